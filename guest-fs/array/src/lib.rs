@@ -1,0 +1,1 @@
+//! A parity array over emulated drives.

@@ -1,0 +1,1 @@
+//! Reaches a drive's command set from inside a Linux guest.

@@ -1,0 +1,1 @@
+//! A crash-consistent filesystem for shingled drives.

@@ -1,0 +1,1 @@
+//! Mounts the filesystem through FUSE.

@@ -1,0 +1,1 @@
+//! Finds a guest kernel and builds its initramfs.

@@ -1,0 +1,1 @@
+//! Runs experiments on emulated shingled hard drives.

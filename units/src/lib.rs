@@ -1,0 +1,15 @@
+//! Sizes, times, sector addresses and seeded draws: the vocabulary that every other crate shares.
+
+mod probability;
+mod quantity;
+mod sector;
+mod seed;
+mod size;
+mod time;
+
+pub use probability::Probability;
+pub use quantity::ParseError;
+pub use sector::{Extent, Lba, SectorSize, Sectors};
+pub use seed::Seed;
+pub use size::Bytes;
+pub use time::Time;

@@ -1,0 +1,1 @@
+//! An emulated shingled hard drive.

@@ -1,0 +1,1 @@
+//! How long a hard drive takes to serve its commands.

@@ -1,0 +1,1 @@
+//! The drive's SCSI command set and its typed client.

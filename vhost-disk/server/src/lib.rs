@@ -1,0 +1,1 @@
+//! Serves emulated drives over vhost-user.
