@@ -1,1 +1,0 @@
-//! Runs experiments on emulated shingled hard drives.

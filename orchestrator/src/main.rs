@@ -1,0 +1,25 @@
+//! Runs experiments on emulated shingled hard drives.
+
+#[macro_use]
+mod print;
+
+mod commands;
+mod exit;
+mod interrupt;
+mod scratch;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Runs experiments on emulated shingled hard drives.
+#[derive(Parser)]
+#[command(version, after_help = exit::HELP)]
+struct Smrlab {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+fn main() -> ExitCode {
+    exit::report(Smrlab::parse().command.run())
+}

@@ -1,0 +1,1 @@
+//! Tests of the `smrlab` command that need no QEMU.
