@@ -1,1 +1,5 @@
 //! Serves emulated drives over vhost-user.
+
+mod attach;
+
+pub use attach::Attach;
