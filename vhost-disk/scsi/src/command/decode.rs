@@ -1,0 +1,231 @@
+//! From a CDB to a [`Command`], or to the sense data that refuses it.
+
+use smrlab_units::{Extent, Lba, Sectors, Time};
+
+use super::operations::{
+    READ_CAPACITY_16_ACTION, REPORT_OPCODES_ACTION, REPORT_ZONES_ACTION, opcode::*,
+};
+use super::{
+    Cdb, CdbForm, Command, Envelope, ModeForm, ModeRequest, OPERATIONS, OpcodeQuery, Operator,
+    PageControl, WaitFor, bit,
+};
+use crate::{Sense, Tag, ZoneAction, ZoneFilter, ZoneTarget, field};
+
+/// RDPROTECT and its like. The drives keep no protection information.
+const PROTECT: u8 = 0xe0;
+/// NACA and LINK, in the control byte.
+const UNSUPPORTED_CONTROL: u8 = 0x05;
+
+impl Envelope {
+    /// Separates an ENVELOPE CDB from the CDB inside it. Any other CDB has the default envelope.
+    pub fn open(cdb: &[u8]) -> Result<(Self, &[u8]), Sense> {
+        let [ENVELOPE, flags, ..] = *cdb else { return Ok((Self::default(), cdb)) };
+        require(flags & !(bit::DETACHED | bit::DATALESS) == 0)?;
+        let envelope = Self {
+            detached: (flags & bit::DETACHED != 0).then(|| Tag(field::get(cdb, 2..=9))),
+            dataless: flags & bit::DATALESS != 0,
+        };
+        Ok((envelope, cdb.get(16..).ok_or(Sense::INVALID_FIELD)?))
+    }
+}
+
+impl Command {
+    /// Bytes past the command's own length are ignored, since virtio-scsi pads every CDB.
+    pub fn decode(bytes: &[u8]) -> Result<Self, Sense> {
+        let cdb = Cdb::checked(bytes)?;
+        match cdb[0] {
+            ZBC_IN | ZBC_OUT => cdb.zone_command(),
+            READ_NO_RETRY..=WAIT => cdb.vendor_command(),
+            _ => match cdb.block_command()? {
+                Some(command) => Ok(command),
+                None => cdb.primary_command(),
+            },
+        }
+    }
+}
+
+fn require(condition: bool) -> Result<(), Sense> {
+    if condition { Ok(()) } else { Err(Sense::INVALID_FIELD) }
+}
+
+impl Cdb {
+    fn checked(bytes: &[u8]) -> Result<Self, Sense> {
+        let opcode = *bytes.first().ok_or(Sense::INVALID_OPCODE)?;
+        if opcode == ENVELOPE || !OPERATIONS.iter().any(|known| known.opcode == opcode) {
+            return Err(Sense::INVALID_OPCODE);
+        }
+        let mut cdb = Self::new(opcode);
+        let length = cdb.length;
+        cdb.bytes[..length].copy_from_slice(bytes.get(..length).ok_or(Sense::INVALID_FIELD)?);
+        require(cdb[length - 1] & UNSUPPORTED_CONTROL == 0)?;
+        Ok(cdb)
+    }
+
+    fn has(&self, mask: u8) -> bool {
+        self[1] & mask != 0
+    }
+
+    fn action(&self) -> u8 {
+        self[1] & 0x1f
+    }
+
+    fn address(&self) -> Lba {
+        Lba(match CdbForm::of(self[0]) {
+            CdbForm::Six => field::get(self, 1..=3) & 0x1f_ffff,
+            CdbForm::Ten | CdbForm::Twelve => field::get(self, 2..=5),
+            CdbForm::Sixteen | CdbForm::ThirtyTwo => field::get(self, 2..=9),
+        })
+    }
+
+    /// The transfer, allocation or parameter list length, which all share a place.
+    fn count(&self) -> u32 {
+        field::get(self, self.count_positions()) as u32
+    }
+
+    fn extent(&self) -> Extent {
+        Extent::new(self.address(), Sectors(self.count().into()))
+    }
+
+    fn primary_command(&self) -> Result<Command, Sense> {
+        let allocation = self.count();
+        let form = if self.length == 6 { ModeForm::Six } else { ModeForm::Ten };
+        Ok(match self[0] {
+            TEST_UNIT_READY => Command::TestUnitReady,
+            REQUEST_SENSE => Command::RequestSense { descriptors: self.has(0x01), allocation },
+            INQUIRY => {
+                require(self[1] == 1 || (self[1], self[2]) == (0, 0))?;
+                let allocation = field::get(self, 3..=4) as u32;
+                Command::Inquiry { page: self.has(0x01).then_some(self[2]), allocation }
+            }
+            MODE_SENSE_6 | MODE_SENSE_10 => {
+                let request = ModeRequest {
+                    form,
+                    control: PageControl::from_code(self[2] >> 6).ok_or(Sense::INVALID_FIELD)?,
+                    page: self[2] & 0x3f,
+                    subpage: self[3],
+                    block_descriptor: !self.has(bit::DISABLE_BLOCK_DESCRIPTORS),
+                    long_descriptor: form == ModeForm::Ten && self.has(bit::LONG_LBA_ACCEPTED),
+                };
+                Command::ModeSense { request, allocation }
+            }
+            MODE_SELECT_6 | MODE_SELECT_10 => {
+                // Pages cannot be saved, and come only in the standard's format.
+                require(self[1] == bit::PAGE_FORMAT || (self[1], allocation) == (0, 0))?;
+                Command::ModeSelect { form, length: allocation }
+            }
+            LOG_SENSE => {
+                require(self[1] == 0)?;
+                let (page, subpage) = (self[2] & 0x3f, self[3]);
+                let first_parameter = field::get(self, 5..=6) as u16;
+                Command::LogSense { page, subpage, first_parameter, allocation }
+            }
+            REPORT_LUNS => Command::ReportLuns { select: self[2], allocation },
+            MAINTENANCE_IN if self.action() == REPORT_OPCODES_ACTION => {
+                let timeouts = self[2] & bit::RETURN_TIMEOUTS != 0;
+                Command::ReportOpcodes { query: self.opcode_query()?, timeouts, allocation }
+            }
+            READ_CAPACITY_10 => Command::ReadCapacity10,
+            SERVICE_ACTION_IN if self.action() == READ_CAPACITY_16_ACTION => {
+                Command::ReadCapacity16 { allocation }
+            }
+            // A known operation code with an unknown service action.
+            _ => return Err(Sense::INVALID_FIELD),
+        })
+    }
+
+    fn opcode_query(&self) -> Result<OpcodeQuery, Sense> {
+        let (opcode, action) = (self[3], field::get(self, 4..=5) as u16);
+        match self[2] & 0x07 {
+            0 => Ok(OpcodeQuery::All),
+            1 => Ok(OpcodeQuery::Plain { opcode }),
+            2 => Ok(OpcodeQuery::WithAction { opcode, action }),
+            3 => Ok(OpcodeQuery::Any { opcode, action }),
+            _ => Err(Sense::INVALID_FIELD),
+        }
+    }
+
+    fn block_command(&self) -> Result<Option<Command>, Sense> {
+        let mut extent = self.extent();
+        // In the 6-byte forms byte 1 is part of the address, and a count of zero means 256.
+        let short = self.length == 6;
+        if short && extent.is_empty() {
+            extent.length = Sectors(256);
+        }
+        let force_unit_access = !short && self.has(bit::FORCE_UNIT_ACCESS);
+        let command = match self[0] {
+            READ_6 | READ_10 | READ_12 | READ_16 => Command::Read { extent, force_unit_access },
+            WRITE_6 | WRITE_10 | WRITE_12 | WRITE_16 => {
+                Command::Write { extent, force_unit_access }
+            }
+            VERIFY_10 | VERIFY_12 | VERIFY_16 => {
+                require(!self.has(bit::BYTE_CHECK << 1))?;
+                Command::Verify { extent, compare: self.has(bit::BYTE_CHECK) }
+            }
+            WRITE_SAME_10 | WRITE_SAME_16 => {
+                let no_data = field::flag(self[0] == WRITE_SAME_16, bit::NO_DATA_OUT);
+                require(!self.has(!(bit::UNMAP | no_data)))?;
+                Command::WriteSame {
+                    extent,
+                    unmap: self.has(bit::UNMAP),
+                    zeroes: self.has(no_data),
+                }
+            }
+            FLUSH_10 | FLUSH_16 => Command::Flush { extent },
+            UNMAP => {
+                require(self[1] == 0)?;
+                Command::Unmap { length: self.count() }
+            }
+            XDWRITE_10 | XDWRITE_16 => {
+                let disable_write = self.has(bit::DISABLE_WRITE);
+                Command::XdWrite { extent, force_unit_access, disable_write }
+            }
+            XDREAD_10 | XDREAD_16 => Command::XdRead { extent },
+            XPWRITE_10 | XPWRITE_16 => Command::XpWrite { extent, force_unit_access },
+            _ => return Ok(None),
+        };
+        require(!self.has(PROTECT))?;
+        Ok(Some(command))
+    }
+
+    fn zone_command(&self) -> Result<Command, Sense> {
+        let start = self.address();
+        if self[0] == ZBC_IN {
+            require(self.action() == REPORT_ZONES_ACTION)?;
+            let filter = ZoneFilter::from_code(self[14] & 0x3f).ok_or(Sense::INVALID_FIELD)?;
+            let partial = self[14] & bit::PARTIAL != 0;
+            return Ok(Command::ReportZones { start, filter, partial, allocation: self.count() });
+        }
+        let action = ZoneAction::from_code(self.action()).ok_or(Sense::INVALID_FIELD)?;
+        let count = field::get(self, 12..=13) as u16;
+        let target = if self[14] & 0x01 == 0 {
+            ZoneTarget::Zones { start, count: count.max(1) }
+        } else {
+            require(count == 0)?;
+            ZoneTarget::All
+        };
+        Ok(Command::ManageZones { action, target })
+    }
+
+    /// Reserved bits are refused, so that a later release can give them a meaning.
+    fn vendor_command(&self) -> Result<Command, Sense> {
+        let (extent, start) = (self.extent(), self.address());
+        let command = match self[0] {
+            READ_NO_RETRY => Command::ReadNoRetry { extent },
+            COMPOSITE => Command::Composite {
+                extent,
+                operator: Operator::from_code(self[14]).ok_or(Sense::INVALID_FIELD)?,
+                force_unit_access: self.has(bit::FORCE_UNIT_ACCESS),
+            },
+            SET_WRITE_POINTER => Command::SetWritePointer { pointer: start },
+            HEAD_POSITION => Command::HeadPosition,
+            DAMAGE_MAP => Command::DamageMap { start, allocation: self.count() },
+            _ if self.has(bit::WAIT_FOR_COMPLETION) => {
+                let deadline = Some(Time(start.0)).filter(|&time| time != Time::MAX);
+                Command::Wait(WaitFor::Completion { deadline })
+            }
+            _ => Command::Wait(WaitFor::Span(Time(start.0))),
+        };
+        require(command.encode() == *self)?;
+        Ok(command)
+    }
+}
