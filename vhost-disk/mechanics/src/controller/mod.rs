@@ -1,0 +1,198 @@
+//! The firmware between the queue and the actuator: overheads, the bus and the cache.
+//!
+//! One command is served at a time. Between commands the heads read ahead and write cached data.
+//! That background work is worked out late, when the next command shows how much time it had.
+
+mod bus;
+mod read;
+mod segments;
+mod write;
+
+use smrlab_units::{Extent, Lba, Sectors, Time};
+
+use self::bus::BusTimes;
+use self::read::ReadAhead;
+use self::segments::Segments;
+use self::write::WriteBack;
+use crate::BLOCK;
+use crate::actuator::{Actuator, Direction};
+use crate::layout::Place;
+use crate::model::{Cache, Model, ModelError, Overheads};
+use crate::queue::Command;
+use crate::scheduler::{Candidates, Scheduler, SchedulerName};
+use crate::work::{Activity, Work};
+
+#[derive(Debug)]
+pub(crate) struct Controller {
+    actuator: Actuator,
+    bus: BusTimes,
+    cache: Cache,
+    segment_size: Sectors,
+    capacity: Sectors,
+    write_cache: bool,
+    overlap: bool,
+    overheads_after_read: Overheads,
+    overheads_after_write: Overheads,
+    scheduler: Box<dyn Scheduler>,
+
+    segments: Segments,
+    read_ahead: Option<ReadAhead>,
+    write_back: WriteBack,
+    after_write: bool,
+    /// When the latest command had moved all its data, and when it was answered.
+    released_at: Time,
+    free_at: Time,
+    activity: Activity,
+}
+
+/// A command's turn with the controller.
+#[derive(Debug, Clone, Copy)]
+struct Turn {
+    /// When the command before it was answered, or it arrived, whichever is later.
+    begin: Time,
+    /// When decoding began, if the command needs the heads: while it was queued, if possible.
+    decoding: Time,
+    overheads: Overheads,
+}
+
+impl Controller {
+    pub fn new(
+        model: &Model,
+        capacity: Sectors,
+        write_cache: bool,
+        scheduler: SchedulerName,
+    ) -> Result<Self, ModelError> {
+        Ok(Self {
+            actuator: Actuator::new(model, capacity)?,
+            bus: BusTimes::new(model.bus),
+            cache: model.cache,
+            segment_size: BLOCK.sectors_within(model.cache.segment_size),
+            capacity,
+            write_cache,
+            overlap: model.queue.overlap,
+            overheads_after_read: model.overheads,
+            overheads_after_write: model.overheads_after_write.unwrap_or(model.overheads),
+            scheduler: scheduler.build(),
+            segments: Segments::new(&model.cache),
+            read_ahead: None,
+            write_back: WriteBack::new(scheduler.build()),
+            after_write: false,
+            released_at: Time::ZERO,
+            free_at: Time::ZERO,
+            activity: Activity::default(),
+        })
+    }
+
+    pub fn free_at(&self) -> Time {
+        self.free_at
+    }
+
+    pub fn activity(&self) -> Activity {
+        self.activity
+    }
+
+    pub fn locate(&self, block: Lba) -> Place {
+        self.actuator.locate(block)
+    }
+
+    pub fn power_cut(&mut self) {
+        self.read_ahead = None;
+        self.segments.clear();
+        self.write_back.clear();
+    }
+
+    /// Does the background work that starts before `now`.
+    pub fn catch_up(&mut self, now: Time) {
+        self.read_ahead_until(now);
+        if self.read_ahead.is_none() {
+            self.write_back_until(now);
+        }
+    }
+
+    /// Asks the scheduler which of the first `count` commands to serve at `now`.
+    pub fn choose<'a>(
+        &mut self,
+        count: usize,
+        command: impl Fn(usize) -> &'a Command,
+        now: Time,
+    ) -> usize {
+        let target = |index| {
+            let Command { work, place, .. } = *command(index);
+            let direction = match work {
+                Work::Read { extent, from_medium: false, .. }
+                    if self.segments.holding_or_ending_at(extent.start).is_some() =>
+                {
+                    return None;
+                }
+                Work::Write { force_unit_access: false, .. } if self.write_cache => return None,
+                Work::Write { .. } | Work::Composite { .. } => Direction::Write,
+                _ => Direction::Read,
+            };
+            Some((place?, direction))
+        };
+        // Commands that were not decoded while they waited reach the heads an overhead later.
+        let Overheads { read_miss, write_through, .. } = self.overheads();
+        let start = if self.overlap { now } else { now + read_miss.max(write_through) };
+        let now = start.max(self.actuator.free_at());
+        self.scheduler.choose(&Candidates { count, target: &target, actuator: &self.actuator, now })
+    }
+
+    /// Serves a command, after `catch_up`, and gives the instant of its reply.
+    pub fn serve(&mut self, arrival: Time, work: Work) -> Time {
+        let begin = arrival.max(self.free_at);
+        let overheads = self.overheads();
+        let turn = Turn { begin, decoding: if self.overlap { arrival } else { begin }, overheads };
+        let done = match work {
+            Work::Read { extent, retries, from_medium } => {
+                let sent = self.read(turn, extent, from_medium);
+                self.retry(retries);
+                sent + retries
+            }
+            Work::Write { extent, force_unit_access: false } if self.write_cache => {
+                self.write_to_cache(turn, extent)
+            }
+            Work::Write { extent, .. } => self.write_through(turn, extent, |_| ()),
+            Work::Composite { extent, retries } => {
+                self.write_through(turn, extent, |this| this.retry(retries))
+            }
+            Work::ReadThenWrite { extent, retries } => self.write_through(turn, extent, |this| {
+                this.actuator.read(extent, |_| ());
+                this.activity.media_accesses += 1;
+                this.retry(retries);
+            }),
+            Work::Transfer { length } => begin + overheads.read_hit + self.bus.time_for(length),
+            Work::Flush => self.flush(begin + overheads.read_hit),
+            Work::Overhead => begin + overheads.read_hit,
+        };
+        if work.extent().is_some() {
+            self.after_write = work.writes();
+        }
+        let completion =
+            if work.writes() { overheads.write_completion } else { overheads.read_completion };
+        self.released_at = done.max(self.released_at);
+        self.free_at = (done + completion).max(begin);
+        self.free_at
+    }
+
+    fn overheads(&self) -> Overheads {
+        if self.after_write { self.overheads_after_write } else { self.overheads_after_read }
+    }
+
+    fn retry(&mut self, retries: Time) {
+        if retries > Time::ZERO {
+            self.actuator.stall(retries);
+        }
+    }
+
+    /// Takes the heads from the background work, for a command on `blocks` decoded at `decoded`.
+    fn claim_heads(&mut self, blocks: Extent, decoded: Time) {
+        let now = decoded.max(self.released_at);
+        self.stop_read_ahead(now);
+        if self.cache.reads_first {
+            self.write_back_overlapping(blocks);
+        } else {
+            self.flush(now);
+        }
+        self.actuator.wait_until(now);
+    }
+}

@@ -1,0 +1,196 @@
+//! Writes, straight to the medium or through the cache.
+
+use smrlab_units::{Extent, Lba, Sectors, Time};
+
+use super::bus::BusTimes;
+use super::{Controller, Turn};
+use crate::BLOCK;
+use crate::actuator::{Direction, Pass};
+use crate::layout::Place;
+use crate::scheduler::{Candidates, Scheduler};
+
+/// Data that the host has been told is written, but the medium does not have yet.
+#[derive(Debug)]
+pub(super) struct WriteBack {
+    /// Oldest first. No two touch.
+    waiting: Vec<Dirty>,
+    /// The latest blocks given to the heads, which hold their segment until the pass ends.
+    writing: Option<Pass>,
+    scheduler: Box<dyn Scheduler>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Dirty {
+    blocks: Extent,
+    place: Place,
+    /// When the heads may set off, and when the last block has crossed the bus.
+    accepted: Time,
+    received: Time,
+}
+
+impl WriteBack {
+    pub fn new(scheduler: Box<dyn Scheduler>) -> Self {
+        Self { waiting: Vec::new(), writing: None, scheduler }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    pub fn clear(&mut self) {
+        self.waiting.clear();
+        self.writing = None;
+    }
+}
+
+/// When each of `blocks` is in the buffer, if the last is at `received`.
+fn buffered(bus: BusTimes, blocks: Extent, received: Time) -> impl Fn(Lba) -> Time {
+    move |block| received - bus.time_for(blocks.end() - block - Sectors(1))
+}
+
+impl Controller {
+    /// Runs `prepare` once the heads are free, then writes. Gives the instant at which it ends.
+    pub(super) fn write_through(
+        &mut self,
+        turn: Turn,
+        blocks: Extent,
+        prepare: impl FnOnce(&mut Self),
+    ) -> Time {
+        let decoded = turn.decoding + turn.overheads.write_through;
+        self.claim_heads(blocks, decoded);
+        prepare(self);
+        let received = decoded + self.bus.time_for(blocks.length);
+        self.actuator.write(blocks, buffered(self.bus, blocks, received), |_| ());
+        self.segments.record_write(blocks);
+        self.activity.media_accesses += 1;
+        self.activity.media_bytes_written += BLOCK.bytes_in(blocks.length);
+        self.actuator.free_at()
+    }
+
+    /// Gives the instant at which all of `blocks` has found room in the cache.
+    pub(super) fn write_to_cache(&mut self, turn: Turn, blocks: Extent) -> Time {
+        let mut accepted = turn.begin + turn.overheads.write_cached;
+        self.stop_read_ahead(accepted);
+        self.segments.record_write(blocks);
+
+        let writing = self.write_back.writing.filter(|pass| pass.end > accepted);
+        let continued = writing.is_some_and(|pass| pass.blocks.end() == blocks.start);
+        let (mut merged, mut earliest, mut position) = (blocks, Time::MAX, None);
+        let mut new_blocks = blocks.length;
+        let waiting = &mut self.write_back.waiting;
+        while let Some(index) = waiting.iter().position(|dirty| touch(dirty.blocks, blocks)) {
+            let old = waiting.remove(index);
+            new_blocks -= old.blocks.intersection(blocks).unwrap_or_default().length;
+            let end = merged.end().max(old.blocks.end());
+            merged = Extent::between(merged.start.min(old.blocks.start), end);
+            earliest = earliest.min(old.accepted);
+            position.get_or_insert(index);
+        }
+        if position.is_none() && !continued {
+            accepted = accepted.max(self.free_a_segment(accepted));
+            self.activity.media_accesses += 1;
+        }
+        self.activity.media_bytes_written += BLOCK.bytes_in(new_blocks);
+
+        let received = accepted + self.bus.time_for(blocks.length);
+        let place = self.actuator.locate(merged.start);
+        let position = position.unwrap_or(self.write_back.waiting.len());
+        let dirty = Dirty { blocks: merged, place, accepted: accepted.min(earliest), received };
+        self.write_back.waiting.insert(position, dirty);
+        received.max(self.fit_in_segment(position))
+    }
+
+    /// Writes cached data until a segment is free, and says when that is.
+    fn free_a_segment(&mut self, now: Time) -> Time {
+        let most = self.cache.write_segments as usize;
+        let WriteBack { waiting, writing, .. } = &self.write_back;
+        // A pass has a segment to itself unless the rest of its stream is waiting there.
+        let alone = |pass: &Pass| waiting.iter().all(|it| it.blocks.start != pass.blocks.end());
+        let ending = writing.filter(|pass| pass.end > now && alone(pass));
+        if waiting.len() + usize::from(ending.is_some()) < most {
+            return now;
+        }
+        if waiting.len() >= most {
+            let index = self.choose_dirty();
+            self.write_dirty(index, Sectors(u64::MAX));
+        }
+        self.actuator.free_at()
+    }
+
+    /// A stream has one segment, so the host waits for what is beyond that to be written.
+    fn fit_in_segment(&mut self, index: usize) -> Time {
+        let blocks = self.write_back.waiting[index].blocks;
+        if blocks.length > self.segment_size {
+            self.write_dirty(index, blocks.length - self.segment_size);
+            return self.actuator.free_at();
+        }
+        let before = self.write_back.writing.filter(|pass| pass.blocks.end() == blocks.start);
+        let excess = |pass: &Pass| pass.blocks.length + blocks.length - self.segment_size;
+        let crowding = before.filter(|pass| excess(pass) > Sectors(0));
+        crowding.map_or(Time::ZERO, |pass| pass.time_after(excess(&pass)))
+    }
+
+    pub(super) fn write_back_until(&mut self, deadline: Time) {
+        while !self.write_back.is_empty() && self.actuator.free_at() < deadline {
+            let index = self.choose_dirty();
+            self.write_dirty(index, Sectors(u64::MAX));
+        }
+    }
+
+    /// Writes the cached data that shares a block with `blocks`.
+    pub(super) fn write_back_overlapping(&mut self, blocks: Extent) {
+        let overlaps = |dirty: &Dirty| dirty.blocks.intersection(blocks).is_some();
+        while let Some(index) = self.write_back.waiting.iter().position(overlaps) {
+            self.write_dirty(index, Sectors(u64::MAX));
+        }
+    }
+
+    /// Writes all cached data, and gives the instant, from `now` on, when the medium has it.
+    pub(super) fn flush(&mut self, now: Time) -> Time {
+        if !self.write_back.is_empty() {
+            self.stop_read_ahead(now);
+        }
+        while !self.write_back.is_empty() {
+            let index = self.choose_dirty();
+            self.write_dirty(index, Sectors(u64::MAX));
+        }
+        self.write_back.writing.map_or(now, |pass| pass.end.max(now))
+    }
+
+    fn choose_dirty(&mut self) -> usize {
+        let WriteBack { waiting, scheduler, .. } = &mut self.write_back;
+        if waiting.len() < 2 {
+            return 0;
+        }
+        scheduler.choose(&Candidates {
+            count: waiting.len(),
+            target: &|index| Some((waiting[index].place, Direction::Write)),
+            actuator: &self.actuator,
+            now: self.actuator.free_at().max(waiting[0].accepted),
+        })
+    }
+
+    /// Writes up to `most` blocks from the start of one waiting run.
+    fn write_dirty(&mut self, index: usize, most: Sectors) {
+        let dirty = self.write_back.waiting[index];
+        let blocks = Extent::new(dirty.blocks.start, dirty.blocks.length.min(most));
+        let mut start = Time::MAX;
+        self.actuator.wait_until(dirty.accepted);
+        let ready = buffered(self.bus, dirty.blocks, dirty.received);
+        self.actuator.write(blocks, ready, |pass| start = start.min(pass.start));
+        let end = self.actuator.free_at();
+        self.write_back.writing = Some(Pass { blocks, start, end, preceded_by: Sectors(0) });
+
+        let rest = Extent::between(blocks.end(), dirty.blocks.end());
+        if rest.is_empty() {
+            self.write_back.waiting.remove(index);
+        } else {
+            let place = self.actuator.locate(rest.start);
+            self.write_back.waiting[index] = Dirty { blocks: rest, place, ..dirty };
+        }
+    }
+}
+
+fn touch(one: Extent, other: Extent) -> bool {
+    one.start <= other.end() && other.start <= one.end()
+}

@@ -1,0 +1,83 @@
+//! The commands that wait for the controller.
+
+use std::collections::VecDeque;
+
+use smrlab_units::Time;
+
+use crate::controller::Controller;
+use crate::layout::Place;
+use crate::work::Work;
+
+/// How long a scheduler may pass over the oldest command. Firmware bounds this too, or a stream
+/// near the heads would hold off a distant command for ever.
+const PATIENCE: Time = Time::seconds(1);
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Command {
+    pub id: u64,
+    pub arrival: Time,
+    pub work: Work,
+    /// Of its first block. Found only when a scheduler is about to need it.
+    pub place: Option<Place>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Queue {
+    waiting: VecDeque<Command>,
+    depth: usize,
+    /// When the oldest command became the oldest.
+    oldest_since: Option<Time>,
+}
+
+impl Queue {
+    pub fn new(depth: u32) -> Self {
+        Self { waiting: VecDeque::new(), depth: depth as usize, oldest_since: None }
+    }
+
+    pub fn push(&mut self, id: u64, arrival: Time, work: Work) {
+        let arrival = self.waiting.back().map_or(arrival, |last| last.arrival.max(arrival));
+        self.waiting.push_back(Command { id, arrival, work, place: None });
+    }
+
+    pub fn clear(&mut self) {
+        self.waiting.clear();
+        self.oldest_since = None;
+    }
+
+    /// Takes the command to serve next, among those that have arrived when the controller is free.
+    pub fn take(&mut self, controller: &mut Controller) -> Option<Command> {
+        let now = self.waiting.front()?.arrival.max(controller.free_at());
+        controller.catch_up(now);
+        // Nothing overtakes a flush, and a flush overtakes nothing.
+        let eligible = |command: &&Command| command.arrival <= now && command.work != Work::Flush;
+        let count = self.waiting.iter().take(self.depth).take_while(eligible).count();
+        let mut chosen = 0;
+        if count > 1 && now - *self.oldest_since.get_or_insert(now) < PATIENCE {
+            for command in self.waiting.range_mut(..count).filter(|it| it.place.is_none()) {
+                command.place = command.work.extent().map(|extent| controller.locate(extent.start));
+            }
+            chosen = controller.choose(count, |index| &self.waiting[index], now);
+            while let Some(earlier) = self.first_that_must_precede(chosen) {
+                chosen = earlier;
+            }
+        }
+        if chosen == 0 {
+            self.oldest_since = None;
+        }
+        self.waiting.remove(chosen)
+    }
+
+    /// Commands keep their order if they share a block that either writes. So do the writes of a
+    /// stream, which shingled tracks could take in no other.
+    fn first_that_must_precede(&self, index: usize) -> Option<usize> {
+        let later = self.waiting[index].work;
+        let blocks = later.extent()?;
+        self.waiting.range(..index).position(|Command { work: earlier, .. }| {
+            earlier.extent().is_some_and(|before| {
+                let share = before.intersection(blocks).is_some();
+                let stream = earlier.writes() && later.writes() && before.end() == blocks.start;
+                stream || (share && (earlier.writes() || later.writes()))
+            })
+        })
+    }
+}
