@@ -7,6 +7,7 @@ mod client;
 mod command;
 pub mod field;
 pub mod parameters;
+pub mod port;
 mod sense;
 mod transport;
 mod zone;

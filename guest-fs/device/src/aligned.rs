@@ -1,0 +1,16 @@
+const PAGE: usize = 4096;
+
+/// A buffer that starts on a page, as direct I/O needs.
+#[derive(Default)]
+pub(crate) struct Aligned(Vec<u8>);
+
+impl Aligned {
+    /// Keeps its contents from call to call unless it has to grow.
+    pub fn take(&mut self, length: usize) -> &mut [u8] {
+        if self.0.len() < length + PAGE {
+            self.0 = vec![0; length + PAGE];
+        }
+        let start = self.0.as_ptr().addr().wrapping_neg() % PAGE;
+        &mut self.0[start..start + length]
+    }
+}
