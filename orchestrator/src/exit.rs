@@ -5,7 +5,8 @@ use std::process::ExitCode;
 pub const HELP: &str = "Exit status: 0 all passed, 1 a run failed, 2 the input is wrong, \
                         3 the rig broke, 130 interrupted.";
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Where several apply, the highest is given.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
     Passed = 0,
     /// The thing under test broke a promise.
@@ -56,4 +57,10 @@ pub fn report(outcome: Result<Status>) -> ExitCode {
         error.status
     });
     ExitCode::from(status as u8)
+}
+
+/// What a caught panic said.
+pub fn describe_panic(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    format!("panicked: {}", text.or_else(|| panic.downcast_ref().copied()).unwrap_or("no message"))
 }

@@ -1,1 +1,5 @@
 //! Tests of the `smrlab` command that need no QEMU.
+
+#![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
+
+mod lab;
