@@ -1,8 +1,29 @@
 //! Finds a guest kernel and builds its initramfs.
+//!
+//! The initramfs is three archives end to end, which the kernel unpacks in turn: the kernel's
+//! modules, the shell with the tools, and the running program. The first two are cached. The last
+//! changes with every build and needs no preparing, so it is not.
 
+mod archive;
+mod busybox;
+mod cache;
+mod compression;
+mod error;
+mod fetch;
+mod image;
+mod kernel;
 pub mod layout;
+mod libraries;
+mod modules;
 mod search_path;
 mod spec;
+mod userland;
+mod vmlinux;
 
+pub use busybox::find_busybox;
+pub use cache::Cache;
+pub use error::ImageError;
+pub use image::{BootImage, Devices};
+pub use kernel::Kernel;
 pub use search_path::find_program;
 pub use spec::{GuestConfig, GuestSpec, SpecError};
