@@ -1,0 +1,82 @@
+//! Why a step was refused or did not finish.
+
+use std::fmt::Display;
+
+use serde::{Deserialize, Serialize};
+
+/// Whose fault a [`StepError`] is, which decides the run's verdict.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Blame {
+    /// The drive, filesystem or program under test failed, or broke a promise.
+    Subject,
+    /// The scenario asks for what cannot be done, or one of its files is wrong.
+    Input,
+    /// The rig broke, which says nothing about the subject.
+    Rig,
+}
+
+/// A step that did not finish.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct StepError {
+    pub blame: Blame,
+    pub message: String,
+}
+
+impl StepError {
+    pub fn subject(message: impl Display) -> Self {
+        Self { blame: Blame::Subject, message: message.to_string() }
+    }
+
+    pub fn input(message: impl Display) -> Self {
+        Self { blame: Blame::Input, message: message.to_string() }
+    }
+
+    pub fn rig(message: impl Display) -> Self {
+        Self { blame: Blame::Rig, message: message.to_string() }
+    }
+
+    /// Says what was being done.
+    pub(crate) fn during(self, activity: impl Display) -> Self {
+        Self { message: format!("{activity}: {}", self.message), ..self }
+    }
+}
+
+/// A mistake in a step that shows before anything runs.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct OptionError {
+    /// The option at fault, or `None` for the step as a whole.
+    pub key: Option<&'static str>,
+    pub message: String,
+}
+
+impl OptionError {
+    pub(crate) fn at(key: &'static str, message: impl Display) -> Self {
+        Self { key: Some(key), message: message.to_string() }
+    }
+
+    pub(crate) fn whole(message: impl Display) -> Self {
+        Self { key: None, message: message.to_string() }
+    }
+
+    pub(crate) fn unless_positive(key: &'static str, value: u64) -> Result<(), Self> {
+        if value == 0 { Err(Self::at(key, format!("`{key}` must be more than 0"))) } else { Ok(()) }
+    }
+}
+
+impl From<OptionError> for StepError {
+    fn from(error: OptionError) -> Self {
+        Self::input(error)
+    }
+}
+
+impl From<smrlab_scsi::Error> for StepError {
+    fn from(error: smrlab_scsi::Error) -> Self {
+        match error {
+            smrlab_scsi::Error::Refused(_) => Self::subject(error),
+            _ => Self::rig(error),
+        }
+    }
+}

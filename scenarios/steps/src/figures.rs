@@ -1,0 +1,137 @@
+//! What steps measure, in a form that adds up across steps and reboots.
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::{Bytes, Time};
+
+use crate::Latencies;
+
+/// The `work.*` and `fs.*` figures of one step, or of several.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Figures {
+    pub(crate) work: Option<Work>,
+    pub(crate) verified: Option<Bytes>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Work {
+    /// Of the operations that succeeded.
+    pub latencies: Latencies,
+    pub errors: u64,
+    pub elapsed: Time,
+    pub bytes_read: Bytes,
+    pub bytes_written: Bytes,
+    pub demerit: Demerit,
+}
+
+/// How far modelled times lie from measured ones.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Demerit {
+    count: u64,
+    /// In square milliseconds.
+    sum_of_squares: f64,
+}
+
+impl Demerit {
+    /// Sorts both and compares them rank by rank.
+    pub fn between(measured: &Latencies, modelled: &Latencies) -> Self {
+        let distances = measured.sorted().zip(modelled.sorted());
+        let squares = distances.map(|(a, b)| (a.as_millis_f64() - b.as_millis_f64()).powi(2));
+        Self { count: measured.count(), sum_of_squares: squares.sum() }
+    }
+
+    fn millis(self) -> Option<f64> {
+        (self.count > 0).then(|| (self.sum_of_squares / self.count as f64).sqrt())
+    }
+}
+
+type Metric = (&'static str, fn(&Work) -> Option<f64>);
+
+const WORK_METRICS: &[Metric] = &[
+    ("work.ops", |work| Some(work.latencies.count() as f64)),
+    ("work.errors", |work| Some(work.errors as f64)),
+    ("work.ops_per_second", |work| work.per_second(work.latencies.count())),
+    ("work.bytes_read", |work| Some(work.bytes_read.0 as f64)),
+    ("work.bytes_written", |work| Some(work.bytes_written.0 as f64)),
+    ("work.bytes_per_second", |work| work.per_second((work.bytes_read + work.bytes_written).0)),
+    ("work.mean_ms", |work| work.latencies.mean().map(Time::as_millis_f64)),
+    ("work.p50_ms", |work| work.millis(work.latencies.quantile(0.5))),
+    ("work.p99_ms", |work| work.millis(work.latencies.quantile(0.99))),
+    ("work.p999_ms", |work| work.millis(work.latencies.quantile(0.999))),
+    ("work.max_ms", |work| work.millis(work.latencies.longest())),
+];
+pub(crate) const DEMERIT: &str = "work.demerit_ms";
+pub(crate) const VERIFIED: &str = "work.verified_bytes";
+
+impl Work {
+    pub fn metric_names() -> impl Iterator<Item = &'static str> {
+        WORK_METRICS.iter().map(|&(name, _)| name)
+    }
+
+    fn per_second(&self, amount: u64) -> Option<f64> {
+        (self.elapsed > Time::ZERO).then(|| amount as f64 / self.elapsed.as_seconds_f64())
+    }
+
+    fn millis(&self, latency: Time) -> Option<f64> {
+        (self.latencies.count() > 0).then(|| latency.as_millis_f64())
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.latencies.add(&other.latencies);
+        self.errors += other.errors;
+        self.elapsed += other.elapsed;
+        self.bytes_read += other.bytes_read;
+        self.bytes_written += other.bytes_written;
+        self.demerit.count += other.demerit.count;
+        self.demerit.sum_of_squares += other.demerit.sum_of_squares;
+    }
+}
+
+impl Figures {
+    /// The name of every metric that steps can give.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        Work::metric_names().chain([DEMERIT, VERIFIED])
+    }
+
+    /// Adds the figures of a step that ran after these.
+    pub fn add(&mut self, later: &Self) {
+        if let Some(work) = &later.work {
+            self.work.get_or_insert_default().add(work);
+        }
+        if let Some(verified) = later.verified {
+            *self.verified.get_or_insert_default() += verified;
+        }
+    }
+
+    /// Every metric that has a value. A rate has none if no model time passed.
+    pub fn metrics(&self) -> Vec<(&'static str, f64)> {
+        let mut metrics = Vec::new();
+        if let Some(work) = &self.work {
+            let values = WORK_METRICS.iter().map(|&(name, value)| (name, value(work)));
+            let values = values.chain([(DEMERIT, work.demerit.millis())]);
+            metrics.extend(values.filter_map(|(name, value)| Some((name, value?))));
+        }
+        metrics.extend(self.verified.map(|bytes| (VERIFIED, bytes.0 as f64)));
+        metrics
+    }
+
+    /// The latency of each operation, if a workload ran.
+    pub fn latencies(&self) -> Option<&Latencies> {
+        self.work.as_ref().map(|work| &work.latencies)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn demerit_compares_sorted_times() {
+        let [measured, modelled] = [[1, 9, 5], [5, 4, 5]].map(|millis| {
+            let mut times = Latencies::with_digits(4);
+            millis.into_iter().for_each(|millis| times.record(Time::millis(millis)));
+            times
+        });
+        let demerit = Demerit::between(&measured, &modelled).millis().unwrap();
+        assert!((demerit - (25.0_f64 / 3.0).sqrt()).abs() < 1e-3, "{demerit}");
+    }
+}
