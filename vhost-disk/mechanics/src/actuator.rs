@@ -105,9 +105,12 @@ impl Actuator {
         self.access(blocks, Direction::Read, |_| Time::ZERO, &mut passed);
     }
 
-    /// Writes all of `blocks`, none before the instant that `ready` gives for it.
-    pub fn write(&mut self, blocks: Extent, ready: impl Fn(Lba) -> Time, passed: impl FnMut(Pass)) {
-        self.access(blocks, Direction::Write, ready, passed);
+    /// Writes all of `blocks`, none before the instant that `ready` gives for it. Says when the
+    /// first went onto the medium.
+    pub fn write(&mut self, blocks: Extent, ready: impl Fn(Lba) -> Time) -> Time {
+        let mut began = Time::MAX;
+        self.access(blocks, Direction::Write, ready, |pass| began = began.min(pass.start));
+        began
     }
 
     /// Reads as many of `blocks`, in order, as go by before `deadline`. Gives the first unread.

@@ -10,6 +10,7 @@
 
 mod actuator;
 mod controller;
+pub mod disksim;
 mod layout;
 mod mechanism;
 mod model;

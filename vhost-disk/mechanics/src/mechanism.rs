@@ -59,6 +59,16 @@ impl Mechanism {
         Some((command.id, self.controller.serve(command.arrival, command.work)))
     }
 
+    /// When the command served last began to change the medium, if it had to before its reply.
+    pub fn writing_began(&self) -> Option<Time> {
+        self.controller.writing_began()
+    }
+
+    /// Applies to commands served from now on. Data already cached is still written in its time.
+    pub fn set_write_cache(&mut self, enabled: bool) {
+        self.controller.set_write_cache(enabled);
+    }
+
     /// The sector after the last one that a served command touched, or the drive's last.
     pub fn head(&self) -> Lba {
         self.head.min(Lba(self.capacity.0.saturating_sub(1)))

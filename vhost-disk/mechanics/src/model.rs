@@ -80,7 +80,8 @@ pub(crate) struct Cache {
     pub keep_request: bool,
     /// Whether blocks that pass while the heads wait for the first wanted one are kept.
     pub read_behind: bool,
-    pub written_data: WrittenData,
+    /// Whether reads can hit data that the host wrote.
+    pub keep_written: bool,
     /// How many runs of blocks can wait to be written.
     pub write_segments: u32,
     /// Whether a read goes ahead of cached writes.
@@ -93,11 +94,11 @@ impl Default for Cache {
             segments: 0,
             segment_size: Bytes::mib(1),
             read_ahead: Bytes(0),
-            read_ahead_within: ReadAheadBound::Segment,
+            read_ahead_within: ReadAheadBound::Drive,
             read_ahead_on_hit: true,
             keep_request: false,
             read_behind: false,
-            written_data: WrittenData::Kept,
+            keep_written: true,
             write_segments: 1,
             reads_first: true,
         }
@@ -108,19 +109,10 @@ impl Default for Cache {
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum ReadAheadBound {
     Track,
+    /// The track, and the next one too once a stream has crossed into it.
+    Stream,
     Cylinder,
-    Segment,
-}
-
-/// Whether reads can hit data that the host wrote.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum WrittenData {
-    /// In any segment.
-    Kept,
-    /// In one segment that reads never take.
-    Separate,
-    Dropped,
+    Drive,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -172,7 +164,30 @@ pub(crate) fn require_within<T: PartialOrd + Display>(
 /// No step of a drive takes longer. The bound catches a slip of the unit, such as `8s` for `8ms`.
 pub(crate) const DELAYS: RangeInclusive<Time> = Time::ZERO..=Time::seconds(1);
 
+/// The upper bound is the most that SCSI can report.
+pub(crate) const RPM: RangeInclusive<u32> = 100..=65_534;
+
 impl Model {
+    /// Without a recording or a seek curve yet, and with every other key at its default.
+    pub(crate) fn bare(rpm: u32, heads: u32) -> Self {
+        Self {
+            rpm,
+            heads,
+            recording: Recording::default(),
+            seek: Seek::default(),
+            write_seek: None,
+            head_switch: Time::ZERO,
+            write_settle: Time::ZERO,
+            read_on_arrival: false,
+            write_on_arrival: false,
+            bus: Bus::default(),
+            overheads: Overheads::default(),
+            overheads_after_write: None,
+            cache: Cache::default(),
+            queue: Queueing::default(),
+        }
+    }
+
     /// Revolutions per minute.
     pub fn rpm(&self) -> u32 {
         self.rpm
@@ -190,7 +205,7 @@ impl Model {
 
     /// Checks all but the recording and the seek curves, which are checked as they are built.
     pub(crate) fn check_figures(&self) -> Result<(), ModelError> {
-        require_within("rpm", self.rpm, 100..=65_534)?;
+        require_within("rpm", self.rpm, RPM)?;
         require_within("heads", self.heads, 1..=255)?;
         require_within("head_switch", self.head_switch, DELAYS)?;
         require_within("write_settle", self.write_settle, DELAYS)?;
@@ -203,7 +218,7 @@ impl Model {
         let cache = &self.cache;
         require_within("cache.segments", cache.segments, 0..=65_536)?;
         require_within("cache.segment_size", cache.segment_size, BLOCK.bytes()..=Bytes::gib(1))?;
-        require_within("cache.read_ahead", cache.read_ahead, Bytes(0)..=cache.segment_size)?;
+        require_within("cache.read_ahead", cache.read_ahead, Bytes(0)..=Bytes::gib(1))?;
         require_within("cache.write_segments", cache.write_segments, 1..=65_536)?;
         require_within("queue.depth", self.queue.depth, 1..=65_536)
     }

@@ -39,6 +39,7 @@ pub(crate) struct Controller {
     read_ahead: Option<ReadAhead>,
     write_back: WriteBack,
     after_write: bool,
+    writing_began: Option<Time>,
     /// When the latest command had moved all its data, and when it was answered.
     released_at: Time,
     free_at: Time,
@@ -77,6 +78,7 @@ impl Controller {
             read_ahead: None,
             write_back: WriteBack::new(scheduler.build()),
             after_write: false,
+            writing_began: None,
             released_at: Time::ZERO,
             free_at: Time::ZERO,
             activity: Activity::default(),
@@ -89,6 +91,14 @@ impl Controller {
 
     pub fn activity(&self) -> Activity {
         self.activity
+    }
+
+    pub fn writing_began(&self) -> Option<Time> {
+        self.writing_began
+    }
+
+    pub fn set_write_cache(&mut self, enabled: bool) {
+        self.write_cache = enabled;
     }
 
     pub fn locate(&self, block: Lba) -> Place {
@@ -139,13 +149,14 @@ impl Controller {
 
     /// Serves a command, after `catch_up`, and gives the instant of its reply.
     pub fn serve(&mut self, arrival: Time, work: Work) -> Time {
+        self.writing_began = None;
         let begin = arrival.max(self.free_at);
         let overheads = self.overheads();
         let turn = Turn { begin, decoding: if self.overlap { arrival } else { begin }, overheads };
         let done = match work {
             Work::Read { extent, retries, from_medium } => {
                 let sent = self.read(turn, extent, from_medium);
-                self.retry(retries);
+                self.actuator.stall(retries);
                 sent + retries
             }
             Work::Write { extent, force_unit_access: false } if self.write_cache => {
@@ -153,12 +164,12 @@ impl Controller {
             }
             Work::Write { extent, .. } => self.write_through(turn, extent, |_| ()),
             Work::Composite { extent, retries } => {
-                self.write_through(turn, extent, |this| this.retry(retries))
+                self.write_through(turn, extent, |this| this.actuator.stall(retries))
             }
             Work::ReadThenWrite { extent, retries } => self.write_through(turn, extent, |this| {
                 this.actuator.read(extent, |_| ());
                 this.activity.media_accesses += 1;
-                this.retry(retries);
+                this.actuator.stall(retries);
             }),
             Work::Transfer { length } => begin + overheads.read_hit + self.bus.time_for(length),
             Work::Flush => self.flush(begin + overheads.read_hit),
@@ -176,12 +187,6 @@ impl Controller {
 
     fn overheads(&self) -> Overheads {
         if self.after_write { self.overheads_after_write } else { self.overheads_after_read }
-    }
-
-    fn retry(&mut self, retries: Time) {
-        if retries > Time::ZERO {
-            self.actuator.stall(retries);
-        }
     }
 
     /// Takes the heads from the background work, for a command on `blocks` decoded at `decoded`.

@@ -16,7 +16,10 @@ pub(super) struct ReadAhead {
 
 impl Controller {
     /// Gives the instant at which the last block has been sent.
-    pub(super) fn read(&mut self, turn: Turn, request: Extent, from_medium: bool) -> Time {
+    pub(super) fn read(&mut self, mut turn: Turn, request: Extent, from_medium: bool) -> Time {
+        if !self.cache.reads_first {
+            turn.begin = self.flush(turn.begin);
+        }
         let segment = self.segment_for(request).filter(|_| !from_medium);
         let cached_end = segment.map_or(request.start, |index| self.segments.blocks(index).end());
         let decoded = if cached_end > request.start {
@@ -49,17 +52,9 @@ impl Controller {
         });
         self.activity.media_accesses += 1;
 
-        let kept = match segment.filter(|&index| self.segments.takes_reads(index)) {
-            Some(index) => {
-                self.segments.extend(index, request.end());
-                self.segments.touch(index);
-                Some(index)
-            }
-            None => {
-                let behind = behind.filter(|_| self.cache.read_behind).unwrap_or_default();
-                self.segments.insert(Extent::between(request.start - behind, request.end()))
-            }
-        };
+        let behind = behind.filter(|_| self.cache.read_behind).unwrap_or_default();
+        let read = Extent::between(request.start - behind, request.end());
+        let kept = self.segments.append(segment, read);
         self.read_ahead = None;
         if let Some(index) = kept {
             self.start_read_ahead(index, request);
@@ -84,14 +79,21 @@ impl Controller {
         if self.cache.keep_request {
             limit = limit.min(request.start + self.segment_size);
         }
-        if self.cache.read_ahead_within != ReadAheadBound::Segment {
-            limit = self.end_of_bound(request.end() - Sectors(1), limit);
-        }
+        let (last, cached) = (request.end() - Sectors(1), self.segments.blocks(segment));
+        limit = match self.cache.read_ahead_within {
+            ReadAheadBound::Drive => limit,
+            ReadAheadBound::Track | ReadAheadBound::Cylinder => self.end_of_bound(last, limit),
+            ReadAheadBound::Stream if limit <= request.end() => limit,
+            ReadAheadBound::Stream => {
+                let end = self.end_of_bound(request.end(), limit);
+                let (began, now) = (self.locate(cached.start), self.locate(request.end()));
+                let crossed = (began.cylinder, began.head) != (now.cylinder, now.head);
+                if crossed && end < limit { self.end_of_bound(end, limit) } else { end }
+            }
+        };
         let running = self.read_ahead.map_or(limit, |ahead| ahead.limit);
         let limit = limit.max(running);
-        let wanted = limit > self.segments.blocks(segment).end();
-        self.read_ahead =
-            (wanted && self.segments.takes_reads(segment)).then_some(ReadAhead { segment, limit });
+        self.read_ahead = (limit > cached.end()).then_some(ReadAhead { segment, limit });
     }
 
     /// The first block off the track or the cylinder of `block`, or `limit` if that comes first.
@@ -100,7 +102,7 @@ impl Controller {
         let mut end = block + first.ahead;
         while end < limit {
             let place = self.actuator.locate(end);
-            let by_track = self.cache.read_ahead_within == ReadAheadBound::Track;
+            let by_track = self.cache.read_ahead_within != ReadAheadBound::Cylinder;
             if place.cylinder != first.cylinder || (by_track && place.head != first.head) {
                 break;
             }

@@ -3,14 +3,14 @@
 use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::BLOCK;
-use crate::model::{Cache, WrittenData};
+use crate::model::Cache;
 
 /// Each segment is a ring: as blocks join its end, the oldest leave its start.
 #[derive(Debug)]
 pub(super) struct Segments {
     segments: Vec<Segment>,
     size: Sectors,
-    written_data: WrittenData,
+    keep_written: bool,
     uses: u64,
 }
 
@@ -21,15 +21,12 @@ struct Segment {
     last_use: u64,
 }
 
-/// The segment that `WrittenData::Separate` sets aside.
-const WRITE_SEGMENT: usize = 0;
-
 impl Segments {
     pub fn new(cache: &Cache) -> Self {
         Self {
             segments: vec![Segment::default(); cache.segments as usize],
             size: BLOCK.sectors_within(cache.segment_size),
-            written_data: cache.written_data,
+            keep_written: cache.keep_written,
             uses: 0,
         }
     }
@@ -63,15 +60,12 @@ impl Segments {
         *blocks = Extent::between(blocks.start.max(end - self.size), end);
     }
 
-    pub fn takes_reads(&self, index: usize) -> bool {
-        index >= self.first_for_reads()
-    }
-
     /// Puts `blocks` into the segment that was used longest ago, if the cache has one.
-    pub fn insert(&mut self, blocks: Extent) -> Option<usize> {
-        let shared = self.first_for_reads()..self.segments.len();
-        let index = shared.min_by_key(|&index| self.segments[index].last_use)?;
-        self.fill(index, blocks);
+    fn insert(&mut self, blocks: Extent) -> Option<usize> {
+        let index = (0..self.segments.len()).min_by_key(|&index| self.segments[index].last_use)?;
+        self.segments[index].blocks = blocks;
+        self.extend(index, blocks.end());
+        self.touch(index);
         Some(index)
     }
 
@@ -82,28 +76,16 @@ impl Segments {
                 *segment = Segment::default();
             }
         }
-        let continued = self.holding_or_ending_at(written.start);
-        match (self.written_data, continued) {
-            (WrittenData::Kept, Some(index))
-            | (WrittenData::Separate, Some(index @ WRITE_SEGMENT)) => {
-                self.extend(index, written.end());
-                self.touch(index);
-            }
-            (WrittenData::Separate, _) if self.segments.len() > 1 => {
-                self.fill(WRITE_SEGMENT, written)
-            }
-            (WrittenData::Kept | WrittenData::Separate, _) => drop(self.insert(written)),
-            (WrittenData::Dropped, _) => {}
+        if self.keep_written {
+            self.append(self.holding_or_ending_at(written.start), written);
         }
     }
 
-    fn fill(&mut self, index: usize, blocks: Extent) {
-        self.segments[index].blocks = blocks;
+    /// Adds `blocks` to the segment that they continue, or else to a fresh one.
+    pub fn append(&mut self, continued: Option<usize>, blocks: Extent) -> Option<usize> {
+        let Some(index) = continued else { return self.insert(blocks) };
         self.extend(index, blocks.end());
         self.touch(index);
-    }
-
-    fn first_for_reads(&self) -> usize {
-        usize::from(self.written_data == WrittenData::Separate && self.segments.len() > 1)
+        continued
     }
 }

@@ -23,8 +23,10 @@ pub(super) struct WriteBack {
 struct Dirty {
     blocks: Extent,
     place: Place,
-    /// When the heads may set off, and when the last block has crossed the bus.
+    /// When the heads may set off.
     accepted: Time,
+    /// The latest command's blocks, and when the last of them has crossed the bus.
+    latest: Extent,
     received: Time,
 }
 
@@ -43,9 +45,12 @@ impl WriteBack {
     }
 }
 
-/// When each of `blocks` is in the buffer, if the last is at `received`.
+/// When each of `blocks` is in the buffer, if the last is at `received`. Others already are.
 fn buffered(bus: BusTimes, blocks: Extent, received: Time) -> impl Fn(Lba) -> Time {
-    move |block| received - bus.time_for(blocks.end() - block - Sectors(1))
+    move |block| match blocks.contains(block) {
+        true => received - bus.time_for(blocks.end() - block - Sectors(1)),
+        false => Time::ZERO,
+    }
 }
 
 impl Controller {
@@ -60,7 +65,8 @@ impl Controller {
         self.claim_heads(blocks, decoded);
         prepare(self);
         let received = decoded + self.bus.time_for(blocks.length);
-        self.actuator.write(blocks, buffered(self.bus, blocks, received), |_| ());
+        self.writing_began =
+            Some(self.actuator.write(blocks, buffered(self.bus, blocks, received)));
         self.segments.record_write(blocks);
         self.activity.media_accesses += 1;
         self.activity.media_bytes_written += BLOCK.bytes_in(blocks.length);
@@ -95,7 +101,13 @@ impl Controller {
         let received = accepted + self.bus.time_for(blocks.length);
         let place = self.actuator.locate(merged.start);
         let position = position.unwrap_or(self.write_back.waiting.len());
-        let dirty = Dirty { blocks: merged, place, accepted: accepted.min(earliest), received };
+        let dirty = Dirty {
+            blocks: merged,
+            place,
+            accepted: accepted.min(earliest),
+            latest: blocks,
+            received,
+        };
         self.write_back.waiting.insert(position, dirty);
         received.max(self.fit_in_segment(position))
     }
@@ -174,10 +186,9 @@ impl Controller {
     fn write_dirty(&mut self, index: usize, most: Sectors) {
         let dirty = self.write_back.waiting[index];
         let blocks = Extent::new(dirty.blocks.start, dirty.blocks.length.min(most));
-        let mut start = Time::MAX;
         self.actuator.wait_until(dirty.accepted);
-        let ready = buffered(self.bus, dirty.blocks, dirty.received);
-        self.actuator.write(blocks, ready, |pass| start = start.min(pass.start));
+        let ready = buffered(self.bus, dirty.latest, dirty.received);
+        let start = self.actuator.write(blocks, ready);
         let end = self.actuator.free_at();
         self.write_back.writing = Some(Pass { blocks, start, end, preceded_by: Sectors(0) });
 

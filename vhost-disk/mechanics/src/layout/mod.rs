@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_units::{Lba, Sectors, Time};
 
 use self::patterned::Patterned;
-pub(crate) use self::patterned::Patterns;
+pub(crate) use self::patterned::{Patterns, Repeat};
 use self::zoned::Zoned;
 pub(crate) use self::zoned::{Sparing, Taper, Zone};
 use crate::model::{Model, ModelError};
@@ -67,9 +67,6 @@ enum Form {
 impl Layout {
     /// Adds cylinders if the model holds less than `capacity`.
     pub fn new(model: &Model, capacity: Sectors) -> Result<Self, ModelError> {
-        if capacity.0 > MOST_BLOCKS {
-            return Err(ModelError::new("capacity", "is more than any model can be stretched to"));
-        }
         let recording = &model.recording;
         let zones = match (&recording.taper, &recording.zones[..], &recording.patterns) {
             (Some(taper), [], None) => &taper.zones()?[..],
@@ -77,8 +74,8 @@ impl Layout {
             (None, [], Some(patterns)) => {
                 let layout = Patterned::new(patterns, model)?;
                 let model_cylinders = layout.cylinders();
-                let copies = capacity.0.div_ceil(layout.capacity().0).max(1);
-                let cylinders = model_cylinders.saturating_mul(copies);
+                let copies = stretch(layout.capacity(), model_cylinders, capacity)?;
+                let cylinders = model_cylinders * copies;
                 return Ok(Self { form: Form::Patterned(layout), model_cylinders, cylinders });
             }
             _ => {
@@ -88,6 +85,7 @@ impl Layout {
         };
         let mut layout = Zoned::new(zones, model)?;
         let model_cylinders = layout.cylinders();
+        stretch(layout.capacity(), model_cylinders, capacity)?;
         layout.stretch_to(capacity);
         Ok(Self { cylinders: layout.cylinders(), form: Form::Zoned(layout), model_cylinders })
     }
@@ -105,6 +103,15 @@ impl Layout {
             Form::Patterned(layout) => layout.locate(block),
         }
     }
+}
+
+/// How many times, rounded up, a layout must grow to hold `wanted`.
+fn stretch(held: Sectors, cylinders: u64, wanted: Sectors) -> Result<u64, ModelError> {
+    let factor = wanted.0.div_ceil(held.0).max(1);
+    if wanted.0 > MOST_BLOCKS || cylinders.saturating_mul(factor) > u32::MAX.into() {
+        return Err(ModelError::new("capacity", "is more than this model can be stretched to"));
+    }
+    Ok(factor)
 }
 
 /// `count` times `step`, less whole revolutions.

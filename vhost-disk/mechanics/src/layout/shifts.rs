@@ -18,9 +18,9 @@ impl Shifts {
         self.0.push((from, shift));
     }
 
-    /// Moves one position alone.
-    pub fn relocate(&mut self, position: u64, to: u64) {
-        let next = position + 1;
+    /// Moves `length` positions alone.
+    pub fn relocate(&mut self, position: u64, length: u64, to: u64) {
+        let next = position + length;
         let after = (next, self.apply(next).position as i64 - next as i64);
         let first = self.0.partition_point(|&(start, _)| start < position);
         let last = self.0.partition_point(|&(start, _)| start <= next);

@@ -69,9 +69,9 @@ pub(crate) struct Zone {
     /// Bad slots that the blocks step over, each as its first slot and its length.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub slipped: Vec<(u64, u64)>,
-    /// Bad slots, each with the spare slot that holds its block.
+    /// Bad slots whose blocks lie elsewhere: the first bad one, the first spare, and the length.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub remapped: Vec<(u64, u64)>,
+    pub remapped: Vec<(u64, u64, u64)>,
 }
 
 /// The region that has spare slots of its own: a number of tracks, or else the whole zone.
@@ -213,18 +213,20 @@ impl Band {
         let track_slots = u64::from(zone.blocks_per_track);
         let slots = track_slots * u64::from(zone.cylinders) * u64::from(model.heads);
         require_within("recording.sparing.tracks", sparing.tracks.unwrap_or(1), 1..=u32::MAX)?;
-        let region_slots = sparing.tracks.map_or(slots, |tracks| track_slots * u64::from(tracks));
+        let region_slots =
+            sparing.tracks.map_or(slots, |tracks| slots.min(track_slots * u64::from(tracks)));
         require_within(key("spares"), zone.spares, 0..=region_slots - 1)?;
+        let region_blocks = region_slots - zone.spares;
         let mut band = Self {
             first_block: 0,
-            // The last region, if it is cut short, has no spares.
-            blocks: slots - slots / region_slots * zone.spares,
+            blocks: slots / region_slots * region_blocks
+                + (slots % region_slots).min(region_blocks),
             first_cylinder: 0,
             cylinders: zone.cylinders.into(),
             gap: zone.gap.into(),
             track_slots,
             region_slots,
-            region_blocks: region_slots - zone.spares,
+            region_blocks,
             reserved: zone.reserved,
             given_phase: zone.phase,
             phase: Time::ZERO,
@@ -239,12 +241,13 @@ impl Band {
             return Err(ModelError::new(key("slipped"), "leaves the zone without a block"));
         }
         band.blocks -= zone.reserved;
-        for &(bad, spare) in &zone.remapped {
-            require_within(key("remapped"), bad.max(spare), 0..=slots - 1)?;
+        for &(bad, spare, length) in &zone.remapped {
+            require_within(key("remapped"), length, 1..=slots)?;
+            require_within(key("remapped"), bad.max(spare), 0..=slots - length)?;
             let from = if sparing.slip_to_end { 0 } else { bad - bad % region_slots };
             let before = slipped.iter().filter(|(first, _)| (from..bad).contains(first));
             let position = bad.saturating_sub(before.map(|(_, length)| length).sum());
-            band.shifts.relocate(position, spare);
+            band.shifts.relocate(position, length, spare);
         }
         Ok(band)
     }
@@ -268,8 +271,7 @@ impl Band {
 
     /// The slot of the zone's `index`th block, if there were no defects.
     fn flawless_slot(&self, index: u64) -> u64 {
-        let spared = (index / self.region_blocks).saturating_mul(self.region_slots);
-        spared.min(u64::MAX / 4) + index % self.region_blocks
+        index / self.region_blocks * self.region_slots + index % self.region_blocks
     }
 
     fn phase_of(&self, track: u64, cylinder: u64, revolution: Time) -> Time {

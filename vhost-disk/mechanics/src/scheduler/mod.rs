@@ -17,12 +17,12 @@ use crate::layout::Place;
 
 type Build = fn() -> Box<dyn Scheduler>;
 
-/// One line for each scheduler. The first is the default.
-const SCHEDULERS: &[(&str, Build)] = &[
-    ("sptf", || Box::new(sptf::ShortestPositioningTime)),
-    ("fifo", || Box::new(fifo::Fifo)),
-    ("sstf", || Box::new(sstf::ShortestSeek)),
-    ("elevator", || Box::new(elevator::Elevator::default())),
+/// Each scheduler's name, what it picks, and how to make it. The first is the default.
+const SCHEDULERS: &[(&str, &str, Build)] = &[
+    ("sptf", "Least seek and rotation together", || Box::new(sptf::ShortestPositioningTime)),
+    ("fifo", "In the order of arrival", || Box::new(fifo::Fifo)),
+    ("sstf", "Nearest cylinder", || Box::new(sstf::ShortestSeek)),
+    ("elevator", "Nearest in the arm's direction", || Box::new(elevator::Elevator::default())),
 ];
 
 pub(crate) trait Scheduler: fmt::Debug + Send + Sync {
@@ -77,8 +77,17 @@ impl SchedulerName {
         names
     };
 
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..SCHEDULERS.len()).map(Self)
+    }
+
+    /// A line for a listing.
+    pub fn about(self) -> &'static str {
+        SCHEDULERS[self.0].1
+    }
+
     pub(crate) fn build(self) -> Box<dyn Scheduler> {
-        SCHEDULERS[self.0].1()
+        SCHEDULERS[self.0].2()
     }
 }
 

@@ -1,0 +1,9 @@
+//! Times worked out by hand for a drive with round figures.
+
+mod bench;
+mod cache;
+mod disksim;
+mod medium;
+mod model;
+mod parity;
+mod queue;
