@@ -1,1 +1,30 @@
-//! An emulated shingled hard drive.
+//! An emulated shingled hard drive. It knows no virtual machine.
+//!
+//! A [`DriveSpec`] resolves to a [`DriveConfig`], from which a [`Drive`] is made. A [`Rack`] puts
+//! drives on one clock, and its [`Bay`]s take SCSI commands.
+//!
+//! A command takes effect when it arrives. The mechanical model decides only when it is answered.
+
+mod commands;
+mod config;
+mod counters;
+mod drive;
+mod faults;
+mod image;
+mod medium;
+mod profile;
+mod rack;
+mod summary;
+mod zones;
+
+pub use config::{
+    Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, OnDamage, WeakSectors,
+    Zoning,
+};
+pub use counters::Counters;
+pub use drive::Drive;
+pub use faults::{Fault, FaultError};
+pub use image::{ImageError, ImageProblem};
+pub use profile::{ProfileInfo, built_in_profiles};
+pub use rack::{Bay, Rack, Ticket};
+pub use summary::{Summary, ZoneCounts};

@@ -84,11 +84,7 @@ impl Client {
 
     /// Combines the stored sectors with `data` in one pass. Repeating it gives another result.
     pub fn composite(&mut self, operator: Operator, start: Lba, data: &[u8]) -> Result<(), Error> {
-        self.send_sectors(start, data, |extent| Command::Composite {
-            extent,
-            operator,
-            force_unit_access: false,
-        })
+        self.send_sectors(start, data, |extent| Command::Composite { extent, operator })
     }
 
     /// Writes `data`, and has the drive keep its XOR with the old data for [`Client::xd_read`].

@@ -214,7 +214,6 @@ impl Cdb {
             COMPOSITE => Command::Composite {
                 extent,
                 operator: Operator::from_code(self[14]).ok_or(Sense::INVALID_FIELD)?,
-                force_unit_access: self.has(bit::FORCE_UNIT_ACCESS),
             },
             SET_WRITE_POINTER => Command::SetWritePointer { pointer: start },
             HEAD_POSITION => Command::HeadPosition,

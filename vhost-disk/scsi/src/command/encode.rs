@@ -87,9 +87,9 @@ impl Command {
                 Cdb::over(XPWRITE_16, extent).flags(forced(force_unit_access))
             }
             Self::ReadNoRetry { extent } => Cdb::over(READ_NO_RETRY, extent),
-            Self::Composite { extent, operator, force_unit_access } => Cdb::over(COMPOSITE, extent)
-                .flags(forced(force_unit_access))
-                .with(14..=14, operator as u8),
+            Self::Composite { extent, operator } => {
+                Cdb::over(COMPOSITE, extent).with(14..=14, operator as u8)
+            }
             Self::SetWritePointer { pointer } => Cdb::at(SET_WRITE_POINTER, pointer),
             Self::HeadPosition => Cdb::new(HEAD_POSITION),
             Self::DamageMap { start, allocation } => {

@@ -110,11 +110,10 @@ pub enum Command {
     ReadNoRetry {
         extent: Extent,
     },
-    /// Combines the medium with the data sent, in one pass.
+    /// Combines the medium with the data sent, in one pass and past the write cache.
     Composite {
         extent: Extent,
         operator: Operator,
-        force_unit_access: bool,
     },
     /// Moves the write pointer of the zone that holds `pointer` back to it.
     SetWritePointer {

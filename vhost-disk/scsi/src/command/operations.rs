@@ -136,7 +136,7 @@ pub const OPERATIONS: &[Operation] = &[
     plain(opcode::WRITE_12, DPO_FUA, EXTENT_12),
     plain(opcode::VERIFY_12, 0x12, EXTENT_12),
     plain(opcode::READ_NO_RETRY, 0, EXTENT_16),
-    plain(opcode::COMPOSITE, 0x08, 0x1fff),
+    plain(opcode::COMPOSITE, 0, 0x1fff),
     plain(opcode::SET_WRITE_POINTER, 0, 0xff),
     plain(opcode::HEAD_POSITION, 0, 0),
     plain(opcode::DAMAGE_MAP, 0, EXTENT_16),

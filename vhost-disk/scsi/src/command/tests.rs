@@ -27,8 +27,8 @@ fn commands_have_their_documented_bytes() {
         (reset(ZoneTarget::All), "94 04 00 00 00 00 00 00 00 00 00 00 00 00 01 00"),
         (Command::ReadNoRetry { extent }, "c0 00 00 00 01 02 03 04 05 06 00 00 07 08 00 00"),
         (
-            Command::Composite { extent, operator: Operator::Nor, force_unit_access },
-            "c1 08 00 00 01 02 03 04 05 06 00 00 07 08 05 00",
+            Command::Composite { extent, operator: Operator::Nor },
+            "c1 00 00 00 01 02 03 04 05 06 00 00 07 08 05 00",
         ),
         (
             Command::SetWritePointer { pointer: Lba(0x2008) },

@@ -1,0 +1,99 @@
+//! The limits on a drive's keys. They hold for a configuration read from an image too.
+
+use smrlab_mechanics::Mechanism;
+use smrlab_scsi::Shingles;
+use smrlab_units::{Bytes, Time};
+
+use super::{ConfigError, DriveConfig, Zoning};
+
+const LEAST_CAPACITY: Bytes = Bytes::kib(64);
+const MOST_CAPACITY: Bytes = Bytes(1 << 50);
+/// The cache keeps a record in memory for each unflushed write.
+const MOST_CACHE: Bytes = Bytes::gib(4);
+const MOST_RETRY_TIME: Time = Time::seconds(600);
+/// The header of a zone report counts its 64-byte descriptors' bytes in 32 bits.
+const MOST_ZONES: u32 = u32::MAX / 64;
+
+fn require(
+    holds: bool,
+    key: &'static str,
+    why: impl FnOnce() -> String,
+) -> Result<(), ConfigError> {
+    if holds { Ok(()) } else { Err(ConfigError::new(key, why())) }
+}
+
+impl DriveConfig {
+    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+        let capacity = self.capacity_bytes();
+        require((LEAST_CAPACITY..=MOST_CAPACITY).contains(&capacity), "capacity", || {
+            format!("the capacity must be from {LEAST_CAPACITY} to {MOST_CAPACITY}, not {capacity}")
+        })?;
+        require(self.cache_size <= MOST_CACHE, "cache_size", || {
+            format!("the cache holds at most {MOST_CACHE}, not {}", self.cache_size)
+        })?;
+        require(self.weak_sectors.retry_time <= MOST_RETRY_TIME, "faults.retry_time", || {
+            format!("`retry_time` is at most {MOST_RETRY_TIME}")
+        })?;
+        for (key, text, most) in [("vendor", &self.vendor, 8), ("product", &self.product, 16)] {
+            let printable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+            require(printable && text.len() <= most, key, || {
+                format!("SCSI has room for {most} ASCII characters of `{key}`, not for {text:?}")
+            })?;
+        }
+        self.shingles().map_or(Ok(()), |shingles| self.check_shingles(shingles))?;
+        self.zoning().map_or(Ok(()), |zoning| self.check_zones(zoning))?;
+        self.mechanism().map(drop)
+    }
+
+    pub(crate) fn mechanism(&self) -> Result<Mechanism, ConfigError> {
+        Mechanism::new(&self.mechanics, self.mechanical_setup())
+            .map_err(|error| ConfigError::new("profile", error.to_string()))
+    }
+
+    fn check_shingles(&self, shingles: Shingles) -> Result<(), ConfigError> {
+        let Shingles { dnor, did, unshingled } = shingles;
+        require(dnor <= did, "dnor", || format!("`dnor` ({dnor}) must not exceed `did` ({did})"))?;
+        require(did < self.capacity, "did", || {
+            format!("`did` ({did}) must be less than the drive's {} sectors", self.capacity)
+        })?;
+        require(unshingled < self.capacity, "unshingled", || {
+            format!(
+                "an unshingled part of {} leaves no shingles on a drive of {}; \
+                 lower `unshingled` or raise `capacity`",
+                self.sector_size.bytes_in(unshingled),
+                self.capacity_bytes()
+            )
+        })
+    }
+
+    fn check_zones(&self, zoning: &Zoning) -> Result<(), ConfigError> {
+        let size = self.sector_size.bytes_in(zoning.zone_size);
+        require(size.0.is_power_of_two(), "zone_size", || {
+            format!("Linux needs a zone size that is a power of two, such as 256MiB, not {size}")
+        })?;
+        require(zoning.zone_size <= self.capacity, "zone_size", || {
+            format!("a zone of {size} does not fit a drive of {}", self.capacity_bytes())
+        })?;
+        let zones = self.zone_numbers();
+        require(zones.end <= MOST_ZONES, "zone_size", || {
+            format!("zones of {size} would be more than the {MOST_ZONES} that a report can count")
+        })?;
+        require(zoning.conventional_zones < zones.end, "conventional_zones", || {
+            format!("the drive has {} zones, of which one at least must be sequential", zones.end)
+        })?;
+        require(zoning.max_open_zones != Some(0), "max_open_zones", || {
+            "one zone at least must be able to open".to_owned()
+        })?;
+        let lists = [
+            ("read_only_zones", &zoning.read_only_zones),
+            ("offline_zones", &zoning.offline_zones),
+        ];
+        for (key, listed) in lists {
+            let highest = listed.iter().copied().max().unwrap_or(0);
+            require(zones.contains(&highest), key, || {
+                format!("there is no zone {highest}; the zones are 0 to {}", zones.end - 1)
+            })?;
+        }
+        Ok(())
+    }
+}

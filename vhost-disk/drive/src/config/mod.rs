@@ -1,0 +1,153 @@
+//! What a drive is: from the keys that users write to a complete, checked description.
+
+mod check;
+mod resolve;
+mod spec;
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use smrlab_mechanics::{Model, SchedulerName, Setup};
+use smrlab_scsi::Shingles;
+use smrlab_units::{Bytes, Extent, Lba, Probability, SectorSize, Sectors, Time};
+
+pub use spec::{Clock, DriveSpec, FaultSpec, Kind, OnDamage};
+
+/// A key whose value cannot be used.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct ConfigError {
+    key: &'static str,
+    message: String,
+}
+
+impl ConfigError {
+    pub(crate) fn new(key: &'static str, message: impl Into<String>) -> Self {
+        Self { key, message: message.into() }
+    }
+
+    /// The key at fault.
+    pub fn key(&self) -> &'static str {
+        self.key
+    }
+}
+
+/// A drive with every key decided. Images store it, so a field added later needs a default.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DriveConfig {
+    pub layout: Layout,
+    /// The profile's name, for people.
+    pub profile: String,
+    #[serde(skip)]
+    pub image: Option<PathBuf>,
+    pub capacity: Sectors,
+    pub sector_size: SectorSize,
+    pub write_cache: bool,
+    pub cache_size: Bytes,
+    pub read_only: bool,
+    pub scheduler: SchedulerName,
+    pub clock: Clock,
+    pub battery: bool,
+    pub vendor: String,
+    pub product: String,
+    pub weak_sectors: WeakSectors,
+    pub mechanics: Model,
+}
+
+/// A [`Kind`] with its own keys.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum Layout {
+    Conventional,
+    CaveatScriptor { dnor: Sectors, did: Sectors, unshingled: Sectors, on_damage: OnDamage },
+    HostManaged(Zoning),
+}
+
+/// The zones of a host-managed drive.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Zoning {
+    pub zone_size: Sectors,
+    pub conventional_zones: u32,
+    pub max_open_zones: Option<u32>,
+    pub unrestricted_reads: bool,
+    pub read_only_zones: Vec<u32>,
+    pub offline_zones: Vec<u32>,
+}
+
+/// Sectors that fail a read pass now and then.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct WeakSectors {
+    pub soft_failure_rate: Probability,
+    pub retry_time: Time,
+}
+
+impl DriveConfig {
+    pub fn kind(&self) -> Kind {
+        match self.layout {
+            Layout::Conventional => Kind::Conventional,
+            Layout::CaveatScriptor { .. } => Kind::CaveatScriptor,
+            Layout::HostManaged(_) => Kind::HostManaged,
+        }
+    }
+
+    pub fn capacity_bytes(&self) -> Bytes {
+        self.sector_size.bytes_in(self.capacity)
+    }
+
+    /// A host-managed drive frees space by resetting zones instead.
+    pub fn can_unmap(&self) -> bool {
+        self.zoning().is_none()
+    }
+
+    pub fn shingles(&self) -> Option<Shingles> {
+        match self.layout {
+            Layout::CaveatScriptor { dnor, did, unshingled, .. } => {
+                Some(Shingles { dnor, did, unshingled })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn zoning(&self) -> Option<&Zoning> {
+        match &self.layout {
+            Layout::HostManaged(zoning) => Some(zoning),
+            _ => None,
+        }
+    }
+
+    /// The numbers of the zones, of which the last may be smaller. Empty unless host-managed.
+    pub fn zone_numbers(&self) -> Range<u32> {
+        0..self.zoning().map_or(0, |zoning| zones_in(self.capacity, zoning.zone_size))
+    }
+
+    pub(crate) fn whole(&self) -> Extent {
+        Extent::new(Lba(0), self.capacity)
+    }
+
+    /// Where a sector that holds nothing fails to read. Elsewhere it reads as zeroes.
+    pub(crate) fn overlapping_part(&self) -> Extent {
+        let start = self.shingles().map_or(self.capacity, |shingles| shingles.unshingled);
+        Extent::between(Lba(start.0), self.whole().end())
+    }
+
+    pub(crate) fn mechanical_setup(&self) -> Setup {
+        Setup {
+            sector_size: self.sector_size,
+            capacity: self.capacity,
+            write_cache: self.write_cache,
+            scheduler: self.scheduler,
+        }
+    }
+}
+
+fn zones_in(capacity: Sectors, zone_size: Sectors) -> u32 {
+    capacity.0.div_ceil(zone_size.0.max(1)).try_into().unwrap_or(u32::MAX)
+}

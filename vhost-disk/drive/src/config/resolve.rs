@@ -1,0 +1,214 @@
+//! Filling in the keys that a user left out, from the profile or the image and the defaults.
+
+use std::path::Path;
+
+use smrlab_mechanics::Model;
+use smrlab_units::{Bytes, SectorSize, Sectors, Time};
+
+use super::{
+    ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, WeakSectors, Zoning, zones_in,
+};
+use crate::image::Image;
+use crate::profile::{self, Profile};
+
+const DEFAULT_CACHE_SIZE: Bytes = Bytes::mib(64);
+const DEFAULT_RETRY_TIME: Time = Time::millis(20);
+const DEFAULT_DNOR: Sectors = Sectors(6);
+const DEFAULT_DID: Sectors = Sectors(16);
+const LEAST_DEFAULT_UNSHINGLED: Bytes = Bytes::mib(16);
+const DEFAULT_ZONE_SIZE: Bytes = Bytes::mib(256);
+const DEFAULT_MAX_OPEN_ZONES: u32 = 128;
+
+impl DriveSpec {
+    /// Relative paths start from `base_dir`.
+    pub fn resolve(&self, base_dir: &Path) -> Result<DriveConfig, ConfigError> {
+        let config = match &self.image {
+            Some(image) => self.over_image(&base_dir.join(image))?,
+            None => {
+                let name = self.profile.as_deref().unwrap_or(profile::DEFAULT);
+                let Profile { keys, mechanics, .. } = profile::load(name, base_dir)?;
+                self.complete(&keys, name, mechanics)?
+            }
+        };
+        config.check()?;
+        Ok(config)
+    }
+
+    fn over_image(&self, path: &Path) -> Result<DriveConfig, ConfigError> {
+        let stored = Image::stored_config(path)
+            .map_err(|error| ConfigError::new("image", error.to_string()))?;
+        let mut config =
+            self.complete(&stored.keys(), &stored.profile, stored.mechanics.clone())?;
+        config.profile = self.profile.clone().unwrap_or(config.profile);
+        config.check_starts_from(&stored, path)?;
+        config.image = Some(path.to_owned());
+        Ok(config)
+    }
+
+    fn complete(
+        &self,
+        base: &Self,
+        profile: &str,
+        mechanics: Model,
+    ) -> Result<DriveConfig, ConfigError> {
+        let keys = self.over(base);
+        let kind = keys.kind.unwrap_or_default();
+        self.refuse_keys_of_other_kinds(kind)?;
+        let sector_size = keys.sector_size.unwrap_or_default();
+        let capacity = sector_size.sectors_within(keys.capacity.unwrap_or(mechanics.capacity()));
+        let faults = |spec: &Self| spec.faults.clone().unwrap_or_default();
+        let faults = faults(self).over(&faults(base));
+        Ok(DriveConfig {
+            layout: match kind {
+                Kind::Conventional => Layout::Conventional,
+                Kind::CaveatScriptor => keys.caveat_scriptor(capacity, sector_size),
+                Kind::HostManaged => Layout::HostManaged(self.zoning(&keys, capacity)?),
+            },
+            profile: profile.to_owned(),
+            image: None,
+            capacity,
+            sector_size,
+            write_cache: keys.write_cache.unwrap_or(true),
+            cache_size: keys.cache_size.unwrap_or(DEFAULT_CACHE_SIZE),
+            read_only: keys.read_only.unwrap_or(false),
+            scheduler: keys.scheduler.unwrap_or_default(),
+            clock: keys.clock.unwrap_or_default(),
+            battery: keys.battery.unwrap_or(false),
+            vendor: keys.vendor.unwrap_or_else(|| smrlab_scsi::VENDOR.to_owned()),
+            product: keys.product.unwrap_or_else(|| kind.name().to_owned()),
+            weak_sectors: WeakSectors {
+                soft_failure_rate: faults.soft_failure_rate.unwrap_or_default(),
+                retry_time: faults.retry_time.unwrap_or(DEFAULT_RETRY_TIME),
+            },
+            mechanics,
+        })
+    }
+
+    /// Only the user's own keys: a zoned profile may well serve a conventional drive.
+    fn refuse_keys_of_other_kinds(&self, kind: Kind) -> Result<(), ConfigError> {
+        let caveat_scriptor = [
+            ("dnor", self.dnor.is_some()),
+            ("did", self.did.is_some()),
+            ("unshingled", self.unshingled.is_some()),
+            ("on_damage", self.on_damage.is_some()),
+        ];
+        let host_managed = [
+            ("zone_size", self.zone_size.is_some()),
+            ("conventional_zones", self.conventional_zones.is_some()),
+            ("max_open_zones", self.max_open_zones.is_some()),
+            ("unrestricted_reads", self.unrestricted_reads.is_some()),
+            ("read_only_zones", self.read_only_zones.is_some()),
+            ("offline_zones", self.offline_zones.is_some()),
+        ];
+        let owners =
+            [(Kind::CaveatScriptor, &caveat_scriptor[..]), (Kind::HostManaged, &host_managed)];
+        for (owner, keys) in owners {
+            if let Some(key) = first_flagged(keys).filter(|_| owner != kind) {
+                let message = format!("`{key}` is a key of {owner} drives, and this one is {kind}");
+                return Err(ConfigError::new(key, message));
+            }
+        }
+        Ok(())
+    }
+
+    fn caveat_scriptor(&self, capacity: Sectors, sector_size: SectorSize) -> Layout {
+        let did = self.did.unwrap_or(DEFAULT_DID);
+        let two_percent = Bytes(sector_size.bytes_in(capacity).0 / 50 / 4096 * 4096);
+        let unshingled = self.unshingled.unwrap_or(two_percent.max(LEAST_DEFAULT_UNSHINGLED));
+        Layout::CaveatScriptor {
+            dnor: self.dnor.unwrap_or(DEFAULT_DNOR.min(did)),
+            did,
+            unshingled: sector_size.sectors_holding(unshingled),
+            on_damage: self.on_damage.unwrap_or_default(),
+        }
+    }
+
+    fn zoning(&self, keys: &Self, capacity: Sectors) -> Result<Zoning, ConfigError> {
+        let size = keys.zone_size.unwrap_or(DEFAULT_ZONE_SIZE);
+        let zone_size = keys.sector_size.unwrap_or_default().sectors_exactly(size);
+        let zone_size = zone_size.ok_or_else(|| {
+            ConfigError::new("zone_size", format!("{size} is not a whole number of sectors"))
+        })?;
+        let zones = zones_in(capacity, zone_size);
+        // A profile's count is for the whole drive, and may exceed a smaller one.
+        let inherited = keys.conventional_zones.filter(|&count| count < zones);
+        let one_percent = zones.div_ceil(100).min(zones.saturating_sub(1));
+        Ok(Zoning {
+            zone_size,
+            conventional_zones: self.conventional_zones.or(inherited).unwrap_or(one_percent),
+            max_open_zones: Some(keys.max_open_zones.unwrap_or(DEFAULT_MAX_OPEN_ZONES))
+                .filter(|&most| most != 0),
+            unrestricted_reads: keys.unrestricted_reads.unwrap_or(true),
+            read_only_zones: keys.read_only_zones.clone().unwrap_or_default(),
+            offline_zones: keys.offline_zones.clone().unwrap_or_default(),
+        })
+    }
+}
+
+fn first_flagged(keys: &[(&'static str, bool)]) -> Option<&'static str> {
+    keys.iter().find(|(_, flagged)| *flagged).map(|(key, _)| *key)
+}
+
+impl DriveConfig {
+    /// The keys that give an image's contents their meaning cannot change.
+    pub(crate) fn check_starts_from(&self, stored: &Self, path: &Path) -> Result<(), ConfigError> {
+        let (wanted, fixed) = (self.keys(), stored.keys());
+        let changed = [
+            ("kind", wanted.kind != fixed.kind),
+            ("profile", wanted.profile != fixed.profile),
+            ("sector_size", wanted.sector_size != fixed.sector_size),
+            ("capacity", wanted.capacity != fixed.capacity),
+            ("dnor", wanted.dnor != fixed.dnor),
+            ("did", wanted.did != fixed.did),
+            ("unshingled", wanted.unshingled != fixed.unshingled),
+            ("zone_size", wanted.zone_size != fixed.zone_size),
+            ("conventional_zones", wanted.conventional_zones != fixed.conventional_zones),
+        ];
+        first_flagged(&changed).map_or(Ok(()), |key| {
+            let message = format!("{} was made with another `{key}`; leave it out", path.display());
+            Err(ConfigError::new(key, message))
+        })
+    }
+
+    /// Every key that applies to this drive, with its value.
+    pub fn keys(&self) -> DriveSpec {
+        let mut keys = DriveSpec {
+            kind: Some(self.kind()),
+            profile: Some(self.profile.clone()),
+            image: self.image.clone(),
+            capacity: Some(self.capacity_bytes()),
+            sector_size: Some(self.sector_size),
+            write_cache: Some(self.write_cache),
+            cache_size: Some(self.cache_size),
+            read_only: Some(self.read_only),
+            scheduler: Some(self.scheduler),
+            clock: Some(self.clock),
+            battery: Some(self.battery),
+            vendor: Some(self.vendor.clone()),
+            product: Some(self.product.clone()),
+            faults: Some(FaultSpec {
+                soft_failure_rate: Some(self.weak_sectors.soft_failure_rate),
+                retry_time: Some(self.weak_sectors.retry_time),
+            }),
+            ..DriveSpec::default()
+        };
+        match &self.layout {
+            Layout::Conventional => {}
+            &Layout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
+                keys.dnor = Some(dnor);
+                keys.did = Some(did);
+                keys.unshingled = Some(self.sector_size.bytes_in(unshingled));
+                keys.on_damage = Some(on_damage);
+            }
+            Layout::HostManaged(zoning) => {
+                keys.zone_size = Some(self.sector_size.bytes_in(zoning.zone_size));
+                keys.conventional_zones = Some(zoning.conventional_zones);
+                keys.max_open_zones = Some(zoning.max_open_zones.unwrap_or(0));
+                keys.unrestricted_reads = Some(zoning.unrestricted_reads);
+                keys.read_only_zones = Some(zoning.read_only_zones.clone());
+                keys.offline_zones = Some(zoning.offline_zones.clone());
+            }
+        }
+        keys
+    }
+}

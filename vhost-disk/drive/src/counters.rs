@@ -1,0 +1,84 @@
+//! The `drive.*` metrics.
+
+use smrlab_units::{Bytes, Time};
+
+/// Declares the counters once, with the arithmetic that treats them all alike.
+macro_rules! counters {
+    ($($(#[$about:meta])* $name:ident: $unit:ty,)*) => {
+        /// What one drive, or a rack of them, has done since it was opened.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Counters { $($(#[$about])* pub $name: $unit,)* }
+
+        impl Counters {
+            /// What was added since `earlier` was taken.
+            #[must_use]
+            pub fn since(&self, earlier: &Self) -> Self {
+                Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* }
+            }
+
+            pub(crate) fn plus(&self, other: &Self) -> Self {
+                Self { $($name: self.$name + other.$name,)* }
+            }
+        }
+    };
+}
+
+counters! {
+    reads: u64,
+    writes: u64,
+    flushes: u64,
+    bytes_read: Bytes,
+    bytes_written: Bytes,
+    media_accesses: u64,
+    media_bytes_written: Bytes,
+    model_time: Time,
+    /// Commands that met a damaged or never written shingled sector.
+    damaged_reads: u64,
+    /// Commands that broke a rule. Asking for a page that the drive lacks does not count.
+    refused: u64,
+    zone_resets: u64,
+    /// Sectors that failed a first pass.
+    soft_failures: u64,
+    /// Sectors that were then retried.
+    retries: u64,
+    composite_ops: u64,
+}
+
+type Reading = fn(&Counters) -> f64;
+
+const METRICS: [(&str, Reading); 15] = [
+    ("drive.reads", |all| all.reads as f64),
+    ("drive.writes", |all| all.writes as f64),
+    ("drive.flushes", |all| all.flushes as f64),
+    ("drive.bytes_read", |all| all.bytes_read.0 as f64),
+    ("drive.bytes_written", |all| all.bytes_written.0 as f64),
+    ("drive.media_accesses", |all| all.media_accesses as f64),
+    ("drive.media_bytes_written", |all| all.media_bytes_written.0 as f64),
+    ("drive.write_amplification", Counters::write_amplification),
+    ("drive.model_seconds", |all| all.model_time.as_seconds_f64()),
+    ("drive.damaged_reads", |all| all.damaged_reads as f64),
+    ("drive.refused", |all| all.refused as f64),
+    ("drive.zone_resets", |all| all.zone_resets as f64),
+    ("drive.soft_failures", |all| all.soft_failures as f64),
+    ("drive.retries", |all| all.retries as f64),
+    ("drive.composite_ops", |all| all.composite_ops as f64),
+];
+
+impl Counters {
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        METRICS.iter().map(|(name, _)| *name)
+    }
+
+    pub fn metrics(&self) -> Vec<(&'static str, f64)> {
+        METRICS.iter().map(|(name, reading)| (*name, reading(self))).collect()
+    }
+
+    /// Zero while nothing has been written.
+    fn write_amplification(&self) -> f64 {
+        match self.bytes_written {
+            Bytes(0) => 0.0,
+            asked => self.media_bytes_written.0 as f64 / asked.0 as f64,
+        }
+    }
+}

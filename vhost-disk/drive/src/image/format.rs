@@ -1,0 +1,177 @@
+//! The bytes of an image's header and log. `docs/image-format.md` describes them.
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed};
+
+use super::ImageProblem;
+use crate::DriveConfig;
+use crate::medium::state::{Content, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
+
+pub(crate) const VERSION: u32 = 1;
+const MAGIC: [u8; 16] = *b"smrlab drive\r\n\x1a\n";
+/// Nothing else lies in the file's first block.
+pub(super) const HEADER_ROOM: Bytes = Bytes::kib(4);
+
+/// Says where the log is. Rewriting it is what commits, so it fits into one host sector.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Header {
+    pub log_offset: Bytes,
+    pub log_room: Bytes,
+    pub log_length: Bytes,
+    pub log_checksum: u32,
+}
+
+impl Header {
+    pub const BYTES: usize = 52;
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = MAGIC.to_vec();
+        bytes.extend(VERSION.to_le_bytes());
+        bytes.extend(self.log_checksum.to_le_bytes());
+        for size in [self.log_offset, self.log_room, self.log_length] {
+            bytes.extend(size.0.to_le_bytes());
+        }
+        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
+        bytes
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, ImageProblem> {
+        let mut rest = bytes.strip_prefix(&MAGIC).ok_or(ImageProblem::Foreign)?;
+        let damaged = || ImageProblem::damaged("its header is corrupt");
+        // A later version may lay out the rest differently, its checksum included.
+        match u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?) {
+            version if version > VERSION => return Err(ImageProblem::Newer { version }),
+            _ => {}
+        }
+        let log_checksum = u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?);
+        let [log_offset, log_room, log_length] =
+            take_numbers(&mut rest).ok_or_else(damaged)?.map(Bytes);
+        let header = Self { log_offset, log_room, log_length, log_checksum };
+        if bytes.starts_with(&header.encode()) { Ok(header) } else { Err(damaged()) }
+    }
+}
+
+/// What the drive is. It opens the log, as JSON.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub seed: Seed,
+    pub config: DriveConfig,
+}
+
+impl Identity {
+    pub(super) fn encode(&self) -> serde_json::Result<Vec<u8>> {
+        let text = serde_json::to_vec(self)?;
+        Ok([&(text.len() as u64).to_le_bytes()[..], &text].concat())
+    }
+
+    pub(super) fn decode(log: &mut &[u8]) -> Result<Self, ImageProblem> {
+        let text = take_numbers(log).and_then(|[length]| log.split_off(..Bytes(length).as_usize()));
+        let unusable = |why: String| ImageProblem::damaged(format!("its drive keys: {why}"));
+        let identity: Self = serde_json::from_slice(text.unwrap_or_default())
+            .map_err(|error| unusable(error.to_string()))?;
+        identity.config.check().map_err(|error| unusable(error.to_string()))?;
+        Ok(identity)
+    }
+}
+
+mod record {
+    pub const BLANK: u8 = 1;
+    pub const ZEROES: u8 = 2;
+    pub const CORRUPT: u8 = 3;
+    pub const STORED: u8 = 4;
+    pub const POINTER: u8 = 5;
+    pub const ZONE_READ_ONLY: u8 = 6;
+    pub const ZONE_OFFLINE: u8 = 7;
+    pub const WEAR: u8 = 8;
+    pub const DEAD: u8 = 9;
+}
+
+/// A record is a type and three numbers.
+pub(super) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
+    let over = |extent: Extent, third| [extent.start.0, extent.length.0, third];
+    let (kind, numbers) = match edit {
+        Edit::Fill(extent, Content::Blank) => (record::BLANK, over(extent, 0)),
+        Edit::Fill(extent, Content::Zeroes) => (record::ZEROES, over(extent, 0)),
+        Edit::Fill(extent, Content::Corrupt) => (record::CORRUPT, over(extent, 0)),
+        Edit::Fill(extent, Content::Stored(at)) => {
+            (record::STORED, over(extent, at.slot(extent.start).0))
+        }
+        Edit::Fill(_, Content::Inherited(_)) => unreachable!("a kept image inherits nothing"),
+        Edit::Pointer(zone, written) => (record::POINTER, [zone.0.into(), written.0, 0]),
+        Edit::FailZone(zone, ZoneFailure::ReadOnly) => {
+            (record::ZONE_READ_ONLY, [zone.0.into(), 0, 0])
+        }
+        Edit::FailZone(zone, ZoneFailure::Offline) => (record::ZONE_OFFLINE, [zone.0.into(), 0, 0]),
+        Edit::Wear(extent, wear) => {
+            (record::WEAR, over(extent, u64::from(wear.writes) << 32 | u64::from(wear.reads)))
+        }
+        Edit::Die => (record::DEAD, [0; 3]),
+    };
+    log.push(kind);
+    numbers.iter().for_each(|number| log.extend(number.to_le_bytes()));
+}
+
+pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
+    let ([kind], [first, second, third]) = (take(log)?, take_numbers(log)?);
+    let extent = Extent::new(Lba(first), Sectors(second));
+    let zone = u32::try_from(first).ok().map(ZoneIndex);
+    Some(match kind {
+        record::BLANK => Edit::Fill(extent, Content::Blank),
+        record::ZEROES => Edit::Fill(extent, Content::Zeroes),
+        record::CORRUPT => Edit::Fill(extent, Content::Corrupt),
+        record::STORED => {
+            Edit::Fill(extent, Content::Stored(Placement::of(extent.start, Slot(third))))
+        }
+        record::POINTER => Edit::Pointer(zone?, Sectors(second)),
+        record::ZONE_READ_ONLY => Edit::FailZone(zone?, ZoneFailure::ReadOnly),
+        record::ZONE_OFFLINE => Edit::FailZone(zone?, ZoneFailure::Offline),
+        record::WEAR => {
+            Edit::Wear(extent, Wear { writes: (third >> 32) as u32, reads: third as u32 })
+        }
+        record::DEAD => Edit::Die,
+        _ => return None,
+    })
+}
+
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    bytes.split_off(..N)?.try_into().ok()
+}
+
+fn take_numbers<const N: usize>(bytes: &mut &[u8]) -> Option<[u64; N]> {
+    let mut numbers = [0; N];
+    for number in &mut numbers {
+        *number = u64::from_le_bytes(take(bytes)?);
+    }
+    Some(numbers)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_matches_the_format_document() {
+        let extent = Extent::new(Lba(258), Sectors(3));
+        let edit = Edit::Fill(extent, Content::Stored(Placement::of(extent.start, Slot(17))));
+        let bytes = [4, 2, 1, 0, 0, 0, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0, 0, 17, 0, 0, 0, 0, 0, 0, 0];
+        let mut log = Vec::new();
+        encode_edit(edit, &mut log);
+        assert_eq!(log, bytes);
+        assert_eq!(decode_edit(&mut &bytes[..]), Some(edit));
+    }
+
+    #[test]
+    fn the_header_matches_the_format_document() {
+        let header = Header {
+            log_offset: Bytes(0x1000),
+            log_room: Bytes(0x2_0000),
+            log_length: Bytes(0x0304),
+            log_checksum: 0x0a0b_0c0d,
+        };
+        let bytes = header.encode();
+        assert_eq!(bytes.len(), Header::BYTES);
+        assert_eq!(bytes[..24], *b"smrlab drive\r\n\x1a\n\x01\0\0\0\x0d\x0c\x0b\x0a");
+        assert_eq!(bytes[24..48], *b"\0\x10\0\0\0\0\0\0\0\0\x02\0\0\0\0\0\x04\x03\0\0\0\0\0\0");
+        assert_eq!(Header::decode(&bytes).unwrap(), header);
+    }
+}

@@ -1,0 +1,163 @@
+//! The drives' queues on their common clock: which command is answered when.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use smrlab_scsi::{Command, Completion, Data, Envelope, Reply, Sense, Tag};
+use smrlab_units::Time;
+
+use crate::Drive;
+
+/// Far above any real queue depth. It bounds what a guest can make the host remember.
+const MOST_DETACHED: usize = 1 << 20;
+
+struct Member {
+    drive: Drive,
+    /// The command that the mechanism has committed to, and the time of its reply.
+    running: Option<(u64, Time)>,
+}
+
+/// The detached commands of one tag.
+#[derive(Default)]
+struct Group {
+    unserved: usize,
+    latest: Time,
+}
+
+pub(super) struct Timeline {
+    pub now: Time,
+    members: Vec<Member>,
+    next_id: u64,
+    detached: BTreeMap<u64, Tag>,
+    groups: BTreeMap<Tag, Group>,
+    /// Tags whose commands have all been served, by time and then by the last command's id.
+    completed: BTreeSet<(Time, u64, Tag)>,
+    /// Other commands that were served before their senders asked.
+    answered: BTreeMap<u64, Time>,
+}
+
+impl Timeline {
+    pub fn new(drives: Vec<Drive>) -> Self {
+        Self {
+            now: Time::ZERO,
+            members: drives.into_iter().map(|drive| Member { drive, running: None }).collect(),
+            next_id: 0,
+            detached: BTreeMap::new(),
+            groups: BTreeMap::new(),
+            completed: BTreeSet::new(),
+            answered: BTreeMap::new(),
+        }
+    }
+
+    pub fn drive(&mut self, index: usize) -> &mut Drive {
+        &mut self.members[index].drive
+    }
+
+    pub fn drives(&mut self) -> impl Iterator<Item = &mut Drive> {
+        self.members.iter_mut().map(|member| &mut member.drive)
+    }
+
+    /// Carries out a command that arrives now. Unless it is detached, its id goes to
+    /// [`Timeline::serve`].
+    pub fn arrive(
+        &mut self,
+        index: usize,
+        envelope: Envelope,
+        command: Result<Command, Sense>,
+        data: Data<'_>,
+    ) -> (Reply, Option<u64>) {
+        if envelope.detached.is_some()
+            && self.detached.len() + self.completed.len() >= MOST_DETACHED
+        {
+            return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None);
+        }
+        let id = self.next_id;
+        self.next_id += 1;
+        let drive = &mut self.members[index].drive;
+        let (reply, work) = drive.execute(id, command, data, envelope.dataless);
+        drive.mechanism.submit(id, self.now, work);
+        let Some(tag) = envelope.detached else { return (reply, Some(id)) };
+        self.detached.insert(id, tag);
+        self.groups.entry(tag).or_default().unserved += 1;
+        (reply, None)
+    }
+
+    /// Works through a drive's queue until command `id` is served, and gives the time of its reply.
+    pub fn serve(&mut self, index: usize, id: u64) -> Time {
+        loop {
+            if let Some(time) = self.answered.remove(&id) {
+                return time;
+            }
+            self.start(index);
+            // With an empty queue, a power cut has dropped the command.
+            if self.retire(index).is_none() {
+                return self.now;
+            }
+        }
+    }
+
+    /// The earliest completion not yet reported, unless it comes after `deadline`.
+    pub fn next_completion(&mut self, deadline: Time) -> Option<Completion> {
+        loop {
+            let known = self.completed.first().map_or(Time::MAX, |&(at, ..)| at);
+            // A drive that became free at this very moment must not choose its next command yet:
+            // the host may answer the completion with a better one.
+            if known > self.now {
+                (0..self.members.len()).for_each(|index| self.start(index));
+            }
+            let running = self.members.iter().enumerate();
+            let earliest = running.filter_map(|(index, it)| Some((it.running?.1, index))).min();
+            match earliest {
+                Some((at, index)) if at < known && at <= deadline => {
+                    self.retire(index);
+                    if self.completed.first().is_some_and(|&(first, ..)| first == at) {
+                        break;
+                    }
+                }
+                _ => break,
+            }
+        }
+        self.completed.first().filter(|&&(at, ..)| at <= deadline)?;
+        self.completed.pop_first().map(|(at, _, tag)| Completion { tag, at })
+    }
+
+    pub fn power_cut(&mut self) {
+        for index in 0..self.members.len() {
+            self.start(index);
+            while self.members[index].running.is_some_and(|(_, at)| at <= self.now) {
+                self.retire(index);
+                self.start(index);
+            }
+            let Member { drive, running } = &mut self.members[index];
+            let writing = running.take();
+            drive.power_cut(writing.map(|(id, _)| id));
+        }
+        self.detached.clear();
+        self.groups.clear();
+        self.completed.clear();
+        self.answered.clear();
+    }
+
+    fn start(&mut self, index: usize) {
+        let member = &mut self.members[index];
+        member.running = member.running.or_else(|| member.drive.mechanism.serve_next());
+    }
+
+    /// Ends the command that a drive is running, if there is one.
+    fn retire(&mut self, index: usize) -> Option<()> {
+        let member = &mut self.members[index];
+        let (id, at) = member.running.take()?;
+        member.drive.served(id);
+        let Some(tag) = self.detached.remove(&id) else {
+            self.answered.insert(id, at);
+            return Some(());
+        };
+        let group = self.groups.entry(tag).or_default();
+        group.unserved -= 1;
+        group.latest = group.latest.max(at);
+        if group.unserved == 0 {
+            self.completed.insert((group.latest, id, tag));
+            self.groups.remove(&tag);
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,75 @@
+//! What an image holds, for people.
+
+use std::path::Path;
+
+use serde::Serialize;
+use smrlab_scsi::ZoneCondition;
+use smrlab_units::{Bytes, Seed};
+
+use crate::image::{Access, Image, Opened, VERSION};
+use crate::medium::state::{Content, State, ZoneIndex};
+use crate::zones::Zones;
+use crate::{DriveConfig, ImageError};
+
+/// An image, read without changing it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The version of the image format.
+    pub format: u32,
+    pub config: DriveConfig,
+    pub seed: Seed,
+    /// The data that the image stores. Sectors of zeroes take no room, and are not counted.
+    pub stored: Bytes,
+    /// Sectors that fail to read: damaged, left corrupt, or shingled and never written.
+    pub unreadable: Bytes,
+    pub dead: bool,
+    pub zones: Option<ZoneCounts>,
+}
+
+/// Zones by condition. No zone of a drive without power is open.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ZoneCounts {
+    pub conventional: u32,
+    pub empty: u32,
+    pub closed: u32,
+    pub full: u32,
+    pub read_only: u32,
+    pub offline: u32,
+}
+
+impl Summary {
+    pub fn read(path: &Path) -> Result<Self, ImageError> {
+        let Opened { identity, state, .. } = Image::open(path, Access::Read)?;
+        let config = identity.config;
+        let stored = state.contents(config.whole()).filter_map(|(run, content)| {
+            matches!(content, Content::Stored(_)).then_some(run.length)
+        });
+        let unreadable = state.unreadable(config.whole(), config.overlapping_part());
+        Ok(Self {
+            format: VERSION,
+            seed: identity.seed,
+            stored: config.sector_size.bytes_in(stored.sum()),
+            unreadable: config.sector_size.bytes_in(unreadable.map(|(run, _)| run.length).sum()),
+            dead: state.dead,
+            zones: Zones::of(&config).map(|zones| count_zones(&zones, &state)),
+            config,
+        })
+    }
+}
+
+fn count_zones(zones: &Zones, state: &State) -> ZoneCounts {
+    let mut counts = ZoneCounts::default();
+    for zone in (0..zones.geometry.count).map(ZoneIndex) {
+        *match zones.condition(state, zone) {
+            ZoneCondition::NoPointer => &mut counts.conventional,
+            ZoneCondition::Empty => &mut counts.empty,
+            ZoneCondition::Full => &mut counts.full,
+            ZoneCondition::ReadOnly => &mut counts.read_only,
+            ZoneCondition::Offline => &mut counts.offline,
+            _ => &mut counts.closed,
+        } += 1;
+    }
+    counts
+}
