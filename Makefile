@@ -1,0 +1,34 @@
+# Each target first installs what it lacks, and says so. See ci/setup.
+
+# More options for `smrlab run`, as in `make run ARGS='--accel tcg --jobs 1'`.
+ARGS =
+# `make run PROFILE=dev` shares its build with `make test`.
+PROFILE = release
+
+CARGO = ci/cargo
+BUILT = $(or $(CARGO_TARGET_DIR),target)
+SMRLAB = $(BUILT)/$(subst dev,debug,$(PROFILE))/smrlab
+SCRIPTS = .ci/run ci/cargo ci/setup $(wildcard ci/*.sh)
+
+.PHONY: run build test lint
+.NOTPARALLEL:
+
+run: build
+	$(SMRLAB) run allocators --out results $(ARGS)
+
+build:
+	@ci/setup run
+	$(CARGO) build --locked --profile $(PROFILE) --package smrlab
+	$(SMRLAB) doctor --fetch-kernel
+
+test:
+	@ci/setup test
+	$(CARGO) test --locked --workspace --no-run
+	$(BUILT)/debug/smrlab doctor --fetch-kernel
+	$(CARGO) test --locked --workspace --no-fail-fast
+
+lint:
+	@ci/setup lint
+	$(CARGO) fmt --all --check
+	shellcheck --external-sources $(SCRIPTS)
+	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings
