@@ -1,5 +1,91 @@
 //! Serves emulated drives over vhost-user.
+//!
+//! The drive answers every command itself; this crate only carries virtio requests to it.
 
 mod attach;
+mod backend;
+mod blk;
+mod disk;
+mod endpoint;
+mod port;
+mod qemu;
+mod request;
+mod scsi;
+mod socket;
+
+use std::ffi::OsString;
+use std::hash::{BuildHasher, RandomState};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use smrlab_drive::Bay;
+use smrlab_scsi::port::disk_serial;
 
 pub use attach::Attach;
+pub use qemu::shared_memory_arguments;
+pub use socket::ServeError;
+
+use crate::blk::Blk;
+use crate::disk::DriveDisk;
+use crate::endpoint::Endpoint;
+use crate::port::{Failures, Port};
+use crate::scsi::Scsi;
+
+/// Serves one drive to one guest after another, on threads of its own.
+///
+/// Dropping it answers the requests in hand, hangs up and removes the sockets. It does not flush
+/// the drive.
+pub struct Server {
+    attach: Attach,
+    endpoints: Vec<Endpoint>,
+}
+
+impl Server {
+    /// Listens on `socket`, and for a command port on `socket` with `.port` added. A guest finds
+    /// the drive by `name`.
+    pub fn start(bay: Bay, name: &str, attach: Attach, socket: &Path) -> Result<Self, ServeError> {
+        let serial = disk_serial(name);
+        bay.set_serial(&serial);
+        let endpoints = match attach {
+            Attach::Scsi => vec![Endpoint::start(socket, Scsi::new(bay.clone()), bay)?],
+            Attach::Blk => {
+                // The port comes first, so that whoever waits for `socket` finds both.
+                socket::clear(socket)?;
+                let failures = Failures::default();
+                let port = Blk::new(Port::new(bay.clone(), &serial, failures.clone()));
+                let port =
+                    Endpoint::start(&socket.with_added_extension("port"), port, bay.clone())?;
+                let disk = Blk::new(DriveDisk::new(bay.clone(), serial, failures));
+                vec![Endpoint::start(socket, disk, bay)?, port]
+            }
+        };
+        Ok(Self { attach, endpoints })
+    }
+
+    /// Where to connect: the drive's socket, then its command port's if it has one. A path too
+    /// long for a socket address is given as a name under `/proc` that lasts as long as `self`.
+    pub fn sockets(&self) -> Vec<PathBuf> {
+        self.endpoints.iter().map(Endpoint::address).collect()
+    }
+
+    /// What attaches this drive to a QEMU that also has [`shared_memory_arguments`].
+    pub fn qemu_arguments(&self) -> Vec<OsString> {
+        let sockets = self.sockets();
+        sockets.iter().flat_map(|socket| qemu::device_arguments(self.attach, socket)).collect()
+    }
+
+    /// A `<domain>` with the elements that a libvirt guest needs for this drive.
+    pub fn libvirt_xml(&self) -> String {
+        qemu::libvirt_xml(self.attach, &self.sockets())
+    }
+}
+
+/// A number that no other process or call will draw.
+fn nonce() -> u64 {
+    RandomState::new().hash_one(std::process::id())
+}
+
+/// A thread that panicked has said so. The rest can still stop in good order.
+fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,213 @@
+//! virtio-blk (VIRTIO 1.2, 5.2), for a drive's disk and for its command port.
+
+use std::mem::offset_of;
+
+use smrlab_drive::Ticket;
+use smrlab_scsi::MAX_TRANSFER;
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
+use virtio_bindings::virtio_blk::*;
+
+use crate::backend::{Device, MAX_QUEUES};
+use crate::request::{Malformed, Request, Scratch, little_endian};
+
+/// Requests and the configuration count in this, whatever the size of the disk's sectors.
+const VIRTIO_SECTOR: Bytes = Bytes(512);
+const HEADER: usize = size_of::<virtio_blk_outhdr>();
+const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
+/// With its header and status, a request then fits QEMU's default ring of 128.
+const MAX_SEGMENTS: u32 = 126;
+const MAX_DISCARD: Bytes = Bytes::gib(1);
+
+/// What a guest is told about a disk.
+pub(crate) struct Shape {
+    pub serial: String,
+    pub sector_size: SectorSize,
+    pub capacity: Sectors,
+    pub read_only: bool,
+    pub write_cache: bool,
+    pub discards: bool,
+    pub writes_zeroes: bool,
+}
+
+/// Its extents are not empty, and lie on the disk.
+pub(crate) enum Operation<'a> {
+    Read(Extent, &'a mut [u8]),
+    Write(Extent, &'a [u8]),
+    Flush,
+    Discard(Extent),
+    WriteZeroes { extent: Extent, unmap: bool },
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Failed {
+    Io,
+    Unsupported,
+}
+
+impl From<Malformed> for Failed {
+    fn from(_: Malformed) -> Self {
+        Self::Io
+    }
+}
+
+pub(crate) trait Disk: Send + 'static {
+    fn shape(&self) -> Shape;
+
+    /// A read fills its whole buffer, even if it fails.
+    fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed>;
+}
+
+pub(crate) struct Blk<D> {
+    disk: D,
+    shape: Shape,
+    scratch: Scratch,
+}
+
+impl<D: Disk> Blk<D> {
+    pub fn new(disk: D) -> Self {
+        Self { shape: disk.shape(), disk, scratch: Scratch::default() }
+    }
+
+    /// `room` is the writable bytes before the status.
+    fn run(
+        &mut self,
+        request: &Request<'_>,
+        room: usize,
+        tickets: &mut Vec<Ticket>,
+    ) -> Result<(), Failed> {
+        let header: [u8; HEADER] = request.header()?;
+        let (kind, start) = (little_endian(&header[..4]) as u32, little_endian(&header[8..]));
+        let sent = request.readable_length() - HEADER;
+        match kind {
+            VIRTIO_BLK_T_IN if sent == 0 => {
+                for (extent, offset, length) in self.pieces(start, room)? {
+                    let buffer = self.scratch.take(length);
+                    let outcome = self.disk.begin(Operation::Read(extent, buffer), tickets);
+                    request.write(offset, buffer)?;
+                    outcome?;
+                }
+                Ok(())
+            }
+            VIRTIO_BLK_T_OUT if room == 0 => {
+                for (extent, offset, length) in self.pieces(start, sent)? {
+                    let buffer = self.scratch.take(length);
+                    request.read(HEADER + offset, buffer)?;
+                    self.disk.begin(Operation::Write(extent, buffer), tickets)?;
+                }
+                Ok(())
+            }
+            VIRTIO_BLK_T_IN | VIRTIO_BLK_T_OUT => Err(Failed::Io),
+            VIRTIO_BLK_T_FLUSH => self.disk.begin(Operation::Flush, tickets),
+            VIRTIO_BLK_T_GET_ID => {
+                let mut serial = self.shape.serial.clone().into_bytes();
+                serial.resize(room.min(VIRTIO_BLK_ID_BYTES as usize), 0);
+                Ok(request.write(0, &serial)?)
+            }
+            VIRTIO_BLK_T_DISCARD if self.shape.discards => {
+                let (extent, _) = self.range(request, MAX_DISCARD, 0)?;
+                extent.map_or(Ok(()), |extent| self.disk.begin(Operation::Discard(extent), tickets))
+            }
+            VIRTIO_BLK_T_WRITE_ZEROES if self.shape.writes_zeroes => {
+                let (extent, unmap) =
+                    self.range(request, MAX_TRANSFER, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP)?;
+                let Some(extent) = extent else { return Ok(()) };
+                self.disk.begin(Operation::WriteZeroes { extent, unmap }, tickets)
+            }
+            _ => Err(Failed::Unsupported),
+        }
+    }
+
+    fn extent(&self, start: u64, length: Bytes) -> Result<Extent, Failed> {
+        let sectors = |bytes| self.shape.sector_size.sectors_exactly(bytes).ok_or(Failed::Io);
+        let extent = Extent::new(Lba(sectors(VIRTIO_SECTOR * start)?.0), sectors(length)?);
+        if extent.end() <= Lba(self.shape.capacity.0) { Ok(extent) } else { Err(Failed::Io) }
+    }
+
+    /// A transfer in pieces that the drive takes, each with its offset and length in bytes.
+    fn pieces(
+        &self,
+        start: u64,
+        length: usize,
+    ) -> Result<impl Iterator<Item = (Extent, usize, usize)> + use<D>, Failed> {
+        let whole = self.extent(start, Bytes(length as u64))?;
+        let size = self.shape.sector_size;
+        Ok(whole.chunks(size.sectors_within(MAX_TRANSFER)).map(move |piece| {
+            let offset = size.bytes_in(piece.start - whole.start);
+            (piece, offset.as_usize(), size.bytes_in(piece.length).as_usize())
+        }))
+    }
+
+    /// The one range of a discard or write-zeroes unless it is empty, and whether it has a flag.
+    fn range(
+        &self,
+        request: &Request<'_>,
+        longest: Bytes,
+        known_flags: u32,
+    ) -> Result<(Option<Extent>, bool), Failed> {
+        let mut range = [0; RANGE];
+        request.read(HEADER, &mut range)?;
+        let length = VIRTIO_SECTOR * little_endian(&range[8..12]);
+        let flags = little_endian(&range[12..]) as u32;
+        if flags & !known_flags != 0 || request.readable_length() > HEADER + RANGE {
+            return Err(Failed::Unsupported);
+        }
+        if length > longest {
+            return Err(Failed::Io);
+        }
+        let extent = self.extent(little_endian(&range[..8]), length)?;
+        Ok(((!extent.is_empty()).then_some(extent), flags != 0))
+    }
+}
+
+impl<D: Disk> Device for Blk<D> {
+    fn features(&self) -> u64 {
+        let offered = [
+            (VIRTIO_BLK_F_SEG_MAX, true),
+            (VIRTIO_BLK_F_BLK_SIZE, true),
+            (VIRTIO_BLK_F_MQ, true),
+            (VIRTIO_BLK_F_FLUSH, self.shape.write_cache),
+            (VIRTIO_BLK_F_RO, self.shape.read_only),
+            (VIRTIO_BLK_F_DISCARD, self.shape.discards),
+            (VIRTIO_BLK_F_WRITE_ZEROES, self.shape.writes_zeroes),
+        ];
+        offered.into_iter().map(|(bit, is_offered)| u64::from(is_offered) << bit).sum()
+    }
+
+    fn config(&self) -> Option<Vec<u8>> {
+        let mut config = vec![0; size_of::<virtio_blk_config>()];
+        macro_rules! set {
+            ($($field:ident: $value:expr,)*) => {$(
+                let bytes = $value.to_le_bytes();
+                config[offset_of!(virtio_blk_config, $field)..][..bytes.len()]
+                    .copy_from_slice(&bytes);
+            )*};
+        }
+        let counted = |bytes: Bytes| bytes.0 / VIRTIO_SECTOR.0;
+        let sector = self.shape.sector_size.bytes();
+        set! {
+            capacity: counted(sector * self.shape.capacity.0),
+            seg_max: MAX_SEGMENTS,
+            blk_size: sector.0 as u32,
+            wce: u8::from(self.shape.write_cache),
+            num_queues: MAX_QUEUES as u16,
+            max_discard_sectors: counted(MAX_DISCARD) as u32,
+            max_discard_seg: 1_u32,
+            discard_sector_alignment: counted(sector) as u32,
+            max_write_zeroes_sectors: counted(MAX_TRANSFER) as u32,
+            max_write_zeroes_seg: 1_u32,
+            write_zeroes_may_unmap: u8::from(self.shape.discards),
+        }
+        Some(config)
+    }
+
+    fn begin(&mut self, _queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {
+        // With nowhere to put a status, the guest could not learn what became of the request.
+        let Some(room) = request.writable_length().checked_sub(1) else { return 0 };
+        let status = match self.run(request, room, tickets) {
+            Ok(()) => VIRTIO_BLK_S_OK,
+            Err(Failed::Io) => VIRTIO_BLK_S_IOERR,
+            Err(Failed::Unsupported) => VIRTIO_BLK_S_UNSUPP,
+        };
+        request.write(room, &[status as u8]).map_or(0, |()| room + 1)
+    }
+}

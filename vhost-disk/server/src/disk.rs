@@ -1,0 +1,68 @@
+//! A drive as a virtio disk.
+
+use smrlab_drive::{Bay, Ticket};
+use smrlab_scsi::parameters::unmap_list;
+use smrlab_scsi::port::Failure;
+use smrlab_scsi::{Command, Data};
+use smrlab_units::Extent;
+
+use crate::blk::{Disk, Failed, Operation, Shape};
+use crate::port::Failures;
+
+pub(crate) struct DriveDisk {
+    bay: Bay,
+    serial: String,
+    failures: Failures,
+}
+
+impl DriveDisk {
+    pub fn new(bay: Bay, serial: String, failures: Failures) -> Self {
+        Self { bay, serial, failures }
+    }
+}
+
+impl Disk for DriveDisk {
+    fn shape(&self) -> Shape {
+        let config = self.bay.config();
+        Shape {
+            serial: self.serial.clone(),
+            sector_size: config.sector_size,
+            capacity: config.capacity,
+            read_only: config.read_only,
+            write_cache: config.write_cache,
+            discards: config.can_unmap(),
+            writes_zeroes: true,
+        }
+    }
+
+    fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed> {
+        let (list, mut room) = (&mut Vec::new(), None);
+        let (command, data) = match operation {
+            Operation::Read(extent, buffer) => {
+                let command = Command::Read { extent, force_unit_access: false };
+                (command, Data::FromDrive(room.insert(buffer)))
+            }
+            Operation::Write(extent, data) => {
+                (Command::Write { extent, force_unit_access: false }, Data::ToDrive(data))
+            }
+            Operation::Flush => (Command::Flush { extent: Extent::default() }, Data::None),
+            Operation::Discard(extent) => {
+                *list = unmap_list::encode(&[extent]);
+                (Command::Unmap { length: list.len() as u32 }, Data::ToDrive(list))
+            }
+            Operation::WriteZeroes { extent, unmap } => {
+                let unmap = unmap && self.bay.config().can_unmap();
+                (Command::WriteSame { extent, unmap, zeroes: true }, Data::None)
+            }
+        };
+        let cdb = command.encode();
+        let (reply, ticket) = self.bay.begin(&cdb, data);
+        tickets.push(ticket);
+        let Some(sense) = reply.sense else { return Ok(()) };
+        if let Some(unread) = room.and_then(|room| room.get_mut(reply.transferred..)) {
+            unread.fill(0);
+        }
+        self.failures.add(Failure::new(&cdb, reply.transferred, &sense.encode()));
+        Err(Failed::Io)
+    }
+}

@@ -1,0 +1,133 @@
+//! A descriptor chain as two runs of bytes, wherever the guest chose to cut them.
+
+use std::ops::Range;
+
+use virtio_queue::desc::split::Descriptor;
+use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
+
+/// The guest's request is too short for what it claims, or points outside its memory.
+#[derive(Debug)]
+pub(crate) struct Malformed;
+
+#[derive(Default)]
+struct Run {
+    segments: Vec<(GuestAddress, usize)>,
+    length: usize,
+}
+
+impl Run {
+    fn clear(&mut self) {
+        self.segments.clear();
+        self.length = 0;
+    }
+
+    /// Calls `copy` with each piece of guest memory that holds the `length` bytes from `offset`,
+    /// and with that piece's place among those bytes.
+    fn for_each_piece(
+        &self,
+        mut offset: usize,
+        length: usize,
+        mut copy: impl FnMut(GuestAddress, Range<usize>) -> Option<()>,
+    ) -> Result<(), Malformed> {
+        let mut done = 0;
+        for &(address, size) in &self.segments {
+            if done == length {
+                break;
+            }
+            if offset >= size {
+                offset -= size;
+                continue;
+            }
+            let end = length.min(done + size - offset);
+            copy(address.checked_add(offset as u64).ok_or(Malformed)?, done..end)
+                .ok_or(Malformed)?;
+            (offset, done) = (0, end);
+        }
+        if done == length { Ok(()) } else { Err(Malformed) }
+    }
+}
+
+/// Room for one chain's descriptors, used again for each request.
+#[derive(Default)]
+pub(crate) struct Descriptors {
+    readable: Run,
+    writable: Run,
+}
+
+impl Descriptors {
+    pub fn load<'a>(
+        &'a mut self,
+        chain: impl Iterator<Item = Descriptor>,
+        memory: &'a GuestMemoryMmap,
+    ) -> Result<Request<'a>, Malformed> {
+        self.readable.clear();
+        self.writable.clear();
+        let (mut ended, mut in_memory) = (false, true);
+        for descriptor in chain {
+            let run =
+                if descriptor.is_write_only() { &mut self.writable } else { &mut self.readable };
+            let length = descriptor.len() as usize;
+            run.segments.push((descriptor.addr(), length));
+            run.length += length;
+            in_memory &= length == 0 || memory.check_range(descriptor.addr(), length);
+            ended = !descriptor.has_next();
+        }
+        // The iterator stops without a word at a loop or a bad link. Where the status belongs is
+        // then unknown.
+        if ended { Ok(Request { descriptors: self, memory, in_memory }) } else { Err(Malformed) }
+    }
+}
+
+pub(crate) struct Request<'a> {
+    descriptors: &'a Descriptors,
+    memory: &'a GuestMemoryMmap,
+    in_memory: bool,
+}
+
+impl Request<'_> {
+    pub fn readable_length(&self) -> usize {
+        self.descriptors.readable.length
+    }
+
+    pub fn writable_length(&self) -> usize {
+        self.descriptors.writable.length
+    }
+
+    /// The first bytes, provided that the whole request can be reached: none is half done.
+    pub fn header<const LENGTH: usize>(&self) -> Result<[u8; LENGTH], Malformed> {
+        let mut header = [0; LENGTH];
+        self.read(0, &mut header)?;
+        if self.in_memory { Ok(header) } else { Err(Malformed) }
+    }
+
+    pub fn read(&self, offset: usize, buffer: &mut [u8]) -> Result<(), Malformed> {
+        self.descriptors.readable.for_each_piece(offset, buffer.len(), |address, part| {
+            self.memory.read_slice(&mut buffer[part], address).ok()
+        })
+    }
+
+    pub fn write(&self, offset: usize, data: &[u8]) -> Result<(), Malformed> {
+        self.descriptors.writable.for_each_piece(offset, data.len(), |address, part| {
+            self.memory.write_slice(&data[part], address).ok()
+        })
+    }
+}
+
+/// The one copy between guest memory, which can change at any moment, and the drive.
+#[derive(Default)]
+pub(crate) struct Scratch(Vec<u8>);
+
+impl Scratch {
+    /// Holds whatever an earlier request of the same device left.
+    pub fn take(&mut self, length: usize) -> &mut [u8] {
+        if self.0.len() < length {
+            self.0.resize(length, 0);
+        }
+        &mut self.0[..length]
+    }
+}
+
+/// A field of up to eight bytes.
+pub(crate) fn little_endian(field: &[u8]) -> u64 {
+    field.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+}
