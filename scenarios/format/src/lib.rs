@@ -1,1 +1,34 @@
 //! The scenario format and the built-in scenarios.
+//!
+//! A [`Source`] is parsed into a tree, `--set` changes that tree, and each combination of the
+//! matrix is substituted into it and read as a [`Cell`]. Whatever can be known to be wrong without
+//! running anything is a [`ScenarioError`] with its file and line.
+
+mod cell;
+mod drives;
+mod expect;
+mod limits;
+mod matrix;
+mod metrics;
+mod problem;
+mod scenario;
+mod set;
+pub mod shell;
+mod source;
+mod steps;
+mod substitute;
+mod yaml;
+
+pub use cell::{Cell, RunsOn};
+pub use drives::NamedDrive;
+pub use expect::Expectation;
+pub use matrix::{Only, Param};
+pub use metrics::metric_names;
+pub use problem::ScenarioError;
+pub use scenario::{Overrides, Scenario};
+pub use set::Setting;
+pub use source::Source;
+pub use steps::ListedStep;
+
+/// A commented scenario to start from.
+pub const STARTER: &str = include_str!("../starter.yaml");

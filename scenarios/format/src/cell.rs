@@ -1,0 +1,130 @@
+//! One combination of the matrix, read and checked.
+
+use std::fmt;
+use std::path::Path;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use smrlab_initramfs::{GuestConfig, GuestSpec};
+use smrlab_units::Time;
+
+use crate::drives::{DriveReader, NamedDrive};
+use crate::expect::Expectation;
+use crate::matrix::Param;
+use crate::metrics;
+use crate::problem::Result;
+use crate::scenario::Overrides;
+use crate::steps::{self, ListedStep};
+use crate::yaml::Node;
+
+/// For a run whose scenario gives none, so that nothing hangs for ever.
+const DEFAULT_TIMEOUT: Time = Time::seconds(3600);
+
+/// Where a run's steps happen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RunsOn {
+    #[default]
+    Vm,
+    Host,
+}
+
+impl fmt::Display for RunsOn {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(formatter)
+    }
+}
+
+/// All that a run needs but its seed.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Cell {
+    pub params: IndexMap<String, Param>,
+    pub first_seed: u64,
+    /// The number of seeds.
+    pub repeat: u64,
+    /// In wall-clock time.
+    pub timeout: Time,
+    pub drives: Vec<NamedDrive>,
+    /// `None` if the cell runs on the host.
+    pub guest: Option<GuestConfig>,
+    pub steps: Vec<ListedStep>,
+    pub expect: Vec<Expectation>,
+    pub compare: Vec<String>,
+    /// The scenario as written, after `--set` and with this cell's values put in.
+    pub resolved: serde_json::Value,
+}
+
+impl Cell {
+    pub fn seeds(&self) -> impl Iterator<Item = u64> {
+        (0..self.repeat).map(|index| self.first_seed + index)
+    }
+
+    pub fn runs_on(&self) -> RunsOn {
+        if self.guest.is_some() { RunsOn::Vm } else { RunsOn::Host }
+    }
+}
+
+/// Reads the cells of one scenario.
+pub(crate) struct CellReader<'a> {
+    folder: &'a Path,
+    overrides: &'a Overrides,
+    drives: DriveReader<'a>,
+}
+
+impl<'a> CellReader<'a> {
+    pub fn new(folder: &'a Path, overrides: &'a Overrides) -> Self {
+        Self { folder, overrides, drives: DriveReader::new(folder) }
+    }
+
+    pub fn read(&mut self, tree: &Node, params: IndexMap<String, Param>) -> Result<Cell> {
+        let runs_on = self.overrides.on.or(tree.read("runs_on")?).unwrap_or_default();
+        let first_seed: u64 = self.overrides.seed.or(tree.read("seed")?).unwrap_or(1);
+        let repeat = tree.read("repeat")?.map_or(1, std::num::NonZeroU64::get);
+        if first_seed.checked_add(repeat - 1).is_none() {
+            let message = format!("there are not {repeat} seeds from {first_seed} on");
+            return Err(tree.toward("repeat").problem(message));
+        }
+        let drives = self.drives.read(tree)?;
+        let guest = self.read_guest(tree, runs_on)?;
+        let steps = steps::read(tree, self.folder, &drives, runs_on)?;
+        let own_timeouts = steps.iter().filter_map(|step| step.timeout).sum();
+        let timeout = steps::read_timeout(tree)?.unwrap_or(DEFAULT_TIMEOUT + own_timeouts);
+        let expect = read_lines(tree, "expect", |line| {
+            let expectation = Expectation::parse(line)?;
+            expectation.metrics().try_for_each(|name| metrics::check(name, &steps))?;
+            Ok(expectation)
+        })?;
+        let compare = read_lines(tree, "compare", |name| {
+            metrics::check(name, &steps).map(|()| name.to_owned())
+        })?;
+        let resolved = tree.to_json();
+        Ok(Cell {
+            params,
+            first_seed,
+            repeat,
+            timeout,
+            drives,
+            guest,
+            steps,
+            expect,
+            compare,
+            resolved,
+        })
+    }
+
+    /// A host run needs none of the guest's files, but a slip in its keys is still a slip.
+    fn read_guest(&self, tree: &Node, runs_on: RunsOn) -> Result<Option<GuestConfig>> {
+        let spec: GuestSpec = tree.read("guest")?.unwrap_or_default();
+        let config = (runs_on == RunsOn::Vm).then(|| spec.resolve(self.folder)).transpose();
+        config.map_err(|error| tree.toward("guest").problem_with(error.key(), &error))
+    }
+}
+
+fn read_lines<T>(tree: &Node, key: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
+    let read = |line: &Node| {
+        let parsed = line.to::<String>().and_then(|text| parse(&text));
+        parsed.map_err(|problem| problem.at(&line.origin).under(key))
+    };
+    tree.get(key).map_or(&[][..], Node::items).iter().map(read).collect()
+}

@@ -1,0 +1,87 @@
+//! The `drives` key.
+
+use std::collections::HashMap;
+use std::num::NonZeroU64;
+use std::path::Path;
+use std::sync::Arc;
+
+use smrlab_drive::{DriveConfig, DriveSpec};
+use smrlab_server::Attach;
+
+use crate::limits;
+use crate::problem::{Problem, Result, check_name};
+use crate::yaml::Node;
+
+/// The keys that concern the scenario and not the drive itself.
+const OWN_KEYS: [&str; 2] = ["attach", "count"];
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NamedDrive {
+    pub name: String,
+    pub attach: Attach,
+    pub config: Arc<DriveConfig>,
+}
+
+pub(crate) struct DriveReader<'a> {
+    folder: &'a Path,
+    /// Reading a profile takes a while, and most cells have the same drives.
+    known: HashMap<String, Arc<DriveConfig>>,
+}
+
+impl<'a> DriveReader<'a> {
+    pub fn new(folder: &'a Path) -> Self {
+        Self { folder, known: HashMap::new() }
+    }
+
+    pub fn read(&mut self, tree: &Node) -> Result<Vec<NamedDrive>> {
+        let entries = tree.get("drives").and_then(Node::as_map).filter(|map| !map.is_empty());
+        let entries = entries.ok_or_else(|| {
+            let example = "`drives: {main: {kind: conventional}}`";
+            tree.toward("drives").problem(format!("a scenario needs named drives, as in {example}"))
+        })?;
+        let mut drives: Vec<NamedDrive> = Vec::new();
+        for (name, entry) in entries {
+            let here = |problem: Problem| problem.at(&entry.origin);
+            check_name("a drive's name", name).map_err(here)?;
+            let config = self.config(&entry.node).map_err(|problem| problem.under(name))?;
+            let attach = entry.node.read("attach")?.unwrap_or_default();
+            let count: Option<NonZeroU64> = entry.node.read("count")?;
+            if count.map_or(1, NonZeroU64::get) > limits::DRIVES - drives.len() as u64 {
+                let message = format!("a run has at most {} drives", limits::DRIVES);
+                return Err(entry.node.toward("count").problem(message));
+            }
+            let numbered = count.map(|count| (0..count.get()).map(|at| format!("{name}{at}")));
+            for name in numbered.map_or_else(|| vec![name.clone()], Iterator::collect) {
+                check_distinct(&name, &drives).map_err(here)?;
+                drives.push(NamedDrive { name, attach, config: Arc::clone(&config) });
+            }
+        }
+        Ok(drives)
+    }
+
+    fn config(&mut self, node: &Node) -> Result<Arc<DriveConfig>> {
+        let spec = node.without(&OWN_KEYS).to::<DriveSpec>();
+        let spec = spec.map_err(|problem| problem.also_valid(&OWN_KEYS))?;
+        let identity = format!("{spec:?}");
+        if let Some(config) = self.known.get(&identity) {
+            return Ok(Arc::clone(config));
+        }
+        let config = spec.resolve(self.folder);
+        let config = Arc::new(config.map_err(|error| node.problem_with(error.key(), &error))?);
+        self.known.insert(identity, Arc::clone(&config));
+        Ok(config)
+    }
+}
+
+/// Names must differ even as `$DRIVE_<NAME>`.
+fn check_distinct(name: &str, earlier: &[NamedDrive]) -> Result<()> {
+    let variable = |name: &str| name.to_uppercase().replace('-', "_");
+    match earlier.iter().find(|drive| variable(&drive.name) == variable(name)) {
+        Some(NamedDrive { name: other, .. }) => Err(Problem::new(format!(
+            "the drives `{other}` and `{name}` would both be $DRIVE_{}",
+            variable(name)
+        ))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,165 @@
+//! Finding scenarios, and reading their text however it was saved.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::problem::{Origin, Problem, ScenarioError, unknown};
+use crate::{limits, yaml};
+
+/// Each built-in scenario's name and text.
+const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/builtin.rs"));
+
+/// A scenario's text, and where it came from.
+#[derive(Debug, Clone)]
+pub struct Source {
+    argument: PathBuf,
+    text: String,
+    folder: PathBuf,
+}
+
+impl Source {
+    /// A file, the YAML files directly in a folder, or else the built-in scenario of that name.
+    pub fn find(argument: &Path) -> Result<Vec<Self>, ScenarioError> {
+        let error = |message| ScenarioError::new(argument.display(), message);
+        let built_in = argument.to_str().and_then(Self::built_in);
+        if argument.is_dir() {
+            let files = yaml_files(argument).map_err(|cause| error(cause.to_string()))?;
+            if !files.is_empty() {
+                return files.iter().map(|file| Self::read(file)).collect();
+            }
+        } else if !matches!(argument.try_exists(), Ok(false)) {
+            return Ok(vec![Self::read(argument)?]);
+        }
+        built_in.map(|source| vec![source]).ok_or_else(|| error(why_not_found(argument)))
+    }
+
+    pub fn built_in_names() -> impl Iterator<Item = &'static str> {
+        BUILT_IN.iter().map(|&(name, _)| name)
+    }
+
+    pub fn built_in(name: &str) -> Option<Self> {
+        let &(_, text) = BUILT_IN.iter().find(|(known, _)| *known == name)?;
+        let folder = std::env::current_dir().unwrap_or_default();
+        Some(Self { argument: name.into(), text: text.to_owned(), folder })
+    }
+
+    fn read(file: &Path) -> Result<Self, ScenarioError> {
+        let error = |message: String| ScenarioError::new(file.display(), message);
+        let unreadable = |cause: io::Error| error(format!("cannot read it: {cause}"));
+        let mut bytes = Vec::new();
+        let opened = File::open(file).map_err(unreadable)?;
+        opened.take(limits::FILE_SIZE.0 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+        if bytes.len() > limits::FILE_SIZE.as_usize() {
+            return Err(error(format!("a scenario may be at most {}", limits::FILE_SIZE)));
+        }
+        let text = decode(&bytes).map_err(|line| {
+            let message = "this is not UTF-8 or UTF-16 text; save the file as UTF-8";
+            ScenarioError::new(format!("{}:{line}", file.display()), message)
+        })?;
+        let mut folder = std::path::absolute(file).map_err(unreadable)?;
+        folder.pop();
+        Ok(Self { argument: file.to_owned(), text, folder })
+    }
+
+    /// What names it on a command line: its path, or its built-in name.
+    pub fn argument(&self) -> &Path {
+        &self.argument
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Where the scenario's relative paths start.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// The scenario's `about`, read without checking the rest.
+    pub fn about(&self) -> Option<String> {
+        yaml::parse_file(&self.text).ok()?.read("about").ok()?
+    }
+
+    /// Gives `problem` its file and line.
+    pub(crate) fn locate(&self, problem: Problem) -> ScenarioError {
+        let file = self.argument.display();
+        let message = match problem.key {
+            Some(key) => format!("in `{key}`: {}", problem.message),
+            None => problem.message,
+        };
+        let line = match problem.origin {
+            Some(Origin::Option(option)) => {
+                return ScenarioError::new(format!("{file}, with {option}"), message);
+            }
+            Some(Origin::Node(number)) => yaml::line_of(&self.text, number),
+            Some(Origin::Line(line)) => Some(line),
+            None => None,
+        };
+        let Some(line) = line else { return ScenarioError::new(file, message) };
+        let mut error = ScenarioError::new(format!("{file}:{line}"), message);
+        if let Some(text) = self.text.lines().nth(line - 1).filter(|text| !text.trim().is_empty()) {
+            let visible = |c: char| if c.is_control() { ' ' } else { c };
+            let excerpt: String = text.chars().take(160).map(visible).collect();
+            error.notes.push(format!("{line} | {excerpt}"));
+        }
+        error
+    }
+}
+
+fn yaml_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().to_lowercase();
+        let is_yaml = name.ends_with(".yaml") || name.ends_with(".yml");
+        if is_yaml && !name.starts_with('.') && !entry.path().is_dir() {
+            files.push(entry.path());
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn why_not_found(argument: &Path) -> String {
+    if argument.is_dir() {
+        return "this folder has no .yaml or .yml file".to_owned();
+    }
+    let parent = argument.parent().filter(|parent| !parent.as_os_str().is_empty());
+    let files = yaml_files(parent.unwrap_or(Path::new("."))).unwrap_or_default();
+    let beside = files.iter().filter_map(|file| Some(argument.with_file_name(file.file_name()?)));
+    let built_in = Source::built_in_names().filter(|_| parent.is_none()).map(str::to_owned);
+    let names: Vec<_> = built_in.chain(beside.map(|file| file.display().to_string())).collect();
+    if names.is_empty() {
+        return "there is no such file or folder".to_owned();
+    }
+    unknown("file, folder or built-in scenario", &argument.to_string_lossy(), &names)
+}
+
+/// Text with plain line ends, or the line at which the bytes stop being text.
+fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let line_after = |text: &str| text.matches('\n').count() + 1;
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks();
+        let mut text = String::new();
+        for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
+            text.push(decoded.map_err(|_| line_after(&text))?);
+        }
+        if odd.is_empty() { Ok(text) } else { Err(line_after(&text)) }
+    };
+    // With no byte-order mark, YAML goes by the zeros around a first ASCII character.
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec())
+            .map_err(|error| error.utf8_error().valid_up_to())
+            .map_err(|valid| line_after(&String::from_utf8_lossy(&bytes[..valid])))?,
+    };
+    // DOS tools end a file with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
+    match text.find(|c: char| c.is_control() && !c.is_whitespace()) {
+        Some(control) => Err(line_after(&text[..control])),
+        None => Ok(text),
+    }
+}
