@@ -4,8 +4,14 @@
 mod print;
 
 mod commands;
+mod execute;
 mod exit;
+mod host_machine;
 mod interrupt;
+mod machine;
+mod plan;
+mod results;
+mod rig;
 mod scratch;
 
 use std::process::ExitCode;

@@ -1,12 +1,32 @@
 //! The subcommands, one file each.
 
+mod check;
+mod init;
+mod list;
+mod run;
+mod select;
+
 use crate::exit::{Result, Status};
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Run scenarios, write their results and print a summary
+    Run(run::Args),
+    /// Validate scenarios and list their runs, starting nothing
+    Check(check::Args),
+    /// Name the built-in scenarios, profiles, strategies, steps and metrics
+    List(list::Args),
+    /// Write a commented scenario to start from
+    Init(init::Args),
+}
 
 impl Command {
     pub fn run(self) -> Result<Status> {
-        match self {}
+        match self {
+            Self::Run(args) => run::run(&args),
+            Self::Check(args) => check::run(&args),
+            Self::List(args) => list::run(&args),
+            Self::Init(args) => init::run(&args),
+        }
     }
 }

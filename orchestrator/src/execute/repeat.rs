@@ -1,0 +1,41 @@
+//! The command that repeats one run.
+
+use smrlab_scenario::{Overrides, shell};
+
+use crate::plan::Run;
+
+/// How smrlab was called, as far as that decides what a run does.
+pub struct Invocation {
+    program: String,
+    options: Vec<String>,
+    pub directory: String,
+}
+
+impl Invocation {
+    pub fn current(overrides: &Overrides) -> Self {
+        let program = std::env::args_os().next().unwrap_or_else(|| "smrlab".into());
+        let mut options = Vec::new();
+        options.extend(overrides.on.iter().flat_map(|on| ["--on".to_owned(), on.to_string()]));
+        options.extend(overrides.set.iter().flat_map(|set| ["--set".to_owned(), set.to_string()]));
+        let directory = std::env::current_dir().unwrap_or_default().display().to_string();
+        Self { program: program.to_string_lossy().into_owned(), options, directory }
+    }
+
+    pub fn command_for(&self, run: &Run<'_>) -> String {
+        let scenario = run.scenario.source.argument().display().to_string();
+        let mut words = vec![self.program.clone(), "run".to_owned(), scenario];
+        words.extend(self.options.iter().cloned());
+        for (key, param) in &run.cell.params {
+            words.extend(["--only".to_owned(), format!("{key}={}", param.label)]);
+        }
+        words.extend(["--seed".to_owned(), run.seed.to_string()]);
+        if run.cell.repeat > 1 {
+            words.extend(["--set", "repeat=1"].map(str::to_owned));
+        }
+        let quoted = |word: &String| match word.split_once('=') {
+            Some((key, value)) => format!("{}={}", shell::quote(key), shell::quote(value)),
+            None => shell::quote(word),
+        };
+        words.iter().map(quoted).collect::<Vec<_>>().join(" ")
+    }
+}

@@ -1,0 +1,79 @@
+//! From scenarios to runs, each with an id that depends on nothing but the run itself.
+
+use smrlab_scenario::{Cell, Scenario};
+use smrlab_units::Seed;
+
+/// Leaves room for the rest of an id within any filesystem's limit on a name.
+const READABLE_LENGTH: usize = 80;
+
+/// One cell with one seed.
+pub struct Run<'a> {
+    pub id: String,
+    /// Its place in the plan, which is the order of every report.
+    pub position: usize,
+    pub scenario: &'a Scenario,
+    pub cell: &'a Cell,
+    pub seed: u64,
+}
+
+pub fn runs(scenarios: &[Scenario]) -> Vec<Run<'_>> {
+    let mut runs = Vec::new();
+    for scenario in scenarios {
+        for cell in &scenario.cells {
+            let params =
+                cell.params.iter().map(|(key, param)| (key.as_str(), param.label.as_str()));
+            let name = cell_name(&scenario.name, params.collect());
+            for seed in cell.seeds() {
+                let id = format!("{name}-s{seed}");
+                runs.push(Run { id, position: runs.len(), scenario, cell, seed });
+            }
+        }
+    }
+    runs
+}
+
+/// What can be read of the name and values, then a hash that tells apart what that loses.
+fn cell_name(scenario: &str, mut params: Vec<(&str, &str)>) -> String {
+    params.sort_unstable();
+    let start = Seed(0).named(scenario);
+    let hash = params.iter().fold(start, |hash, (key, label)| hash.named(key).named(label));
+    let texts = std::iter::once(scenario).chain(params.iter().map(|(_, label)| *label));
+    let words = texts.flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric()));
+    let mut readable: String =
+        words.filter(|word| !word.is_empty()).flat_map(|it| [it, "-"]).collect();
+    if readable.len() > READABLE_LENGTH {
+        readable.replace_range(READABLE_LENGTH.., "-");
+    }
+    format!("{readable}{:010x}", hash.0 >> 24)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_never_changes() {
+        assert_eq!(
+            cell_name("allocators", vec![("allocator", "best-fit")]),
+            "allocators-best-fit-bcdc0227dd"
+        );
+    }
+
+    #[test]
+    fn the_order_of_matrix_keys_does_not_matter() {
+        let name = |params: [_; 2]| cell_name("s", params.to_vec());
+        assert_eq!(name([("a", "1"), ("b", "2")]), name([("b", "2"), ("a", "1")]));
+    }
+
+    #[test]
+    fn any_text_gives_a_distinct_plain_file_name() {
+        let long = ["x".repeat(500), "x".repeat(501)];
+        let labels = ["a b", "a/b", "a-b", "A-b", "../..", "", "é", "\n", &long[0], &long[1]];
+        let names = labels.map(|label| cell_name("../ü", vec![("key", label)]).to_lowercase());
+        assert_eq!(std::collections::BTreeSet::from(names.clone()).len(), names.len());
+        for name in names {
+            assert!(name.len() < 100 && !name.starts_with('-'), "{name}");
+            assert!(name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-'), "{name}");
+        }
+    }
+}
