@@ -1,0 +1,112 @@
+//! Process 1: makes the bare kernel a usable system, starts the agent, and adopts orphans.
+
+use std::ffi::CString;
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::unix::fs::{PermissionsExt, symlink};
+
+use nix::errno::Errno;
+use nix::kmod::{ModuleInitFlags, finit_module};
+use nix::mount::{MsFlags, mount};
+use nix::sys::reboot::{RebootMode, reboot};
+use nix::sys::wait::wait;
+use nix::unistd::{ForkResult, fork};
+use smrlab_initramfs::layout;
+
+use crate::agent;
+
+/// With whether a guest can do without it.
+const FILESYSTEMS: [(&str, &str, bool); 5] = [
+    ("devtmpfs", "/dev", false),
+    ("proc", "/proc", false),
+    ("sysfs", "/sys", false),
+    ("devpts", "/dev/pts", true),
+    ("tmpfs", "/dev/shm", true),
+];
+
+const DEVICE_LINKS: [(&str, &str); 4] = [
+    ("/proc/self/fd", "/dev/fd"),
+    ("/proc/self/fd/0", "/dev/stdin"),
+    ("/proc/self/fd/1", "/dev/stdout"),
+    ("/proc/self/fd/2", "/dev/stderr"),
+];
+
+/// Call this first in `main`, before any thread starts. It returns at once unless a guest's kernel
+/// started this process as init, and then it never does.
+pub fn run_if_init() {
+    // In a container, an ordinary `smrlab` can be process 1 too.
+    if std::process::id() != 1 || std::env::args_os().next().is_none_or(|it| it != layout::INIT) {
+        return;
+    }
+    if let Err(error) = run() {
+        eprintln!("smrlab init: {error}");
+    }
+    // QEMU exits instead of restarting. Should this fail, our own exit panics the kernel.
+    let _ = reboot(RebootMode::RB_AUTOBOOT);
+    std::process::exit(1);
+}
+
+fn run() -> io::Result<()> {
+    mount_filesystems()?;
+    // A step must not pass after the kernel killed some part of it.
+    fs::write("/proc/sys/vm/panic_on_oom", "1")?;
+    fs::write("/proc/sys/kernel/hostname", "smrlab")?;
+    let module_failure = load_modules()?;
+    // Only root could mount a FUSE filesystem otherwise. The kernel may not have FUSE at all.
+    let _ = fs::set_permissions("/dev/fuse", Permissions::from_mode(0o666));
+
+    // SAFETY: this process has one thread, so its child may do anything.
+    match unsafe { fork() }? {
+        ForkResult::Child => {
+            if let Err(error) = agent::serve(module_failure) {
+                eprintln!("smrlab agent: {error}");
+            }
+            std::process::exit(1)
+        }
+        ForkResult::Parent { child } => loop {
+            let ended = wait()?;
+            if ended.pid() == Some(child) {
+                return Err(io::Error::other(format!("the agent ended: {ended:?}")));
+            }
+        },
+    }
+}
+
+fn mount_filesystems() -> io::Result<()> {
+    for (kind, folder, is_optional) in FILESYSTEMS {
+        fs::create_dir_all(folder)?;
+        match mount(Some(kind), folder, Some(kind), MsFlags::empty(), None::<&str>) {
+            Err(error) if !is_optional => {
+                return Err(io::Error::other(format!("cannot mount {kind}: {error}")));
+            }
+            _ => {}
+        }
+    }
+    DEVICE_LINKS.iter().try_for_each(|(target, link)| symlink(target, link))
+}
+
+/// A module that the kernel refused.
+pub(crate) struct ModuleFailure {
+    pub message: String,
+    pub had_parameters: bool,
+}
+
+/// Goes on after a failure, in the hope of a port on which to report it.
+fn load_modules() -> io::Result<Option<ModuleFailure>> {
+    let mut first_failure = None;
+    for line in fs::read_to_string(layout::MODULE_LIST)?.lines() {
+        let (file, parameters) = line.split_once(' ').unwrap_or((line, ""));
+        let flags = ModuleInitFlags::empty();
+        match finit_module(&File::open(file)?, &CString::new(parameters)?, flags) {
+            Ok(()) | Err(Errno::EEXIST) => {}
+            Err(error) => {
+                let name = file.rsplit('/').next().unwrap_or(file);
+                let message = format!("the guest's kernel refused the module {name}: {error}");
+                eprintln!("smrlab init: {message}");
+                let had_parameters = !parameters.is_empty();
+                first_failure.get_or_insert(ModuleFailure { message, had_parameters });
+            }
+        }
+    }
+    Ok(first_failure)
+}

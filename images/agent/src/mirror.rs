@@ -1,0 +1,268 @@
+//! Keeps a copy of a folder up to date over messages: `$OUT` on the host after each step, and in
+//! the guest again after a power cut.
+//!
+//! Only folders and plain files are copied. A [`Replica`] therefore never holds a link, and no path
+//! that it accepts can lead out of it.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Component, Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::Bytes;
+
+const PIECE: Bytes = Bytes::kib(256);
+const MAX_BYTES: Bytes = Bytes::gib(1);
+const MAX_ENTRIES: usize = 10_000;
+const MAX_DEPTH: usize = 64;
+
+/// Paths are relative to the folder, and need not be UTF-8.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Change {
+    Removed(OsString),
+    Folder(OsString),
+    /// Makes the file, or empties it.
+    File(OsString),
+    /// The message's body is the next piece of the latest file.
+    Piece,
+}
+
+#[derive(PartialEq)]
+enum Kind {
+    Folder,
+    File { length: u64, changed: (i64, i64) },
+    Other,
+}
+
+/// The folder that is copied from.
+pub struct Original {
+    root: PathBuf,
+    sent: BTreeMap<PathBuf, Kind>,
+}
+
+impl Original {
+    /// Of which the replica has nothing yet.
+    pub fn new(root: PathBuf) -> Self {
+        Self { root, sent: BTreeMap::new() }
+    }
+
+    /// Takes it that the replica has all that is here now.
+    pub(crate) fn assume_sent(&mut self) {
+        self.sent = self.scan();
+    }
+
+    /// Sends what changed since the last call. Gives the new entries that cannot be copied.
+    pub fn send_changes(
+        &mut self,
+        mut send: impl FnMut(Change, &[u8]) -> io::Result<()>,
+    ) -> io::Result<Vec<PathBuf>> {
+        let now = self.scan();
+        for (path, earlier) in self.sent.iter().rev() {
+            let kept_its_kind = now.get(path).map(std::mem::discriminant);
+            if *earlier != Kind::Other && kept_its_kind != Some(std::mem::discriminant(earlier)) {
+                send(Change::Removed(path.into()), &[])?;
+            }
+        }
+        let mut skipped = Vec::new();
+        for (path, kind) in now.iter().filter(|(path, kind)| self.sent.get(*path) != Some(kind)) {
+            match kind {
+                Kind::Folder => send(Change::Folder(path.into()), &[])?,
+                Kind::File { length, .. } => {
+                    send(Change::File(path.into()), &[])?;
+                    // A program in the background may be removing the file, or adding to it.
+                    let Ok(file) = File::open(self.root.join(path)) else { continue };
+                    let (mut rest, mut piece) = (file.take(*length), Vec::new());
+                    while (&mut rest).take(PIECE.0).read_to_end(&mut piece)? > 0 {
+                        send(Change::Piece, &piece)?;
+                        piece.clear();
+                    }
+                }
+                Kind::Other => skipped.push(path.clone()),
+            }
+        }
+        self.sent = now;
+        Ok(skipped)
+    }
+
+    fn scan(&self) -> BTreeMap<PathBuf, Kind> {
+        let mut found = BTreeMap::new();
+        let mut folders = vec![PathBuf::new()];
+        while let Some(folder) = folders.pop() {
+            for entry in fs::read_dir(self.root.join(&folder)).into_iter().flatten().flatten() {
+                let path = folder.join(entry.file_name());
+                let kind = match entry.metadata() {
+                    Ok(it) if it.is_dir() => Kind::Folder,
+                    Ok(it) if it.is_file() => {
+                        Kind::File { length: it.len(), changed: (it.ctime(), it.ctime_nsec()) }
+                    }
+                    _ => Kind::Other,
+                };
+                if kind == Kind::Folder {
+                    folders.push(path.clone());
+                }
+                found.insert(path, kind);
+            }
+        }
+        found
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReplicaError {
+    #[error("$OUT holds more than {MAX_BYTES} or {MAX_ENTRIES} files, which is too much to keep")]
+    TooMuch,
+    #[error("{0:?} is not a path within $OUT, at most {MAX_DEPTH} folders deep")]
+    BadPath(PathBuf),
+    #[error("cannot keep a file from $OUT: {0}")]
+    Write(#[from] io::Error),
+}
+
+/// The folder that is copied to. It is made when the first entry arrives.
+pub struct Replica {
+    root: PathBuf,
+    sizes: BTreeMap<PathBuf, Bytes>,
+    total: Bytes,
+    room: Bytes,
+    latest: Option<(PathBuf, File)>,
+}
+
+impl Replica {
+    pub fn new(root: PathBuf) -> Self {
+        Self { root, sizes: BTreeMap::new(), total: Bytes(0), room: MAX_BYTES, latest: None }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn apply(&mut self, change: &Change, body: &[u8]) -> Result<(), ReplicaError> {
+        let latest = self.latest.take();
+        match change {
+            Change::Removed(path) => {
+                let path = self.release(path)?;
+                self.sizes.remove(&path);
+                if path.is_dir() { fs::remove_dir(path) } else { fs::remove_file(path) }?;
+            }
+            Change::Folder(path) => {
+                let path = self.claim(path)?;
+                if !path.is_dir() {
+                    fs::create_dir(path)?;
+                }
+            }
+            Change::File(path) => {
+                let path = self.claim(path)?;
+                self.latest = Some((path.clone(), File::create(path)?));
+            }
+            Change::Piece => {
+                let (path, mut file) = latest.ok_or(ReplicaError::BadPath(PathBuf::new()))?;
+                if self.total + Bytes::of(body) > self.room {
+                    return Err(ReplicaError::TooMuch);
+                }
+                self.total += Bytes::of(body);
+                *self.sizes.entry(path.clone()).or_default() += Bytes::of(body);
+                file.write_all(body)?;
+                self.latest = Some((path, file));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks the path, stops counting what is there, and gives it in full.
+    fn release(&mut self, path: &OsString) -> Result<PathBuf, ReplicaError> {
+        let path = Path::new(path);
+        let is_plain = path.components().all(|part| matches!(part, Component::Normal(_)));
+        if !is_plain || !(1..=MAX_DEPTH).contains(&path.components().count()) {
+            return Err(ReplicaError::BadPath(path.to_owned()));
+        }
+        let path = self.root.join(path);
+        self.total -= self.sizes.get_mut(&path).map(std::mem::take).unwrap_or_default();
+        Ok(path)
+    }
+
+    fn claim(&mut self, path: &OsString) -> Result<PathBuf, ReplicaError> {
+        let path = self.release(path)?;
+        self.sizes.entry(path.clone()).or_default();
+        if self.sizes.len() > MAX_ENTRIES {
+            return Err(ReplicaError::TooMuch);
+        }
+        fs::create_dir_all(&self.root)?;
+        Ok(path)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::ffi::OsStringExt;
+
+    use super::*;
+
+    /// Gives the number of messages, and what was skipped.
+    fn copy(original: &mut Original, replica: &mut Replica) -> (usize, Vec<PathBuf>) {
+        let mut messages = 0;
+        let skipped = original.send_changes(|change, body| {
+            messages += 1;
+            replica.apply(&change, body).map_err(io::Error::other)
+        });
+        (messages, skipped.unwrap())
+    }
+
+    #[test]
+    fn a_replica_follows_every_kind_of_change_and_takes_no_link() {
+        let root = tempfile::tempdir().unwrap();
+        let (from, to) = (root.path().join("from"), root.path().join("to"));
+        let (mut original, mut replica) = (Original::new(from.clone()), Replica::new(to.clone()));
+        let odd_name = OsString::from_vec(b"not \xff UTF-8".to_vec());
+        fs::create_dir_all(from.join("a/b")).unwrap();
+        fs::write(from.join("a/b/c"), "deep").unwrap();
+        fs::write(from.join(&odd_name), vec![7; 600_000]).unwrap();
+        std::os::unix::fs::symlink("/etc", from.join("link")).unwrap();
+        assert_eq!(copy(&mut original, &mut replica).1, [Path::new("link")]);
+        assert_eq!(fs::read(to.join("a/b/c")).unwrap(), b"deep");
+        assert_eq!(fs::read(to.join(&odd_name)).unwrap(), vec![7; 600_000]);
+        assert!(to.join("link").symlink_metadata().is_err());
+        assert_eq!(copy(&mut original, &mut replica), (0, vec![]));
+
+        fs::remove_dir_all(from.join("a")).unwrap();
+        fs::write(from.join("a"), "now a file").unwrap();
+        fs::write(from.join(&odd_name), "short").unwrap();
+        copy(&mut original, &mut replica);
+        assert_eq!(fs::read(to.join("a")).unwrap(), b"now a file");
+        assert_eq!(fs::read(to.join(&odd_name)).unwrap(), b"short");
+        assert_eq!(replica.total, Bytes(15));
+    }
+
+    #[test]
+    fn no_path_leads_out_of_a_replica() {
+        let root = tempfile::tempdir().unwrap();
+        let outside = root.path().join("outside");
+        fs::write(&outside, "precious").unwrap();
+        let mut replica = Replica::new(root.path().join("replica"));
+        let deep = "a/".repeat(65);
+        for path in ["../outside", "a/../../outside", outside.to_str().unwrap(), "", ".", &deep] {
+            for change in [Change::File, Change::Folder, Change::Removed] {
+                let refusal = replica.apply(&change(path.into()), &[]);
+                assert!(matches!(refusal, Err(ReplicaError::BadPath(_))), "{path}");
+            }
+        }
+        assert!(replica.apply(&Change::Piece, b"for no file").is_err());
+        assert_eq!(fs::read(outside).unwrap(), b"precious");
+    }
+
+    #[test]
+    fn a_replica_has_limits() {
+        let root = tempfile::tempdir().unwrap();
+        let mut replica = Replica { room: Bytes(10), ..Replica::new(root.path().into()) };
+        replica.apply(&Change::File("a".into()), &[]).unwrap();
+        replica.apply(&Change::Piece, &[0; 10]).unwrap();
+        assert!(matches!(replica.apply(&Change::Piece, &[0]), Err(ReplicaError::TooMuch)));
+        let accepted = (0..20_000)
+            .take_while(|name| replica.apply(&Change::File(name.to_string().into()), &[]).is_ok());
+        assert_eq!(accepted.count(), 9_999);
+    }
+}

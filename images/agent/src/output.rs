@@ -1,0 +1,73 @@
+//! Streams what programs print to the host.
+
+use std::fs::{File, Permissions};
+use std::io::{self, Read};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use crate::port::Events;
+use crate::protocol::Event;
+
+/// The most that a pipe holds, unless a program enlarges it.
+const PIECE_BYTES: usize = 64 << 10;
+/// Enough for the largest pipe. A program in the background could keep one full for ever.
+const MAX_PIECES_AT_END: usize = 16;
+
+/// Forwards from a pipe or a terminal for as long as the guest runs, so that a program left in the
+/// background neither holds up its step nor dies of a closed pipe.
+#[derive(Clone)]
+pub(crate) struct Forwarder {
+    source: Arc<File>,
+    /// Held from a read until it is sent, which keeps the pieces in order.
+    buffer: Arc<Mutex<Vec<u8>>>,
+    events: Events,
+}
+
+impl Forwarder {
+    pub fn start(source: OwnedFd, events: Events) -> io::Result<Self> {
+        let source = File::from(source);
+        // So that any user can open /dev/stdout.
+        source.set_permissions(Permissions::from_mode(0o666))?;
+        let buffer = Arc::new(Mutex::new(vec![0; PIECE_BYTES]));
+        let forwarder = Self { source: Arc::new(source), buffer, events };
+        let background = forwarder.clone();
+        thread::Builder::new().spawn(move || {
+            while background.is_readable(PollTimeout::NONE).is_ok()
+                && background.forward_piece().is_ok()
+            {}
+        })?;
+        Ok(forwarder)
+    }
+
+    /// Returns once all that has been printed so far is on its way.
+    pub fn catch_up(&self) {
+        for _ in 0..MAX_PIECES_AT_END {
+            if !self.forward_piece().unwrap_or(false) {
+                break;
+            }
+        }
+    }
+
+    fn is_readable(&self, patience: PollTimeout) -> nix::Result<bool> {
+        match poll(&mut [PollFd::new(self.source.as_fd(), PollFlags::POLLIN)], patience) {
+            Err(nix::Error::EINTR) => Ok(false),
+            ready => Ok(ready? > 0),
+        }
+    }
+
+    /// Gives whether there was any. The end of the source is an error.
+    fn forward_piece(&self) -> io::Result<bool> {
+        let mut buffer = self.buffer.lock().unwrap_or_else(PoisonError::into_inner);
+        if !self.is_readable(PollTimeout::ZERO)? {
+            return Ok(false);
+        }
+        match (&*self.source).read(&mut buffer)? {
+            0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            length => self.events.send(&Event::Output, &buffer[..length]).map(|()| true),
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The messages between the host and the agent.
+//!
+//! A message is the lengths of its head and of its body, each in 4 little-endian bytes, then the
+//! head in JSON, then the body, which is raw bytes and usually empty.
+
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use smrlab_steps::{Outcome, Step};
+use smrlab_units::{Bytes, Seed};
+
+use crate::mirror::Change;
+
+/// Host and guest run the same binary, so they differ only if someone else's init answers.
+pub const VERSION: u32 = 1;
+/// The name of the virtio serial port that carries the messages.
+pub const PORT_NAME: &str = "smrlab.agent";
+
+/// The largest heads are a step with its script, and a step's figures.
+const MAX_HEAD: Bytes = Bytes::mib(16);
+/// The largest body is the ledger, which takes some tens of bytes for each file.
+const MAX_BODY: Bytes = Bytes::mib(256);
+
+/// From the host.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Request {
+    /// Answered by [`Event::Ready`]. After a power cut, the body is the ledger from before it.
+    Start(Start),
+    /// Answered by [`Event::Finished`].
+    Run(Box<Step>),
+    /// Answered by [`Event::Ledger`].
+    Ledger,
+    /// Puts back a part of `$OUT` after a power cut.
+    Restore(Change),
+    /// Answered by [`Event::ShellEnded`]. Without a terminal, the shell reads a pipe.
+    Shell(Option<Terminal>),
+    /// The body is for the shell to read. An empty one ends its input.
+    Input,
+    Resize(WindowSize),
+}
+
+/// From the guest, and so never to be trusted.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    Hello {
+        version: u32,
+    },
+    Ready,
+    /// The body is what a step or the shell printed.
+    Output,
+    /// A part of `$OUT`.
+    Keep(Change),
+    Finished(Box<Outcome>),
+    /// The body is the ledger.
+    Ledger,
+    ShellEnded {
+        succeeded: bool,
+    },
+    /// The agent cannot go on, because of something that the scenario asked for.
+    BadInput(String),
+    /// The agent cannot go on, because the rig broke.
+    Broke(String),
+    /// Code of ours panicked, such as the filesystem under test.
+    Panicked(String),
+}
+
+/// What the guest sets up before its first step.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Start {
+    pub seed: Seed,
+    /// The names under which the drives are served, in the scenario's order.
+    pub drives: Vec<String>,
+    /// Where each shared folder goes, outer ones first. See [`share_tag`].
+    pub shares: Vec<PathBuf>,
+}
+
+impl Start {
+    pub fn new(seed: Seed, drives: Vec<String>, shares: Vec<PathBuf>) -> Self {
+        Self { seed, drives, shares }
+    }
+}
+
+/// The 9p mount tag of a folder in [`Start::shares`].
+pub fn share_tag(index: usize) -> String {
+    format!("share{index}")
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Terminal {
+    /// For `$TERM`.
+    pub kind: String,
+    pub size: WindowSize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WindowSize {
+    pub rows: u16,
+    pub columns: u16,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ProtocolError {
+    #[error("the connection closed: {0}")]
+    Closed(#[from] io::Error),
+    #[error("a message of {size} is over the limit of {limit}")]
+    TooLarge { size: Bytes, limit: Bytes },
+    #[error("a message is malformed: {0}")]
+    Malformed(#[from] serde_json::Error),
+}
+
+fn within(limit: Bytes, size: Bytes) -> Result<u32, ProtocolError> {
+    let fitting = u32::try_from(size.0).ok().filter(|_| size <= limit);
+    fitting.ok_or(ProtocolError::TooLarge { size, limit })
+}
+
+pub fn send(to: &mut impl Write, head: &impl Serialize, body: &[u8]) -> Result<(), ProtocolError> {
+    let head = serde_json::to_vec(head)?;
+    let head_length = within(MAX_HEAD, Bytes::of(&head))?.to_le_bytes();
+    let body_length = within(MAX_BODY, Bytes::of(body))?.to_le_bytes();
+    // In one piece, since each write in a guest is a trip to the host.
+    Ok(to.write_all(&[&head_length, &body_length, &head[..], body].concat())?)
+}
+
+pub fn receive<T: DeserializeOwned>(from: &mut impl Read) -> Result<(T, Vec<u8>), ProtocolError> {
+    let mut length = |limit| {
+        let mut bytes = [0; 4];
+        from.read_exact(&mut bytes)?;
+        within(limit, Bytes(u32::from_le_bytes(bytes).into()))
+    };
+    let (head_length, body_length) = (length(MAX_HEAD)?, length(MAX_BODY)?);
+    // Memory grows with what arrives, not with what is announced.
+    let mut part = |length: u32| {
+        let mut bytes = Vec::new();
+        match from.by_ref().take(length.into()).read_to_end(&mut bytes)? {
+            read if read as u64 == u64::from(length) => Ok(bytes),
+            _ => Err(io::Error::from(io::ErrorKind::UnexpectedEof)),
+        }
+    };
+    Ok((serde_json::from_slice(&part(head_length)?)?, part(body_length)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OUTPUT: &[u8] = b"\x08\0\0\0\x02\0\0\0\"output\"hi";
+
+    fn read(mut bytes: &[u8]) -> Result<(Event, Vec<u8>), ProtocolError> {
+        receive(&mut bytes)
+    }
+
+    #[test]
+    fn a_message_is_two_lengths_a_head_and_a_body() {
+        let mut sent = Vec::new();
+        send(&mut sent, &Event::Output, b"hi").unwrap();
+        assert_eq!(sent, OUTPUT);
+        assert!(matches!(read(OUTPUT), Ok((Event::Output, body)) if body == b"hi"));
+    }
+
+    #[test]
+    fn a_message_cut_short_is_a_closed_connection() {
+        for length in 0..OUTPUT.len() {
+            assert!(matches!(read(&OUTPUT[..length]), Err(ProtocolError::Closed(_))), "{length}");
+        }
+    }
+
+    #[test]
+    fn a_message_over_the_limit_is_refused_before_it_is_read() {
+        for lengths in [b"\x01\0\0\x01\0\0\0\0", b"\0\0\0\0\x01\0\0\x10"] {
+            assert!(matches!(read(lengths), Err(ProtocolError::TooLarge { .. })));
+        }
+        let long = Event::Broke("x".repeat(MAX_HEAD.as_usize()));
+        assert!(matches!(send(&mut io::sink(), &long, &[]), Err(ProtocolError::TooLarge { .. })));
+    }
+
+    #[test]
+    fn a_garbled_head_is_malformed() {
+        let deep = format!("{{\"finished\":{{\"x\":{}", "[".repeat(100_000));
+        for head in [&b"\"outpux\""[..], b"", b"\xff\xfe", b"{\"hello\":-1}", deep.as_bytes()] {
+            let message = [&(head.len() as u32).to_le_bytes(), &[0; 4], head].concat();
+            assert!(matches!(read(&message), Err(ProtocolError::Malformed(_))));
+        }
+    }
+}
