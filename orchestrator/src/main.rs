@@ -13,6 +13,7 @@ mod plan;
 mod results;
 mod rig;
 mod scratch;
+mod vm;
 
 use std::process::ExitCode;
 
@@ -27,5 +28,6 @@ struct Smrlab {
 }
 
 fn main() -> ExitCode {
+    smrlab_agent::run_if_init();
     exit::report(Smrlab::parse().command.run())
 }

@@ -9,6 +9,8 @@ use smrlab_units::Seed;
 use crate::host_machine::HostMachine;
 use crate::machine::{Machine, Stop};
 use crate::plan::Run;
+use crate::results::Record;
+use crate::vm::{Accel, QemuMachine};
 
 /// Fresh drives, which leave no file behind.
 pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
@@ -24,9 +26,19 @@ pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
     run.cell.drives.iter().map(make).collect::<Result<_, _>>().map(Rack::new)
 }
 
-pub fn machine(run: &Run<'_>, rack: &Rack, _folder: &Path) -> Result<Box<dyn Machine>, Stop> {
+/// Notes in `record` what a guest runs on.
+pub fn machine(
+    run: &Run<'_>,
+    rack: &Rack,
+    accel: Accel,
+    folder: &Path,
+    record: &mut Record,
+) -> Result<Box<dyn Machine>, Stop> {
     if run.cell.guest.is_some() {
-        return Err(Stop::RigBroke("this build cannot boot a guest; use --on host".to_owned()));
+        let machine = QemuMachine::new(run, rack, accel, folder)?;
+        record.accelerator = Some(machine.accelerator.to_string());
+        record.kernel = Some(machine.kernel.release().to_owned());
+        return Ok(Box::new(machine));
     }
     let names = run.cell.drives.iter().map(|drive| drive.name.clone());
     Ok(Box::new(HostMachine::new(rack.clone(), names.collect(), Seed(run.seed))))

@@ -1,10 +1,12 @@
 //! The subcommands, one file each.
 
 mod check;
+mod doctor;
 mod init;
 mod list;
 mod run;
 mod select;
+mod shell;
 
 use crate::exit::{Result, Status};
 
@@ -18,6 +20,10 @@ pub enum Command {
     List(list::Args),
     /// Write a commented scenario to start from
     Init(init::Args),
+    /// Say what this machine lacks to run guests, and how to get it
+    Doctor(doctor::Args),
+    /// Boot a scenario's guest with its drives, and give an interactive shell
+    Shell(shell::Args),
 }
 
 impl Command {
@@ -27,6 +33,8 @@ impl Command {
             Self::Check(args) => check::run(&args),
             Self::List(args) => list::run(&args),
             Self::Init(args) => init::run(&args),
+            Self::Doctor(args) => doctor::run(&args),
+            Self::Shell(args) => shell::run(&args),
         }
     }
 }

@@ -10,6 +10,7 @@ use crate::execute::{Executor, Invocation};
 use crate::exit::{OrBadInput, Result, Status};
 use crate::plan::{self, Run};
 use crate::results::{self, Results, ResultsFolder};
+use crate::vm::Accel;
 use crate::{interrupt, print};
 
 /// A generous guess at what a run takes beside its guest's memory: QEMU, caches and ledgers.
@@ -28,6 +29,10 @@ pub struct Args {
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
 
+    /// What runs the guests
+    #[arg(long, value_enum, default_value_t)]
+    accel: Accel,
+
     /// Print results.json in place of the summary
     #[arg(long)]
     json: bool,
@@ -42,7 +47,11 @@ pub fn run(args: &Args) -> Result<Status> {
     if let Some(earlier) = &folder.earlier {
         errln!("The earlier results have moved to {}", earlier.display());
     }
-    let executor = Executor { folder: &folder, invocation: Invocation::current(&overrides) };
+    let executor = Executor {
+        folder: &folder,
+        invocation: Invocation::current(&overrides, args.accel),
+        accel: args.accel,
+    };
     let jobs = args.jobs.map_or_else(|| default_jobs(&runs), NonZeroUsize::get);
     let (records, status) = executor.run_all(&runs, jobs);
     // Even if the disk is full, the figures reach the terminal.

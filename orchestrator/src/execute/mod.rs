@@ -19,10 +19,12 @@ use crate::interrupt;
 use crate::machine::Stop;
 use crate::plan::Run;
 use crate::results::{Metrics, Record, ResultsFolder, Verdict};
+use crate::vm::Accel;
 
 pub struct Executor<'a> {
     pub folder: &'a ResultsFolder,
     pub invocation: Invocation,
+    pub accel: Accel,
 }
 
 impl Executor<'_> {
@@ -84,7 +86,7 @@ impl Executor<'_> {
         let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
         let rack = crate::rig::rack(run)?;
         shown.set_activity("preparing");
-        let machine = crate::rig::machine(run, &rack, &folder)?;
+        let machine = crate::rig::machine(run, &rack, self.accel, &folder, record)?;
         let Observed { metrics, steps, warnings, ending } =
             steps::run(run.cell, &rack, machine, &mut output, shown);
         (record.metrics, record.steps, record.warnings) = (metrics, steps, warnings);
@@ -117,6 +119,7 @@ impl Executor<'_> {
             position: run.position,
             runs_on: run.cell.runs_on(),
             accelerator: None,
+            kernel: None,
             command: self.invocation.command_for(run),
             directory: self.invocation.directory.clone(),
             wall_seconds: 0.0,

@@ -1,8 +1,10 @@
 //! The command that repeats one run.
 
+use clap::ValueEnum;
 use smrlab_scenario::{Overrides, shell};
 
 use crate::plan::Run;
+use crate::vm::Accel;
 
 /// How smrlab was called, as far as that decides what a run does.
 pub struct Invocation {
@@ -12,11 +14,14 @@ pub struct Invocation {
 }
 
 impl Invocation {
-    pub fn current(overrides: &Overrides) -> Self {
+    pub fn current(overrides: &Overrides, accel: Accel) -> Self {
         let program = std::env::args_os().next().unwrap_or_else(|| "smrlab".into());
         let mut options = Vec::new();
         options.extend(overrides.on.iter().flat_map(|on| ["--on".to_owned(), on.to_string()]));
         options.extend(overrides.set.iter().flat_map(|set| ["--set".to_owned(), set.to_string()]));
+        if let Some(chosen) = accel.to_possible_value().filter(|_| accel != Accel::Auto) {
+            options.extend(["--accel", chosen.get_name()].map(str::to_owned));
+        }
         let directory = std::env::current_dir().unwrap_or_default().display().to_string();
         Self { program: program.to_string_lossy().into_owned(), options, directory }
     }

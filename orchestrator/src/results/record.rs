@@ -57,6 +57,8 @@ pub struct Record {
     pub position: usize,
     pub runs_on: RunsOn,
     pub accelerator: Option<String>,
+    /// The release of the guest's kernel.
+    pub kernel: Option<String>,
     /// Repeats just this run, when given in `directory`.
     pub command: String,
     pub directory: String,

@@ -1,0 +1,146 @@
+//! What QEMU and the guest's kernel are told.
+
+use std::ffi::{OsStr, OsString};
+use std::os::fd::RawFd;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+
+use smrlab_agent::protocol::{PORT_NAME, share_tag};
+use smrlab_initramfs::{GuestConfig, layout};
+use smrlab_server::shared_memory_arguments;
+
+use super::Accelerator;
+use crate::machine::Stop;
+
+/// Emulated, the string instructions move one byte at a time, so the kernel must not think them
+/// fast. A fifth level of page tables only slows each miss.
+const EMULATED_CPU: &str = "max,erms=off,fsrm=off,la57=off";
+/// No controller that nothing uses: probing each takes time.
+const MACHINE: &str = "q35,sata=off,smbus=off";
+
+const KERNEL_OPTIONS: [&str; 8] = [
+    "console=ttyS0",
+    // With QEMU's -no-reboot, a panic ends the guest at once, and an oops is one too.
+    "panic=-1",
+    "oops=panic",
+    // On a busy host the timer misses ticks, which this check takes for broken hardware.
+    "no_timer_check",
+    // The rest shorten the boot.
+    "quiet",
+    "mitigations=off",
+    "cryptomgr.notests",
+    "noreplace-smp",
+];
+
+/// Slot 0 is the host bridge's and slot 31 the chipset's. Each of the others has 8 functions.
+const PCI_SLOTS: std::ops::Range<usize> = 1..31;
+const FUNCTIONS_PER_SLOT: usize = 8;
+
+/// Descriptors that QEMU inherits, in place of files that could be left behind.
+#[derive(Clone, Copy)]
+pub struct Descriptors {
+    pub kernel: RawFd,
+    pub initramfs: RawFd,
+    pub agent: RawFd,
+}
+
+/// The console is QEMU's standard output. There is no network, monitor or display.
+pub fn arguments<'a>(
+    guest: &GuestConfig,
+    accelerator: Accelerator,
+    descriptors: Descriptors,
+    drives: impl Iterator<Item = OsString>,
+    shares: impl Iterator<Item = &'a Path>,
+) -> Result<Vec<OsString>, Stop> {
+    let cpu = match accelerator {
+        Accelerator::Tcg => EMULATED_CPU,
+        Accelerator::Kvm => "host",
+    };
+    let append = format!("rdinit={} {} {}", layout::INIT, KERNEL_OPTIONS.join(" "), guest.append);
+    let options = [
+        ["-accel", &accelerator.to_string()],
+        ["-machine", MACHINE],
+        ["-cpu", cpu],
+        ["-smp", &guest.cpus.to_string()],
+        ["-display", "none"],
+        ["-nic", "none"],
+        ["-serial", "stdio"],
+        ["-kernel", &format!("/proc/self/fd/{}", descriptors.kernel)],
+        ["-initrd", &format!("/proc/self/fd/{}", descriptors.initramfs)],
+        ["-append", append.trim_end()],
+        ["-chardev", &format!("socket,id=agent,fd={}", descriptors.agent)],
+        ["-device", "virtio-serial-pci,max_ports=2"],
+        ["-device", &format!("virtserialport,chardev=agent,name={PORT_NAME}")],
+    ]
+    .map(|option| option.map(OsString::from));
+
+    let mut arguments =
+        ["-nodefaults", "-no-user-config", "-no-reboot"].map(OsString::from).to_vec();
+    arguments.extend(options.into_iter().flatten());
+    arguments.extend(shared_memory_arguments(guest.memory));
+    arguments.extend(drives);
+    arguments.extend(shares.enumerate().flat_map(|(index, folder)| share(index, folder)));
+    assign_pci_addresses(&mut arguments)?;
+    Ok(arguments)
+}
+
+fn share(index: usize, folder: &Path) -> [OsString; 4] {
+    let tag = share_tag(index);
+    let mut source = OsString::from(format!(
+        "local,id={tag},readonly=on,security_model=none,multidevs=remap,path="
+    ));
+    source.push(commas_doubled(folder.as_os_str()));
+    let device = format!("virtio-9p-pci,fsdev={tag},mount_tag={tag}");
+    ["-fsdev".into(), source, "-device".into(), device.into()]
+}
+
+fn commas_doubled(value: &OsStr) -> OsString {
+    let parts: Vec<_> = value.as_bytes().split(|&byte| byte == b',').collect();
+    OsString::from_vec(parts.join(&b",,"[..]))
+}
+
+/// Left to itself, QEMU gives each device a whole slot, and an array soon runs out of them.
+fn assign_pci_addresses(arguments: &mut [OsString]) -> Result<(), Stop> {
+    let too_many = || {
+        Stop::BadInput("a guest has room for about 110 drives on `blk`, or 220 on `scsi`".into())
+    };
+    let mut addresses =
+        PCI_SLOTS.flat_map(|slot| (0..FUNCTIONS_PER_SLOT).map(move |at| (slot, at)));
+    for index in 1..arguments.len() {
+        let is_pci = arguments[index].to_str().is_some_and(|device| device.contains("-pci,"));
+        if arguments[index - 1] == "-device" && is_pci {
+            let (slot, function) = addresses.next().ok_or_else(too_many)?;
+            arguments[index].push(format!(",addr={slot:#x}.{function},multifunction=on"));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use smrlab_initramfs::GuestSpec;
+
+    use super::*;
+
+    fn line(accelerator: Accelerator, disks: usize) -> Result<String, Stop> {
+        let guest = GuestSpec::default().resolve(Path::new("/")).unwrap();
+        let descriptors = Descriptors { kernel: 3, initramfs: 4, agent: 5 };
+        let drives = (0..disks).flat_map(|_| ["-device".into(), "vhost-user-blk-pci,x".into()]);
+        let arguments = arguments(&guest, accelerator, descriptors, drives, [].into_iter())?;
+        Ok(arguments.join(OsStr::new(" ")).into_string().unwrap())
+    }
+
+    #[test]
+    fn emulation_never_mentions_kvm() {
+        let emulated = line(Accelerator::Tcg, 1).unwrap();
+        assert!(emulated.contains("-accel tcg ") && !emulated.contains("kvm"), "{emulated}");
+        let accelerated = line(Accelerator::Kvm, 1).unwrap();
+        assert!(accelerated.contains("-accel kvm ") && accelerated.contains("-cpu host "));
+    }
+
+    #[test]
+    fn devices_fill_the_bus_and_no_more() {
+        assert!(line(Accelerator::Tcg, 239).unwrap().contains("x,addr=0x1e.7,"));
+        assert!(line(Accelerator::Tcg, 240).is_err());
+    }
+}

@@ -1,0 +1,101 @@
+//! One QEMU process, which cannot outlive this one.
+
+use std::ffi::OsString;
+use std::os::fd::{BorrowedFd, RawFd};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+use std::{env, fs, io};
+
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::sys::prctl::set_pdeathsig;
+use nix::sys::signal::Signal;
+use nix::unistd::{SysconfVar, getpid, getppid, sysconf};
+use smrlab_initramfs::find_program;
+
+use super::console::Console;
+
+pub const PROGRAM: &str = "qemu-system-x86_64";
+
+/// `$SMRLAB_QEMU`, or else the one on `PATH`.
+pub fn find() -> Option<PathBuf> {
+    match env::var("SMRLAB_QEMU") {
+        Ok(path) if path.contains('/') => std::path::absolute(path).ok().filter(|it| it.is_file()),
+        Ok(name) if !name.is_empty() => find_program(&name),
+        _ => find_program(PROGRAM),
+    }
+}
+
+/// Linux kills it when the thread that started it ends, so it must stay on that thread.
+pub struct Qemu {
+    child: Child,
+    recorder: Option<JoinHandle<()>>,
+    not_send: std::marker::PhantomData<*const ()>,
+}
+
+impl Qemu {
+    pub fn start(
+        program: &Path,
+        arguments: Vec<OsString>,
+        inherited: [RawFd; 3],
+        console: Console,
+    ) -> io::Result<Self> {
+        let (printed, output) = io::pipe()?;
+        let recorder = thread::Builder::new().spawn(move || console.record(printed))?;
+        let mut command = Command::new(program);
+        command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
+        // Ctrl-C is for us to handle. QEMU's exit would look like the guest's.
+        command.process_group(0);
+        let parent = getpid();
+        // SAFETY: the closure only makes system calls and allocates nothing. The caller holds the
+        // descriptors open.
+        unsafe {
+            command.pre_exec(move || {
+                set_pdeathsig(Signal::SIGKILL)?;
+                if getppid() != parent {
+                    return Err(io::ErrorKind::Interrupted.into());
+                }
+                for descriptor in inherited {
+                    fcntl(BorrowedFd::borrow_raw(descriptor), FcntlArg::F_SETFD(FdFlag::empty()))?;
+                }
+                Ok(())
+            })
+        };
+        Ok(Self { child: command.spawn()?, recorder: Some(recorder), not_send: Default::default() })
+    }
+
+    /// How it ended, if it has.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.child.try_wait().ok().flatten()
+    }
+
+    pub fn cpu_time(&self) -> Option<Duration> {
+        let status = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).ok()?;
+        // The 14th and 15th fields. The second is a name in brackets, which may hold spaces.
+        let times = status.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+        let ticks: Option<u64> = times.map(|ticks| ticks.parse::<u64>().ok()).sum();
+        let per_second = u32::try_from(sysconf(SysconfVar::CLK_TCK).ok()??).ok()?;
+        Duration::from_secs(ticks?).checked_div(per_second)
+    }
+
+    /// Returns once it is gone and the console has all that it printed.
+    pub fn kill(&mut self) {
+        if self.exit_status().is_none() {
+            // The whole group, in case `SMRLAB_QEMU` is a script around the real one.
+            let group = nix::unistd::Pid::from_raw(self.child.id().cast_signed());
+            let _ = nix::sys::signal::killpg(group, Signal::SIGKILL);
+            let _ = self.child.wait();
+        }
+        if let Some(recorder) = self.recorder.take() {
+            let _ = recorder.join();
+        }
+    }
+}
+
+impl Drop for Qemu {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}

@@ -1,0 +1,11 @@
+//! Tests that boot real guests, always under emulation. They need what `ci/setup` installs, and
+//! fail without it. A boot takes seconds, so a test checks several things in one.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod harness;
+#[allow(dead_code, reason = "the host's tests use the rest")]
+#[path = "../host/lab.rs"]
+mod lab;
+
+mod endings;
