@@ -25,6 +25,6 @@ pub use counters::Counters;
 pub use drive::Drive;
 pub use faults::{Fault, FaultError};
 pub use image::{ImageError, ImageProblem};
-pub use profile::{ProfileInfo, built_in_profiles};
+pub use profile::{ProfileInfo, built_in_profiles, profile_text};
 pub use rack::{Bay, Rack, Ticket};
 pub use summary::{Summary, ZoneCounts};

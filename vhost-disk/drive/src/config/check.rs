@@ -46,8 +46,10 @@ impl DriveConfig {
     }
 
     pub(crate) fn mechanism(&self) -> Result<Mechanism, ConfigError> {
-        Mechanism::new(&self.mechanics, self.mechanical_setup())
-            .map_err(|error| ConfigError::new("profile", error.to_string()))
+        Mechanism::new(&self.mechanics, self.mechanical_setup()).map_err(|error| {
+            let key = if error.key() == "capacity" { "capacity" } else { "profile" };
+            ConfigError::new(key, error.to_string())
+        })
     }
 
     fn check_shingles(&self, shingles: Shingles) -> Result<(), ConfigError> {

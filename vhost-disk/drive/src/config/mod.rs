@@ -55,6 +55,9 @@ pub struct DriveConfig {
     pub product: String,
     pub weak_sectors: WeakSectors,
     pub mechanics: Model,
+    /// What importing the profile ignored or changed, for the user to see.
+    #[serde(skip)]
+    pub notes: Vec<String>,
 }
 
 /// A [`Kind`] with its own keys.

@@ -22,16 +22,26 @@ const DEFAULT_MAX_OPEN_ZONES: u32 = 128;
 impl DriveSpec {
     /// Relative paths start from `base_dir`.
     pub fn resolve(&self, base_dir: &Path) -> Result<DriveConfig, ConfigError> {
-        let config = match &self.image {
-            Some(image) => self.over_image(&base_dir.join(image))?,
-            None => {
-                let name = self.profile.as_deref().unwrap_or(profile::DEFAULT);
-                let Profile { keys, mechanics, .. } = profile::load(name, base_dir)?;
-                self.complete(&keys, name, mechanics)?
-            }
+        if let Some(image) = &self.image {
+            return self.over_image(&base_dir.join(image))?.checked();
+        }
+        let name = self.profile.as_deref().unwrap_or(profile::DEFAULT);
+        self.over_profile(&profile::load(name, base_dir)?, name)
+    }
+
+    pub(crate) fn over_profile(
+        &self,
+        profile: &Profile,
+        name: &str,
+    ) -> Result<DriveConfig, ConfigError> {
+        let resolve =
+            |spec: &Self| spec.complete(&profile.keys, name, profile.mechanics.clone())?.checked();
+        // A mistake that shows without the user's keys too is the profile's.
+        let blamed = |error| match resolve(&Self::default()) {
+            Err(alone) if alone == error => profile.blame(error),
+            _ => error,
         };
-        config.check()?;
-        Ok(config)
+        Ok(DriveConfig { notes: profile.notes.clone(), ..resolve(self).map_err(blamed)? })
     }
 
     fn over_image(&self, path: &Path) -> Result<DriveConfig, ConfigError> {
@@ -81,6 +91,7 @@ impl DriveSpec {
                 retry_time: faults.retry_time.unwrap_or(DEFAULT_RETRY_TIME),
             },
             mechanics,
+            notes: Vec::new(),
         })
     }
 
@@ -150,6 +161,10 @@ fn first_flagged(keys: &[(&'static str, bool)]) -> Option<&'static str> {
 }
 
 impl DriveConfig {
+    fn checked(self) -> Result<Self, ConfigError> {
+        self.check().map(|()| self)
+    }
+
     /// The keys that give an image's contents their meaning cannot change.
     pub(crate) fn check_starts_from(&self, stored: &Self, path: &Path) -> Result<(), ConfigError> {
         let (wanted, fixed) = (self.keys(), stored.keys());

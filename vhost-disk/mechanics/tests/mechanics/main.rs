@@ -1,5 +1,7 @@
 //! Times worked out by hand for a drive with round figures.
 
+#![allow(clippy::unwrap_used)]
+
 mod bench;
 mod cache;
 mod disksim;

@@ -1,0 +1,147 @@
+//! Profiles: a real drive's keys and mechanics, under one name.
+
+#[cfg(test)]
+mod tests;
+mod yaml;
+
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::Serialize;
+use smrlab_mechanics::{Model, disksim};
+use smrlab_units::{Bytes, SectorSize};
+
+use self::yaml::Document;
+use crate::{ConfigError, DriveSpec};
+
+pub(crate) const DEFAULT: &str = "desktop-7200";
+
+const BUILT_IN: &[(&str, &str)] = &[
+    ("desktop-7200", include_str!("../../profiles/desktop-7200.yaml")),
+    ("hc620", include_str!("../../profiles/hc620.yaml")),
+    ("atlas-10k", include_str!("../../profiles/atlas-10k.yaml")),
+];
+
+/// Room for the largest imported layout. The bound stops a drive image given by mistake.
+const LARGEST_FILE: Bytes = Bytes::mib(64);
+
+#[derive(Serialize)]
+pub(crate) struct Profile {
+    pub about: String,
+    #[serde(flatten)]
+    pub keys: DriveSpec,
+    pub mechanics: Model,
+    #[serde(skip)]
+    pub notes: Vec<String>,
+    /// `None` for an imported disk.
+    #[serde(skip)]
+    document: Option<Document>,
+}
+
+/// A built-in profile, for listing.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ProfileInfo {
+    pub name: &'static str,
+    pub about: String,
+}
+
+pub fn built_in_profiles() -> Vec<ProfileInfo> {
+    let about = |name| Some(load(name, Path::new("")).ok()?.about);
+    BUILT_IN
+        .iter()
+        .filter_map(|&(name, _)| Some(ProfileInfo { name, about: about(name)? }))
+        .collect()
+}
+
+/// A checked profile as YAML to copy and edit. `name` is a built-in name, or a file from `base_dir`.
+pub fn profile_text(name: &str, base_dir: &Path) -> Result<String, ConfigError> {
+    let profile = load(name, base_dir)?;
+    DriveSpec::default().over_profile(&profile, name)?;
+    if let Some(document) = profile.document {
+        return Ok(document.text);
+    }
+    let notes =
+        profile.notes.iter().map(|note| format!("# {}\n", note.replace(char::is_control, " ")));
+    let keys =
+        serde_yaml::to_string(&profile).map_err(|error| problem(format!("{name}: {error}")))?;
+    Ok(notes.chain([keys]).collect())
+}
+
+pub(crate) fn load(name: &str, base_dir: &Path) -> Result<Profile, ConfigError> {
+    if let Some(&(_, text)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
+        return Document { name: name.to_owned(), text: text.to_owned() }.parse();
+    }
+    let path = base_dir.join(name);
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    if extension == "diskspecs" {
+        return import(&path);
+    }
+    let bytes = read(&path).map_err(|error| unreadable(name, &path, &error))?;
+    let name = path.display().to_string();
+    if ["model", "seek", "parv"].iter().any(|&part| extension == part) {
+        return Err(problem(format!("{name}: name a DiskSim disk by its .diskspecs file")));
+    }
+    let text =
+        String::from_utf8(bytes).map_err(|_| problem(format!("{name}: is not UTF-8 text")))?;
+    Document { name, text: text.trim_start_matches('\u{feff}').to_owned() }.parse()
+}
+
+impl Profile {
+    /// Points `error` at this profile's line, if the key at fault is one that it sets.
+    pub fn blame(&self, error: ConfigError) -> ConfigError {
+        let Some(document) = &self.document else { return error };
+        match document.line_of(error.key()) {
+            Some(_) => document.error_at(error.key(), &error),
+            None => error,
+        }
+    }
+}
+
+fn problem(message: String) -> ConfigError {
+    ConfigError::new("profile", message)
+}
+
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)?.take(LARGEST_FILE.0).read_to_end(&mut bytes)?;
+    if Bytes::of(&bytes) < LARGEST_FILE {
+        Ok(bytes)
+    } else {
+        Err(io::ErrorKind::FileTooLarge.into())
+    }
+}
+
+fn unreadable(name: &str, path: &Path, error: &io::Error) -> ConfigError {
+    if name.contains(['/', '.']) || error.kind() != io::ErrorKind::NotFound {
+        return problem(format!("{}: cannot be read: {error}", path.display()));
+    }
+    let names: Vec<_> = BUILT_IN.iter().map(|&(known, _)| known).collect();
+    let (nearest, names) = (nearest(name, &names).unwrap_or(DEFAULT), names.join(", "));
+    problem(format!(
+        "`{name}` is neither a built-in profile ({names}) nor a file; did you mean `{nearest}`?"
+    ))
+}
+
+fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
+    let likeness = |known: &str| strsim::jaro_winkler(known, &name.to_lowercase());
+    known.iter().copied().max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
+}
+
+fn import(path: &Path) -> Result<Profile, ConfigError> {
+    let disk = disksim::import(path).map_err(|error| problem(error.to_string()))?;
+    let file = path.file_name().unwrap_or_default().display();
+    Ok(Profile {
+        about: format!("{}, imported from {file}.", disk.name),
+        keys: DriveSpec {
+            capacity: Some(disk.capacity),
+            sector_size: Some(SectorSize::B512),
+            write_cache: Some(disk.write_cache),
+            scheduler: Some(disk.scheduler),
+            ..DriveSpec::default()
+        },
+        mechanics: disk.model,
+        notes: disk.notes.iter().map(|note| format!("{file}: {note}")).collect(),
+        document: None,
+    })
+}
