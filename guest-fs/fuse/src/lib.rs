@@ -1,1 +1,70 @@
 //! Mounts the filesystem through FUSE.
+
+mod convert;
+mod operations;
+mod shared;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use fuser::{BackgroundSession, Config, MountOption, SessionACL};
+use smrlab_fs::{Filesystem, Statistics};
+
+use crate::operations::Operations;
+use crate::shared::{Shared, Timer};
+
+/// A filesystem that background threads serve at a mount point. Dropping it unmounts.
+pub struct Mount {
+    session: BackgroundSession,
+    timer: Timer,
+    shared: Arc<Shared>,
+}
+
+impl Mount {
+    /// Anyone but root needs `fusermount3`, and is then the only user of the mount.
+    pub fn new(mut filesystem: Filesystem, point: &Path) -> io::Result<Self> {
+        filesystem.set_clock(SystemTime::now);
+        let mut config = Config::default();
+        config.mount_options = vec![
+            MountOption::FSName("smrlab".to_owned()),
+            MountOption::Subtype("smrlab".to_owned()),
+            MountOption::DefaultPermissions,
+            MountOption::NoAtime,
+            if filesystem.is_read_only() { MountOption::RO } else { MountOption::RW },
+        ];
+        if nix::unistd::geteuid().is_root() {
+            config.acl = SessionACL::All;
+        }
+        let shared = Arc::new(Shared::new(filesystem));
+        let timer = Timer::start(Arc::clone(&shared))?;
+        let session = fuser::spawn_mount(Operations(Arc::clone(&shared)), point, &config)?;
+        Ok(Self { session, timer, shared })
+    }
+
+    /// Lends the filesystem, for its statistics, a `sync` or cleaning. The kernel caches names,
+    /// attributes and data, so it would not see a change to a file.
+    pub fn with<T>(&self, work: impl FnOnce(&mut Filesystem) -> T) -> T {
+        work(&mut self.shared.lend())
+    }
+
+    /// False once someone has unmounted it from outside.
+    pub fn is_mounted(&self) -> bool {
+        !self.shared.has_ended()
+    }
+
+    /// Unmounts and commits. If the mount point is busy it still commits, but gives an error.
+    pub fn unmount(self) -> io::Result<Statistics> {
+        let Self { session, timer, shared } = self;
+        let ended = if shared.has_ended() { session.join() } else { session.umount_and_join() };
+        drop(timer);
+        let statistics = match Arc::try_unwrap(shared) {
+            Ok(shared) => shared.into_filesystem()?.unmount()?,
+            Err(shared) => {
+                shared.run(|filesystem| filesystem.sync().map(|()| filesystem.statistics()))?
+            }
+        };
+        ended.map(|()| statistics)
+    }
+}

@@ -1,0 +1,206 @@
+//! The drive, in blocks.
+
+use smrlab_scsi::{Client, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
+use smrlab_units::{Extent, Lba, Sectors, Time};
+
+use crate::block::{BLOCK, BLOCK_BYTES, Run};
+use crate::error::{Error, Result, damaged};
+
+/// The page of vital product data that lists the others, and the one that tells of UNMAP.
+const SUPPORTED_PAGES: u8 = 0x00;
+const PROVISIONING_PAGE: u8 = 0xb2;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Shape {
+    Conventional,
+    Shingled { unshingled: u64, footer: u64, island: u64 },
+    Zoned,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ZoneKind {
+    Conventional,
+    Sequential,
+    /// Read-only or offline.
+    Unwritable,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Zone {
+    pub run: Run,
+    pub kind: ZoneKind,
+    /// The blocks before its write pointer. All of them, if it has none.
+    pub written: u64,
+}
+
+pub struct Disk {
+    client: Client,
+    sectors_per_block: u64,
+    shape: Shape,
+    /// The last report, until a write or a reset outdates it.
+    zones: Option<Vec<Zone>>,
+    zone_starts: Vec<u64>,
+    can_trim: Option<bool>,
+}
+
+impl Disk {
+    pub fn new(mut client: Client) -> Result<Self> {
+        let sectors_per_block = BLOCK_BYTES / client.sector_size().bytes().0;
+        let shape = if client.is_zoned() {
+            Shape::Zoned
+        } else {
+            client.shingles()?.map_or(Shape::Conventional, |shingles| Shape::Shingled {
+                unshingled: shingles.unshingled.0 / sectors_per_block,
+                footer: shingles.did.0.div_ceil(sectors_per_block),
+                // A write spares the DNOR sectors after its first, and never damages itself.
+                island: (shingles.dnor.0.saturating_add(1) / sectors_per_block).max(1),
+            })
+        };
+        let mut disk = Self {
+            client,
+            sectors_per_block,
+            shape,
+            zones: None,
+            zone_starts: Vec::new(),
+            can_trim: None,
+        };
+        if disk.client.is_zoned() {
+            disk.zone_starts = disk.zones()?.iter().map(|zone| zone.run.start).collect();
+        }
+        Ok(disk)
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.client.capacity().0 / self.sectors_per_block
+    }
+
+    pub fn sectors_of(&self, run: Run) -> Extent {
+        Extent::new(self.lba(run.start), Sectors(run.blocks) * self.sectors_per_block)
+    }
+
+    fn lba(&self, block: u64) -> Lba {
+        Lba(block.saturating_mul(self.sectors_per_block))
+    }
+
+    /// Whether one command may cover both `run` and the block `next`.
+    pub fn continues(&self, run: Run, next: u64) -> bool {
+        run.end() == next && self.zone_starts.binary_search(&next).is_err()
+    }
+
+    pub fn read(&mut self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        let run = Run::new(start, (buffer.len() / BLOCK) as u64);
+        if run.end() > self.blocks() {
+            return Err(damaged(format!("{run} are beyond the end of the drive")));
+        }
+        Ok(self.client.read(self.lba(start), buffer)?)
+    }
+
+    pub fn write(&mut self, start: u64, data: &[u8]) -> Result<()> {
+        self.zones = None;
+        Ok(self.client.write(self.lba(start), data)?)
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        Ok(self.client.flush()?)
+    }
+
+    fn supports_trim(&mut self) -> Result<bool> {
+        let pages = self.client.inquiry(Some(SUPPORTED_PAGES))?;
+        if !pages.iter().skip(4).any(|&page| page == PROVISIONING_PAGE) {
+            return Ok(false);
+        }
+        // LBPU: SBC-4, 6.6.7.
+        let page = self.client.inquiry(Some(PROVISIONING_PAGE))?;
+        Ok(page.get(5).is_some_and(|flags| flags & 0x80 != 0))
+    }
+
+    /// Only advice: a drive that refuses it is not asked again.
+    pub fn trim(&mut self, runs: impl Iterator<Item = Run>) -> Result<()> {
+        let extents: Vec<_> = runs.map(|run| self.sectors_of(run)).collect();
+        if extents.is_empty() || self.can_trim == Some(false) {
+            return Ok(());
+        }
+        let supported = self.can_trim.map_or_else(|| self.supports_trim(), Ok);
+        let done = supported.and_then(|supported| match supported {
+            true => Ok(self.client.unmap(&extents).map(|()| true)?),
+            false => Ok(false),
+        });
+        self.can_trim =
+            Some(done.or_else(|error| if error.is_local() { Ok(false) } else { Err(error) })?);
+        Ok(())
+    }
+
+    pub fn head(&mut self) -> Result<u64> {
+        match self.client.head_position() {
+            Ok(sector) => Ok(sector.0.div_ceil(self.sectors_per_block)),
+            // An ordinary drive does not tell. Head fit is then first fit.
+            Err(smrlab_scsi::Error::Refused(_)) => Ok(0),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub fn now(&mut self) -> Result<Time> {
+        Ok(self.client.now()?)
+    }
+
+    pub fn damage_map(&mut self) -> Result<Vec<Extent>> {
+        match self.shape {
+            Shape::Shingled { .. } => Ok(self.client.damage_map()?),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    pub fn zones(&mut self) -> Result<Vec<Zone>> {
+        if let Some(zones) = &self.zones {
+            return Ok(zones.clone());
+        }
+        let reported = self.client.zones()?;
+        let zones =
+            reported.iter().map(|zone| self.zone_in_blocks(zone)).collect::<Result<Vec<_>>>()?;
+        Ok(self
+            .zones
+            .insert(zones.into_iter().filter(|zone| zone.run.blocks > 0).collect())
+            .clone())
+    }
+
+    fn zone_in_blocks(&self, zone: &smrlab_scsi::Zone) -> Result<Zone> {
+        let Extent { start, length } = zone.extent;
+        if !start.0.is_multiple_of(self.sectors_per_block) {
+            return Err(Error::UnsuitableDrive(format!(
+                "its zones are not multiples of {BLOCK} bytes"
+            )));
+        }
+        let run = Run::new(start.0 / self.sectors_per_block, length.0 / self.sectors_per_block);
+        let kind = match (zone.condition, zone.zone_type) {
+            (ZoneCondition::ReadOnly | ZoneCondition::Offline, _) => ZoneKind::Unwritable,
+            (_, ZoneType::Conventional) => ZoneKind::Conventional,
+            (_, ZoneType::Sequential) => ZoneKind::Sequential,
+        };
+        // A power cut may leave a pointer within a block. No block can follow that.
+        let written = zone.write_pointer.map(|pointer| (pointer - start).0);
+        let written = written.filter(|sectors| sectors.is_multiple_of(self.sectors_per_block));
+        let written = written.map_or(run.blocks, |sectors| sectors / self.sectors_per_block);
+        Ok(Zone { run, kind, written: written.min(run.blocks) })
+    }
+
+    pub fn most_open_zones(&mut self) -> Result<usize> {
+        Ok(self.client.max_open_zones()?.map_or(usize::MAX, |most| most as usize))
+    }
+
+    fn manage_zone(&mut self, action: ZoneAction, start: u64) -> Result<()> {
+        self.zones = None;
+        Ok(self.client.manage_zones(action, ZoneTarget::one(self.lba(start)))?)
+    }
+
+    pub fn reset_zone(&mut self, start: u64) -> Result<()> {
+        self.manage_zone(ZoneAction::Reset, start)
+    }
+
+    pub fn finish_zone(&mut self, start: u64) -> Result<()> {
+        self.manage_zone(ZoneAction::Finish, start)
+    }
+}

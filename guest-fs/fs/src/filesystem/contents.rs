@@ -1,0 +1,144 @@
+//! A file as bytes: reading, writing and changing its size.
+
+use std::ops::Range;
+
+use super::Filesystem;
+use super::room::{Effect, STEP};
+use crate::block::{BLOCK, BLOCK_BYTES, Block};
+use crate::error::{Error, Result};
+use crate::format::extent::END_OF_FILES;
+use crate::format::inode::{Attributes, Ino, Kind, LARGEST_FILE};
+use crate::format::key::Table;
+
+/// A read is served in pieces of this many blocks (4 MiB), which bounds its memory.
+const READ_PIECE: u64 = 1024;
+
+/// The blocks that hold any of `bytes`.
+pub(super) fn blocks_holding(bytes: &Range<u64>) -> Range<u64> {
+    bytes.start / BLOCK_BYTES..bytes.end.div_ceil(BLOCK_BYTES)
+}
+
+pub(super) fn end_of(offset: u64, length: u64) -> Result<u64> {
+    offset.checked_add(length).filter(|&end| end <= LARGEST_FILE).ok_or(Error::FileTooLarge)
+}
+
+impl Filesystem {
+    pub(super) fn regular_file(&mut self, ino: Ino) -> Result<Attributes> {
+        let file = self.attributes(ino)?;
+        match file.kind {
+            Kind::File => Ok(file),
+            Kind::Directory => Err(Error::IsADirectory),
+            _ => Err(Error::Invalid("not a regular file")),
+        }
+    }
+
+    /// Fills `buffer` from `offset` on, up to the file's end. Returns how many bytes that was.
+    pub fn read(&mut self, ino: Ino, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let size = self.regular_file(ino)?.size;
+        let end = size.min(offset.saturating_add(buffer.len() as u64));
+        let mut at = offset;
+        while at < end {
+            let piece = at..end.min((at / BLOCK_BYTES + READ_PIECE) * BLOCK_BYTES);
+            let blocks = self.read_blocks(ino, blocks_holding(&piece))?;
+            let wanted = &blocks[(at % BLOCK_BYTES) as usize..][..(piece.end - at) as usize];
+            buffer[(at - offset) as usize..][..wanted.len()].copy_from_slice(wanted);
+            at = piece.end;
+        }
+        Ok((at - offset) as usize)
+    }
+
+    /// Returns how many bytes were written: fewer than asked only if the next would fail.
+    pub fn write(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<usize> {
+        let file = self.regular_file(ino)?;
+        self.check_writable()?;
+        let end = end_of(offset, data.len() as u64)?;
+        if offset > file.size && !data.is_empty() {
+            self.clear_tail(&file)?;
+        }
+        let (mut at, mut step) = (offset, STEP);
+        while at < end {
+            let piece = at..end.min((at / BLOCK_BYTES + step) * BLOCK_BYTES);
+            match self.write_piece(
+                ino,
+                at,
+                &data[(at - offset) as usize..(piece.end - offset) as usize],
+            ) {
+                Ok(()) => at = piece.end,
+                Err(Error::NoSpace) if step > 1 => step = 1,
+                Err(_) if at > offset && self.stopped.is_none() => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok((at - offset) as usize)
+    }
+
+    fn write_piece(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<()> {
+        let size = self.inode(ino)?.size;
+        let end = offset + data.len() as u64;
+        let span = blocks_holding(&(offset..end));
+        let mut blocks = Vec::new();
+        for index in span.clone() {
+            let start = index * BLOCK_BYTES;
+            let new = offset.max(start)..end.min(start + BLOCK_BYTES);
+            let old_end = size.min(start + BLOCK_BYTES);
+            let keeps_some = start < size && (new.start > start || new.end < old_end);
+            let mut block =
+                if keeps_some { self.read_block(ino, index)? } else { Box::new([0; BLOCK]) };
+            block[(new.start - start) as usize..(new.end - start) as usize]
+                .copy_from_slice(&data[(new.start - offset) as usize..(new.end - offset) as usize]);
+            blocks.push(block);
+        }
+        let now = (self.clock)();
+        self.put_blocks(ino, span.start, blocks, |file| {
+            file.size = file.size.max(end);
+            file.touch(now);
+        })
+    }
+
+    fn read_block(&mut self, ino: Ino, index: u64) -> Result<Box<Block>> {
+        let bytes = self.read_blocks(ino, index..index + 1)?;
+        Ok(bytes.into_boxed_slice().try_into().expect("one block was asked for"))
+    }
+
+    /// Zeroes `bytes`, which lie within one block.
+    pub(super) fn clear(&mut self, ino: Ino, bytes: Range<u64>) -> Result<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let index = bytes.start / BLOCK_BYTES;
+        let mut block = self.read_block(ino, index)?;
+        let part = &mut block[(bytes.start % BLOCK_BYTES) as usize..]
+            [..(bytes.end - bytes.start) as usize];
+        if part.iter().all(|&byte| byte == 0) {
+            return Ok(());
+        }
+        part.fill(0);
+        self.put_blocks(ino, index, vec![block], |_| {})
+    }
+
+    /// Shrinking leaves the last block as it is, so that it needs no space. Growing clears it.
+    pub(super) fn clear_tail(&mut self, file: &Attributes) -> Result<()> {
+        self.clear(file.ino, file.size..file.size.next_multiple_of(BLOCK_BYTES))
+    }
+
+    pub fn truncate(&mut self, ino: Ino, size: u64) -> Result<()> {
+        let old = self.regular_file(ino)?;
+        self.check_writable()?;
+        end_of(size, 0)?;
+        if size > old.size {
+            self.clear_tail(&old)?;
+        }
+        self.prepare(Effect::Shrinks)?;
+        let mut file = Attributes { size, ..self.inode(ino)? };
+        file.touch((self.clock)());
+        if size > old.size {
+            return self.change(|this| this.put_inode(&file));
+        }
+        self.change(|this| {
+            this.punch_step(&mut file, size.div_ceil(BLOCK_BYTES)..END_OF_FILES)?;
+            this.store.put(Table::Orphan.key(ino.0), &[])
+        })?;
+        // Were the file to grow over blocks that are still there, it would show old data.
+        self.or_stop(|this| this.settle(ino))
+    }
+}

@@ -1,0 +1,157 @@
+//! Where a file's blocks are, and the way back from a place to its file.
+//!
+//! Both are keyed by their last block, so that a forward search finds what covers a block.
+
+use std::ops::Range;
+
+use super::codec::{Reader, numbers};
+use super::inode::{Ino, LARGEST_FILE};
+use super::key::{Key, Part, Table};
+use crate::block::{BLOCK_BYTES, Run};
+use crate::error::Result;
+
+/// Keeps an extent's checksums well within one item.
+pub const LONGEST_EXTENT: u64 = 128;
+/// One past the last block of the largest file.
+pub const END_OF_FILES: u64 = LARGEST_FILE.div_ceil(BLOCK_BYTES);
+
+const RESERVED: u8 = 0;
+const PLAIN: u8 = 1;
+
+/// Consecutive blocks of a file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Extent {
+    /// Which blocks of the file.
+    pub span: Range<u64>,
+    /// `None` if `fallocate` only promised them. They then read as zeros.
+    pub data: Option<Data>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Data {
+    pub start: u64,
+    /// The log that it was written to.
+    pub log: u8,
+    pub checksums: Vec<u32>,
+}
+
+impl Data {
+    pub fn run(&self) -> Run {
+        Run::new(self.start, self.checksums.len() as u64)
+    }
+}
+
+impl Extent {
+    pub fn blocks(&self) -> u64 {
+        self.span.end - self.span.start
+    }
+
+    pub fn key(&self, ino: Ino) -> Key {
+        Part::Extent.key(ino, self.span.end - 1)
+    }
+
+    /// The part that lies in `span`, if any does.
+    pub fn part(&self, span: Range<u64>) -> Option<Self> {
+        let span = span.start.max(self.span.start)..span.end.min(self.span.end);
+        if span.is_empty() {
+            return None;
+        }
+        let (skip, end) = (span.start - self.span.start, span.end - self.span.start);
+        let data = self.data.as_ref().map(|data| Data {
+            start: data.start + skip,
+            log: data.log,
+            checksums: data.checksums[skip as usize..end as usize].to_vec(),
+        });
+        Some(Self { span, data })
+    }
+
+    pub fn owner(&self, ino: Ino) -> Option<Owner> {
+        self.data.as_ref().map(|data| Owner { run: data.run(), ino, first: self.span.start })
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let Some(data) = &self.data else { return numbers(&[RESERVED.into(), self.blocks()]) };
+        let mut bytes = numbers(&[PLAIN.into(), self.blocks(), data.start, data.log.into()]);
+        bytes.extend(data.checksums.iter().flat_map(|checksum| checksum.to_le_bytes()));
+        bytes
+    }
+
+    pub fn decode(key: Key, bytes: &[u8]) -> Result<Self> {
+        let mut reader = Reader::new(bytes, "an extent");
+        let (layout, blocks) = (reader.byte()?, reader.count()?);
+        reader.require(key.offset < END_OF_FILES && (1..=key.offset + 1).contains(&blocks))?;
+        let data = match layout {
+            RESERVED => None,
+            PLAIN if blocks <= LONGEST_EXTENT => Some(Data {
+                start: reader.count()?,
+                log: reader.narrow()?,
+                checksums: (0..blocks).map(|_| reader.word()).collect::<Result<_>>()?,
+            }),
+            _ => return Err(reader.malformed()),
+        };
+        Ok(Self { span: key.offset + 1 - blocks..key.offset + 1, data })
+    }
+}
+
+/// Says that `run` holds the blocks of `ino` from `first` on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Owner {
+    pub run: Run,
+    pub ino: Ino,
+    pub first: u64,
+}
+
+impl Owner {
+    pub fn key(self) -> Key {
+        Table::Owner.key(self.run.end() - 1)
+    }
+
+    pub fn span(self) -> Range<u64> {
+        self.first..self.first + self.run.blocks
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        numbers(&[self.run.blocks, self.ino.0, self.first])
+    }
+
+    pub fn decode(key: Key, bytes: &[u8]) -> Result<Self> {
+        let mut reader = Reader::new(bytes, "an owner record");
+        let (blocks, end) = (reader.count()?, key.offset.saturating_add(1));
+        reader.require((1..=LONGEST_EXTENT.min(end)).contains(&blocks))?;
+        let run = Run::between(end - blocks, end);
+        Ok(Self { run, ino: Ino(reader.count()?), first: reader.count()? })
+    }
+}
+
+/// A record of the tables of vacant runs and of annexes: keyed by its start, holding its length.
+pub fn decode_run(key: Key, bytes: &[u8], within: Run) -> Result<Run> {
+    let mut reader = Reader::new(bytes, "a record of space");
+    let run = Run::new(key.offset, reader.count()?);
+    reader.require(run.blocks > 0 && within.covers(run)).map(|()| run)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_extent_and_its_owner_match_the_format_document() {
+        let data = Data { start: 300, log: 1, checksums: vec![0x0102_0304, 5] };
+        let extent = Extent { span: 6..8, data: Some(data) };
+        let (key, bytes) = (extent.key(Ino(9)), extent.encode());
+        assert_eq!(key, Key { object: 9, kind: 5, offset: 7 });
+        assert_eq!(bytes, [1, 2, 0xac, 2, 1, 4, 3, 2, 1, 5, 0, 0, 0]);
+        assert_eq!(Extent::decode(key, &bytes).unwrap(), extent);
+
+        let owner = extent.owner(Ino(9)).unwrap();
+        assert_eq!(owner.key(), Key { object: 0, kind: 6, offset: 301 });
+        assert_eq!(owner.encode(), [2, 9, 6]);
+        assert_eq!(Owner::decode(owner.key(), &[2, 9, 6]).unwrap(), owner);
+    }
+
+    #[test]
+    fn an_extent_cannot_start_before_its_file() {
+        assert!(Extent::decode(Part::Extent.key(Ino(9), 1), &[0, 2]).is_ok());
+        assert!(Extent::decode(Part::Extent.key(Ino(9), 1), &[0, 3]).is_err());
+    }
+}

@@ -1,0 +1,9 @@
+//! The bytes on the drive. `docs/filesystem-format.md` is their specification.
+
+pub mod codec;
+pub mod entry;
+pub mod extent;
+pub mod inode;
+pub mod key;
+pub mod node;
+pub mod superblock;

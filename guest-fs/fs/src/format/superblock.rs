@@ -1,0 +1,132 @@
+//! The record whose arrival on the medium makes a commit.
+
+use super::codec::{Reader, numbers};
+use super::node::Pointer;
+use crate::block::{BLOCK, Block};
+use crate::error::{Error, Result, damaged};
+use crate::layout::{Layout, Medium};
+use crate::options::MkfsOptions;
+
+const MAGIC: &[u8; 8] = b"SMRLABFS";
+pub const VERSION: u32 = 1;
+/// A commit writes this many copies, so that a bad sector never brings an older commit back.
+pub const COPIES: u64 = 4;
+/// Commits take turns between two sets of copies, so a torn write leaves the one before.
+pub const SUPERBLOCKS: u64 = 2 * COPIES;
+const CHECKED: usize = BLOCK - size_of::<u32>();
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Superblock {
+    /// The number of the commit.
+    pub generation: u64,
+    pub root: Pointer,
+    pub layout: Layout,
+    pub next_ino: u64,
+    pub inodes: u64,
+    /// Blocks promised by `fallocate` and not yet written.
+    pub reserved: u64,
+    pub options: MkfsOptions,
+}
+
+impl Superblock {
+    /// Where this generation's copies go.
+    pub fn place(&self) -> u64 {
+        self.layout.start + self.generation % 2 * COPIES
+    }
+
+    /// The footer that writes of file data leave.
+    pub fn footer(&self) -> u64 {
+        if self.options.footer { self.layout.footer } else { 0 }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let Layout { medium, blocks, start, data_start, footer, island } = self.layout;
+        let features = 0u32;
+        let options = serde_json::to_vec(&self.options).expect("options are plain values");
+        let mut bytes = [
+            &MAGIC[..],
+            &VERSION.to_le_bytes(),
+            &features.to_le_bytes(),
+            &self.root.encode(),
+            &numbers(&[self.generation, self.next_ino, self.inodes, self.reserved]),
+            &numbers(&[medium as u64, blocks, start, data_start, footer, island]),
+            &numbers(&[options.len() as u64]),
+            &options,
+        ]
+        .concat();
+        bytes.resize(CHECKED, 0);
+        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
+        bytes
+    }
+
+    pub fn decode(block: &Block) -> Result<Self> {
+        let (checked, checksum) = block.split_at(CHECKED);
+        let mut reader = Reader::new(checked, "the superblock");
+        if reader.bytes(MAGIC.len())? != MAGIC {
+            return Err(Error::NoFilesystem);
+        }
+        if crc32c::crc32c(checked).to_le_bytes() != checksum {
+            return Err(damaged("the superblock fails its checksum"));
+        }
+        match (reader.word()?, reader.word()?) {
+            (VERSION, 0) => {}
+            (VERSION, features) => return Err(Error::Newer(format!("features {features:#x}"))),
+            (version, _) => return Err(Error::Newer(format!("format {version}"))),
+        }
+        Ok(Self {
+            root: Pointer::decode(&mut reader)?,
+            generation: reader.count()?,
+            next_ino: reader.count()?,
+            inodes: reader.count()?,
+            reserved: reader.count()?,
+            layout: Layout {
+                medium: Medium::numbered(reader.byte()?).ok_or_else(|| reader.malformed())?,
+                blocks: reader.count()?,
+                start: reader.count()?,
+                data_start: reader.count()?,
+                footer: reader.count()?,
+                island: reader.count()?,
+            },
+            options: {
+                let length = reader.narrow()?;
+                serde_json::from_slice(reader.bytes(length)?)
+                    .map_err(|error| Error::Newer(error.to_string()))?
+            },
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sealed(start: &[u8]) -> Block {
+        let mut block = [0; BLOCK];
+        block[..start.len()].copy_from_slice(start);
+        let checksum = crc32c::crc32c(&block[..4092]);
+        block[4092..].copy_from_slice(&checksum.to_le_bytes());
+        block
+    }
+
+    #[test]
+    fn a_superblock_typed_from_the_format_document_is_read() {
+        let head = b"SMRLABFS\x01\0\0\0\0\0\0\0\x07\0\0\0\x09\0\0\0\0\0\0\0";
+        let rest = b"\x03\x04\x02\x05\x01\x7f\0\x20\x10\x07\x12{\"cleaner\":\"none\"}";
+        let read = Superblock::decode(&sealed(&[&head[..], rest].concat())).unwrap();
+        assert_eq!(read.root, Pointer { block: 9, checksum: 7 });
+        assert_eq!((read.generation, read.next_ino, read.inodes, read.reserved), (3, 4, 2, 5));
+        let medium = Medium::CaveatScriptor;
+        let layout =
+            Layout { medium, blocks: 127, start: 0, data_start: 32, footer: 16, island: 7 };
+        assert_eq!(read.layout, layout);
+        assert_eq!(read.options.cleaner.as_str(), "none");
+        assert_eq!(Superblock::decode(&read.encode().try_into().unwrap()).unwrap(), read);
+    }
+
+    #[test]
+    fn a_later_version_or_feature_is_not_taken_for_damage() {
+        for start in [b"SMRLABFS\x02\0\0\0\0", b"SMRLABFS\x01\0\0\0\x01"] {
+            assert!(matches!(Superblock::decode(&sealed(start)), Err(Error::Newer(_))));
+        }
+    }
+}

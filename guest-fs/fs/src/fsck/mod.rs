@@ -1,0 +1,161 @@
+//! Checks a filesystem that is not mounted, and names what is wrong. It writes nothing.
+
+mod files;
+
+use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
+
+use serde::Serialize;
+use smrlab_scsi::Client;
+
+use self::files::Files;
+use crate::disk::Disk;
+use crate::error::{Error, Result};
+use crate::format::key::Key;
+use crate::format::node::Pointer;
+use crate::space;
+use crate::store::{Store, read_superblocks};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// None, if the filesystem is sound.
+    pub problems: Vec<String>,
+    /// What is amiss but harmless, and may follow from a power cut.
+    pub notes: Vec<String>,
+    /// Everything but directories.
+    pub files: u64,
+    pub directories: u64,
+    /// The file data that was read and checked.
+    pub data_bytes: u64,
+}
+
+/// Reads all metadata and data. Damage is a problem in the report, not an error.
+pub fn fsck(client: Client) -> Result<Report> {
+    let mut report = Report::default();
+    let Some(mut store) =
+        report.admit("the superblock", Store::open(Disk::new(client)?, NonZeroUsize::MIN))?
+    else {
+        return Ok(report);
+    };
+    for (block, copy) in read_superblocks(store.disk())? {
+        // Until the second commit, half of the places are blank.
+        let is_blank = matches!(copy, Err(Error::NoFilesystem)) && store.superblock.generation < 2;
+        if copy.is_err() && !is_blank {
+            report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
+        }
+    }
+    let root = store.superblock.root;
+    let mut checker =
+        Checker { store, report, nodes: BTreeSet::new(), files: Files::default(), is_whole: true };
+    checker.walk(root, None, Key::default(), None)?;
+    checker.finish()
+}
+
+impl Report {
+    /// Turns damage into a problem with `subject`. Other errors end the check.
+    fn admit<T>(
+        &mut self,
+        subject: impl std::fmt::Display,
+        outcome: Result<T>,
+    ) -> Result<Option<T>> {
+        match outcome {
+            Ok(value) => return Ok(Some(value)),
+            Err(Error::Damaged(what)) => self.problems.push(what),
+            Err(error) if error.is_local() => {
+                self.problems.push(format!("{subject} cannot be read: {error}"))
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(None)
+    }
+}
+
+struct Checker {
+    store: Store,
+    report: Report,
+    nodes: BTreeSet<u64>,
+    files: Files,
+    /// Whether every node could be read. If not, totals would only repeat the same problem.
+    is_whole: bool,
+}
+
+impl Checker {
+    /// Checks a subtree whose keys must lie from `lower` up to `upper`.
+    fn walk(
+        &mut self,
+        pointer: Pointer,
+        level: Option<u8>,
+        lower: Key,
+        upper: Option<Key>,
+    ) -> Result<()> {
+        let subject = format!("the tree node in block {}", pointer.block);
+        let is_new = self.nodes.insert(pointer.block);
+        let node = self.report.admit(&subject, self.store.node(pointer))?;
+        let in_place = node.as_ref().is_some_and(|node| {
+            is_new
+                && level.is_none_or(|level| level == node.level)
+                && node
+                    .keys()
+                    .iter()
+                    .all(|&key| lower <= key && upper.is_none_or(|upper| key < upper))
+        });
+        if node.is_some() && !in_place {
+            self.report.problems.push(format!("{subject} is out of place"));
+        }
+        let Some(node) = node.filter(|_| in_place) else {
+            self.is_whole = false;
+            self.files.note_lost(lower, upper);
+            return Ok(());
+        };
+        for (index, (key, value)) in node.items().enumerate() {
+            if node.level == 0 {
+                if let Err(Error::Damaged(what)) = self.files.take_in(key, value) {
+                    self.report.problems.push(format!("{what}, in {subject}"));
+                }
+            } else if let Some(child) = self.report.admit(&subject, node.pointer(index))? {
+                self.walk(
+                    child,
+                    Some(node.level - 1),
+                    key,
+                    node.keys().get(index + 1).copied().or(upper),
+                )?;
+            }
+        }
+        self.files.read_some_data(self.store.disk())
+    }
+
+    fn finish(mut self) -> Result<Report> {
+        self.files.read_all_data(self.store.disk())?;
+        if self.is_whole {
+            self.files.cross_check(&self.store.superblock);
+            self.check_space()?;
+        }
+        self.files.add_to(&mut self.report);
+        Ok(self.report)
+    }
+
+    fn check_space(&mut self) -> Result<()> {
+        let annexes = self.report.admit("the node map", self.store.load_slots())?;
+        let mut used = self.files.take_used();
+        let problems = &mut self.report.problems;
+        if let Some(annexes) = annexes {
+            let mapped: BTreeSet<_> = self.store.slots().used().collect();
+            for block in self.nodes.symmetric_difference(&mapped) {
+                problems.push(format!("the node map is wrong about block {block}"));
+            }
+            for annex in annexes {
+                if used.overlaps(&annex.range()) {
+                    problems.push(format!("{annex} hold both metadata and something else"));
+                }
+                used.insert(annex.range());
+            }
+        }
+        if let Some(space) =
+            self.report.admit("the record of free space", space::load(&mut self.store))?
+        {
+            self.report.problems.extend(space.check(&used));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! A data area that takes writes anywhere: Caveat Scriptor, or conventional with a footer of 0.
+
+use std::collections::BTreeSet;
+
+use rangemap::RangeSet;
+
+use super::windows::WindowFinder;
+use super::{Holes, Space, Victim, Want};
+use crate::allocators::{Allocator, Request};
+use crate::block::Run;
+use crate::disk::Disk;
+use crate::error::{Error, Result, damaged};
+use crate::format::codec::numbers;
+use crate::format::extent::decode_run;
+use crate::format::key::Table;
+use crate::store::Store;
+
+pub struct OpenSpace {
+    area: Run,
+    allocator: Box<dyn Allocator>,
+    /// What the next commit will record as free.
+    vacant: RangeSet<u64>,
+    vacant_blocks: u64,
+    /// The starts of vacant runs whose records are out of date.
+    changed: BTreeSet<u64>,
+    /// Vacant, and free in the last commit too.
+    holes: Holes,
+    /// Vacant, but not to be written or damaged before the next commit.
+    pinned: Vec<Run>,
+    /// Placed since the last commit, so that no commit needs it once it is freed.
+    fresh: RangeSet<u64>,
+    /// Freed, and the drive not yet told. `None` if it never is.
+    untrimmed: Option<RangeSet<u64>>,
+    /// The end of the last place, while its write may still be on its way to the drive.
+    placed_to: Option<u64>,
+    windows: WindowFinder,
+}
+
+impl OpenSpace {
+    pub fn load(store: &mut Store) -> Result<Self> {
+        let (layout, options) = (store.superblock.layout, &store.superblock.options);
+        let mut space = Self {
+            area: layout.data(),
+            allocator: options.allocator.make(),
+            vacant: RangeSet::new(),
+            vacant_blocks: 0,
+            changed: BTreeSet::new(),
+            holes: Holes::new(store.superblock.footer()),
+            pinned: Vec::new(),
+            fresh: RangeSet::new(),
+            untrimmed: options.trim.then(RangeSet::new),
+            placed_to: None,
+            windows: WindowFinder::new(layout.data()),
+        };
+        store.scan(Table::Vacant.all(), |key, value| {
+            let run = decode_run(key, value, layout.data())?;
+            if space.vacant.last().is_some_and(|last| last.end >= run.start) {
+                return Err(damaged(format!(
+                    "the free {run} run into the free blocks before them"
+                )));
+            }
+            space.vacant.insert(run.range());
+            space.vacant_blocks += run.blocks;
+            space.holes.add(run);
+            Ok(true)
+        })?;
+        Ok(space)
+    }
+
+    fn occupy(&mut self, run: Run) {
+        self.holes.take(run);
+        self.changed.extend(self.vacant.get(&run.start).map(|around| around.start));
+        self.vacant.remove(run.range());
+        self.changed.extend(self.vacant.get(&run.end()).map(|after| after.start));
+        self.vacant_blocks -= run.blocks;
+        if let Some(untrimmed) = &mut self.untrimmed {
+            untrimmed.remove(run.range());
+        }
+    }
+}
+
+impl Space for OpenSpace {
+    fn capacity(&self) -> u64 {
+        self.area.blocks
+    }
+
+    fn vacant(&self) -> u64 {
+        self.vacant_blocks
+    }
+
+    fn usable(&self) -> u64 {
+        self.holes.usable()
+    }
+
+    /// A cleaned stretch pays one footer, so the cleaner must be able to move many footers' worth.
+    fn cleaner_reserve(&self) -> u64 {
+        match self.holes.footer() {
+            0 => 0,
+            footer => {
+                (self.area.blocks / 100).min(16_384).max(16 * footer).min(self.area.blocks / 8)
+            }
+        }
+    }
+
+    fn vacant_runs(&self) -> Vec<Run> {
+        self.vacant.iter().map(Run::from).collect()
+    }
+
+    fn unusable(&self) -> u64 {
+        let lengths = self.vacant.iter().map(|run| run.end - run.start);
+        lengths.filter(|&blocks| blocks <= self.holes.footer()).sum()
+    }
+
+    fn gathers(&self) -> bool {
+        self.allocator.gathers()
+    }
+
+    fn place(&mut self, disk: &mut Disk, want: Want) -> Result<Run> {
+        let head = match self.placed_to {
+            None if self.allocator.follows_head() => disk.head()?,
+            end => end.unwrap_or(0),
+        };
+        let Want { blocks, batch, log, promised } = want;
+        let request = Request { blocks, batch, log, divisible: true, head };
+        let chosen = self.allocator.choose(&self.holes, &request);
+        let rest_of_hole = chosen.and_then(|start| {
+            let hole = self.holes.containing(start)?;
+            // Starting in the middle strands a second footer, which must not break a promise.
+            let stranded = (start - hole.start).min(self.holes.footer());
+            let affordable = self.usable() >= promised + stranded;
+            let rest = if affordable { Run::between(start, hole.end()) } else { hole };
+            (self.holes.room(rest) > 0).then_some(rest)
+        });
+        let hole = rest_of_hole.or_else(|| self.holes.largest()).ok_or(Error::NoSpace)?;
+        let run = Run::new(hole.start, blocks.min(self.holes.room(hole)));
+        self.occupy(run);
+        self.fresh.insert(run.range());
+        self.windows.written(run);
+        self.placed_to = Some(run.end());
+        Ok(run)
+    }
+
+    fn write_failed(&mut self, disk: &mut Disk, run: Run) -> Result<()> {
+        self.fence(disk, run)
+    }
+
+    fn free(&mut self, run: Run) -> Result<()> {
+        if !self.area.covers(run) || self.vacant.overlaps(&run.range()) {
+            return Err(damaged(format!("{run} are in a file, but not in use as data")));
+        }
+        self.changed.extend(self.vacant.get(&run.end()).map(|after| after.start));
+        self.vacant.insert(run.range());
+        self.changed.extend(self.vacant.get(&run.start).map(|joined| joined.start));
+        self.vacant_blocks += run.blocks;
+        if self.fresh.get(&run.start).is_some_and(|fresh| run.end() <= fresh.end) {
+            self.holes.add(run);
+        } else {
+            self.pinned.push(run);
+        }
+        self.fresh.remove(run.range());
+        if let Some(untrimmed) = &mut self.untrimmed {
+            untrimmed.insert(run.range());
+        }
+        Ok(())
+    }
+
+    fn annex(&mut self, unit: u64, most: u64) -> Option<Run> {
+        let whole = self.holes.first_place_from(0, unit * most);
+        let hole = whole.and_then(|start| self.holes.containing(start)).or(self.holes.largest())?;
+        let run = Run::new(hole.start, most.min(hole.blocks / unit) * unit);
+        (run.blocks > 0).then(|| self.occupy(run)).map(|()| run)
+    }
+
+    fn victims(&mut self, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim> {
+        self.windows.find(&self.holes, budget.min(self.cleaner_reserve()), fixed)
+    }
+
+    fn fence(&mut self, _: &mut Disk, victim: Run) -> Result<()> {
+        self.pinned.extend(self.holes.take(victim));
+        self.fresh.remove(victim.range());
+        Ok(())
+    }
+
+    fn save(&mut self, store: &mut Store) -> Result<()> {
+        self.placed_to = None;
+        while let Some(start) = self.changed.pop_first() {
+            match self.vacant.get(&start).filter(|run| run.start == start) {
+                Some(run) => store.put(Table::Vacant.key(start), &numbers(&[run.end - start]))?,
+                None => store.remove(Table::Vacant.key(start))?,
+            }
+        }
+        Ok(())
+    }
+
+    fn committed(&mut self, disk: &mut Disk) -> Result<()> {
+        for run in self.pinned.drain(..) {
+            self.holes.add(run);
+        }
+        self.fresh.clear();
+        match &mut self.untrimmed {
+            Some(untrimmed) => disk.trim(std::mem::take(untrimmed).into_iter().map(Run::from)),
+            None => Ok(()),
+        }
+    }
+
+    fn check(&self, used: &RangeSet<u64>) -> Vec<String> {
+        let both = self.vacant.intersection(used);
+        let either: RangeSet<_> = self.vacant.union(used).collect();
+        let area = self.area.range();
+        let outside = used.iter().map(Run::from).filter(|&run| !self.area.covers(run));
+        both.map(|run| format!("{} are in use, but recorded as free", Run::from(run)))
+            .chain(
+                either
+                    .gaps(&area)
+                    .map(|run| format!("{} are neither free nor used", Run::from(run))),
+            )
+            .chain(outside.map(|run| format!("{run} are in use, but outside the data area")))
+            .collect()
+    }
+}

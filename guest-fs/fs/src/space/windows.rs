@@ -1,0 +1,94 @@
+//! Finds the stretches of a Caveat Scriptor drive that are worth compacting.
+//!
+//! Each hole strands up to one footer. Moving out the data between several holes joins them into
+//! one, which strands only one.
+
+use rangemap::RangeSet;
+
+use super::{Holes, Victim};
+use crate::block::Run;
+
+/// One search looks at this many holes, so that its cost does not grow with the drive.
+const HOLES_PER_SEARCH: usize = 16_384;
+const HOLES_PER_WINDOW: usize = 512;
+/// Beyond this many blocks moved for each one gained, the drive counts as full.
+const WORST_COST: u64 = 64;
+/// Ages are kept for this many equal stripes of the drive, in memory only.
+const STRIPES: u64 = 1024;
+
+pub struct WindowFinder {
+    area: Run,
+    /// Where the next search starts.
+    cursor: u64,
+    /// Counts blocks written.
+    clock: u64,
+    written_at: Vec<u64>,
+}
+
+impl WindowFinder {
+    pub fn new(area: Run) -> Self {
+        Self { area, cursor: 0, clock: 1, written_at: vec![0; STRIPES as usize] }
+    }
+
+    fn stripe(&self, block: u64) -> usize {
+        ((block - self.area.start) / self.area.blocks.div_ceil(STRIPES)) as usize
+    }
+
+    pub fn written(&mut self, run: Run) {
+        let stripes = self.stripe(run.start)..=self.stripe(run.end() - 1);
+        self.written_at[stripes].fill(self.clock);
+        self.clock += run.blocks;
+    }
+
+    /// For each hole, the cheapest window that starts with it. The windows overlap.
+    pub fn find(&mut self, holes: &Holes, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim> {
+        let mut ends_passed = 0;
+        loop {
+            let part: Vec<_> = holes.from(self.cursor).take(HOLES_PER_SEARCH).collect();
+            self.cursor = part.get(HOLES_PER_SEARCH - 1).map_or(0, |last| last.start);
+            ends_passed += u32::from(self.cursor == 0);
+            let windows = (0..part.len())
+                .filter_map(|first| self.cheapest(&part[first..], holes.footer(), budget, fixed));
+            let found: Vec<_> = windows.collect();
+            if !found.is_empty() || ends_passed == 2 {
+                return found;
+            }
+        }
+    }
+
+    fn cheapest(
+        &self,
+        holes: &[Run],
+        footer: u64,
+        budget: u64,
+        fixed: &RangeSet<u64>,
+    ) -> Option<Victim> {
+        let start = holes[0].start;
+        let barrier = fixed.overlapping(start..u64::MAX).next().map_or(u64::MAX, |run| run.start);
+        let (mut stranded, mut usable) = (0, 0);
+        let mut best: Option<Victim> = None;
+        for hole in holes.iter().take(HOLES_PER_WINDOW) {
+            stranded += hole.blocks.min(footer);
+            usable += hole.blocks.saturating_sub(footer);
+            let live = hole.end() - start - stranded - usable;
+            if live + usable > budget || hole.start > barrier {
+                break;
+            }
+            let gain = stranded.saturating_sub(footer);
+            let cheaper = best.is_none_or(|best| live * best.gain < best.live * gain);
+            if gain > 0 && live <= WORST_COST * gain && cheaper {
+                best = Some(Victim {
+                    run: Run::between(start, hole.end()),
+                    live,
+                    gain,
+                    usable,
+                    age: 0,
+                });
+            }
+        }
+        best.map(|victim| {
+            let middle = self.stripe(victim.run.start + victim.run.blocks / 2);
+            Victim { age: self.clock - self.written_at[middle], ..victim }
+        })
+    }
+}

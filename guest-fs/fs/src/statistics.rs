@@ -1,0 +1,67 @@
+//! The figures behind the `fs.*` metrics.
+
+use serde::{Deserialize, Serialize};
+
+use crate::block::bytes_in;
+
+/// Counts since the mount, in 4096-byte blocks, and the state of free space at their end.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Blocks that users wrote. Small writes to a block that is still in memory count once.
+    pub user_blocks: u64,
+    /// Blocks of file data sent to the drive, the cleaner's included.
+    pub data_blocks: u64,
+    pub cleaned_blocks: u64,
+    pub metadata_blocks: u64,
+    pub commits: u64,
+    /// Free space in holes no longer than the footer, as a share of the data area.
+    pub unusable_percent: f64,
+}
+
+impl Statistics {
+    /// Every name that [`Self::metrics`] can give.
+    pub const NAMES: &[&str] = &[
+        "fs.write_amplification",
+        "fs.unusable_percent",
+        "fs.cleaned_bytes",
+        "fs.metadata_bytes_written",
+        "fs.commits",
+    ];
+
+    fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
+        Self {
+            user_blocks: operation(self.user_blocks, other.user_blocks),
+            data_blocks: operation(self.data_blocks, other.data_blocks),
+            cleaned_blocks: operation(self.cleaned_blocks, other.cleaned_blocks),
+            metadata_blocks: operation(self.metadata_blocks, other.metadata_blocks),
+            commits: operation(self.commits, other.commits),
+            unusable_percent: self.unusable_percent,
+        }
+    }
+
+    /// What happened after `earlier`, in the same mount.
+    #[must_use]
+    pub fn since(&self, earlier: &Self) -> Self {
+        self.combine(earlier, u64::saturating_sub)
+    }
+
+    /// The sum of two periods.
+    #[must_use]
+    pub fn followed_by(&self, later: &Self) -> Self {
+        later.combine(self, u64::saturating_add)
+    }
+
+    /// By their names in results. Without a user's write there is no write amplification.
+    pub fn metrics(&self) -> Vec<(&'static str, f64)> {
+        let values = [
+            (self.user_blocks > 0).then(|| self.data_blocks as f64 / self.user_blocks as f64),
+            Some(self.unusable_percent),
+            Some(bytes_in(self.cleaned_blocks).0 as f64),
+            Some(bytes_in(self.metadata_blocks).0 as f64),
+            Some(self.commits as f64),
+        ];
+        Self::NAMES.iter().zip(values).filter_map(|(&name, value)| Some((name, value?))).collect()
+    }
+}

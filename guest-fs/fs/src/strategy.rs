@@ -1,0 +1,135 @@
+//! Choosing an allocator, a cleaner or a set of logs by name.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::{allocators, cleaners, logs};
+
+/// One registered strategy.
+pub struct Strategy<T: ?Sized> {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub make: fn() -> Box<T>,
+}
+
+/// A strategy, as `smrlab list` shows it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct StrategyInfo {
+    /// The `mkfs` option that chooses it.
+    pub key: &'static str,
+    pub name: &'static str,
+    pub about: &'static str,
+}
+
+/// Every strategy that `mkfs` offers.
+pub fn strategies() -> Vec<StrategyInfo> {
+    AllocatorName::infos().chain(CleanerName::infos()).chain(LogsName::infos()).collect()
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("`{name}` is not one of {}", known.join(", "))]
+pub struct UnknownStrategy {
+    name: String,
+    known: &'static [&'static str],
+}
+
+/// Defines the type of a name that is known to be in `$registry`, whose first is the default.
+macro_rules! name_in {
+    ($(#[$doc:meta])* $type:ident, $key:literal, $registry:path, $made:path) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default, PartialEq, Eq)]
+        pub struct $type(usize);
+
+        impl $type {
+            const NAMES: [&str; $registry.len()] = {
+                let (mut names, mut index) = ([""; $registry.len()], 0);
+                while index < names.len() {
+                    names[index] = $registry[index].name;
+                    index += 1;
+                }
+                names
+            };
+
+            pub fn all() -> impl Iterator<Item = Self> {
+                (0..$registry.len()).map(Self)
+            }
+
+            pub fn as_str(self) -> &'static str {
+                Self::NAMES[self.0]
+            }
+
+            pub(crate) fn make(self) -> Box<dyn $made> {
+                ($registry[self.0].make)()
+            }
+
+            fn infos() -> impl Iterator<Item = StrategyInfo> {
+                $registry.iter().map(|one| StrategyInfo { key: $key, name: one.name, about: one.about })
+            }
+        }
+
+        impl FromStr for $type {
+            type Err = UnknownStrategy;
+            fn from_str(name: &str) -> Result<Self, UnknownStrategy> {
+                let unknown = || UnknownStrategy { name: name.to_owned(), known: &Self::NAMES };
+                Self::all().find(|known| known.as_str() == name).ok_or_else(unknown)
+            }
+        }
+
+        impl fmt::Display for $type {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.pad(self.as_str())
+            }
+        }
+
+        impl fmt::Debug for $type {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.pad(self.as_str())
+            }
+        }
+
+        impl Serialize for $type {
+            fn serialize<S: Serializer>(&self, sink: S) -> Result<S::Ok, S::Error> {
+                sink.serialize_str(self.as_str())
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+                source.deserialize_str(NameVisitor(&Self::NAMES)).map(Self)
+            }
+        }
+    };
+}
+
+struct NameVisitor(&'static [&'static str]);
+
+impl de::Visitor<'_> for NameVisitor {
+    type Value = usize;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "one of {}", self.0.join(", "))
+    }
+
+    fn visit_str<E: de::Error>(self, name: &str) -> Result<usize, E> {
+        self.0
+            .iter()
+            .position(|known| *known == name)
+            .ok_or_else(|| E::unknown_variant(name, self.0))
+    }
+}
+
+name_in!(
+    /// Chooses the hole for a write, on a drive without zones.
+    AllocatorName, "allocator", allocators::REGISTRY, allocators::Allocator
+);
+name_in!(
+    /// Chooses what to clean.
+    CleanerName, "cleaner", cleaners::REGISTRY, cleaners::Cleaner
+);
+name_in!(
+    /// Chooses which data is written together.
+    LogsName, "logs", logs::REGISTRY, logs::Logs
+);
