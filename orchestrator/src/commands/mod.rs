@@ -2,6 +2,7 @@
 
 mod check;
 mod doctor;
+mod drive;
 mod init;
 mod list;
 mod run;
@@ -24,6 +25,9 @@ pub enum Command {
     Doctor(doctor::Args),
     /// Boot a scenario's guest with its drives, and give an interactive shell
     Shell(shell::Args),
+    /// A drive by itself, for your own QEMU
+    #[command(subcommand)]
+    Drive(drive::Command),
 }
 
 impl Command {
@@ -35,6 +39,7 @@ impl Command {
             Self::Init(args) => init::run(&args),
             Self::Doctor(args) => doctor::run(&args),
             Self::Shell(args) => shell::run(&args),
+            Self::Drive(command) => command.run(),
         }
     }
 }

@@ -2,4 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
+mod drive_images;
+mod drive_serving;
 mod lab;
+mod serving;

@@ -1,0 +1,144 @@
+//! A flag for each drive key, made from the keys themselves so that none is ever missing.
+
+use std::path::Path;
+
+use anyhow::anyhow;
+use clap::{Arg, ArgMatches, Command};
+use serde_yaml::{Mapping, Value};
+use smrlab_drive::{DriveConfig, DriveSpec, FaultSpec, Kind};
+
+use crate::exit::{OrBadInput, Result};
+
+/// A key, the name of its value, and what `--help` says.
+const HELP: &[(&str, &str, &str)] = &[
+    ("profile", "NAME", "A built-in profile (see `smrlab list`), or a file"),
+    ("image", "FILE", "Start from a copy of this image"),
+    ("capacity", "SIZE", "Such as 256MiB or 15TB"),
+    ("sector_size", "BYTES", "512 or 4096"),
+    ("write_cache", "BOOL", "Whether a write can be lost until it is flushed"),
+    ("cache_size", "SIZE", "The most unflushed data that a power cut can lose"),
+    ("read_only", "BOOL", "Refuse every write"),
+    ("scheduler", "NAME", "The order in which queued commands are served (see `smrlab list`)"),
+    ("clock", "CLOCK", "`model` answers at once; `real` holds each reply until it is due"),
+    ("battery", "BOOL", "Complete a composite operation when the power fails"),
+    ("vendor", "TEXT", "The vendor that INQUIRY reports"),
+    ("product", "TEXT", "The product that INQUIRY reports"),
+    ("faults", "YAML", "As in a scenario, such as '{soft_failure_rate: 1e-3}'"),
+    ("soft_failure_rate", "CHANCE", "The chance that a sector fails one read pass"),
+    ("retry_time", "TIME", "What an ordinary read spends on each sector that failed"),
+    ("dnor", "SECTORS", "Caveat Scriptor: the sectors after a written one that stay intact"),
+    ("did", "SECTORS", "Caveat Scriptor: how far a write's damage reaches"),
+    ("unshingled", "SIZE", "Caveat Scriptor: the part at the start whose writes damage nothing"),
+    ("on_damage", "WHAT", "Caveat Scriptor: a damaged sector reads as `error` or `wrong-data`"),
+    ("zone_size", "SIZE", "Host-managed: a power of two"),
+    ("conventional_zones", "COUNT", "Host-managed: the zones at the start that take any write"),
+    ("max_open_zones", "COUNT", "Host-managed: how many zones may be open; 0 for no limit"),
+    ("unrestricted_reads", "BOOL", "Host-managed: reads may pass a write pointer, as Linux needs"),
+    ("read_only_zones", "ZONES", "Host-managed: zone numbers, such as 9,12"),
+    ("offline_zones", "ZONES", "Host-managed: zone numbers, such as 9,12"),
+];
+
+#[derive(Clone, Copy)]
+struct Key {
+    name: &'static str,
+    is_under_faults: bool,
+}
+
+impl Key {
+    fn all() -> impl Iterator<Item = Self> {
+        let own = DriveSpec::KEYS.iter().map(|name| Self { name, is_under_faults: false });
+        own.chain(FaultSpec::KEYS.iter().map(|name| Self { name, is_under_faults: true }))
+    }
+
+    fn flag(self) -> Arg {
+        let kinds: Vec<_> = Kind::ALL.iter().map(|kind| kind.name()).collect();
+        let (value, help) = match HELP.iter().find(|(name, ..)| *name == self.name) {
+            Some(&(_, value, help)) => (value, help.to_owned()),
+            None if self.name == "kind" => ("KIND", format!("One of {}", kinds.join(", "))),
+            None => ("VALUE", "As in a scenario".to_owned()),
+        };
+        let flag = Arg::new(self.name).long(&*self.name.replace('_', "-").leak());
+        let flag =
+            flag.value_name(value).help(help).value_parser(move |text: &str| self.read(text));
+        let flag = flag.help_heading("Drive keys (each overrides the profile)");
+        if self.is_switch() { flag.num_args(0..=1).default_missing_value("true") } else { flag }
+    }
+
+    fn set(self, keys: &mut Mapping, value: Value) {
+        if self.is_under_faults {
+            let faults = keys.entry("faults".into()).or_insert(Mapping::new().into());
+            if let Some(faults) = faults.as_mapping_mut() {
+                faults.insert(self.name.into(), value);
+            }
+        } else {
+            keys.insert(self.name.into(), value);
+        }
+    }
+
+    fn checked(self, value: Value) -> serde_yaml::Result<Value> {
+        let mut keys = Mapping::new();
+        self.set(&mut keys, value.clone());
+        serde_yaml::from_value::<DriveSpec>(keys.into()).map(|_| value)
+    }
+
+    fn is_switch(self) -> bool {
+        self.checked(true.into()).is_ok()
+    }
+
+    /// Text is taken as it stands where the key takes text, and as YAML elsewhere.
+    fn read(self, text: &str) -> serde_yaml::Result<Value> {
+        let as_text = self.checked(text.into());
+        let is_list = self.checked(Value::Sequence(Vec::new())).is_ok();
+        let yaml = match &*text.to_lowercase() {
+            _ if as_text.is_ok() => return as_text,
+            "yes" | "on" if self.is_switch() => true.into(),
+            "no" | "off" if self.is_switch() => false.into(),
+            _ if is_list && !text.starts_with(['[', '{']) => {
+                serde_yaml::from_str(&format!("[{text}]"))?
+            }
+            _ => serde_yaml::from_str(text)?,
+        };
+        // A key with a null value would count as left out.
+        if yaml == Value::Null { as_text } else { self.checked(yaml) }
+    }
+}
+
+pub struct DriveKeys(DriveSpec);
+
+impl DriveKeys {
+    pub fn resolve(&self) -> Result<DriveConfig> {
+        let config = self.0.resolve(Path::new("")).map_err(|error| {
+            let key = error.key().rsplit('.').next().unwrap_or_default();
+            anyhow!("--{}: {error}", key.replace('_', "-"))
+        });
+        config.or_bad_input()
+    }
+}
+
+impl clap::Args for DriveKeys {
+    fn augment_args(command: Command) -> Command {
+        command.args(Key::all().map(Key::flag))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for DriveKeys {
+    fn from_arg_matches(matches: &ArgMatches) -> clap::error::Result<Self> {
+        let mut keys = Mapping::new();
+        for key in Key::all() {
+            if let Some(value) = matches.get_one::<Value>(key.name) {
+                key.set(&mut keys, value.clone());
+            }
+        }
+        let spec = serde_yaml::from_value(keys.into());
+        spec.map(Self)
+            .map_err(|error| clap::Error::raw(clap::error::ErrorKind::InvalidValue, error))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> clap::error::Result<()> {
+        Self::from_arg_matches(matches).map(|keys| *self = keys)
+    }
+}

@@ -1,0 +1,45 @@
+//! `smrlab drive`: a drive by itself.
+
+mod create;
+mod info;
+mod keys;
+mod serve;
+
+use std::io::ErrorKind;
+
+use smrlab_drive::{ImageError, ImageProblem};
+
+use crate::exit::{Error, Result, Status};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make a drive image
+    Create(Box<create::Args>),
+    /// Show an image's keys and what it holds
+    Info(info::Args),
+    /// Serve an image to your own QEMU, one guest after another
+    Serve(serve::Args),
+}
+
+impl Command {
+    pub fn run(self) -> Result<Status> {
+        match self {
+            Self::Create(args) => create::run(&args),
+            Self::Info(args) => info::run(&args),
+            Self::Serve(args) => serve::run(&args),
+        }
+    }
+}
+
+/// A wrong path or file is the user's to change. A full or failing disk is not.
+fn blame(error: ImageError) -> Error {
+    use ErrorKind::*;
+    match &error.problem {
+        ImageProblem::Io(cause) => match cause.kind() {
+            NotFound | PermissionDenied | ReadOnlyFilesystem | NotADirectory | IsADirectory
+            | InvalidFilename | InvalidInput => Error::bad_input(error),
+            _ => error.into(),
+        },
+        _ => Error::bad_input(error),
+    }
+}

@@ -1,0 +1,110 @@
+//! `smrlab drive serve`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use serde_json::json;
+use smrlab_drive::{Drive, Rack};
+use smrlab_scenario::shell;
+use smrlab_server::{Attach, ServeError, Server, shared_memory_arguments};
+use smrlab_units::Bytes;
+
+use super::{blame, info};
+use crate::exit::{Error, Result, Status};
+use crate::{interrupt, print};
+
+const POLL: Duration = Duration::from_millis(50);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A file made by `drive create`
+    image: PathBuf,
+
+    /// The Unix socket to listen on. With `--attach blk`, PATH.port is the command port
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+
+    /// `blk` or `scsi`. Linux sees a drive's zones only as `scsi`
+    #[arg(long, value_name = "HOW", default_value_t)]
+    attach: Attach,
+
+    /// What the drive's serial number is made from [default: the image's name]
+    #[arg(long)]
+    name: Option<String>,
+
+    /// The guest's memory in the printed QEMU arguments
+    #[arg(long, value_name = "SIZE", default_value = "1GiB")]
+    memory: Bytes,
+
+    /// Print the sockets, the QEMU arguments and the XML as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<Status> {
+    // Printed with a replacement character, it would be another path.
+    if std::path::absolute(&args.socket).is_ok_and(|path| path.to_str().is_none()) {
+        return Err(Error::bad_input(anyhow!("--socket: the path must be UTF-8")));
+    }
+    interrupt::catch()?;
+    let drive = Drive::open(&args.image).map_err(blame)?;
+    let headline = info::headline(&args.image, drive.config());
+    if drive.config().zoning().is_some() && args.attach == Attach::Blk {
+        errln!("note: Linux will take this for an ordinary disk; --attach scsi shows it the zones");
+    }
+    let stem = args.image.file_stem().unwrap_or_default().to_string_lossy();
+    let name = args.name.as_deref().unwrap_or(&stem);
+
+    let rack = Rack::new(vec![drive]);
+    let server = match Server::start(rack.bay(0), name, args.attach, &args.socket) {
+        Err(error @ ServeError::Thread(_)) => return Err(error.into()),
+        started => started.map_err(Error::bad_input)?,
+    };
+    announce(args, &server, &headline)?;
+
+    let (mut status, mut last_trouble) = (Status::Passed, None);
+    while !interrupt::requested() {
+        thread::sleep(POLL);
+        if let Some(error) = rack.take_host_error() {
+            status = Status::RigBroke;
+            if last_trouble.replace(error.kind()) != Some(error.kind()) {
+                errln!("error: {}: {error}; the guest got a hardware error", args.image.display());
+            }
+        }
+    }
+    drop(server);
+    rack.close().with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
+    errln!("Stopped. Every write is in {}.", args.image.display());
+    Ok(status)
+}
+
+fn announce(args: &Args, server: &Server, headline: &str) -> Result<()> {
+    let attach = args.attach;
+    let text = |argument: OsString| argument.to_string_lossy().into_owned();
+    let memory: Vec<_> = shared_memory_arguments(args.memory).into_iter().map(text).collect();
+    let drive: Vec<_> = server.qemu_arguments().into_iter().map(text).collect();
+    if args.json {
+        return Ok(print::json(&json!({
+            "format": 1,
+            "attach": attach,
+            "sockets": server.sockets(),
+            "qemu_memory_arguments": memory,
+            "qemu_drive_arguments": drive,
+            "libvirt_xml": server.libvirt_xml(),
+        }))?);
+    }
+    let lines = memory.chunks(2).chain(drive.chunks(2));
+    let lines: Vec<_> =
+        lines.map(|pair| format!("{} {}", pair[0], shell::quote(&pair[1]))).collect();
+    outln!(
+        "Serving {headline}, as {attach}.\n\n\
+         Add to QEMU's command line (the first three lines once, for any number of drives):\n\n  \
+         {}\n\nOr merge into a libvirt domain:\n\n{}\nReady. Ctrl-C or SIGTERM stops it.",
+        lines.join(" \\\n  "),
+        server.libvirt_xml()
+    );
+    Ok(())
+}

@@ -1,0 +1,224 @@
+//! `smrlab drive serve`, through libblkio: a vhost-user-blk client that shares no code with it.
+
+use std::fs;
+use std::mem::MaybeUninit;
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+
+use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
+use nix::sys::signal::Signal;
+use smrlab_drive::Kind;
+use smrlab_scsi::{ZoneAction, ZoneCondition, ZoneTarget};
+use smrlab_units::{Bytes, Lba, Seed};
+
+use crate::drive_images::{drive, open};
+use crate::lab::Lab;
+use crate::serving::Serving;
+
+const SECTOR: usize = 4096;
+const SERVE: [&str; 3] = ["image", "--socket", "socket"];
+const HANG: Duration = Duration::from_secs(120);
+/// Room for every request of one test, so that no buffer is used twice.
+const BUFFERS: usize = 16 << 20;
+
+struct Disk {
+    queue: Blkioq,
+    client: Blkio,
+    buffers: MemoryRegion,
+    used: usize,
+}
+
+impl Disk {
+    fn connect(lab: &Lab) -> Self {
+        let mut client = Blkio::new("virtio-blk-vhost-user").unwrap();
+        client.set_str("path", lab.path("socket").to_str().unwrap()).unwrap();
+        client.connect().unwrap();
+        let queue = client.start().unwrap().queues.pop().unwrap();
+        let buffers = client.alloc_mem_region(BUFFERS).unwrap();
+        client.map_mem_region(&buffers).unwrap();
+        Self { queue, client, buffers, used: 0 }
+    }
+
+    fn buffer(&mut self, length: usize) -> *mut u8 {
+        self.used += length;
+        assert!(self.used <= self.buffers.len);
+        (self.buffers.addr + self.used - length) as *mut u8
+    }
+
+    fn add_write(&mut self, offset: u64, data: &[u8]) {
+        let buffer = self.buffer(data.len());
+        // SAFETY: `buffer` is a part of the mapped region, of this length, that nothing else uses.
+        unsafe { buffer.copy_from(data.as_ptr(), data.len()) };
+        self.queue.write(offset, buffer, data.len(), 0, ReqFlags::empty());
+    }
+
+    /// Sends what was added, waits for `least` requests, and gives the tags of all that are done.
+    fn collect(&mut self, least: usize) -> Vec<usize> {
+        let mut room = [const { MaybeUninit::uninit() }; 256];
+        let count = self.queue.do_io(&mut room, least, Some(&mut { HANG }), None).unwrap();
+        // SAFETY: `do_io` has filled in that many.
+        let done = room[..count].iter().map(|completion| unsafe { completion.assume_init_ref() });
+        done.inspect(|done| assert_eq!(done.ret, 0)).map(|done| done.user_data).collect()
+    }
+
+    fn write(&mut self, offset: u64, data: &[u8]) {
+        self.add_write(offset, data);
+        self.collect(1);
+    }
+
+    fn flush(&mut self) {
+        self.queue.flush(0, ReqFlags::empty());
+        self.collect(1);
+    }
+
+    fn read(&mut self, offset: u64, length: usize) -> Vec<u8> {
+        let buffer = self.buffer(length);
+        self.queue.read(offset, buffer, length, 0, ReqFlags::empty());
+        self.collect(1);
+        // SAFETY: as in `add_write`, and the server has finished with the buffer.
+        unsafe { std::slice::from_raw_parts(buffer, length) }.to_vec()
+    }
+}
+
+fn pattern(seed: Seed, length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    seed.fill(&mut bytes);
+    bytes
+}
+
+#[test]
+fn one_client_after_another_reads_writes_and_flushes_and_a_clean_stop_keeps_it_all() {
+    let lab = Lab::new();
+    drive(&lab, "create image --capacity 1GiB").expect(0);
+    for (signal, seed) in [(Signal::SIGTERM, Seed(1)), (Signal::SIGINT, Seed(2))] {
+        let serving = Serving::start(&lab, &SERVE);
+        let data = pattern(seed, 1 << 20);
+        let (flushed, unflushed) = data.split_at(64 * SECTOR);
+        let mut disk = Disk::connect(&lab);
+        assert_eq!(disk.client.get_u64("capacity").unwrap(), 1 << 30);
+        disk.write(0, flushed);
+        disk.flush();
+        drop(disk);
+
+        let mut disk = Disk::connect(&lab);
+        disk.write(flushed.len() as u64, unflushed);
+        assert!(disk.read(0, data.len()) == data);
+        assert_eq!(serving.end_with(signal), Some(0));
+        assert!(!lab.path("socket").exists() && !lab.path("socket.port").exists());
+
+        let mut stored = vec![0; data.len()];
+        open(&lab, "image").read(Lba(0), &mut stored).unwrap();
+        assert!(stored == data);
+    }
+}
+
+/// Zone 0 is conventional. Each round writes the next sectors of every zone, and flushes.
+const ZONES: u64 = 4;
+const ZONE_SECTORS: u64 = 1024;
+const ROUND_SECTORS: u64 = 2;
+
+fn zone_data(life: Seed, zone: u64) -> Vec<u8> {
+    pattern(life.with(zone), ZONE_SECTORS as usize * SECTOR)
+}
+
+/// Gives the last round whose flush was answered, and the number of rounds that were sent.
+fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
+    const ROUNDS_AT_ONCE: u64 = 8;
+    let serving = Serving::start(lab, &SERVE);
+    let mut disk = Disk::connect(lab);
+    let data: Vec<_> = (0..ZONES).map(|zone| zone_data(life, zone)).collect();
+    let (mut flushed, mut sent) = (0, 0);
+    let least = 1 + life.named("rounds").0 % 40;
+    while flushed < least {
+        // The server always has work in hand.
+        while sent < flushed + ROUNDS_AT_ONCE {
+            for (zone, data) in (0..).zip(&data) {
+                let (start, length) = (sent * ROUND_SECTORS, ROUND_SECTORS as usize * SECTOR);
+                let data = &data[start as usize * SECTOR..][..length];
+                disk.add_write((zone * ZONE_SECTORS + start) * SECTOR as u64, data);
+            }
+            sent += 1;
+            disk.queue.flush(sent as usize, ReqFlags::empty());
+            flushed = disk.collect(0).into_iter().fold(flushed, |last, tag| last.max(tag as u64));
+        }
+        if flushed < least {
+            flushed = disk.collect(1).into_iter().fold(flushed, |last, tag| last.max(tag as u64));
+        }
+    }
+    assert_eq!(serving.end_with(Signal::SIGKILL), None);
+    (disk.collect(0).into_iter().fold(flushed, |last, tag| last.max(tag as u64)), sent)
+}
+
+fn survive_kills(kills: u64) {
+    let lab = Lab::new();
+    let keys = "--kind host-managed --capacity 16MiB --zone-size 4MiB --conventional-zones 1";
+    drive(&lab, &format!("create image {keys}")).expect(0);
+    for life in (0..kills).map(Seed) {
+        let (flushed, sent) = load_and_kill(&lab, life);
+        let mut drive = open(&lab, "image");
+        for (number, zone) in (0..).zip(drive.zones().unwrap()) {
+            let mut kept = flushed * ROUND_SECTORS;
+            if zone.condition != ZoneCondition::NoPointer {
+                let written = (zone.write_pointer.unwrap() - zone.extent.start).0;
+                assert!((kept..=sent * ROUND_SECTORS).contains(&written), "{life:?}: {zone:?}");
+                kept = written;
+            }
+            let mut stored = vec![0; kept as usize * SECTOR];
+            drive.read(zone.extent.start, &mut stored).unwrap();
+            assert!(zone_data(life, number).starts_with(&stored), "{life:?}: {zone:?}");
+        }
+        drive.manage_zones(ZoneAction::Reset, ZoneTarget::All).unwrap();
+        drive.flush().unwrap();
+    }
+}
+
+#[test]
+fn flushed_writes_and_pointers_survive_kill_9_under_load() {
+    survive_kills(20);
+}
+
+#[test]
+#[ignore = "the long form"]
+fn flushed_writes_and_pointers_survive_500_kills() {
+    survive_kills(500);
+}
+
+#[test]
+fn a_30_tb_drive_of_each_kind_takes_little_memory_and_disk() {
+    for kind in Kind::ALL {
+        let lab = Lab::new();
+        drive(&lab, &format!("create image --kind {kind} --capacity 30TB")).expect(0);
+        let serving = Serving::start(&lab, &SERVE);
+        let mut disk = Disk::connect(&lab);
+        let last_zone = (disk.client.get_u64("capacity").unwrap() - 1) >> 28 << 28;
+        assert!(last_zone > 29_999_000_000_000);
+        disk.write(last_zone, &[7; SECTOR]);
+        disk.flush();
+        assert_eq!(disk.read(last_zone, SECTOR), [7; SECTOR]);
+
+        let status = fs::read_to_string(format!("/proc/{}/status", serving.process.id())).unwrap();
+        let peak = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap();
+        assert!(Bytes::kib(peak.parse().unwrap()) < Bytes::mib(64), "{kind}: {peak} KiB");
+        let image = fs::metadata(lab.path("image")).unwrap();
+        assert!(Bytes(image.len().max(image.blocks() * 512)) < Bytes::mib(64), "{kind}: {image:?}");
+    }
+}
+
+#[test]
+fn the_printed_arguments_reach_qemu_whole_through_a_shell_and_choose_no_accelerator() {
+    let lab = Lab::new();
+    drive(&lab, "create image --capacity 1GiB").expect(0);
+    let serve = ["image", "--socket", "it's $a, b", "--attach", "scsi", "--memory", "2GiB"];
+    let printed = Serving::start(&lab, &serve).printed.clone();
+    let script = format!("printf '%s\\n' {}", printed.split("\n\n").nth(2).unwrap());
+    let words = lab.command("sh").args(["-c", &script]).output().unwrap().stdout;
+    let words = String::from_utf8(words).unwrap();
+
+    let json = Serving::start(&lab, &[&serve[..], &["--json"]].concat()).printed.clone();
+    let json: serde_json::Value = serde_json::from_str(&json).unwrap();
+    let lists = ["qemu_memory_arguments", "qemu_drive_arguments"].map(|key| json[key].as_array());
+    assert!(lists.into_iter().flatten().flatten().eq(words.lines()), "{json:#}\n{words}");
+    assert!(words.starts_with("-m\n2048M\n") && words.contains("/it's $a,, b\n"), "{words}");
+    assert!(printed.contains(json["libvirt_xml"].as_str().unwrap()));
+    assert!(!printed.contains("kvm") && !printed.contains("accel"));
+}
