@@ -148,6 +148,7 @@ impl Drive {
 
     pub(crate) fn set_write_cache(&mut self, enabled: bool) {
         self.write_cache = enabled;
+        self.mechanism.set_write_cache(enabled);
     }
 
     /// Saves everything, the write cache included.

@@ -128,7 +128,9 @@ impl Timeline {
                 self.start(index);
             }
             let Member { drive, running } = &mut self.members[index];
-            let writing = running.take();
+            let writing = running
+                .take()
+                .filter(|_| drive.mechanism.writing_began().is_some_and(|began| began < self.now));
             drive.power_cut(writing.map(|(id, _)| id));
         }
         self.detached.clear();
