@@ -8,6 +8,7 @@ mod list;
 mod run;
 mod select;
 mod shell;
+mod trace;
 
 use crate::exit::{Result, Status};
 
@@ -28,6 +29,9 @@ pub enum Command {
     /// A drive by itself, for your own QEMU
     #[command(subcommand)]
     Drive(drive::Command),
+    /// Look into a block trace
+    #[command(subcommand)]
+    Trace(trace::Command),
 }
 
 impl Command {
@@ -40,6 +44,7 @@ impl Command {
             Self::Doctor(args) => doctor::run(&args),
             Self::Shell(args) => shell::run(&args),
             Self::Drive(command) => command.run(),
+            Self::Trace(command) => command.run(),
         }
     }
 }

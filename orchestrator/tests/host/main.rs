@@ -6,3 +6,4 @@ mod drive_images;
 mod drive_serving;
 mod lab;
 mod serving;
+mod traces;

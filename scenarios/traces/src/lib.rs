@@ -1,1 +1,17 @@
-//! Readers and statistics for block traces.
+//! Readers and statistics for block traces. `docs/traces.md` describes the formats.
+
+mod detect;
+mod error;
+mod formats;
+mod request;
+mod rewrites;
+mod stats;
+pub mod text;
+mod trace;
+
+pub use error::TraceError;
+pub use formats::FormatName;
+pub use request::{Due, Operation, Request};
+pub use rewrites::{Rewrites, UpdateShare};
+pub use stats::{Direction, SizeClass, Stats, StatsOptions};
+pub use trace::{ReadOptions, TimeUnit, Trace};

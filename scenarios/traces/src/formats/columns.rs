@@ -1,0 +1,142 @@
+//! Lines with fixed columns, which a header may name and reorder.
+
+use smrlab_units::{Bytes, Time};
+
+use crate::text::{number, plain_name};
+use crate::{Due, Operation, Request};
+
+/// What a column holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Time,
+    Device,
+    Operation,
+    Offset,
+    Length,
+    Response,
+    Other,
+}
+
+/// A role, and the name that the format's makers give the column, as `plain_name` spells it.
+pub(crate) type Column = (Role, &'static str);
+
+impl Role {
+    /// What people mean by a column's name, if that is clear.
+    fn named(name: &str) -> Option<Self> {
+        Some(match name.strip_suffix("bytes").filter(|stem| !stem.is_empty()).unwrap_or(name) {
+            "time" | "timestamp" | "ts" | "arrival" | "arrivaltime" => Self::Time,
+            "device" | "deviceid" | "dev" | "devno" | "disk" | "disknumber" | "volume"
+            | "volumeid" | "lun" | "asu" => Self::Device,
+            "op" | "opcode" | "operation" | "type" | "iotype" | "rw" | "flags" => Self::Operation,
+            "offset" | "lba" | "block" | "blkno" | "sector" | "address" => Self::Offset,
+            "size" | "length" | "len" | "blocks" | "bcount" | "sectors" | "bytes" => Self::Length,
+            "response" | "responsetime" | "latency" | "servicetime" => Self::Response,
+            _ => return None,
+        })
+    }
+}
+
+/// Where a file has each of a format's columns.
+#[derive(Debug, Clone)]
+pub(crate) struct Layout {
+    places: Vec<(Role, usize)>,
+    /// How many fields a line has.
+    width: usize,
+    /// Whether the header has the very names that the format's makers use.
+    pub is_named: bool,
+}
+
+impl Layout {
+    /// Says how the header disagrees with the format, if it does.
+    pub fn new(columns: &[Column], header: &[&str]) -> Result<Self, String> {
+        let names: Vec<_> = header.iter().map(|name| plain_name(name)).collect();
+        let by_name = columns.iter().map(|&(role, name)| {
+            let mut places = (0..names.len()).filter(|&place| names[place] == name);
+            places.next().filter(|_| places.next().is_none()).map(|place| (role, place))
+        });
+        if let Some(places) = by_name.collect::<Option<_>>().filter(|_| !columns.is_empty()) {
+            return Ok(Self { places, width: names.len(), is_named: true });
+        }
+        for (&(role, usual), name) in columns.iter().zip(&names) {
+            let disagrees = Role::named(name).is_some_and(|named| named != role);
+            if disagrees && role != Role::Other && names.len() == columns.len() {
+                return Err(format!("the header has `{name}` in the place of `{usual}`"));
+            }
+        }
+        Ok(Self::usual(columns))
+    }
+
+    pub fn usual(columns: &[Column]) -> Self {
+        let places = columns.iter().map(|&(role, _)| role).zip(0..).collect();
+        Self { places, width: columns.len(), is_named: false }
+    }
+
+    pub fn row<'a>(&'a self, line: &'a str, time_unit: Time) -> Row<'a> {
+        let fields = if self.places.is_empty() { Vec::new() } else { crate::text::fields(line) };
+        Row { line, time_unit, fields, layout: self }
+    }
+}
+
+/// One line of a trace.
+pub(crate) struct Row<'a> {
+    pub line: &'a str,
+    pub time_unit: Time,
+    fields: Vec<&'a str>,
+    layout: &'a Layout,
+}
+
+impl Row<'_> {
+    /// Empty if the line is too short.
+    pub fn field(&self, role: Role) -> &str {
+        let place = self.layout.places.iter().find(|&&(known, _)| known == role);
+        place.and_then(|&(_, place)| self.fields.get(place)).copied().unwrap_or_default()
+    }
+
+    pub fn has_fractional_time(&self) -> bool {
+        self.field(Role::Time).contains(['.', ','])
+    }
+
+    /// Fails if fields are missing, or if there are more than `extra` too many. Only a measured
+    /// time may be left out.
+    pub fn require_width(&self, extra: usize) -> Result<(), String> {
+        let needed = self.layout.places.iter().filter(|&&(role, _)| role != Role::Response);
+        let least = needed.map(|&(_, place)| place + 1).max().unwrap_or(0);
+        let (found, width) = (self.fields.len(), self.layout.width);
+        if found < least || found > width.saturating_add(extra) {
+            return Err(format!("it has {found} fields instead of {width}"));
+        }
+        Ok(())
+    }
+
+    pub fn time(&self, role: Role) -> Result<Time, String> {
+        number::time(self.field(role), self.time_unit)
+    }
+
+    pub fn read_or_write(&self) -> Result<Operation, String> {
+        let word = self.field(Role::Operation);
+        let is = |names: [&str; 2]| names.iter().any(|name| name.eq_ignore_ascii_case(word));
+        if is(["r", "read"]) {
+            Ok(Operation::Read)
+        } else if is(["w", "write"]) {
+            Ok(Operation::Write)
+        } else {
+            Err(format!("`{word}` is neither a read nor a write"))
+        }
+    }
+
+    /// The request in the offset, length, time and response columns, given the first two's units.
+    pub fn request(&self, operation: Operation, units: [Bytes; 2]) -> Result<Request, String> {
+        let offset = number::size(self.field(Role::Offset), units[0], "offset")?;
+        let length = number::size(self.field(Role::Length), units[1], "size")?;
+        let mut request = Request::new(operation, offset, length, Due::At(self.time(Role::Time)?));
+        if !self.field(Role::Response).is_empty() {
+            request.measured = Some(self.time(Role::Response)?);
+        }
+        Ok(request)
+    }
+
+    /// A device that the format numbers.
+    pub fn device_number(&self) -> Result<String, String> {
+        number::whole(self.field(Role::Device), "device").map(|number| number.to_string())
+    }
+}

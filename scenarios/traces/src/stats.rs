@@ -1,0 +1,189 @@
+//! What a trace does, in figures.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use serde::Serialize;
+use smrlab_units::{Bytes, Time};
+
+use crate::rewrites::RewriteCounter;
+use crate::{Due, FormatName, Operation, Request, Rewrites, Trace, TraceError};
+
+/// What the analysis of rewrites looks at.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StatsOptions {
+    pub block_sizes: Vec<Bytes>,
+    /// Observation periods, besides the whole trace.
+    pub periods: Vec<Time>,
+}
+
+impl Default for StatsOptions {
+    fn default() -> Self {
+        let periods = vec![Time::seconds(3600), Time::seconds(86_400)];
+        Self { block_sizes: vec![Bytes::kib(4)], periods }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    pub format: FormatName,
+    /// Reads, writes, discards and flushes.
+    pub requests: u64,
+    pub reads: u64,
+    pub writes: u64,
+    pub discards: u64,
+    pub flushes: u64,
+    pub bytes_read: u64,
+    pub bytes_written: u64,
+    pub bytes_discarded: u64,
+    pub devices: Vec<String>,
+    /// The end of the highest read or write.
+    pub span_bytes: u64,
+    /// `None` if the trace has no times.
+    pub duration_seconds: Option<f64>,
+    pub read: Option<Direction>,
+    pub write: Option<Direction>,
+    pub sizes: Vec<SizeClass>,
+    pub rewrites: Vec<Rewrites>,
+    /// What was assumed or left out.
+    pub notes: Vec<String>,
+}
+
+/// The reads of a trace, or its writes.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Direction {
+    pub mean_bytes: f64,
+    pub largest_bytes: u64,
+    /// Those that start where the one before, of this direction and device, ended.
+    pub sequential_percent: f64,
+}
+
+/// The requests above half this size, and up to it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SizeClass {
+    pub up_to_bytes: u64,
+    pub reads: u64,
+    pub writes: u64,
+}
+
+#[derive(Default)]
+struct Tally {
+    count: u64,
+    bytes: Bytes,
+    largest: Bytes,
+    highest: Bytes,
+    sequential: u64,
+    end_by_device: HashMap<usize, Bytes>,
+    count_by_size: BTreeMap<u64, u64>,
+}
+
+impl Tally {
+    fn add(&mut self, request: &Request) {
+        self.count += 1;
+        self.bytes += request.length;
+        self.largest = self.largest.max(request.length);
+        self.highest = self.highest.max(request.end());
+        let previous_end = self.end_by_device.insert(request.device, request.end());
+        self.sequential += u64::from(previous_end == Some(request.offset));
+        *self.count_by_size.entry(request.length.0.max(512).next_power_of_two()).or_default() += 1;
+    }
+
+    fn direction(&self) -> Option<Direction> {
+        (self.count > 0).then(|| Direction {
+            mean_bytes: self.bytes.0 as f64 / self.count as f64,
+            largest_bytes: self.largest.0,
+            sequential_percent: 100.0 * self.sequential as f64 / self.count as f64,
+        })
+    }
+
+    fn of_size(&self, size: u64) -> u64 {
+        self.count_by_size.get(&size).copied().unwrap_or(0)
+    }
+}
+
+/// The earliest and the latest time so far.
+#[derive(Default)]
+struct Span {
+    ends: Option<(Time, Time)>,
+    /// Requests that come before the first stated time are at zero on the trace's clock.
+    starts_at_zero: bool,
+}
+
+impl Span {
+    fn add(&mut self, request: &Request) {
+        self.starts_at_zero |= request.due == Due::Unstated;
+        self.ends = match (request.due, self.ends) {
+            (Due::Unstated, span) => span,
+            (Due::At(time), None) if self.starts_at_zero => Some((Time::ZERO, time)),
+            (Due::At(time), None) => Some((time, time)),
+            (Due::At(time), Some((first, last))) => Some((first.min(time), last.max(time))),
+            (Due::AfterPrevious(pause), span) => {
+                let (first, last) = span.unwrap_or_default();
+                Some((first, last + pause + request.measured.unwrap_or_default()))
+            }
+        };
+    }
+
+    fn length(&self) -> Option<Time> {
+        self.ends.map(|(first, last)| last - first)
+    }
+}
+
+impl Stats {
+    /// Reads the trace to its end. Memory grows with the number of separate places written.
+    pub fn of(mut trace: Trace, options: &StatsOptions) -> Result<Self, TraceError> {
+        let [mut reads, mut writes, mut discards, mut flushes] = <[Tally; 4]>::default();
+        let periods = options.periods.iter().copied().map(Some).chain([None]);
+        let mut counters: Vec<_> = (options.block_sizes.iter())
+            .flat_map(|&block| {
+                periods.clone().map(move |period| RewriteCounter::new(block, period))
+            })
+            .collect();
+        let (mut span, mut devices) = (Span::default(), BTreeSet::new());
+        for request in &mut trace {
+            let request = request?;
+            span.add(&request);
+            devices.insert(request.device);
+            match request.operation {
+                Operation::Read => reads.add(&request),
+                Operation::Discard => discards.add(&request),
+                Operation::Flush => flushes.add(&request),
+                Operation::Write => {
+                    writes.add(&request);
+                    let elapsed = span.length().unwrap_or_default();
+                    counters.iter_mut().for_each(|counter| counter.count_write(&request, elapsed));
+                }
+            }
+        }
+        let sizes: BTreeSet<_> =
+            reads.count_by_size.keys().chain(writes.count_by_size.keys()).collect();
+        let class = |&size| SizeClass {
+            up_to_bytes: size,
+            reads: reads.of_size(size),
+            writes: writes.of_size(size),
+        };
+        let names = trace.devices().enumerate().filter(|(index, _)| devices.contains(index));
+        Ok(Self {
+            format: trace.format(),
+            requests: reads.count + writes.count + discards.count + flushes.count,
+            reads: reads.count,
+            writes: writes.count,
+            discards: discards.count,
+            flushes: flushes.count,
+            bytes_read: reads.bytes.0,
+            bytes_written: writes.bytes.0,
+            bytes_discarded: discards.bytes.0,
+            devices: names.map(|(_, name)| name.to_owned()).collect(),
+            span_bytes: reads.highest.max(writes.highest).0,
+            duration_seconds: span.length().map(Time::as_seconds_f64),
+            read: reads.direction(),
+            write: writes.direction(),
+            sizes: sizes.into_iter().map(class).collect(),
+            rewrites: counters.into_iter().filter_map(RewriteCounter::finish).collect(),
+            notes: trace.notes().to_vec(),
+        })
+    }
+}

@@ -1,0 +1,70 @@
+//! Cutting a line into fields.
+
+/// Cuts a line at semicolons, bars, tabs, commas or spaces: the first of these that it has, so
+/// that a decimal comma stays in its number. Drops quotes, padding, and empty fields at the end.
+pub fn fields(line: &str) -> Vec<&str> {
+    let mut fields = match [';', '|', '\t', ','].into_iter().find(|&mark| has_unquoted(line, mark))
+    {
+        Some(mark) => cut(line, |character| character == mark),
+        None => Vec::new(),
+    };
+    // Columns that are lined up with spaces can hold a tab or a decimal comma too.
+    if fields.is_empty() || fields.iter().any(|field| field.contains(' ')) {
+        let mut spaced = cut(line, char::is_whitespace);
+        spaced.retain(|field| !field.is_empty());
+        if spaced.len() > fields.len() {
+            fields = spaced;
+        }
+    }
+    while fields.pop_if(|field| field.is_empty()).is_some() {}
+    fields
+}
+
+fn has_unquoted(line: &str, mark: char) -> bool {
+    line.contains(mark) && line.split('"').step_by(2).any(|outside| outside.contains(mark))
+}
+
+fn cut(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<&str> {
+    let mut is_quoted = false;
+    let fields = line.split(|character| {
+        is_quoted ^= character == '"';
+        !is_quoted && is_separator(character)
+    });
+    fields.map(|field| field.trim().trim_matches(['"', '\'']).trim()).collect()
+}
+
+/// The words of a line, for formats that have no empty field and no fixed number of them.
+pub(crate) fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split(|character: char| character.is_whitespace() || ",;|\"".contains(character))
+        .filter(|word| !word.is_empty())
+}
+
+/// A column's name in lower case, with only its letters and digits.
+pub fn plain_name(name: &str) -> String {
+    name.chars()
+        .filter(|character| character.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_separator_gives_the_same_fields() {
+        for line in
+            ["a,1.5,b", "a; 1.5 ;b;;", "a\t1.5\tb", "  a   1.5 b ", "\"a\"|\"1.5\"|b", "a\t1.5 b"]
+        {
+            assert_eq!(fields(line), ["a", "1.5", "b"], "{line}");
+        }
+    }
+
+    #[test]
+    fn commas_in_numbers_and_empty_fields_stay() {
+        for line in ["1,5;2;3", "1,5 2 3", "\"1,5\",2,3"] {
+            assert_eq!(fields(line), ["1,5", "2", "3"], "{line}");
+        }
+        assert_eq!(fields("1,,3"), ["1", "", "3"]);
+    }
+}

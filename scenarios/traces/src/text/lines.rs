@@ -1,0 +1,148 @@
+//! The lines of a file: gzipped or not, UTF-8 or UTF-16, with any line ends.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use flate2::read::MultiGzDecoder;
+
+use crate::TraceError;
+
+/// Far above any record, and a bound on the memory that a file without line ends can take.
+const LONGEST_LINE: usize = 1 << 16;
+
+const UNSUPPORTED: &[(&[u8], &str)] = &[
+    (b"BZh9", "it is compressed with bzip2: unpack it, or use gzip"),
+    (b"\xfd7zXZ", "it is compressed with xz: unpack it, or use gzip"),
+    (b"\x28\xb5\x2f\xfd", "it is compressed with zstd: unpack it, or use gzip"),
+    (b"PK\x03\x04", "it is a zip archive or a workbook: unpack it, or save it as CSV"),
+    (b"\x07\x74\x61\x65", "it is blktrace's binary output: turn it into text with blkparse"),
+];
+
+/// A line with something on it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Line {
+    /// From 1, counting every line of the file.
+    pub number: u64,
+    pub text: String,
+}
+
+/// Streams a file's lines, leaving out those that are blank or hold only separators.
+pub struct Lines {
+    path: PathBuf,
+    source: BufReader<Box<dyn Read>>,
+    number: u64,
+    follows_carriage_return: bool,
+}
+
+/// The first bytes of `source`, and all of it again. A pipe cannot be rewound.
+fn peek(mut source: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    let mut start = Vec::new();
+    source.by_ref().take(8).read_to_end(&mut start)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
+}
+
+fn decode(file: File) -> io::Result<Box<dyn Read>> {
+    let (mut start, mut source) = peek(Box::new(file))?;
+    if start.starts_with(b"\x1f\x8b") {
+        (start, source) = peek(Box::new(MultiGzDecoder::new(source)))?;
+    }
+    if let Some((_, advice)) = UNSUPPORTED.iter().find(|(magic, _)| start.starts_with(magic)) {
+        return Err(io::Error::other(*advice));
+    }
+    let unit = match start[..] {
+        [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => u16::from_be_bytes,
+        _ => return Ok(source),
+    };
+    Ok(Box::new(Utf16 { source, unit, decoded: Cursor::default() }))
+}
+
+/// Turns UTF-16 into UTF-8.
+struct Utf16 {
+    source: Box<dyn Read>,
+    unit: fn([u8; 2]) -> u16,
+    decoded: Cursor<Vec<u8>>,
+}
+
+impl Read for Utf16 {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        if self.decoded.fill_buf()?.is_empty() {
+            let mut bytes = Vec::new();
+            self.source.by_ref().take(LONGEST_LINE as u64).read_to_end(&mut bytes)?;
+            let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(self.unit).collect();
+            self.decoded = Cursor::new(String::from_utf16_lossy(&units).into_bytes());
+        }
+        self.decoded.read(room)
+    }
+}
+
+impl Lines {
+    pub fn open(path: &Path) -> Result<Self, TraceError> {
+        let path = path.to_owned();
+        match File::open(&path).and_then(decode).map(BufReader::new) {
+            Ok(source) => Ok(Self { path, source, number: 0, follows_carriage_return: false }),
+            Err(cause) => Err(TraceError::Unreadable { path, cause }),
+        }
+    }
+
+    /// An error about a line of this file.
+    pub fn bad_line(&self, line: u64, problem: impl ToString) -> TraceError {
+        TraceError::BadLine { path: self.path.clone(), line, problem: problem.to_string() }
+    }
+
+    /// An error about this file as a whole.
+    pub fn bad_file(&self, problem: impl ToString) -> TraceError {
+        TraceError::BadFile { path: self.path.clone(), problem: problem.to_string() }
+    }
+
+    /// Without its line end. `None` at the end of the file.
+    fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let mut line = Vec::new();
+        if self.follows_carriage_return && self.source.fill_buf()?.starts_with(b"\n") {
+            self.source.consume(1);
+        }
+        while line.len() <= LONGEST_LINE {
+            let buffer = self.source.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok((!line.is_empty()).then_some(line));
+            }
+            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let length = end.unwrap_or(buffer.len());
+            line.extend_from_slice(&buffer[..length]);
+            self.follows_carriage_return = buffer.get(length) == Some(&b'\r');
+            self.source.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                break;
+            }
+        }
+        Ok(Some(line))
+    }
+
+    pub fn next_line(&mut self) -> Result<Option<Line>, TraceError> {
+        loop {
+            self.number += 1;
+            let bytes = match self.next_bytes() {
+                Ok(Some(bytes)) => bytes,
+                Ok(None) => return Ok(None),
+                Err(cause) => {
+                    return Err(TraceError::Unreadable { path: self.path.clone(), cause });
+                }
+            };
+            if bytes.len() > LONGEST_LINE || bytes.contains(&0) {
+                return Err(
+                    self.bad_line(self.number, "this is not text; if it is an archive, unpack it")
+                );
+            }
+            let mut text = String::from_utf8(bytes)
+                .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
+            // Files that were joined have a byte-order mark at each start, and DOS marks the end.
+            if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
+                text.retain(|character| !matches!(character, '\u{feff}' | '\u{1a}'));
+            }
+            if super::words(&text).next().is_some() {
+                return Ok(Some(Line { number: self.number, text }));
+            }
+        }
+    }
+}

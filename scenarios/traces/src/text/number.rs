@@ -1,0 +1,77 @@
+//! The numbers in a trace's fields.
+
+use smrlab_units::{Bytes, Time};
+
+/// The unit of every format that counts in blocks.
+pub(crate) const BLOCK: Bytes = Bytes(512);
+pub(crate) const BYTE: Bytes = Bytes(1);
+
+pub(crate) fn whole(text: &str, what: &str) -> Result<u64, String> {
+    // Three zeros are left alone: they could be a thousand.
+    let plain = [".0", ".00"].iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(text);
+    plain.parse().map_err(|_| format!("the {what} `{text}` is not a whole number"))
+}
+
+pub(crate) fn size(text: &str, unit: Bytes, what: &str) -> Result<Bytes, String> {
+    // Half the range, so that an offset and a length always have a sum.
+    let bytes = whole(text, what)?.checked_mul(unit.0).filter(|&bytes| bytes <= u64::MAX / 2);
+    bytes.map(Bytes).ok_or_else(|| format!("the {what} `{text}` is too large"))
+}
+
+/// Exact to the nanosecond, which a float is not for a Unix time.
+pub(crate) fn time(text: &str, unit: Time) -> Result<Time, String> {
+    let (number, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, fraction) = number.split_once(['.', ',']).unwrap_or((number, ""));
+    let mut digits = whole.trim_start_matches('+').chars().chain(fraction.chars()).peekable();
+    let value = digits.peek().copied().and_then(|_| {
+        digits.try_fold(0u128, |sum, digit| {
+            sum.checked_mul(10)?.checked_add(digit.to_digit(10)?.into())
+        })
+    });
+    let (Some(value), Ok(exponent)) = (value, exponent.parse::<i16>()) else {
+        return Err(format!("the time `{text}` is not a number of 0 or more"));
+    };
+    let shift = i64::from(exponent) - fraction.len() as i64;
+    let power =
+        u32::try_from(shift.unsigned_abs()).ok().and_then(|places| 10u128.checked_pow(places));
+    let nanos = value.checked_mul(unit.0.into()).and_then(|scaled| match power {
+        _ if shift < 0 => Some(power.map_or(0, |power| scaled / power)),
+        _ => scaled.checked_mul(power?),
+    });
+    let nanos = nanos.and_then(|nanos| u64::try_from(nanos).ok());
+    nanos.map(Time).ok_or_else(|| {
+        format!("the time `{text}` is too large for units of {unit}; --time-unit sets another")
+    })
+}
+
+pub(crate) fn is_number(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_digit() || first == '-')
+        && text.replace(',', ".").parse::<f64>().is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_are_exact_in_every_spelling() {
+        for (text, nanos) in [
+            ("1700000000.000000001", 1_700_000_000_000_000_001),
+            ("0,25", 250_000_000),
+            ("1.5e-05", 15_000),
+            ("2E+3", 2_000_000_000_000),
+            (".5", 500_000_000),
+        ] {
+            assert_eq!(time(text, Time::seconds(1)), Ok(Time(nanos)), "{text}");
+        }
+        for text in ["", ".", "-1", "1.2.3", "e", "NaN", "1e30"] {
+            assert!(time(text, Time::seconds(1)).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_thousands_separator_is_never_read_as_a_fraction() {
+        assert_eq!(whole("4096.0", "size"), Ok(4096));
+        assert!(whole("4.000", "size").is_err() && whole("4,096", "size").is_err());
+    }
+}
