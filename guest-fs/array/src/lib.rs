@@ -1,1 +1,23 @@
-//! A parity array over emulated drives.
+//! A parity array over emulated drives. `docs/arrays.md` describes it.
+//!
+//! It has no threads. A request becomes one task for each stripe that it touches, and a task sends
+//! its commands in rounds, each when the one before has been served in model time.
+
+mod array;
+mod code;
+mod create;
+mod error;
+mod label;
+mod layout;
+mod members;
+mod queue;
+mod rows;
+mod statistics;
+mod sweep;
+mod tasks;
+
+pub use array::{Array, Done, Request};
+pub use create::{Design, Update};
+pub use error::Error;
+pub use statistics::Statistics;
+pub use sweep::{Order, Sweep};

@@ -1,0 +1,158 @@
+//! Making an array, and putting it together again.
+
+use serde::{Deserialize, Serialize};
+use smrlab_scsi::Client;
+use smrlab_units::{Bytes, Extent, Lba, Sectors};
+
+use crate::label::{Label, MOST_DRIVES};
+use crate::layout::Layout;
+use crate::members::Members;
+use crate::{Array, Error};
+
+const MOST_PARITIES: usize = 3;
+const LARGEST_UNIT: Bytes = Bytes::mib(64);
+
+/// How a small write changes the parity. The numbers are those in the label.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Update {
+    /// The host reads the old data and parity, and writes the new.
+    #[default]
+    ReadModifyWrite = 0,
+    /// XDWRITE and XDREAD on the data, and XPWRITE on each parity.
+    ControllerXor = 1,
+    /// The host reads and writes the data, and sends each parity a composite operation.
+    Composite = 2,
+}
+
+/// What a new array is to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Design {
+    pub parities: usize,
+    pub stripe_unit: Bytes,
+    pub update: Update,
+    /// How much of each member is used. `None` is all of the smallest.
+    pub drive_size: Option<Bytes>,
+}
+
+impl Design {
+    /// Finds what is wrong whichever drives there are, and gives the field at fault.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let Self { parities, stripe_unit, .. } = *self;
+        if !(1..=MOST_PARITIES).contains(&parities) {
+            return Err(("parities", format!("an array has 1, 2 or 3 parities, not {parities}")));
+        }
+        if stripe_unit == Bytes(0) || stripe_unit > LARGEST_UNIT {
+            return Err(("stripe_unit", format!("a stripe unit is one sector to {LARGEST_UNIT}")));
+        }
+        match self.drive_size {
+            Some(size) if size < stripe_unit * 2 => {
+                Err(("drive_size", format!("{size} is less than two stripe units")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Says why that many members cannot make this array, if they cannot.
+    pub fn check_members(&self, members: usize) -> Result<(), String> {
+        let least = self.parities + 1;
+        if (least..=MOST_DRIVES).contains(&members) {
+            return Ok(());
+        }
+        Err(format!("this array needs {least} to {MOST_DRIVES} drives, and has {members}"))
+    }
+
+    fn lay_out(&self, members: &[&Client]) -> Result<Layout, String> {
+        self.check().map_err(|(_, problem)| problem)?;
+        self.check_members(members.len())?;
+        let (sector_size, stripe_unit) = (members[0].sector_size(), self.stripe_unit);
+        let unit = sector_size.sectors_exactly(stripe_unit).ok_or_else(|| {
+            format!("a stripe unit of {stripe_unit} is not whole {sector_size}-byte sectors")
+        })?;
+        let sizes = members.iter().map(|drive| drive.sector_size().bytes_in(drive.capacity()));
+        let smallest = sizes.min().unwrap_or_default();
+        let size = self.drive_size.unwrap_or(smallest);
+        if size > smallest {
+            return Err(format!("`drive_size` is {size}, but one drive has only {smallest}"));
+        }
+        if size < stripe_unit * 2 {
+            return Err(format!("a drive of {size} is less than two stripe units"));
+        }
+        let stripes = size.0 / stripe_unit.0 - 1;
+        Ok(Layout { slots: members.len(), parities: self.parities, unit, stripes, sector_size })
+    }
+}
+
+/// Fails unless `drive` can fill a slot.
+pub(crate) fn check_member(drive: &mut Client, layout: &Layout) -> Result<(), Error> {
+    let (found, needed) = (drive.sector_size(), layout.sector_size);
+    let problem = if drive.is_zoned() || drive.shingles()?.is_some() {
+        "an array rewrites sectors in place: it needs conventional or drive-managed drives".into()
+    } else if found != needed {
+        format!("the array has {needed}-byte sectors, but one drive has {found}-byte ones")
+    } else if drive.capacity().0 < layout.rows().end().0 {
+        let (found, needed) =
+            (found.bytes_in(drive.capacity()), needed.offset_of(layout.rows().end()));
+        format!("the array takes {needed} of each drive, but one has only {found}")
+    } else {
+        return Ok(());
+    };
+    Err(Error::Unsuitable(problem))
+}
+
+/// The latest label on any of the drives.
+fn find_label(drives: &mut [Client]) -> Result<Option<Label>, Error> {
+    let mut labels = Vec::new();
+    for drive in drives {
+        let mut sector = vec![0; drive.sector_size().as_usize()];
+        match drive.read(Lba(0), &mut sector) {
+            Ok(()) => labels.extend(Label::decode(&sector, drive.sector_size())?),
+            Err(smrlab_scsi::Error::Refused(_)) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(labels.into_iter().max_by_key(|label| label.generation))
+}
+
+impl Array {
+    /// Makes an array of zeroes on `members`, which are indexes into `drives`. The other drives
+    /// are left alone, and can serve as spares. All must share one clock.
+    pub fn create(
+        mut drives: Vec<Client>,
+        members: &[usize],
+        design: &Design,
+    ) -> Result<Self, Error> {
+        let chosen = members.iter().enumerate().map(|(slot, &drive)| {
+            let is_usable = drive < MOST_DRIVES && !members[..slot].contains(&drive);
+            drives.get(drive).filter(|_| is_usable).ok_or_else(|| {
+                Error::Unsuitable(format!("members are distinct, among the first {MOST_DRIVES}"))
+            })
+        });
+        let layout = design.lay_out(&chosen.collect::<Result<Vec<_>, _>>()?);
+        let layout = layout.map_err(Error::Unsuitable)?;
+        members.iter().try_for_each(|&drive| check_member(&mut drives[drive], &layout))?;
+        let label = Label {
+            generation: find_label(&mut drives)?.map_or(0, |old| old.generation.saturating_add(1)),
+            layout,
+            update: design.update,
+            roster: members.iter().copied().map(Some).collect(),
+        };
+        // The parity of zeroes is zeroes, so an emptied array needs no first resync.
+        let used = Extent::new(Lba(0), Sectors(layout.rows().end().0));
+        for &drive in members {
+            drives[drive].unmap(&[used])?;
+            drives[drive].flush()?;
+        }
+        members.iter().try_for_each(|&drive| drives[drive].write_fua(Lba(0), &label.encode()))?;
+        Members::new(drives, label).map(Self::around)
+    }
+
+    /// Finds the array on the drives that it was made with, given in the same order.
+    pub fn assemble(mut drives: Vec<Client>) -> Result<Self, Error> {
+        let label = find_label(&mut drives)?.ok_or(Error::NoLabel)?;
+        if label.roster.iter().flatten().any(|&drive| drive >= drives.len()) {
+            return Err(Error::Unsuitable("the array was made with more drives".to_owned()));
+        }
+        Members::new(drives, label).map(Self::around)
+    }
+}

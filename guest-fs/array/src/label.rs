@@ -1,0 +1,74 @@
+//! The first sector of each member, from which the array is put together again.
+
+use smrlab_scsi::field;
+use smrlab_units::{SectorSize, Sectors};
+
+use crate::layout::Layout;
+use crate::{Error, Update};
+
+const MAGIC: &[u8] = b"SMRLABAR";
+const VERSION: u64 = 1;
+const ROSTER_AT: usize = 48;
+const NO_DRIVE: u8 = u8::MAX;
+const UPDATES: [Update; 3] = [Update::ReadModifyWrite, Update::ControllerXor, Update::Composite];
+
+/// Drives are numbered by one byte, and the code has 256 symbols.
+pub(crate) const MOST_DRIVES: usize = NO_DRIVE as usize;
+const _: () = assert!(ROSTER_AT + MOST_DRIVES <= SectorSize::B512.as_usize());
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Label {
+    /// Rises with each change. A drive that has dropped out keeps an older one.
+    pub generation: u64,
+    pub layout: Layout,
+    pub update: Update,
+    /// The number of the drive in each slot, or `None` where it has failed.
+    pub roster: Vec<Option<usize>>,
+}
+
+impl Label {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut sector = vec![0; self.layout.sector_size.as_usize()];
+        sector[..MAGIC.len()].copy_from_slice(MAGIC);
+        field::put(&mut sector, 8..=11, VERSION);
+        field::put(&mut sector, 16..=23, self.generation);
+        field::put(&mut sector, 24..=31, self.layout.stripes);
+        field::put(&mut sector, 32..=35, self.layout.unit.0);
+        sector[36] = self.layout.slots as u8;
+        sector[37] = self.layout.parities as u8;
+        sector[38] = self.update as u8;
+        for (byte, drive) in sector[ROSTER_AT..].iter_mut().zip(&self.roster) {
+            *byte = drive.map_or(NO_DRIVE, |drive| drive as u8);
+        }
+        let checksum = crc32c::crc32c(&sector[16..]);
+        field::put(&mut sector, 12..=15, checksum.into());
+        sector
+    }
+
+    /// `None` if the sector holds no sound label.
+    pub fn decode(sector: &[u8], sector_size: SectorSize) -> Result<Option<Self>, Error> {
+        let checksum = u64::from(crc32c::crc32c(&sector[16..]));
+        if !sector.starts_with(MAGIC) || field::get(sector, 12..=15) != checksum {
+            return Ok(None);
+        }
+        let version = field::get(sector, 8..=11);
+        if version != VERSION {
+            return Err(Error::Version(version));
+        }
+        let layout = Layout {
+            slots: sector[36].into(),
+            parities: sector[37].into(),
+            unit: Sectors(field::get(sector, 32..=35)),
+            stripes: field::get(sector, 24..=31),
+            sector_size,
+        };
+        let is_sound = layout.parities < layout.slots && layout.capacity() > Sectors(0);
+        let roster = sector[ROSTER_AT..][..layout.slots].iter();
+        Ok(UPDATES.get(usize::from(sector[38])).filter(|_| is_sound).map(|&update| Self {
+            generation: field::get(sector, 16..=23),
+            layout,
+            update,
+            roster: roster.map(|&drive| (drive != NO_DRIVE).then_some(drive.into())).collect(),
+        }))
+    }
+}

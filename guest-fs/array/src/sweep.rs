@@ -1,0 +1,136 @@
+//! Work on every stripe: rebuilding a member, and resyncing the parity.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use smrlab_scsi::{Command, Tag};
+use smrlab_units::{Bytes, Extent, Sectors, Time};
+
+use crate::create::check_member;
+use crate::label::MOST_DRIVES;
+use crate::tasks::{Admit, Broadcast, Rebuild, Resync, Task};
+use crate::{Array, Error};
+
+/// The order in which a sweep takes its pieces.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Order {
+    /// By address, as Linux's md does.
+    #[default]
+    Sequential,
+    /// Each far from the one before, as when a filesystem follows its tree of blocks.
+    Scattered,
+}
+
+/// How to go over the members.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Sweep {
+    /// How much of each member is taken at a time. It is rounded up to whole sectors.
+    pub piece: Bytes,
+    pub order: Order,
+    /// How many pieces are under way at once.
+    pub depth: usize,
+}
+
+impl Sweep {
+    fn pieces(&self, rows: Extent, length: Sectors) -> impl Iterator<Item = Extent> + use<> {
+        let count = rows.length.0.div_ceil(length.0);
+        let stride = match self.order {
+            Order::Sequential => 1,
+            // A stride with no factor in common with the count reaches each piece once, and one
+            // near the golden section keeps those that follow each other apart.
+            Order::Scattered => (count * 618 / 1000..)
+                .find(|&stride| greatest_common_divisor(stride, count) == 1)
+                .unwrap_or(1),
+        };
+        let indexes = std::iter::successors(Some(0), move |index| Some((index + stride) % count));
+        let pieces = indexes.map(move |index| Extent::new(rows.start + length * index, length));
+        pieces.take(count as usize).filter_map(move |piece| piece.intersection(rows))
+    }
+}
+
+fn greatest_common_divisor(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { greatest_common_divisor(b, a % b) }
+}
+
+impl Array {
+    /// Fills the drive numbered `spare` with what the first failed member held, and puts it in
+    /// its place. `each` is told the size of every piece, and how long it took.
+    ///
+    /// # Panics
+    /// If a request is under way.
+    pub fn rebuild(
+        &mut self,
+        spare: usize,
+        sweep: &Sweep,
+        each: impl FnMut(Bytes, Time),
+    ) -> Result<(), Error> {
+        let unsuitable = |problem: &str| Error::Unsuitable(problem.to_owned());
+        // A drive can have died since it was last asked for anything.
+        self.run_alone(Broadcast(Command::TestUnitReady))?;
+        let layout = self.members.layout;
+        let slot = layout.all_slots().find(|&slot| !self.members.has(slot));
+        let slot = slot.ok_or_else(|| unsuitable("no drive of the array has failed"))?;
+        if self.roster().contains(&Some(spare)) {
+            return Err(unsuitable("the spare is a member of the array already"));
+        }
+        let drive = self.members.drives.get_mut(spare).filter(|_| spare < MOST_DRIVES);
+        check_member(drive.ok_or_else(|| unsuitable("no such drive can be a member"))?, &layout)?;
+        self.sweep(sweep, each, |extent| Rebuild::new(layout, slot, spare, extent))?;
+        self.members.drives[spare].flush()?;
+        self.run_alone(Admit { slot, spare })
+    }
+
+    /// Reads every stripe, repairs sectors that cannot be read, and rewrites parity that does not
+    /// match its data. `each` is told the size of every piece, and how long it took.
+    ///
+    /// # Panics
+    /// If a request is under way.
+    pub fn resync(&mut self, sweep: &Sweep, each: impl FnMut(Bytes, Time)) -> Result<(), Error> {
+        let layout = self.members.layout;
+        self.run_alone(Broadcast(Command::TestUnitReady))?;
+        self.sweep(sweep, each, |extent| Resync::new(layout, extent))?;
+        self.run_alone(Broadcast(Command::Flush { extent: Extent::default() }))
+    }
+
+    fn start(&mut self, tag: Tag, task: impl Task + 'static) -> Result<(), Error> {
+        self.queue.submit(&mut self.members, tag, Vec::new(), vec![(Box::new(task), None)])
+    }
+
+    fn run_alone(&mut self, task: impl Task + 'static) -> Result<(), Error> {
+        assert!(self.queue.is_idle(), "a sweep takes no locks, so it must have the array alone");
+        self.start(Tag(0), task)?;
+        self.next_completion(None)?.ok_or(Error::Abandoned)?.result.map(drop)
+    }
+
+    /// After a failure it starts nothing more, and waits for what is under way.
+    fn sweep<T: Task + 'static>(
+        &mut self,
+        sweep: &Sweep,
+        mut each: impl FnMut(Bytes, Time),
+        task: impl Fn(Extent) -> T,
+    ) -> Result<(), Error> {
+        let layout = self.members.layout;
+        let length = layout.sector_size.sectors_holding(sweep.piece).max(Sectors(1));
+        let mut pieces = (0..).map(Tag).zip(sweep.pieces(layout.rows(), length));
+        let (mut under_way, mut now, mut result) = (BTreeMap::new(), self.clock().now()?, Ok(()));
+        loop {
+            while result.is_ok()
+                && under_way.len() < sweep.depth.max(1)
+                && let Some((tag, piece)) = pieces.next()
+            {
+                under_way.insert(tag, (piece.length, now));
+                self.start(tag, task(piece))?;
+            }
+            if under_way.is_empty() {
+                return result;
+            }
+            let done = self.next_completion(None)?.ok_or(Error::Abandoned)?;
+            now = done.at;
+            if let (Some((length, began)), Ok(_)) = (under_way.remove(&done.tag), &done.result) {
+                each(layout.sector_size.bytes_in(length), now - began);
+            }
+            result = result.and(done.result.map(drop));
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! The kinds of work on an array, each a sequence of rounds.
+
+mod read;
+mod rebuild;
+mod resync;
+mod small_write;
+mod write;
+
+use smrlab_scsi::{Command, Data};
+
+pub(crate) use read::Read;
+pub(crate) use rebuild::{Admit, Rebuild};
+pub(crate) use resync::Resync;
+pub(crate) use write::Write;
+
+use crate::Error;
+use crate::members::Round;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// Call again when this round has been served.
+    More,
+    /// The task ends when this round has been served.
+    Last,
+}
+
+pub(crate) trait Task: Send {
+    /// Sends the next round. `data` is that of the whole request.
+    fn advance(&mut self, round: &mut Round<'_>, data: &mut [u8]) -> Result<Progress, Error>;
+}
+
+/// Sends every member one command without data, and drops those that fail it.
+pub(crate) struct Broadcast(pub Command);
+
+impl Task for Broadcast {
+    fn advance(&mut self, round: &mut Round<'_>, _data: &mut [u8]) -> Result<Progress, Error> {
+        for slot in round.members.layout.all_slots() {
+            round.require(slot, |drive| drive.execute(self.0, Data::None).map(drop))?;
+        }
+        round.members.check_redundancy().map(|()| Progress::Last)
+    }
+}
