@@ -24,7 +24,9 @@ mod store;
 mod strategy;
 
 pub use error::{Error, Result};
-pub use filesystem::{Allocate, Changes, Filesystem, Info, Rename, SetXattr, SpaceMap, Usage};
+pub use filesystem::{
+    Allocate, Changes, Filesystem, Info, Rename, SetXattr, Slice, SpaceMap, Usage,
+};
 pub use format::entry::Entry;
 pub use format::inode::{Access, Attributes, Ino, Kind};
 pub use fsck::{Report, fsck};

@@ -43,6 +43,15 @@ pub struct Victim {
     pub age: u64,
 }
 
+/// Part of the data area. What is neither live nor free is dead.
+#[derive(Debug, Clone, Copy)]
+pub struct Stretch {
+    pub run: Run,
+    pub live: u64,
+    /// The blocks at its start that can be written.
+    pub free: u64,
+}
+
 pub trait Space: Send {
     /// The blocks of the data area that can be written to at all.
     fn capacity(&self) -> u64;
@@ -58,6 +67,9 @@ pub trait Space: Send {
 
     /// The vacant runs, in order. In a zone, only what follows its write pointer.
     fn vacant_runs(&self) -> Vec<Run>;
+
+    /// All of the data area.
+    fn survey(&self) -> Vec<Stretch>;
 
     /// Vacant blocks in holes too small to write to.
     fn unusable(&self) -> u64;

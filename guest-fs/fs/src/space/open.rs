@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rangemap::RangeSet;
 
 use super::windows::WindowFinder;
-use super::{Holes, Space, Victim, Want};
+use super::{Holes, Space, Stretch, Victim, Want};
 use crate::allocators::{Allocator, Request};
 use crate::block::Run;
 use crate::disk::Disk;
@@ -104,6 +104,15 @@ impl Space for OpenSpace {
 
     fn vacant_runs(&self) -> Vec<Run> {
         self.vacant.iter().map(Run::from).collect()
+    }
+
+    fn survey(&self) -> Vec<Stretch> {
+        let area = self.area.range();
+        let (vacant, used) = (self.vacant.iter(), self.vacant.gaps(&area));
+        let vacant =
+            vacant.map(Run::from).map(|run| Stretch { run, live: 0, free: self.holes.room(run) });
+        let used = used.map(Run::from).map(|run| Stretch { run, live: run.blocks, free: 0 });
+        vacant.chain(used).collect()
     }
 
     fn unusable(&self) -> u64 {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rangemap::RangeSet;
 
-use super::{Space, Victim, Want};
+use super::{Space, Stretch, Victim, Want};
 use crate::block::Run;
 use crate::disk::{Disk, ZoneKind};
 use crate::error::{Error, Result, damaged};
@@ -204,6 +204,17 @@ impl Space for Zones {
     fn vacant_runs(&self) -> Vec<Run> {
         let rests = self.zones.iter().filter(|zone| zone.writable).map(Zone::rest);
         rests.filter(|rest| rest.blocks > 0).collect()
+    }
+
+    fn survey(&self) -> Vec<Stretch> {
+        let stretches = |zone: &Zone| {
+            let (written, rest) = (Run::new(zone.run.start, zone.written), zone.rest());
+            [
+                Stretch { run: written, live: zone.live.min(written.blocks), free: 0 },
+                Stretch { run: rest, live: 0, free: if zone.writable { rest.blocks } else { 0 } },
+            ]
+        };
+        self.zones.iter().flat_map(stretches).collect()
     }
 
     fn unusable(&self) -> u64 {

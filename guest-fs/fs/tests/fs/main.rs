@@ -1,0 +1,8 @@
+//! The filesystem on real drives of every kind.
+
+#![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
+
+mod bench;
+mod damage;
+mod mistakes;
+mod model;
