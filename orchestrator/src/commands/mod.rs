@@ -5,6 +5,7 @@ mod doctor;
 mod drive;
 mod init;
 mod list;
+mod plan;
 mod run;
 mod select;
 mod shell;
@@ -29,6 +30,9 @@ pub enum Command {
     /// A drive by itself, for your own QEMU
     #[command(subcommand)]
     Drive(drive::Command),
+    /// Calculate codes, latencies and overheads, starting nothing
+    #[command(subcommand)]
+    Plan(plan::Command),
     /// Look into a block trace
     #[command(subcommand)]
     Trace(trace::Command),
@@ -44,6 +48,7 @@ impl Command {
             Self::Doctor(args) => doctor::run(&args),
             Self::Shell(args) => shell::run(&args),
             Self::Drive(command) => command.run(),
+            Self::Plan(command) => command.run(),
             Self::Trace(command) => command.run(),
         }
     }

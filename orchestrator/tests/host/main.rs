@@ -5,5 +5,6 @@
 mod drive_images;
 mod drive_serving;
 mod lab;
+mod plan_codes;
 mod serving;
 mod traces;

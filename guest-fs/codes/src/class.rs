@@ -1,0 +1,88 @@
+//! The ways in which a file can be protected.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// Numbered as on the drive.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Class {
+    /// Left to the drive's retries.
+    #[default]
+    None = 0,
+    /// Read in sequence: a long code.
+    ImmutableA = 1,
+    /// Read at random: zero tails, and a short code.
+    ImmutableB = 2,
+    /// Longer zero tails, and no code.
+    Mutable = 3,
+}
+
+impl Class {
+    pub const ALL: [Self; 4] = [Self::None, Self::ImmutableA, Self::ImmutableB, Self::Mutable];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::ImmutableA => "immutable-a",
+            Self::ImmutableB => "immutable-b",
+            Self::Mutable => "mutable",
+        }
+    }
+
+    /// The zero bytes that each of its sectors ends in.
+    pub const fn zero_tail(self) -> usize {
+        match self {
+            Self::None | Self::ImmutableA => 0,
+            Self::ImmutableB => 256,
+            Self::Mutable => 512,
+        }
+    }
+
+    pub const fn is_immutable(self) -> bool {
+        matches!(self, Self::ImmutableA | Self::ImmutableB)
+    }
+}
+
+impl fmt::Display for Class {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+impl FromStr for Class {
+    type Err = serde::de::value::Error;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::deserialize(serde::de::value::StrDeserializer::new(text))
+    }
+}
+
+/// The lengths of the two immutable classes' codewords.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Codewords {
+    pub a: u64,
+    pub b: u64,
+}
+
+impl Codewords {
+    /// `codeword` is that of `immutable-a`, unless the class in use is `immutable-b`.
+    pub fn chosen(class: Class, codeword: Option<u64>, codeword_b: Option<u64>) -> Self {
+        let (a, b) = match (class, codeword_b) {
+            (Class::ImmutableB, None) => (None, codeword),
+            _ => (codeword, codeword_b),
+        };
+        Self { a: a.unwrap_or(255), b: b.unwrap_or(63) }
+    }
+
+    /// `None` for a class without a code.
+    pub fn of(self, class: Class) -> Option<u64> {
+        match class {
+            Class::ImmutableA => Some(self.a),
+            Class::ImmutableB => Some(self.b),
+            Class::None | Class::Mutable => None,
+        }
+    }
+}

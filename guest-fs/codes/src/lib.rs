@@ -1,0 +1,20 @@
+//! Local erasure coding and zero forcing: how large a code must be, where its sectors go, the
+//! coding itself, and what it does to tail latency. It knows no drive and no filesystem.
+
+mod binomial;
+mod class;
+mod code;
+mod latency;
+mod layout;
+mod reed_solomon;
+
+pub use class::{Class, Codewords};
+pub use code::{Code, NoCode, Rates};
+pub use latency::{Reads, Tails};
+pub use layout::Layout;
+pub use reed_solomon::TooManyErasures;
+
+/// The bytes in a sector, which is one shard of a codeword.
+pub const SECTOR: usize = 4096;
+
+pub type Sector = [u8; SECTOR];

@@ -1,0 +1,28 @@
+//! `smrlab plan`: the papers' calculations.
+
+mod code;
+mod redundancy;
+mod tail;
+mod weakness;
+
+use crate::exit::{Result, Status};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Size an erasure code for a drive's failure rate
+    Code(code::Args),
+    /// Estimate how much a code shortens the slowest reads
+    Tail(tail::Args),
+    /// Work out the space that protection takes, for a mix of classes or for real files
+    Redundancy(redundancy::Args),
+}
+
+impl Command {
+    pub fn run(self) -> Result<Status> {
+        match self {
+            Self::Code(args) => code::run(&args),
+            Self::Tail(args) => tail::run(&args),
+            Self::Redundancy(args) => redundancy::run(&args),
+        }
+    }
+}
