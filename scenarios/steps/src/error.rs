@@ -80,3 +80,20 @@ impl From<smrlab_scsi::Error> for StepError {
         }
     }
 }
+
+pub(crate) fn blame_for(error: &smrlab_fs::Error) -> Blame {
+    use smrlab_fs::Error;
+    match error {
+        Error::UnsuitableDrive(_) | Error::Newer(_) | Error::Invalid(_) | Error::ReadOnly => {
+            Blame::Input
+        }
+        Error::Drive(smrlab_scsi::Error::Transport(_)) => Blame::Rig,
+        _ => Blame::Subject,
+    }
+}
+
+impl From<smrlab_fs::Error> for StepError {
+    fn from(error: smrlab_fs::Error) -> Self {
+        Self { blame: blame_for(&error), message: error.to_string() }
+    }
+}

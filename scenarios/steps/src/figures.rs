@@ -1,6 +1,7 @@
 //! What steps measure, in a form that adds up across steps and reboots.
 
 use serde::{Deserialize, Serialize};
+use smrlab_fs::Statistics;
 use smrlab_units::{Bytes, Time};
 
 use crate::Latencies;
@@ -10,6 +11,7 @@ use crate::Latencies;
 pub struct Figures {
     pub(crate) work: Option<Work>,
     pub(crate) verified: Option<Bytes>,
+    pub(crate) filesystem: Option<Statistics>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -89,7 +91,7 @@ impl Work {
 impl Figures {
     /// The name of every metric that steps can give.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        Work::metric_names().chain([DEMERIT, VERIFIED])
+        Work::metric_names().chain([DEMERIT, VERIFIED]).chain(Statistics::NAMES.iter().copied())
     }
 
     /// Adds the figures of a step that ran after these.
@@ -99,6 +101,9 @@ impl Figures {
         }
         if let Some(verified) = later.verified {
             *self.verified.get_or_insert_default() += verified;
+        }
+        if let Some(statistics) = &later.filesystem {
+            self.filesystem = Some(self.filesystem.unwrap_or_default().followed_by(statistics));
         }
     }
 
@@ -111,6 +116,7 @@ impl Figures {
             metrics.extend(values.filter_map(|(name, value)| Some((name, value?))));
         }
         metrics.extend(self.verified.map(|bytes| (VERIFIED, bytes.0 as f64)));
+        metrics.extend(self.filesystem.iter().flat_map(Statistics::metrics));
         metrics
     }
 

@@ -15,8 +15,8 @@ pub trait Host {
     /// A new connection to a drive. Several to one drive may be open at once.
     fn connect(&mut self, drive: usize) -> io::Result<Client>;
 
-    /// `$MNT` in a guest, where files are reached through the kernel. The runner then also syncs
-    /// and drops that kernel's caches. With `None`, it calls the filesystem as a library.
+    /// `$MNT` in a guest, where files are reached through the kernel. With `None`, the runner
+    /// calls the filesystem as a library.
     fn mount_point(&self) -> Option<&Path> {
         None
     }
@@ -31,7 +31,7 @@ pub(crate) const ONLY_IN_A_GUEST: &str = "`run` works only in a guest: use `runs
 
 pub(crate) fn connect(host: &mut dyn Host, drive: usize) -> Result<Client, StepError> {
     let names = host.drives();
-    let name = names.get(drive).ok_or_else(|| StepError::input("this step needs a drive"))?;
+    let name = names.get(drive).ok_or_else(|| StepError::input(crate::step::NEEDS_DRIVE))?;
     host.connect(drive).map_err(|error| {
         let is_refusal =
             error.get_ref().and_then(|cause| cause.downcast_ref::<smrlab_scsi::Error>());

@@ -3,47 +3,54 @@
 use serde::{Deserialize, Serialize};
 use smrlab_units::Seed;
 
-use crate::host::connect;
-use crate::{Figures, Host, Step, StepError};
+use crate::files::Mounted;
+use crate::session::Session;
+use crate::{Figures, Host, Ledger, Step, StepError};
 
+/// How a step ended. One that failed still has the figures of what it did.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Outcome {
     pub figures: Figures,
+    /// For the run's log.
     pub notes: Vec<String>,
     pub error: Option<StepError>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Ledger {
-    seed: Seed,
-}
-
+/// Lives from one boot to the next power cut.
 pub struct Runner {
-    ledger: Ledger,
+    pub(crate) ledger: Ledger,
+    /// Our filesystem, if a `mount` step has mounted it.
+    pub(crate) mounted: Option<Mounted>,
 }
 
 impl Runner {
     pub fn new(seed: Seed) -> Self {
-        Self { ledger: Ledger { seed } }
+        Self { ledger: Ledger::new(seed), mounted: None }
     }
 
-    pub fn after_power_cut(ledger: Ledger) -> Self {
-        Self { ledger }
+    /// Goes on from the ledger of the last boot, expecting only what had been promised.
+    pub fn after_power_cut(mut ledger: Ledger) -> Self {
+        ledger.note_power_cut();
+        Self { ledger, mounted: None }
     }
 
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
     }
 
+    /// Lets [`Ledger::as_of`] go back to any time from now on.
+    pub fn keep_history(&mut self) {
+        self.ledger.keep_history();
+    }
+
     pub fn run(&mut self, step: &Step, host: &mut dyn Host) -> Outcome {
-        let result = match step {
-            Step::Run(script) => host.run_script(script),
-            Step::Idle(pause) => {
-                connect(host, 0).and_then(|mut clock| Ok(clock.idle(*pause).map(drop)?))
-            }
-            _ => Err(StepError::rig(format!("`{}` is the orchestrator's step", step.name()))),
-        };
-        Outcome { error: result.err(), ..Outcome::default() }
+        let mut session = Session { runner: self, host, outcome: Outcome::default() };
+        let result = step.action().run(&mut session);
+        let mut outcome = session.outcome;
+        if let Some(mounted) = &mut self.mounted {
+            outcome.figures.filesystem = Some(mounted.take_statistics());
+        }
+        Outcome { error: result.err(), ..outcome }
     }
 }

@@ -3,75 +3,128 @@
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use smrlab_units::Time;
 
-use crate::OptionError;
+use crate::session::Session;
+use crate::{OptionError, StepError, actions};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Step {
-    Run(String),
-    Idle(Time),
-    Inject(Inject),
-    PowerCut(NoOptions),
-}
-
-impl Step {
-    pub const NAMES: &[&str] = &["run", "idle", "inject", "power_cut"];
-
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Run(_) => "run",
-            Self::Idle(_) => "idle",
-            Self::Inject(_) => "inject",
-            Self::PowerCut(_) => "power_cut",
-        }
-    }
-
-    pub fn resolve(&mut self, _base: &Path) -> Result<(), OptionError> {
+/// A step's options, and what it does with them.
+pub(crate) trait Action {
+    /// Checks the options by themselves, and makes paths relative to the scenario's folder.
+    fn resolve(&mut self, _folder: &Path) -> Result<(), OptionError> {
         Ok(())
     }
 
-    pub fn files_mut(&mut self) -> Vec<&mut PathBuf> {
+    /// The host's files that the step opens when it runs.
+    fn files_mut(&mut self) -> Vec<&mut PathBuf> {
         Vec::new()
     }
 
-    pub fn metrics(&self) -> Vec<&'static str> {
-        Vec::new()
+    /// Checks that the step can follow those before it, and notes what it changes.
+    fn check(&self, _situation: &mut Situation) -> Result<(), OptionError> {
+        Ok(())
+    }
+
+    fn run(&self, session: &mut Session) -> Result<(), StepError>;
+}
+
+macro_rules! steps {
+    ($($name:literal => $variant:ident($options:ty),)*) => {
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum Step {
+            $(#[serde(rename = $name)] $variant($options),)*
+        }
+
+        impl Step {
+            pub const NAMES: &[&str] = &[$($name),*];
+
+            pub fn name(&self) -> &'static str {
+                match self { $(Self::$variant(_) => $name,)* }
+            }
+
+            pub(crate) fn action(&self) -> &dyn Action {
+                match self { $(Self::$variant(options) => options,)* }
+            }
+
+            fn action_mut(&mut self) -> &mut dyn Action {
+                match self { $(Self::$variant(options) => options,)* }
+            }
+        }
+    };
+}
+
+steps! {
+    "run" => Run(actions::run::Script),
+    "mkfs" => Mkfs(smrlab_fs::MkfsOptions),
+    "mount" => Mount(smrlab_fs::MountOptions),
+    "unmount" => Unmount(actions::unmount::Unmount),
+    "sync" => Sync(actions::sync::SyncAll),
+    "fsck" => Fsck(actions::fsck::Fsck),
+    "age" => Age(actions::age::Age),
+    "write_files" => WriteFiles(actions::write_files::WriteFiles),
+    "read_files" => ReadFiles(actions::read_files::ReadFiles),
+    "delete_files" => DeleteFiles(actions::delete_files::DeleteFiles),
+    "large_file" => LargeFile(actions::large_file::LargeFile),
+    "postmark" => Postmark(actions::postmark::Postmark),
+    "compile" => Compile(actions::compile::Compile),
+    "io" => Io(actions::io::Io),
+    "verify" => Verify(actions::verify::Verify),
+    "idle" => Idle(actions::idle::Idle),
+    "inject" => Inject(actions::inject::Inject),
+    "power_cut" => PowerCut(actions::power_cut::PowerCut),
+}
+
+impl Step {
+    /// Checks the options by themselves, and makes paths relative to the scenario's `folder`.
+    pub fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
+        self.action_mut().resolve(folder)
+    }
+
+    /// The host's files that the step opens when it runs.
+    pub fn files_mut(&mut self) -> Vec<&mut PathBuf> {
+        self.action_mut().files_mut()
     }
 }
 
+/// Finds the first step that cannot follow those before it.
 pub fn check_order(
     steps: &[&Step],
-    _drives: &[String],
+    drives: &[String],
     in_guest: bool,
 ) -> Result<(), (usize, OptionError)> {
-    match steps.iter().position(|step| matches!(step, Step::Run(_)) && !in_guest) {
-        Some(index) => Err((index, OptionError::whole(crate::host::ONLY_IN_A_GUEST))),
-        None => Ok(()),
+    let mut situation = Situation { drives, in_guest, is_mounted: Some(false) };
+    let check = |(index, step): (usize, &&Step)| {
+        step.action().check(&mut situation).map_err(|error| (index, error))
+    };
+    steps.iter().enumerate().try_for_each(check)
+}
+
+/// What is known of a run at some step, before anything has started.
+#[derive(Debug, Clone)]
+pub(crate) struct Situation<'a> {
+    pub drives: &'a [String],
+    pub in_guest: bool,
+    /// Unknown after a script, which may mount or unmount anything.
+    pub is_mounted: Option<bool>,
+}
+
+pub(crate) const NEEDS_DRIVE: &str = "this step needs a drive: add one under `drives`";
+pub(crate) const NOT_MOUNTED: &str =
+    "no filesystem is mounted: put `mount` before this step, and again after each `power_cut`";
+pub(crate) const STILL_MOUNTED: &str = "a filesystem is mounted: put `unmount` before this step";
+
+impl Situation<'_> {
+    pub fn needs_drive(&self) -> Result<(), OptionError> {
+        if self.drives.is_empty() { Err(OptionError::whole(NEEDS_DRIVE)) } else { Ok(()) }
     }
-}
 
-/// The options of a step that has none: an empty map.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct NoOptions {}
+    pub fn needs_mounted(&self) -> Result<(), OptionError> {
+        self.needs_drive()?;
+        if self.is_mounted == Some(false) { Err(OptionError::whole(NOT_MOUNTED)) } else { Ok(()) }
+    }
 
-/// Gives a drive a fault from now on.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Inject {
-    /// The first drive, if none is named.
-    pub drive: Option<String>,
-    pub fault: Fault,
-}
-
-/// What `inject` does to a drive.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Fault {
-    Dead,
+    pub fn needs_unmounted(&self) -> Result<(), OptionError> {
+        self.needs_drive()?;
+        if self.is_mounted == Some(true) { Err(OptionError::whole(STILL_MOUNTED)) } else { Ok(()) }
+    }
 }

@@ -1,0 +1,215 @@
+//! `age`: creates and deletes files around a steady amount of data.
+
+use std::collections::{HashMap, VecDeque};
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::{Bytes, Seed};
+
+use crate::choices::{Skew, Syncing};
+use crate::draws::Draws;
+use crate::files::{BLOCK, Files};
+use crate::session::Session;
+use crate::sizes::Sizes;
+use crate::step::{Action, Situation};
+use crate::{OptionError, StepError};
+
+const FOLDER: &str = "age";
+const HOT_FOLDER: &str = "age/hot";
+
+/// Sizes in blocks, with their weights.
+const DEFAULT_SIZES: [(u64, u32); 11] = [
+    (1, 400),
+    (2, 300),
+    (4, 110),
+    (8, 75),
+    (16, 45),
+    (32, 32),
+    (64, 20),
+    (128, 10),
+    (256, 5),
+    (512, 2),
+    (1024, 1),
+];
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Age {
+    /// The most that the files take at once, each counted in whole 4 KiB blocks.
+    pub fill: Bytes,
+    /// Each is one create or one delete.
+    pub operations: u64,
+    #[serde(alias = "size")]
+    pub sizes: Sizes,
+    pub delete: DeleteOrder,
+    pub skew: Option<Skew>,
+    pub sync: Syncing,
+}
+
+impl Default for Age {
+    fn default() -> Self {
+        let sizes = DEFAULT_SIZES.map(|(blocks, weight)| (BLOCK * blocks, f64::from(weight)));
+        Self {
+            fill: Bytes::gib(1),
+            operations: 100_000,
+            sizes: Sizes::Weighted(sizes.to_vec()),
+            delete: DeleteOrder::Random,
+            skew: None,
+            sync: Syncing::End,
+        }
+    }
+}
+
+/// Which file goes next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DeleteOrder {
+    Random,
+    Oldest,
+    Newest,
+}
+
+impl FromStr for DeleteOrder {
+    type Err = serde::de::value::Error;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::deserialize(serde::de::value::StrDeserializer::new(text))
+    }
+}
+
+/// One operation. Files are numbered as they are created.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Churn {
+    Create { file: u64, size: Bytes, is_hot: bool },
+    Delete { file: u64 },
+}
+
+/// Files, oldest first until one is deleted at random.
+#[derive(Default)]
+struct Pool {
+    files: VecDeque<(u64, Bytes)>,
+    taken: Bytes,
+}
+
+struct Plan<'a> {
+    age: &'a Age,
+    /// Those that fit, if any does.
+    sizes: Option<Sizes>,
+    draws: Draws,
+    hot: Pool,
+    cold: Pool,
+    created: u64,
+    /// A size that was drawn, and waits for room.
+    waiting: Option<Bytes>,
+    has_been_full: bool,
+}
+
+fn room_for(size: Bytes) -> Bytes {
+    BLOCK * size.0.div_ceil(BLOCK.0)
+}
+
+impl Plan<'_> {
+    fn add(&mut self, size: Bytes, is_hot: bool) -> u64 {
+        let pool = if is_hot { &mut self.hot } else { &mut self.cold };
+        pool.files.push_back((self.created, room_for(size)));
+        pool.taken += room_for(size);
+        self.created += 1;
+        self.created - 1
+    }
+
+    fn delete(&mut self) -> Option<Churn> {
+        let wants_hot = self.age.skew.is_some_and(|skew| self.draws.happens(skew.gets));
+        let is_hot = self.cold.files.is_empty() || (wants_hot && !self.hot.files.is_empty());
+        let Pool { files, taken } = if is_hot { &mut self.hot } else { &mut self.cold };
+        let (file, room) = match self.age.delete {
+            DeleteOrder::Random => files.swap_remove_back(self.draws.index(files.len())),
+            DeleteOrder::Oldest => files.pop_front(),
+            DeleteOrder::Newest => files.pop_back(),
+        }?;
+        *taken -= room;
+        Some(Churn::Delete { file })
+    }
+}
+
+impl Iterator for Plan<'_> {
+    type Item = Churn;
+
+    fn next(&mut self) -> Option<Churn> {
+        // Until a file first fails to fit, four in five operations create.
+        if !self.has_been_full
+            && self.draws.below(5) == 0
+            && let Some(deletion) = self.delete()
+        {
+            return Some(deletion);
+        }
+        let sizes = self.sizes.as_ref()?;
+        let size = self.waiting.take().unwrap_or_else(|| sizes.draw(&mut self.draws));
+        let taken = self.hot.taken + self.cold.taken + room_for(size);
+        if taken > self.age.fill {
+            (self.waiting, self.has_been_full) = (Some(size), true);
+            return self.delete();
+        }
+        // New files keep the hot ones at their share, so they take the place of those that die.
+        let is_short = |skew: Skew| (self.hot.taken.0 as f64) < skew.hot.get() * taken.0 as f64;
+        let is_hot = self.age.skew.is_some_and(is_short);
+        Some(Churn::Create { file: self.add(size, is_hot), size, is_hot })
+    }
+}
+
+impl Age {
+    /// The operations of this step on an empty filesystem.
+    pub fn plan(&self, seed: Seed) -> impl Iterator<Item = Churn> + '_ {
+        self.start(seed).take(self.operations as usize)
+    }
+
+    fn fitting_sizes(&self) -> Option<Sizes> {
+        self.sizes.up_to(BLOCK * (self.fill.0 / BLOCK.0))
+    }
+
+    fn start(&self, seed: Seed) -> Plan<'_> {
+        let (hot, cold, created, waiting, has_been_full) = Default::default();
+        let (sizes, draws) = (self.fitting_sizes(), Draws::new(seed));
+        Plan { age: self, sizes, draws, hot, cold, created, waiting, has_been_full }
+    }
+
+    fn work(&self, files: &mut Files, seed: Seed) -> Result<(), StepError> {
+        files.delete_doubtful(FOLDER)?;
+        let (mut plan, mut ids) = (self.start(seed), HashMap::new());
+        for id in files.select(|file| file.is_within(FOLDER)) {
+            let file = files.get(id);
+            ids.insert(plan.add(file.size, self.skew.is_some() && file.folder == HOT_FOLDER), id);
+        }
+        for churn in plan.take(self.operations as usize) {
+            match churn {
+                Churn::Create { file, size, is_hot } => {
+                    ids.insert(file, files.create(if is_hot { HOT_FOLDER } else { FOLDER }, size)?);
+                }
+                Churn::Delete { file } => {
+                    files.delete(ids.remove(&file).expect("the plan deletes what it created"))?;
+                }
+            }
+            files.end_change(self.sync)?;
+        }
+        files.finish(self.sync)
+    }
+}
+
+impl Action for Age {
+    fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
+        OptionError::unless_positive("operations", self.operations)?;
+        Skew::check(self.skew)?;
+        self.sizes.resolve("sizes", folder)?;
+        let too_small = || OptionError::at("fill", format!("no file fits in {}", self.fill));
+        self.fitting_sizes().map(drop).ok_or_else(too_small)
+    }
+
+    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
+        situation.needs_mounted()
+    }
+
+    fn run(&self, session: &mut Session) -> Result<(), StepError> {
+        let seed = session.next_seed();
+        session.file_workload(|files| self.work(files, seed))
+    }
+}

@@ -1,0 +1,20 @@
+//! One file for each step.
+
+pub mod age;
+pub mod compile;
+pub mod delete_files;
+pub mod fsck;
+pub mod idle;
+pub mod inject;
+pub mod io;
+pub mod large_file;
+mod mkfs;
+mod mount;
+pub mod postmark;
+pub mod power_cut;
+pub mod read_files;
+pub mod run;
+pub mod sync;
+pub mod unmount;
+pub mod verify;
+pub mod write_files;

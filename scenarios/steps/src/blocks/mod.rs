@@ -1,0 +1,206 @@
+//! Requests for block-level workloads: each is queued, timed and entered in the ledger.
+
+mod target;
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use smrlab_scsi::Tag;
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
+
+pub(crate) use self::target::{OneDrive, Request, Target};
+use crate::figures::Work;
+use crate::ledger::{Change, Written};
+use crate::{Ledger, StepError};
+
+/// What a workload does when a request fails.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnError {
+    /// The run fails.
+    #[default]
+    Fail,
+    /// It counts in `work.errors`.
+    Count,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Operation {
+    pub extent: Extent,
+    pub writes: bool,
+    /// Moves no data, and so leaves nothing to verify.
+    pub dataless: bool,
+    /// Its latency counts from here, which may be before it is submitted.
+    pub arrival: Time,
+}
+
+pub(crate) struct Blocks<'a> {
+    target: Box<dyn Target + 'a>,
+    ledger: &'a mut Ledger,
+    pub on_error: OnError,
+    in_flight: HashMap<Tag, Operation>,
+    submitted: u64,
+    /// Whether anything was written since the last flush.
+    has_written: bool,
+    start: Time,
+    now: Time,
+    work: Work,
+}
+
+impl<'a> Blocks<'a> {
+    pub fn new(
+        mut target: Box<dyn Target + 'a>,
+        ledger: &'a mut Ledger,
+    ) -> Result<Self, StepError> {
+        let start = target.now()?;
+        let (on_error, in_flight, submitted, has_written, work) = Default::default();
+        let now = start;
+        Ok(Self { target, ledger, on_error, in_flight, submitted, has_written, start, now, work })
+    }
+
+    pub fn into_work(self) -> Work {
+        Work { elapsed: self.now - self.start, ..self.work }
+    }
+
+    pub fn sector_size(&self) -> SectorSize {
+        self.target.sector_size()
+    }
+
+    pub fn capacity(&self) -> Sectors {
+        self.target.capacity()
+    }
+
+    /// The model time, as of the last wait.
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    fn bytes_of(&self, extent: Extent) -> Range<u64> {
+        let offset = |sector| self.sector_size().offset_of(sector).0;
+        offset(extent.start)..offset(extent.end())
+    }
+
+    fn next_tag(&mut self) -> Tag {
+        self.submitted += 1;
+        Tag(self.submitted)
+    }
+
+    /// `operation.extent` is not empty.
+    pub fn submit(&mut self, operation: Operation) -> Result<(), StepError> {
+        let Operation { extent, writes, dataless, .. } = operation;
+        let bytes = self.bytes_of(extent);
+        let request = match (writes, dataless) {
+            (false, false) => Request::Read(extent),
+            (false, true) => Request::DatalessRead(extent),
+            (true, true) => {
+                self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
+                Request::DatalessWrite(extent)
+            }
+            (true, false) => {
+                let stamp = self.ledger.blocks().next_stamp(&bytes);
+                let mut data = vec![0; (bytes.end - bytes.start) as usize];
+                self.ledger.block_content().fill(stamp, bytes.start, &mut data);
+                self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: Some(stamp) }));
+                Request::Write(extent.start, data)
+            }
+        };
+        self.has_written |= writes;
+        let tag = self.next_tag();
+        self.in_flight.insert(tag, operation);
+        self.target.submit(tag, request)
+    }
+
+    /// Waits until an operation ends, and gives its latency, or until `deadline`.
+    pub fn wait(&mut self, deadline: Option<Time>) -> Result<Option<Time>, StepError> {
+        let Some(done) = self.target.next_done(deadline)? else {
+            self.now = self.now.max(deadline.unwrap_or(self.now));
+            return Ok(None);
+        };
+        self.now = self.now.max(done.at);
+        let operation = self.in_flight.remove(&done.tag).ok_or_else(lost_request)?;
+        let (bytes, latency) = (self.bytes_of(operation.extent), done.at - operation.arrival);
+        match done.result {
+            Ok(_) => {
+                let Work { bytes_read, bytes_written, latencies, .. } = &mut self.work;
+                let moved = if operation.writes { bytes_written } else { bytes_read };
+                *moved += Bytes(bytes.end - bytes.start);
+                latencies.record(latency);
+            }
+            Err(error) => {
+                self.work.errors += 1;
+                if operation.writes {
+                    self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
+                }
+                if self.on_error == OnError::Fail {
+                    let verb = if operation.writes { "writing" } else { "reading" };
+                    return Err(error.during(format!("{verb} sectors {}", operation.extent)));
+                }
+            }
+        }
+        Ok(Some(latency))
+    }
+
+    /// Lets operations end until the clock reaches `time`.
+    pub fn wait_until(&mut self, time: Time) -> Result<(), StepError> {
+        while self.now < time && self.wait(Some(time))?.is_some() {}
+        Ok(())
+    }
+
+    /// Waits until fewer than `depth` operations are in flight.
+    pub fn wait_for_room(&mut self, depth: u64) -> Result<(), StepError> {
+        while self.in_flight.len() as u64 >= depth {
+            self.wait(None)?.ok_or_else(lost_request)?;
+        }
+        Ok(())
+    }
+
+    /// Carries out a request by itself, as no operation of the workload.
+    fn alone(&mut self, request: Request) -> Result<Vec<u8>, StepError> {
+        self.wait_for_room(1)?;
+        let tag = self.next_tag();
+        self.target.submit(tag, request)?;
+        let done = self.target.next_done(None)?.ok_or_else(lost_request)?;
+        self.now = self.now.max(done.at);
+        done.result
+    }
+
+    /// Waits for every operation, and makes all writes durable.
+    pub fn flush(&mut self) -> Result<(), StepError> {
+        self.alone(Request::Flush).map_err(|error| error.during("flushing"))?;
+        self.has_written = false;
+        self.ledger.record(self.now, Change::BlocksPromised);
+        Ok(())
+    }
+
+    /// Waits for every operation. With no write cache, that promises the writes.
+    pub fn finish(&mut self) -> Result<(), StepError> {
+        self.wait_for_room(1)?;
+        if self.has_written && !self.target.has_write_cache()? {
+            self.ledger.record(self.now, Change::BlocksPromised);
+        }
+        Ok(())
+    }
+
+    /// Reads and checks every sector of which the ledger expects something.
+    pub fn verify(&mut self) -> Result<(), StepError> {
+        let (size, content) = (self.sector_size(), self.ledger.block_content());
+        let sector = |offset| Lba(size.sectors_within(Bytes(offset)).0);
+        for run in self.ledger.blocks().expected() {
+            let run = Extent::between(sector(run.start), sector(run.end));
+            for extent in run.chunks(size.sectors_within(Bytes::mib(1))) {
+                let data = self.alone(Request::Read(extent));
+                let data = data.map_err(|it| it.during(format!("reading sectors {extent}")))?;
+                let wrong = |what| StepError::subject(format!("sectors {extent} hold {what}"));
+                let offset = size.offset_of(extent.start).0;
+                self.ledger.blocks().check(content, None, offset, &data).map_err(wrong)?;
+                self.work.bytes_read += Bytes::of(&data);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn lost_request() -> StepError {
+    StepError::rig("the queue has lost track of a request")
+}

@@ -1,0 +1,83 @@
+//! Any filesystem, through the guest's kernel.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use smrlab_fuse::Mount;
+use smrlab_units::Bytes;
+
+use super::volume::{OpenFile, Opening, Volume};
+
+pub(crate) struct Kernel<'a> {
+    pub root: PathBuf,
+    /// Our filesystem has a cache of its own behind the kernel's.
+    pub ours: Option<&'a Mount>,
+}
+
+/// A filesystem that has failed, and cannot even be looked at, is still mounted.
+pub(crate) fn is_mount_point(point: &Path) -> bool {
+    let device = |path: &Path| fs::metadata(path).map(|found| found.dev()).ok();
+    device(point) != point.parent().and_then(device)
+}
+
+impl Kernel<'_> {
+    fn empty_our_cache(&self) -> io::Result<()> {
+        Ok(self.ours.map_or(Ok(()), |mount| mount.with(|it| it.drop_cached_data()))?)
+    }
+}
+
+impl Volume for Kernel<'_> {
+    fn make_folders(&mut self, path: &Path) -> io::Result<()> {
+        fs::create_dir_all(self.root.join(path))
+    }
+
+    fn open(&mut self, path: &Path, opening: Opening) -> io::Result<Box<dyn OpenFile + '_>> {
+        let file = File::options()
+            .read(true)
+            .write(matches!(opening, Opening::Create | Opening::Write))
+            .create_new(opening == Opening::Create)
+            .open(self.root.join(path))?;
+        if opening == Opening::ReadUncached {
+            posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
+            self.empty_our_cache()?;
+        }
+        Ok(Box::new(file))
+    }
+
+    fn remove(&mut self, path: &Path) -> io::Result<()> {
+        fs::remove_file(self.root.join(path))
+    }
+
+    fn write_back(&mut self) -> io::Result<()> {
+        nix::unistd::syncfs(File::open(&self.root)?)?;
+        self.empty_our_cache()
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        let root = File::open(&self.root)?;
+        nix::unistd::syncfs(&root)?;
+        // Linux passes `fsync` on to a FUSE daemon, but not `syncfs`.
+        root.sync_all()
+    }
+}
+
+impl OpenFile for File {
+    fn size(&mut self) -> io::Result<Bytes> {
+        Ok(Bytes(self.metadata()?.len()))
+    }
+
+    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.read_exact_at(buffer, offset)
+    }
+
+    fn write_at(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.write_all_at(data, offset)
+    }
+
+    fn close(self: Box<Self>) -> io::Result<()> {
+        Ok(nix::unistd::close(*self)?)
+    }
+}

@@ -1,0 +1,90 @@
+//! Our filesystem, called directly.
+
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use smrlab_fs::{Access, Error, Filesystem, Ino};
+use smrlab_units::Bytes;
+
+use super::volume::{OpenFile, Opening, Volume};
+
+pub(super) struct Library<'a>(pub &'a mut Filesystem);
+
+impl Library<'_> {
+    fn folder_and_name<'p>(&mut self, path: &'p Path) -> io::Result<(Ino, &'p [u8])> {
+        let folder = self.0.resolve(path.parent().unwrap_or(path))?;
+        Ok((folder, path.file_name().unwrap_or_default().as_bytes()))
+    }
+}
+
+impl Volume for Library<'_> {
+    fn make_folders(&mut self, path: &Path) -> io::Result<()> {
+        let mut folder = Ino::ROOT;
+        for name in path.iter().map(OsStrExt::as_bytes) {
+            folder = match self.0.lookup(folder, name) {
+                Err(Error::NotFound) => self.0.mkdir(folder, name, Access::mode(0o755))?.ino,
+                found => found?.ino,
+            };
+        }
+        Ok(())
+    }
+
+    fn open(&mut self, path: &Path, opening: Opening) -> io::Result<Box<dyn OpenFile + '_>> {
+        let (folder, name) = self.folder_and_name(path)?;
+        let ino = match opening {
+            Opening::Create => self.0.create(folder, name, Access::mode(0o644))?.ino,
+            _ => self.0.lookup(folder, name)?.ino,
+        };
+        if opening == Opening::ReadUncached {
+            self.0.drop_cached_data()?;
+        }
+        Ok(Box::new(Opened { filesystem: self.0, ino, is_written: false }))
+    }
+
+    fn remove(&mut self, path: &Path) -> io::Result<()> {
+        let (folder, name) = self.folder_and_name(path)?;
+        Ok(self.0.unlink(folder, name)?)
+    }
+
+    fn write_back(&mut self) -> io::Result<()> {
+        Ok(self.0.drop_cached_data()?)
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(self.0.sync()?)
+    }
+}
+
+struct Opened<'a> {
+    filesystem: &'a mut Filesystem,
+    ino: Ino,
+    is_written: bool,
+}
+
+impl OpenFile for Opened<'_> {
+    fn size(&mut self) -> io::Result<Bytes> {
+        Ok(Bytes(self.filesystem.attributes(self.ino)?.size))
+    }
+
+    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let is_whole = self.filesystem.read(self.ino, offset, buffer)? == buffer.len();
+        if is_whole { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    }
+
+    fn write_at(&mut self, mut offset: u64, mut data: &[u8]) -> io::Result<()> {
+        self.is_written = true;
+        while !data.is_empty() {
+            let written = self.filesystem.write(self.ino, offset, data)?;
+            (offset, data) = (offset + written as u64, &data[written..]);
+        }
+        Ok(())
+    }
+
+    fn close(self: Box<Self>) -> io::Result<()> {
+        if self.is_written {
+            self.filesystem.finish_writing(self.ino)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,44 @@
+//! Times operations that follow one another.
+
+use smrlab_scsi::Client;
+use smrlab_units::Time;
+
+use crate::StepError;
+use crate::figures::Work;
+
+pub(super) struct Meter {
+    pub clock: Client,
+    /// The last reading. In a guest each one is a command, so one serves two operations.
+    mark: Time,
+    pub work: Work,
+}
+
+impl Meter {
+    pub fn start(mut clock: Client) -> Result<Self, StepError> {
+        Ok(Self { mark: clock.now()?, clock, work: Work::default() })
+    }
+
+    pub fn last_reading(&self) -> Time {
+        self.mark
+    }
+
+    /// Leaves out everything so far.
+    pub fn restart(&mut self) -> Result<(), StepError> {
+        (self.mark, self.work) = (self.clock.now()?, Work::default());
+        Ok(())
+    }
+
+    /// Counts the time since the last call toward the step, and gives it.
+    pub fn lap(&mut self) -> Result<Time, StepError> {
+        let now = self.clock.now()?;
+        let lap = now - std::mem::replace(&mut self.mark, now);
+        self.work.elapsed += lap;
+        Ok(lap)
+    }
+
+    pub fn end_operation(&mut self) -> Result<(), StepError> {
+        let latency = self.lap()?;
+        self.work.latencies.record(latency);
+        Ok(())
+    }
+}

@@ -1,0 +1,125 @@
+//! What the workloads wrote, and how much of it must survive a power cut.
+//!
+//! The ledger holds no data. Data is made from the seed (`pattern`), so it is enough to know which
+//! writes may be the last one to each place (`stamps`).
+
+mod files;
+mod pattern;
+mod stamps;
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::{Seed, Time};
+
+pub(crate) use self::files::{File, FileBook, FileChange, FileId};
+pub(crate) use self::pattern::{Content, UNIT};
+pub(crate) use self::stamps::{Stamps, Written};
+
+/// Outlives the machine: the orchestrator carries it from one boot to the next.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Ledger {
+    state: State,
+    history: Option<History>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct State {
+    seed: Seed,
+    seeds_given: u64,
+    files: FileBook,
+    /// By byte of the block-level target.
+    blocks: Stamps,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct History {
+    start: State,
+    changes: Vec<(Time, Change)>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Change {
+    File(FileId, FileChange),
+    FilesPromised,
+    Blocks(Written),
+    BlocksPromised,
+    /// The drive was formatted, so nothing on it is expected any more.
+    Erased,
+    PowerCut,
+}
+
+impl State {
+    fn apply(&mut self, change: Change) {
+        match change {
+            Change::File(id, change) => self.files.apply(id, change),
+            Change::FilesPromised => self.files.promise(),
+            Change::Blocks(written) => self.blocks.write(written, None),
+            Change::BlocksPromised => self.blocks.promise(),
+            Change::Erased => {
+                self.files.erase();
+                self.blocks.erase();
+            }
+            Change::PowerCut => {
+                self.files.cut_power();
+                self.blocks.cut_power();
+            }
+        }
+    }
+}
+
+impl Ledger {
+    pub(crate) fn new(seed: Seed) -> Self {
+        let (files, blocks) = Default::default();
+        Self { state: State { seed, seeds_given: 0, files, blocks }, history: None }
+    }
+
+    pub(crate) fn keep_history(&mut self) {
+        self.history = Some(History { start: self.state.clone(), changes: Vec::new() });
+    }
+
+    /// The ledger for a power cut at a model time since [`crate::Runner::keep_history`]: later
+    /// changes never began, and later promises were never given.
+    #[must_use]
+    pub fn as_of(&self, cut: Time) -> Self {
+        let Some(History { start, changes }) = &self.history else { return self.clone() };
+        let mut state = State { seeds_given: self.state.seeds_given, ..start.clone() };
+        for (_, change) in changes.iter().take_while(|&&(at, _)| at <= cut) {
+            state.apply(change.clone());
+        }
+        Self { state, history: None }
+    }
+
+    /// For a promise, `at` is no earlier than it was given. For anything else it is no later than
+    /// the change began.
+    pub(crate) fn record(&mut self, at: Time, change: Change) {
+        if let Some(history) = &mut self.history {
+            history.changes.push((at, change.clone()));
+        }
+        self.state.apply(change);
+    }
+
+    pub(crate) fn note_power_cut(&mut self) {
+        let latest = self.history.as_ref().and_then(|history| history.changes.last());
+        self.record(latest.map_or(Time::ZERO, |&(at, _)| at), Change::PowerCut);
+    }
+
+    pub(crate) fn next_seed(&mut self) -> Seed {
+        self.state.seeds_given += 1;
+        self.state.seed.named("workload").with(self.state.seeds_given)
+    }
+
+    pub(crate) fn files(&self) -> &FileBook {
+        &self.state.files
+    }
+
+    pub(crate) fn blocks(&self) -> &Stamps {
+        &self.state.blocks
+    }
+
+    pub(crate) fn file_content(&self, id: FileId) -> Content {
+        Content(self.state.seed.named("file").with(id.0))
+    }
+
+    pub(crate) fn block_content(&self) -> Content {
+        Content(self.state.seed.named("blocks"))
+    }
+}

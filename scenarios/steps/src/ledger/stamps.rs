@@ -1,0 +1,159 @@
+//! Which writes may be the last one to each byte.
+
+use std::ops::Range;
+
+use rangemap::RangeMap;
+use serde::{Deserialize, Serialize};
+
+use super::Content;
+
+/// Each write to a place has a higher stamp than those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Allowed {
+    /// The oldest write whose data may be there, or `None` if anything may.
+    pub least: Option<u64>,
+    pub last: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Written {
+    pub bytes: Range<u64>,
+    /// `None` for a write that failed or had no data, after which anything may be there.
+    pub stamp: Option<u64>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Stamps {
+    now: RangeMap<u64, Allowed>,
+    /// For what was written since the last promise, its `least` at that promise.
+    fallback: RangeMap<u64, Option<u64>>,
+}
+
+fn within<V: Clone + Eq>(map: &RangeMap<u64, V>, bytes: &Range<u64>) -> Vec<(Range<u64>, V)> {
+    let clip = |range: &Range<u64>| range.start.max(bytes.start)..range.end.min(bytes.end);
+    let parts = map.overlapping(bytes).map(|(range, value)| (clip(range), value.clone()));
+    parts.filter(|(range, _)| !range.is_empty()).collect()
+}
+
+impl Stamps {
+    pub fn is_empty(&self) -> bool {
+        self.now.is_empty()
+    }
+
+    pub fn next_stamp(&self, bytes: &Range<u64>) -> u64 {
+        self.now.overlapping(bytes).map(|(_, allowed)| allowed.last).max().unwrap_or(0) + 1
+    }
+
+    /// `original` is the stamp of bytes that no earlier call has named, if they have one.
+    pub(super) fn write(&mut self, Written { bytes, stamp }: Written, original: Option<u64>) {
+        let Some(stamp) = stamp else {
+            for (range, _) in within(&self.now, &bytes) {
+                self.fallback.remove(range.clone());
+                self.set_least(&range, None);
+            }
+            return;
+        };
+        for fresh in self.fallback.gaps(&bytes).collect::<Vec<_>>() {
+            self.fallback.insert(fresh.clone(), original);
+            for (range, allowed) in within(&self.now, &fresh) {
+                self.fallback.insert(range, allowed.least);
+            }
+        }
+        self.now.insert(bytes, Allowed { least: Some(stamp), last: stamp });
+    }
+
+    fn set_least(&mut self, bytes: &Range<u64>, least: Option<u64>) {
+        for (range, allowed) in within(&self.now, bytes) {
+            self.now.insert(range, Allowed { least, ..allowed });
+        }
+    }
+
+    pub(super) fn promise(&mut self) {
+        self.fallback.clear();
+    }
+
+    pub(super) fn cut_power(&mut self) {
+        for (range, least) in std::mem::take(&mut self.fallback) {
+            self.set_least(&range, least);
+        }
+    }
+
+    /// The stamps stay in use, so that old data can never pass for a later write's.
+    pub(super) fn erase(&mut self) {
+        self.write(Written { bytes: 0..u64::MAX, stamp: None }, None);
+    }
+
+    /// The runs of bytes of which something is expected.
+    pub fn expected(&self) -> Vec<Range<u64>> {
+        let mut runs: Vec<Range<u64>> = Vec::new();
+        for (range, _) in self.now.iter().filter(|(_, allowed)| allowed.least.is_some()) {
+            match runs.last_mut() {
+                Some(last) if last.end == range.start => last.end = range.end,
+                _ => runs.push(range.clone()),
+            }
+        }
+        runs
+    }
+
+    /// Checks `data`, read from `offset`. `original` is as for [`Self::write`].
+    pub fn check(
+        &self,
+        content: Content,
+        original: Option<u64>,
+        offset: u64,
+        data: &[u8],
+    ) -> Result<(), String> {
+        let bytes = offset..offset + data.len() as u64;
+        let unnamed = Allowed { least: original, last: original.unwrap_or(0) };
+        let gaps = self.now.gaps(&bytes).map(|gap| (gap, unnamed));
+        let parts = within(&self.now, &bytes).into_iter().chain(gaps);
+        parts.filter(|(_, allowed)| allowed.least.is_some()).try_for_each(|(range, allowed)| {
+            let part = &data[(range.start - offset) as usize..(range.end - offset) as usize];
+            content.check(allowed, range.start, part)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smrlab_units::Seed;
+
+    use super::*;
+
+    const CONTENT: Content = Content(Seed(1));
+
+    fn write(stamps: &mut Stamps, bytes: Range<u64>) -> Vec<u8> {
+        let (stamp, mut data) = (stamps.next_stamp(&bytes), vec![0; bytes.clone().count()]);
+        CONTENT.fill(stamp, bytes.start, &mut data);
+        stamps.write(Written { bytes, stamp: Some(stamp) }, None);
+        data
+    }
+
+    #[test]
+    fn a_cut_allows_the_promised_write_and_later_ones_but_no_earlier() {
+        let mut stamps = Stamps::default();
+        let [stale, promised] = [(); 2].map(|()| write(&mut stamps, 0..1024));
+        stamps.promise();
+        let [later, last] = [(); 2].map(|()| write(&mut stamps, 0..2048));
+        let passing = |stamps: &Stamps| {
+            [&stale, &promised, &later, &last].map(|it| stamps.check(CONTENT, None, 0, it).is_ok())
+        };
+        assert_eq!(passing(&stamps), [false, false, false, true]);
+        stamps.cut_power();
+        assert_eq!(passing(&stamps), [false, true, true, true]);
+        assert_eq!(stamps.expected(), vec![0..1024]);
+    }
+
+    #[test]
+    fn every_changed_byte_and_every_misplaced_sector_is_found() {
+        let mut stamps = Stamps::default();
+        let data = write(&mut stamps, 0..1024);
+        for at in 0..data.len() {
+            let mut changed = data.clone();
+            changed[at] ^= 1;
+            assert!(stamps.check(CONTENT, None, 0, &changed).is_err(), "byte {at}");
+        }
+        assert!(stamps.check(CONTENT, None, 512, &data[..512]).is_err());
+        assert_eq!(stamps.check(CONTENT, None, 512, &[0; 512]), Err("zeroes at byte 512".into()));
+    }
+}

@@ -1,0 +1,138 @@
+//! What a step has at hand while it runs.
+
+use std::path::Path;
+
+use smrlab_scsi::Client;
+use smrlab_units::Seed;
+
+use crate::blocks::{Blocks, OneDrive, Target};
+use crate::draws::Draws;
+use crate::figures::Work;
+use crate::files::{self, Files, Kernel, Volume};
+use crate::host::connect;
+use crate::ledger::Change;
+use crate::step::{NEEDS_DRIVE, NOT_MOUNTED, STILL_MOUNTED};
+use crate::{Host, Outcome, Runner, StepError};
+
+pub(crate) struct Session<'a> {
+    pub runner: &'a mut Runner,
+    pub host: &'a mut dyn Host,
+    pub outcome: Outcome,
+}
+
+impl Session<'_> {
+    pub fn note(&mut self, note: impl Into<String>) {
+        self.outcome.notes.push(note.into());
+    }
+
+    /// Another seed for each workload of a run.
+    pub fn next_seed(&mut self) -> Seed {
+        self.runner.ledger.next_seed()
+    }
+
+    pub fn draws(&mut self) -> Draws {
+        Draws::new(self.next_seed())
+    }
+
+    /// Any drive that answers: they share one clock.
+    pub fn clock(&mut self) -> Result<Client, StepError> {
+        let mut clock = Err(StepError::input(NEEDS_DRIVE));
+        for drive in 0..self.host.drives().len() {
+            clock = clock.or_else(|_| connect(self.host, drive));
+        }
+        clock
+    }
+
+    /// `$MNT`, if any filesystem is mounted there.
+    pub fn kernel_mount(&self) -> Option<&Path> {
+        self.host.mount_point().filter(|point| files::is_mount_point(point))
+    }
+
+    pub fn is_mounted(&self) -> bool {
+        self.runner.mounted.is_some() || self.kernel_mount().is_some()
+    }
+
+    /// The first drive, for a step that must have it to itself.
+    pub fn unmounted_drive(&mut self) -> Result<Client, StepError> {
+        if self.is_mounted() {
+            return Err(StepError::input(STILL_MOUNTED));
+        }
+        connect(self.host, 0)
+    }
+
+    /// Unmounts our filesystem, if it is mounted. That promises every file.
+    pub fn unmount_ours(&mut self) -> Result<(), StepError> {
+        let Some(mounted) = self.runner.mounted.take() else { return Ok(()) };
+        self.outcome.figures.filesystem = Some(mounted.unmount()?);
+        self.record(Change::FilesPromised)
+    }
+
+    /// Enters a change in the ledger, at the present time.
+    pub fn record(&mut self, change: Change) -> Result<(), StepError> {
+        let now = self.clock()?.now()?;
+        self.runner.ledger.record(now, change);
+        Ok(())
+    }
+
+    /// Works on whichever filesystem is mounted, and gives what that measured.
+    pub fn with_files(
+        &mut self,
+        work: impl FnOnce(&mut Files) -> Result<(), StepError>,
+    ) -> (Option<Work>, Result<(), StepError>) {
+        let point = self.kernel_mount().map(Path::to_owned);
+        let opened = self.clock().and_then(|clock| {
+            let volume: Box<dyn Volume> = match (&mut self.runner.mounted, point) {
+                (Some(mounted), _) => mounted.volume(),
+                (None, Some(root)) => Box::new(Kernel { root, ours: None }),
+                (None, None) => return Err(StepError::input(NOT_MOUNTED)),
+            };
+            Files::new(volume, clock, &mut self.runner.ledger)
+        });
+        match opened {
+            Ok(mut files) => {
+                let result = work(&mut files);
+                (Some(files.into_work()), result)
+            }
+            Err(error) => (None, Err(error)),
+        }
+    }
+
+    /// Runs a workload on files. Its operations become the step's `work.*` metrics.
+    pub fn file_workload(
+        &mut self,
+        workload: impl FnOnce(&mut Files) -> Result<(), StepError>,
+    ) -> Result<(), StepError> {
+        let (work, result) = self.with_files(workload);
+        self.outcome.figures.work = work;
+        result
+    }
+
+    /// Works on the target of block-level steps, and gives what that measured.
+    pub fn with_blocks(
+        &mut self,
+        work: impl FnOnce(&mut Blocks) -> Result<(), StepError>,
+    ) -> (Option<Work>, Result<(), StepError>) {
+        let opened = self.target().and_then(|target| Blocks::new(target, &mut self.runner.ledger));
+        match opened {
+            Ok(mut blocks) => {
+                let result = work(&mut blocks).and_then(|()| blocks.finish());
+                (Some(blocks.into_work()), result)
+            }
+            Err(error) => (None, Err(error)),
+        }
+    }
+
+    /// Runs a workload on sectors. Its requests become the step's `work.*` metrics.
+    pub fn block_workload(
+        &mut self,
+        workload: impl FnOnce(&mut Blocks) -> Result<(), StepError>,
+    ) -> Result<(), StepError> {
+        let (work, result) = self.with_blocks(workload);
+        self.outcome.figures.work = work;
+        result
+    }
+
+    fn target(&mut self) -> Result<Box<dyn Target>, StepError> {
+        Ok(Box::new(OneDrive::new(connect(self.host, 0)?)))
+    }
+}

@@ -1,0 +1,218 @@
+//! A distribution of sizes.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::de::{self, Error as _, IntoDeserializer, MapAccess, SeqAccess};
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smrlab_units::Bytes;
+
+use crate::OptionError;
+use crate::draws::Draws;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Sizes {
+    /// Each size with its weight.
+    Weighted(Vec<(Bytes, f64)>),
+    /// Every size between the two is as likely.
+    Between(Bytes, Bytes),
+    /// A table that [`Sizes::resolve`] has yet to read.
+    File { path: PathBuf, profile: Option<String> },
+}
+
+impl Sizes {
+    pub(crate) fn exactly(size: Bytes) -> Self {
+        Self::Weighted(vec![(size, 1.0)])
+    }
+
+    /// Reads the table, if one is named, and checks that something can be drawn.
+    pub(crate) fn resolve(&mut self, key: &'static str, folder: &Path) -> Result<(), OptionError> {
+        if let Self::File { path, profile } = self {
+            let path = folder.join(path);
+            let problem = |why| OptionError::at(key, format!("{}: {why}", path.display()));
+            *self = Self::Weighted(read_table(&path, profile.as_deref()).map_err(problem)?);
+        }
+        let problem = match self {
+            Self::Between(least, most) if *least > *most => "`from` is more than `to`",
+            Self::Weighted(table) if table.iter().any(|(_, weight)| *weight < 0.0) => {
+                "a weight cannot be negative"
+            }
+            Self::Weighted(table) if !total_weight(table).is_normal() => {
+                "the weights must add up to a number above 0"
+            }
+            _ => return Ok(()),
+        };
+        Err(OptionError::at(key, problem))
+    }
+
+    /// Without the sizes above `limit`, or `None` if that leaves none.
+    pub(crate) fn up_to(&self, limit: Bytes) -> Option<Self> {
+        match self {
+            Self::Weighted(table) => {
+                let fits = |&(size, weight): &(Bytes, f64)| size <= limit && weight > 0.0;
+                let table: Vec<_> = table.iter().copied().filter(fits).collect();
+                (!table.is_empty()).then_some(Self::Weighted(table))
+            }
+            &Self::Between(least, most) => {
+                (least <= limit).then_some(Self::Between(least, most.min(limit)))
+            }
+            Self::File { .. } => None,
+        }
+    }
+
+    pub(crate) fn draw(&self, draws: &mut Draws) -> Bytes {
+        match self {
+            Self::Weighted(table) => {
+                let mut rest = draws.fraction() * total_weight(table);
+                let is_drawn = |(_, weight): &&(Bytes, f64)| {
+                    rest -= weight;
+                    rest < 0.0
+                };
+                table.iter().find(is_drawn).or(table.last()).map_or(Bytes(0), |&(size, _)| size)
+            }
+            &Self::Between(least, most) => least + Bytes(draws.below((most - least + Bytes(1)).0)),
+            Self::File { .. } => unreachable!("a step is resolved before it runs"),
+        }
+    }
+}
+
+fn total_weight(table: &[(Bytes, f64)]) -> f64 {
+    table.iter().map(|(_, weight)| weight).sum()
+}
+
+/// A CSV file with the columns `size_bytes` (or `size`), `weight` and perhaps `profile`.
+fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, String> {
+    let text = read_text(path)?;
+    let is_comment = |line: &str| line.trim().is_empty() || line.trim_start().starts_with('#');
+    let header = text.lines().find(|line| !is_comment(line)).unwrap_or_default();
+    let delimiter = [b';', b'\t'].into_iter().find(|it| header.as_bytes().contains(it));
+    let mut reader = csv::ReaderBuilder::new();
+    reader.delimiter(delimiter.unwrap_or(b',')).trim(csv::Trim::All);
+    let mut reader = reader.has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let rows: Vec<_> = reader.records().collect::<Result<_, _>>().map_err(|it| it.to_string())?;
+    let mut rows = rows.iter().filter(|row| !is_comment(row.as_slice()));
+    let header = rows.next().ok_or("the file is empty")?;
+    let column = |name: &str| header.iter().position(|title| title.eq_ignore_ascii_case(name));
+    let (Some(size), Some(weight)) = (column("size_bytes").or(column("size")), column("weight"))
+    else {
+        return Err("the first line must name the columns `size_bytes` and `weight`".to_owned());
+    };
+    let (mut table, mut profiles) = (Vec::new(), Vec::new());
+    for row in rows {
+        let line = row.position().map_or(0, csv::Position::line);
+        if row.iter().skip(header.len()).any(|cell| !cell.is_empty()) {
+            return Err(format!("line {line} has more columns than the first"));
+        }
+        let cell = |index| row.get(index).unwrap_or_default();
+        let wrong = |what, index| format!("line {line}: `{}` is not a {what}", cell(index));
+        let bytes = cell(size).parse().map(Bytes).or_else(|_| cell(size).parse());
+        let entry = (
+            bytes.map_err(|_| wrong("size", size))?,
+            cell(weight).parse().map_err(|_| wrong("weight", weight))?,
+        );
+        let own = column("profile").map(cell);
+        profiles.extend(own.filter(|own| !profiles.contains(own)));
+        table.extend((profile.is_none() || profile == own).then_some(entry));
+    }
+    let known = profiles.join(", ");
+    match profile {
+        None if profiles.len() > 1 => Err(format!("choose a `profile`: {known}")),
+        Some(_) if profiles.is_empty() => Err("it has no column `profile`".to_owned()),
+        Some(name) if table.is_empty() => Err(format!("no profile `{name}`; it has {known}")),
+        _ => Ok(table),
+    }
+}
+
+/// Spreadsheets also save UTF-16, and end lines in any way.
+fn read_text(path: &Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+    let wide = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] => wide(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => wide(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(&bytes).into_owned(),
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+impl Serialize for Sizes {
+    fn serialize<S: Serializer>(&self, sink: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Weighted(table) => sink.collect_map(table.iter().copied()),
+            Self::Between(least, most) => sink.collect_map([("from", least), ("to", most)]),
+            Self::File { path, profile } => {
+                let mut map = sink.serialize_map(Some(2))?;
+                map.serialize_entry("file", path)?;
+                map.serialize_entry("profile", profile)?;
+                map.end()
+            }
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Sizes {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+        source.deserialize_any(SizesVisitor)
+    }
+}
+
+struct SizesVisitor;
+
+const FORMS: &str = "a size, a list of sizes, {SIZE: WEIGHT, ...}, {from: SIZE, to: SIZE} or \
+                     {file: PATH, profile: NAME}";
+
+impl<'de> de::Visitor<'de> for SizesVisitor {
+    type Value = Sizes;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(FORMS)
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Sizes, E> {
+        Bytes::deserialize(number.into_deserializer()).map(Sizes::exactly)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Sizes, E> {
+        if text.to_lowercase().ends_with(".csv") {
+            return Ok(Sizes::File { path: text.into(), profile: None });
+        }
+        text.parse().map(Sizes::exactly).map_err(E::custom)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Sizes, A::Error> {
+        let mut table = Vec::new();
+        while let Some(size) = items.next_element()? {
+            table.push((size, 1.0));
+        }
+        Ok(Sizes::Weighted(table))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Sizes, A::Error> {
+        let (mut from, mut to, mut path, mut profile) = (None, None, None, None);
+        let mut table = Vec::new();
+        while let Some(key) = entries.next_key::<String>()? {
+            match key.as_str() {
+                "from" => from = Some(entries.next_value()?),
+                "to" => to = Some(entries.next_value()?),
+                "file" => path = Some(entries.next_value()?),
+                "profile" => profile = entries.next_value()?,
+                word if word.starts_with(char::is_alphabetic) => {
+                    return Err(A::Error::unknown_field(word, &["from", "to", "file", "profile"]));
+                }
+                size => {
+                    table.push((size.parse().map_err(A::Error::custom)?, entries.next_value()?))
+                }
+            }
+        }
+        match (from, to, path, profile, table.is_empty()) {
+            (None, None, None, None, false) => Ok(Sizes::Weighted(table)),
+            (Some(least), Some(most), None, None, true) => Ok(Sizes::Between(least, most)),
+            (None, None, Some(path), profile, true) => Ok(Sizes::File { path, profile }),
+            _ => Err(A::Error::custom(format!("expected {FORMS}"))),
+        }
+    }
+}
