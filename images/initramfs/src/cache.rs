@@ -20,7 +20,7 @@ use smrlab_units::Bytes;
 use crate::ImageError;
 
 /// Raise this when the same inputs come to give other contents.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const MAX_TOTAL: Bytes = Bytes::gib(1);
 const MAX_UNUSED: Duration = Duration::from_hours(30 * 24);
 

@@ -172,13 +172,14 @@ pub(crate) fn layer(
 impl Packer<'_> {
     /// Gives whether there was any.
     fn take_any_called(&mut self, name: &str, by_alias: bool) -> Result<bool, ImageError> {
-        let found = match self.catalog.has(name) {
+        // A built-in module may share its name with an alias: f2fs's `crc32` means the algorithm.
+        let found = match self.catalog.files.contains_key(name) {
             true => vec![name.to_owned()],
             false if by_alias => self.aliases()?.get(name).cloned().unwrap_or_default(),
             false => Vec::new(),
         };
         found.iter().try_for_each(|module| self.take(module))?;
-        Ok(!found.is_empty())
+        Ok(!found.is_empty() || self.catalog.has(name))
     }
 
     fn take(&mut self, name: &str) -> Result<(), ImageError> {
@@ -276,7 +277,8 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         put(root.path(), "bzImage", bz_image("6.9.1", b""));
         let modules = root.path().join("lib/modules/6.9.1");
-        put(&modules, "modules.builtin", "kernel/virtio_pci.ko\nkernel/virtio_console.ko\n");
+        let built_in = "kernel/virtio_pci.ko\nkernel/virtio_console.ko\nkernel/lib/sum32.ko\n";
+        put(&modules, "modules.builtin", built_in);
         let fs = ["depends=log-lib,virtio_pci", "softdep=pre: sum32 absent post: extra"];
         for (file, packer, info) in [
             ("kernel/fs/somefs.ko.xz", "xz", &fs[..]),
