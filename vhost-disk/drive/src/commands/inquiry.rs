@@ -105,10 +105,11 @@ impl Drive {
     }
 
     fn provisioning(&self) -> Option<Vec<u8>> {
-        const UNMAP: u8 = 0x80;
+        const UNMAP_AND_BOTH_WRITE_SAMES: u8 = 0xe0;
         const READS_ZEROES: u8 = 0x04;
         const RESOURCE_PROVISIONED: u8 = 1;
-        let flags = UNMAP | flag(self.unmapped_sectors_read_as_zeroes(), READS_ZEROES);
+        let flags =
+            UNMAP_AND_BOTH_WRITE_SAMES | flag(self.unmapped_sectors_read_as_zeroes(), READS_ZEROES);
         self.config.can_unmap().then(|| vec![0, 0, 0, 0, 0, flags, RESOURCE_PROVISIONED, 0])
     }
 

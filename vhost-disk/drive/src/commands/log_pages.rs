@@ -7,6 +7,8 @@ use crate::Drive;
 const SUPPORTED_PAGES: u8 = 0x00;
 const WRITE_ERRORS: u8 = 0x02;
 const READ_ERRORS: u8 = 0x03;
+const SELF_TESTS: u8 = 0x10;
+const BACKGROUND_SCAN: u8 = 0x15;
 const INFORMATIONAL_EXCEPTIONS: u8 = 0x2f;
 
 /// A parameter's code, its control byte and its value.
@@ -27,6 +29,8 @@ impl Drive {
                     SUPPORTED_PAGES,
                     WRITE_ERRORS,
                     READ_ERRORS,
+                    SELF_TESTS,
+                    BACKGROUND_SCAN,
                     INFORMATIONAL_EXCEPTIONS,
                 ]);
             }
@@ -59,6 +63,9 @@ impl Drive {
             READ_ERRORS => {
                 error_counters(counters.retries, counters.bytes_read.0, counters.damaged_reads)
             }
+            // Twenty unused entries, and a status that says that no scan has run.
+            SELF_TESTS => (1..=20).map(|code| (code, BINARY_LIST, vec![0; 16])).collect(),
+            BACKGROUND_SCAN => vec![(0, BINARY_LIST, vec![0; 12])],
             INFORMATIONAL_EXCEPTIONS => {
                 let health = field::flag(self.medium.state().dead, FAILURE_PREDICTED);
                 vec![(0, BINARY_LIST, vec![health, 0, NO_TEMPERATURE, NO_TEMPERATURE])]

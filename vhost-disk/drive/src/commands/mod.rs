@@ -12,6 +12,7 @@ mod zoned;
 
 use smrlab_mechanics::Work;
 use smrlab_scsi::{Command, Data, Reply, Sense, SenseKey};
+use smrlab_units::Extent;
 
 pub(crate) use combine::{CompositeLog, XorResults};
 pub(crate) use job::Job;
@@ -55,7 +56,10 @@ impl Drive {
             return Err(Sense::UNIT_FAILURE);
         }
         match command {
-            Command::TestUnitReady => Ok(()),
+            Command::TestUnitReady | Command::SelfTest | Command::StartStop { flush: false } => {
+                Ok(())
+            }
+            Command::StartStop { flush: true } => self.flush(job, Extent::default()),
             Command::ModeSelect { form, length } => self.mode_select(job, form, length),
             Command::Read { extent, force_unit_access } => {
                 self.read(job, extent, force_unit_access)
@@ -69,6 +73,9 @@ impl Drive {
             }
             Command::Write { extent, force_unit_access } => {
                 self.write(job, extent, force_unit_access)
+            }
+            Command::WriteSame { unmap: true, .. } if !self.config.can_unmap() => {
+                Err(Sense::INVALID_FIELD)
             }
             Command::WriteSame { extent, zeroes, .. } => self.write_same(job, extent, zeroes),
             Command::Flush { extent } => self.flush(job, extent),
@@ -105,6 +112,9 @@ impl Drive {
             Command::ReportLuns { select, allocation } => (unit::report_luns(select), allocation),
             Command::ReportOpcodes { query, timeouts, allocation } => {
                 (self.report_opcodes(query, timeouts), allocation)
+            }
+            Command::ReadDefects { long_header, lists, allocation } => {
+                (Ok(unit::no_defects(long_header, lists)), allocation)
             }
             Command::ReadCapacity10 => (Ok(self.capacity_10()), u32::MAX),
             Command::ReadCapacity16 { allocation } => (Ok(self.capacity_16()), allocation),

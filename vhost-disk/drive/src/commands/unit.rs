@@ -20,6 +20,13 @@ pub(super) fn report_luns(select: u8) -> Result<Vec<u8>, Sense> {
     Ok(reply)
 }
 
+/// The header of an empty list, since no sector is ever moved to a spare.
+pub(super) fn no_defects(long_header: bool, lists: u8) -> Vec<u8> {
+    let mut reply = vec![0; if long_header { 8 } else { 4 }];
+    reply[1] = lists;
+    reply
+}
+
 impl Drive {
     pub(super) fn capacity_10(&self) -> Vec<u8> {
         let mut reply = vec![0; 8];

@@ -124,6 +124,17 @@ impl Cdb {
                 let timeouts = self[2] & bit::RETURN_TIMEOUTS != 0;
                 Command::ReportOpcodes { query: self.opcode_query()?, timeouts, allocation }
             }
+            START_STOP_UNIT => self.start_stop()?,
+            SEND_DIAGNOSTIC => {
+                // The other self-tests, and diagnostic pages, do not exist.
+                require(self[1] & 0xe4 == bit::SELF_TEST && field::get(self, 3..=4) == 0)?;
+                Command::SelfTest
+            }
+            READ_DEFECT_DATA_10 | READ_DEFECT_DATA_12 => {
+                let long_header = self[0] == READ_DEFECT_DATA_12;
+                let lists = self[if long_header { 1 } else { 2 }] & 0x1f;
+                Command::ReadDefects { long_header, lists, allocation }
+            }
             READ_CAPACITY_10 => Command::ReadCapacity10,
             SERVICE_ACTION_IN if self.action() == READ_CAPACITY_16_ACTION => {
                 Command::ReadCapacity16 { allocation }
@@ -131,6 +142,20 @@ impl Cdb {
             // A known operation code with an unknown service action.
             _ => return Err(Sense::INVALID_FIELD),
         })
+    }
+
+    fn start_stop(&self) -> Result<Command, Sense> {
+        const BY_START_BIT: u8 = 0x0;
+        const STANDBY: u8 = 0x3;
+        const FORCE_STANDBY: u8 = 0xb;
+        let stops = match self[4] >> 4 {
+            BY_START_BIT => {
+                require(self[4] & bit::LOAD_OR_EJECT == 0)?;
+                self[4] & bit::START == 0
+            }
+            condition => matches!(condition, STANDBY | FORCE_STANDBY),
+        };
+        Ok(Command::StartStop { flush: stops && self[4] & bit::NO_FLUSH == 0 })
     }
 
     fn opcode_query(&self) -> Result<OpcodeQuery, Sense> {

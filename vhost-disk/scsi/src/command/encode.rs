@@ -56,6 +56,16 @@ impl Command {
             Self::ReportOpcodes { query, timeouts, allocation } => {
                 report_opcodes(query, timeouts).counting(allocation)
             }
+            Self::StartStop { flush } => {
+                Cdb::new(START_STOP_UNIT).with(4..=4, flag(!flush, bit::START))
+            }
+            Self::SelfTest => Cdb::new(SEND_DIAGNOSTIC).flags(bit::SELF_TEST),
+            Self::ReadDefects { long_header: true, lists, allocation } => {
+                Cdb::new(READ_DEFECT_DATA_12).flags(lists).counting(allocation)
+            }
+            Self::ReadDefects { lists, allocation, .. } => {
+                Cdb::new(READ_DEFECT_DATA_10).with(2..=2, lists).counting(allocation)
+            }
             Self::ReadCapacity10 => Cdb::new(READ_CAPACITY_10),
             Self::ReadCapacity16 { allocation } => {
                 Cdb::new(SERVICE_ACTION_IN).flags(READ_CAPACITY_16_ACTION).counting(allocation)

@@ -52,6 +52,18 @@ pub enum Command {
         timeouts: bool,
         allocation: u32,
     },
+    /// START STOP UNIT. The drive starts again by itself for the next command.
+    StartStop {
+        flush: bool,
+    },
+    /// SEND DIAGNOSTIC, for the default self-test.
+    SelfTest,
+    /// READ DEFECT DATA. `lists` is the byte that chooses the lists and their format.
+    ReadDefects {
+        long_header: bool,
+        lists: u8,
+        allocation: u32,
+    },
     ReadCapacity10,
     ReadCapacity16 {
         allocation: u32,
@@ -260,6 +272,10 @@ mod bit {
     pub const PAGE_FORMAT: u8 = 0x10;
     pub const PARTIAL: u8 = 0x80;
     pub const RETURN_TIMEOUTS: u8 = 0x80;
+    pub const START: u8 = 0x01;
+    pub const LOAD_OR_EJECT: u8 = 0x02;
+    pub const NO_FLUSH: u8 = 0x04;
+    pub const SELF_TEST: u8 = 0x04;
     pub const DETACHED: u8 = 0x01;
     pub const DATALESS: u8 = 0x02;
     pub const WAIT_FOR_COMPLETION: u8 = 0x01;

@@ -8,11 +8,14 @@ pub(super) mod opcode {
     pub const INQUIRY: u8 = 0x12;
     pub const MODE_SELECT_6: u8 = 0x15;
     pub const MODE_SENSE_6: u8 = 0x1a;
+    pub const START_STOP_UNIT: u8 = 0x1b;
+    pub const SEND_DIAGNOSTIC: u8 = 0x1d;
     pub const READ_CAPACITY_10: u8 = 0x25;
     pub const READ_10: u8 = 0x28;
     pub const WRITE_10: u8 = 0x2a;
     pub const VERIFY_10: u8 = 0x2f;
     pub const FLUSH_10: u8 = 0x35;
+    pub const READ_DEFECT_DATA_10: u8 = 0x37;
     pub const WRITE_SAME_10: u8 = 0x41;
     pub const UNMAP: u8 = 0x42;
     pub const LOG_SENSE: u8 = 0x4d;
@@ -34,6 +37,7 @@ pub(super) mod opcode {
     pub const READ_12: u8 = 0xa8;
     pub const WRITE_12: u8 = 0xaa;
     pub const VERIFY_12: u8 = 0xaf;
+    pub const READ_DEFECT_DATA_12: u8 = 0xb7;
     pub const READ_NO_RETRY: u8 = 0xc0;
     pub const COMPOSITE: u8 = 0xc1;
     pub const SET_WRITE_POINTER: u8 = 0xc2;
@@ -106,11 +110,14 @@ pub const OPERATIONS: &[Operation] = &[
     plain(opcode::INQUIRY, 0x01, 0b111),
     plain(opcode::MODE_SELECT_6, 0x10, 0b100),
     plain(opcode::MODE_SENSE_6, 0x08, 0b111),
+    plain(opcode::START_STOP_UNIT, 0x01, 0b100),
+    plain(opcode::SEND_DIAGNOSTIC, 0x04, 0),
     plain(opcode::READ_CAPACITY_10, 0, 0),
     plain(opcode::READ_10, DPO_FUA, EXTENT_10),
     plain(opcode::WRITE_10, DPO_FUA, EXTENT_10),
     plain(opcode::VERIFY_10, 0x12, EXTENT_10),
     plain(opcode::FLUSH_10, 0x02, EXTENT_10),
+    plain(opcode::READ_DEFECT_DATA_10, 0, 0b110_0001),
     plain(opcode::WRITE_SAME_10, 0x08, EXTENT_10),
     plain(opcode::UNMAP, 0, 0b110_0000),
     plain(opcode::LOG_SENSE, 0, 0b111_1011),
@@ -135,6 +142,7 @@ pub const OPERATIONS: &[Operation] = &[
     plain(opcode::READ_12, DPO_FUA, EXTENT_12),
     plain(opcode::WRITE_12, DPO_FUA, EXTENT_12),
     plain(opcode::VERIFY_12, 0x12, EXTENT_12),
+    plain(opcode::READ_DEFECT_DATA_12, 0x1f, 0xf0),
     plain(opcode::READ_NO_RETRY, 0, EXTENT_16),
     plain(opcode::COMPOSITE, 0, 0x1fff),
     plain(opcode::SET_WRITE_POINTER, 0, 0xff),
