@@ -4,8 +4,17 @@
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod harness;
+mod inside;
 #[allow(dead_code, reason = "the host's tests use the rest")]
 #[path = "../host/lab.rs"]
 mod lab;
+#[path = "../host/serving.rs"]
+mod serving;
 
+mod command_set;
+mod composite;
+mod conformance;
 mod endings;
+mod own_qemu;
+mod scsi_debug;
+mod zoned_linux;
