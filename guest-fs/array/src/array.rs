@@ -51,6 +51,15 @@ impl Array {
         self.members.roster()
     }
 
+    /// Whether a write that has completed can be lost until a flush.
+    pub fn has_write_cache(&mut self) -> Result<bool, Error> {
+        let mut has_cache = false;
+        for drive in self.roster().to_vec().into_iter().flatten() {
+            has_cache |= self.members.drives[drive].has_write_cache()?;
+        }
+        Ok(has_cache)
+    }
+
     /// What it has done since this was last called.
     pub fn take_statistics(&mut self) -> Statistics {
         std::mem::take(&mut self.members.statistics)

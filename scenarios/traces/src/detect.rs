@@ -7,6 +7,10 @@ use crate::formats::columns::Layout;
 use crate::text::{Line, fields, number, words};
 use crate::{FormatName, ReadOptions, Request};
 
+/// What a spreadsheet leaves in a cell that it could not compute.
+const SPREADSHEET_ERRORS: [&str; 7] =
+    ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
+
 /// How to read a file.
 pub(crate) struct Reading {
     pub format: FormatName,
@@ -30,7 +34,8 @@ struct Attempt {
 
 pub(crate) fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches([' ', '\t', '"']);
-    line.starts_with(['#', '%']) || line.starts_with("// ")
+    let is_damaged_record = SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error));
+    (line.starts_with(['#', '%']) || line.starts_with("// ")) && !is_damaged_record
 }
 
 /// A damaged record still looks like one, so it cannot pass for a title.

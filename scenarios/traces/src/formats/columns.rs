@@ -58,7 +58,9 @@ impl Layout {
             return Ok(Self { places, width: names.len(), is_named: true });
         }
         for (&(role, usual), name) in columns.iter().zip(&names) {
-            let disagrees = Role::named(name).is_some_and(|named| named != role);
+            // A measured time is a time too.
+            let agrees = |named| named == role || (role, name.as_str()) == (Role::Response, "time");
+            let disagrees = Role::named(name).is_some_and(|named| !agrees(named));
             if disagrees && role != Role::Other && names.len() == columns.len() {
                 return Err(format!("the header has `{name}` in the place of `{usual}`"));
             }

@@ -122,7 +122,7 @@ fn a_header_may_reorder_the_columns() {
 
 #[test]
 fn a_validation_line_gives_the_pause_before_the_next_request() {
-    let requests = read(SAMPLES[0].1);
+    let requests = read(format!("op hit block size time gap\n{}", SAMPLES[0].1));
     assert_eq!(requests[0].due, Due::AfterPrevious(Time::ZERO));
     assert_eq!(requests[1].due, Due::AfterPrevious(Time::micros(999_500)));
     assert_eq!(requests[1].measured, Some(Time::micros(700)));

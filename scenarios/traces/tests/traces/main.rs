@@ -5,6 +5,7 @@
 mod blkparse;
 mod formats;
 mod mistakes;
+mod schedule;
 mod stats;
 
 use smrlab_traces::{ReadOptions, Request, Stats, StatsOptions, Trace, TraceError};

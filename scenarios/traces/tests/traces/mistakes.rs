@@ -39,6 +39,11 @@ fn a_line_cut_short_far_into_the_file_is_named() {
 }
 
 #[test]
+fn a_spreadsheets_error_does_not_pass_for_a_comment() {
+    assert!(message("7,W,0,512,1\n#REF!,W,0,512,2\n7,R,0,512,3\n").contains("line 2"));
+}
+
+#[test]
 fn files_that_are_no_traces_are_explained() {
     for (content, expected) in [
         (&b""[..], "no requests"),

@@ -1,0 +1,102 @@
+//! A trace's requests in the order of their times, on a clock that starts at zero.
+
+use std::collections::BTreeMap;
+
+use smrlab_units::Time;
+
+use crate::{Due, Request, Trace, TraceError};
+
+/// How many requests are held back to be sorted. Traces that log a request when it ends are out
+/// of order by as many as were under way.
+const WINDOW: usize = 4096;
+/// A longer step back is no late entry but a new clock, as in files that were joined.
+const LONGEST_STEP_BACK: Time = Time::seconds(60);
+
+/// Gives each [`Due::At`] as the time since the first request. These times never fall.
+pub struct Schedule {
+    trace: Trace,
+    /// By time, and then by their place in the file.
+    held: BTreeMap<(Time, u64), Request>,
+    read: u64,
+    /// The latest time read so far, after `shift`.
+    latest: Time,
+    /// What is added to the trace's times, since its clock last started again.
+    shift: Time,
+    first_given: Option<Time>,
+    last_given: Time,
+    restarts: u64,
+    late: u64,
+}
+
+impl Schedule {
+    pub fn new(trace: Trace) -> Self {
+        Self {
+            trace,
+            held: BTreeMap::new(),
+            read: 0,
+            latest: Time::ZERO,
+            shift: Time::ZERO,
+            first_given: None,
+            last_given: Time::ZERO,
+            restarts: 0,
+            late: 0,
+        }
+    }
+
+    pub fn trace(&self) -> &Trace {
+        &self.trace
+    }
+
+    /// What was done about times that run backwards, as sentences.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let restarts = format!(
+            "Steps back in time of more than {LONGEST_STEP_BACK}, each taken for a new start: {}.",
+            self.restarts
+        );
+        let late = format!(
+            "Requests too far out of order to be sorted, each sent with the one before: {}.",
+            self.late
+        );
+        let notes = [(self.restarts, restarts), (self.late, late)];
+        notes.into_iter().filter(|&(count, _)| count > 0).map(|(_, note)| note)
+    }
+
+    fn hold(&mut self, request: Request) {
+        let mut time = self.latest;
+        if let Due::At(stated) = request.due {
+            if self.latest - (stated + self.shift) > LONGEST_STEP_BACK {
+                self.shift = self.latest - stated;
+                self.restarts += 1;
+            }
+            time = stated + self.shift;
+        }
+        self.latest = self.latest.max(time);
+        self.read += 1;
+        self.held.insert((time, self.read), request);
+    }
+}
+
+impl Iterator for Schedule {
+    type Item = Result<Request, TraceError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.held.len() < WINDOW {
+            match self.trace.next() {
+                Some(Ok(request)) => self.hold(request),
+                Some(Err(error)) => {
+                    self.held.clear();
+                    return Some(Err(error));
+                }
+                None => break,
+            }
+        }
+        let ((time, _), mut request) = self.held.pop_first()?;
+        let first = *self.first_given.get_or_insert(time);
+        self.late += u64::from(time < self.last_given);
+        self.last_given = self.last_given.max(time);
+        if let Due::At(time) = &mut request.due {
+            *time = self.last_given - first;
+        }
+        Some(Ok(request))
+    }
+}
