@@ -111,10 +111,10 @@ impl Extent {
     /// In order, in pieces of at most `most` sectors.
     pub fn chunks(self, most: Sectors) -> impl Iterator<Item = Self> {
         let most = most.max(Sectors(1));
-        let starts = std::iter::successors(Some(self.start), move |&start| Some(start + most));
-        starts
-            .take_while(move |&start| start < self.end())
-            .map(move |start| Self::between(start, self.end().min(start + most)))
+        // Counted by length, so that an extent past the last address still has pieces to refuse.
+        (0..self.length.0.div_ceil(most.0)).map(move |index| {
+            Self::new(self.start + most * index, most.min(self.length - most * index))
+        })
     }
 }
 

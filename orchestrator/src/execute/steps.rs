@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Instant;
 
-use smrlab_drive::{Fault, Rack};
+use smrlab_drive::{FaultKind, Rack};
 use smrlab_scenario::{Cell, ListedStep};
 use smrlab_steps::{Blame, Figures, Inject, Step};
 use smrlab_units::Time;
@@ -162,7 +162,7 @@ impl Session<'_> {
         let index = inject.drive.as_ref().map_or(Some(0), |name| names.position(|it| it == name));
         let index = index.ok_or_else(|| Stop::BadInput("there is no such drive".to_owned()))?;
         let fault = match inject.fault {
-            smrlab_steps::Fault::Dead => Fault::Dead,
+            smrlab_steps::Fault::Dead => FaultKind::Dead,
         };
         self.rack.bay(index).inject(fault).map_err(|error| Stop::RigBroke(error.to_string()))
     }

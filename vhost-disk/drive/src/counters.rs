@@ -42,12 +42,17 @@ counters! {
     soft_failures: u64,
     /// Sectors that were then retried.
     retries: u64,
+    /// Sectors that no retry could read, each time that a read met one.
+    hard_failures: u64,
+    /// Passes in which the drive took a sector's zero tail for another.
+    wrong_guesses: u64,
+    faults_fired: u64,
     composite_ops: u64,
 }
 
 type Reading = fn(&Counters) -> f64;
 
-const METRICS: [(&str, Reading); 15] = [
+const METRICS: &[(&str, Reading)] = &[
     ("drive.reads", |all| all.reads as f64),
     ("drive.writes", |all| all.writes as f64),
     ("drive.flushes", |all| all.flushes as f64),
@@ -62,6 +67,9 @@ const METRICS: [(&str, Reading); 15] = [
     ("drive.zone_resets", |all| all.zone_resets as f64),
     ("drive.soft_failures", |all| all.soft_failures as f64),
     ("drive.retries", |all| all.retries as f64),
+    ("drive.hard_failures", |all| all.hard_failures as f64),
+    ("drive.wrong_guesses", |all| all.wrong_guesses as f64),
+    ("drive.faults_fired", |all| all.faults_fired as f64),
     ("drive.composite_ops", |all| all.composite_ops as f64),
 ];
 

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use smrlab_mechanics::Mechanism;
 use smrlab_scsi::Sense;
-use smrlab_units::Seed;
+use smrlab_units::{Extent, Seed};
 
-use crate::commands::{CompositeLog, XorResults};
+use crate::commands::{CompositeLog, Recovery, XorResults};
+use crate::crashes::Effect;
+use crate::faults::{Armed, Weakness};
 use crate::image::{Access, Draft, Identity, Image, Opened, concerning};
-use crate::medium::Medium;
 use crate::medium::state::{Edit, State, ZoneFailure, ZoneIndex};
+use crate::medium::{Medium, Origin};
 use crate::zones::Zones;
 use crate::{Counters, DriveConfig, ImageError, ImageProblem};
 
@@ -30,20 +32,48 @@ pub struct Drive {
     pub(crate) write_cache: bool,
     pub(crate) xor_results: XorResults,
     pub(crate) composites: CompositeLog,
-    pub(crate) death_unnoticed: bool,
+    pub(crate) recovery: Recovery,
+    pub(crate) weakness: Weakness,
+    pub(crate) faults: Vec<Armed>,
+    /// What commands have done since the rack last looked, while it watches for crashes.
+    pub(crate) effects: Option<Vec<Effect>>,
     /// The first failure of the file behind the drive, such as a full host disk.
     pub(crate) host_error: Option<io::Error>,
+}
+
+/// A drive at one moment, from which any number of others can start.
+pub(crate) struct Likeness {
+    pub config: Arc<DriveConfig>,
+    seed: Seed,
+    serial: String,
+    origin: Origin,
+}
+
+impl Likeness {
+    /// The new drive has no fault armed.
+    pub fn revive(&self) -> io::Result<Drive> {
+        let image = Image::scratch(self.config.sector_size)?;
+        let drive = Drive::start_from(self.identity(), image, Some(&self.origin));
+        Ok(Drive { serial: self.serial.clone(), ..drive.map_err(io::Error::other)? })
+    }
+
+    fn identity(&self) -> Identity {
+        let config = DriveConfig { inject: Vec::new(), image: None, ..(*self.config).clone() };
+        Identity { seed: self.seed, config }
+    }
 }
 
 impl Drive {
     /// Makes a new image, which holds a copy of `config.image` if there is one.
     pub fn create(path: &Path, config: DriveConfig, seed: Seed) -> Result<Self, ImageError> {
-        Self::make(path, config, seed, false)
+        let base = open_base(&config)?;
+        Self::make(path, Identity { seed, config }, base.as_ref(), false)
     }
 
     /// Like [`Drive::create`], but takes the place of any file at `path` that is not in use.
     pub fn replace(path: &Path, config: DriveConfig, seed: Seed) -> Result<Self, ImageError> {
-        Self::make(path, config, seed, true)
+        let base = open_base(&config)?;
+        Self::make(path, Identity { seed, config }, base.as_ref(), true)
     }
 
     /// The image stays locked until the drive is dropped.
@@ -58,7 +88,7 @@ impl Drive {
         concerning(&std::env::temp_dir(), || {
             config.check()?;
             let image = Image::scratch(config.sector_size)?;
-            Self::start_from(Identity { seed, config }, image, base)
+            Self::start_from(Identity { seed, config }, image, base.as_ref())
         })
     }
 
@@ -66,16 +96,24 @@ impl Drive {
         &self.config
     }
 
+    pub(crate) fn likeness(&self) -> Likeness {
+        let (config, serial) = (Arc::clone(&self.config), self.serial.clone());
+        Likeness { config, seed: self.seed, serial, origin: self.medium.origin() }
+    }
+
+    pub(crate) fn save_copy(&self, path: &Path) -> Result<(), ImageError> {
+        let likeness = self.likeness();
+        Self::make(path, likeness.identity(), Some(&likeness.origin), false).map(drop)
+    }
+
     fn make(
         path: &Path,
-        config: DriveConfig,
-        seed: Seed,
+        identity: Identity,
+        base: Option<&Origin>,
         replace: bool,
     ) -> Result<Self, ImageError> {
-        let base = open_base(&config)?;
         concerning(path, || {
-            config.check()?;
-            let identity = Identity { seed, config };
+            identity.config.check()?;
             let draft = Draft::begin(path, replace)?;
             let image = draft.image(&identity)?;
             let mut drive = Self::start_from(identity, image, base)?;
@@ -89,7 +127,7 @@ impl Drive {
     fn start_from(
         identity: Identity,
         image: Image,
-        base: Option<Opened>,
+        base: Option<&Origin>,
     ) -> Result<Self, ImageProblem> {
         let mut state = State::default();
         if let Some(zoning) = identity.config.zoning() {
@@ -102,13 +140,14 @@ impl Drive {
         }
         let mut drive = Self::assemble(identity, image, state)?;
         if let Some(base) = base {
-            drive.medium.inherit(base.image, &base.state);
+            drive.medium.inherit(base);
         }
         Ok(drive)
     }
 
     fn assemble(identity: Identity, image: Image, state: State) -> Result<Self, ImageProblem> {
         let Identity { seed, config } = identity;
+        let arm = |(number, fault)| Armed::new(Clone::clone(fault), number, &config, seed);
         Ok(Self {
             seed,
             serial: format!("{:016X}", seed.named("serial").0),
@@ -119,7 +158,10 @@ impl Drive {
             write_cache: config.write_cache,
             xor_results: XorResults::default(),
             composites: CompositeLog::default(),
-            death_unnoticed: false,
+            recovery: Recovery::default(),
+            weakness: Weakness::of(&config),
+            faults: config.inject.iter().enumerate().map(arm).collect(),
+            effects: None,
             host_error: None,
             config: Arc::new(config),
         })
@@ -130,20 +172,59 @@ impl Drive {
         Counters {
             media_accesses: activity.media_accesses,
             media_bytes_written: activity.media_bytes_written,
+            faults_fired: self.faults.iter().map(Armed::fired).sum(),
             ..self.counters
         }
     }
 
-    /// `writing` is the command whose data was passing under the heads, if any.
-    pub(crate) fn power_cut(&mut self, writing: Option<u64>) {
-        self.medium.lose_cache();
-        if let Err(error) = self.interrupt_composites(writing) {
+    /// `writing` is the command whose data was passing under the heads, if any. With `luck`, a part
+    /// of the cache survives.
+    pub(crate) fn power_cut(&mut self, writing: Option<u64>, luck: Option<Seed>) {
+        let lost = self.medium.lose_cache(luck);
+        if let Err(error) = lost.and(self.interrupt_composites(writing)) {
             self.blame_host(error);
         }
         self.zones = Zones::of(&self.config);
         self.xor_results = XorResults::default();
+        self.recovery = Recovery::default();
         self.mechanism.power_cut();
         self.set_write_cache(self.config.write_cache);
+    }
+
+    /// Switches the drive off in good order, and on again.
+    pub(crate) fn restart(&mut self) -> io::Result<()> {
+        self.flush_cache()?;
+        self.power_cut(None, None);
+        self.counters = Counters::default();
+        Ok(())
+    }
+
+    pub(crate) fn flush_cache(&mut self) -> io::Result<()> {
+        self.note(|| Effect::Flush);
+        self.medium.flush()
+    }
+
+    pub(crate) fn flush_extent(&mut self, extent: Extent) -> io::Result<()> {
+        self.note(|| Effect::Settle(extent));
+        self.medium.flush_extent(extent)
+    }
+
+    /// Makes `edits` past the cache, after the cached writes to `footprints`.
+    pub(crate) fn change_for_good(
+        &mut self,
+        edits: Vec<Edit>,
+        footprints: &[Extent],
+    ) -> io::Result<()> {
+        if !edits.is_empty() {
+            self.note(|| Effect::Lasting { edits: edits.clone(), footprints: footprints.to_vec() });
+        }
+        self.medium.change_durably(edits, footprints)
+    }
+
+    pub(crate) fn note(&mut self, effect: impl FnOnce() -> Effect) {
+        if let Some(effects) = &mut self.effects {
+            effects.push(effect());
+        }
     }
 
     pub(crate) fn set_write_cache(&mut self, enabled: bool) {
@@ -153,7 +234,7 @@ impl Drive {
 
     /// Saves everything, the write cache included.
     pub(crate) fn shut_down(&mut self) -> io::Result<()> {
-        self.medium.flush()?;
+        self.flush_cache()?;
         self.medium.checkpoint()
     }
 
@@ -164,10 +245,10 @@ impl Drive {
     }
 }
 
-fn open_base(config: &DriveConfig) -> Result<Option<Opened>, ImageError> {
+fn open_base(config: &DriveConfig) -> Result<Option<Origin>, ImageError> {
     let Some(path) = &config.image else { return Ok(None) };
     let base = Image::open(path, Access::Read)?;
     // The file may have been replaced since the keys were resolved.
     concerning(path, || Ok(config.check_starts_from(&base.identity.config, path)?))?;
-    Ok(Some(base))
+    Ok(Some(Origin::new(&base.state, &base.image, Vec::new())))
 }

@@ -8,23 +8,27 @@
 mod commands;
 mod config;
 mod counters;
+mod crashes;
 mod drive;
 mod faults;
 mod image;
 mod medium;
 mod profile;
 mod rack;
+mod recording;
 mod summary;
 mod zones;
 
 pub use config::{
-    Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, OnDamage, WeakSectors,
-    Zoning,
+    Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, OnDamage, TailRates,
+    WeakRegion, WeakSectors, Zoning,
 };
 pub use counters::Counters;
+pub use crashes::{CrashState, Crashes, LostWrite};
 pub use drive::Drive;
-pub use faults::{Fault, FaultError};
+pub use faults::{Commands, Fault, FaultError, FaultKind, FaultReport};
 pub use image::{ImageError, ImageProblem};
 pub use profile::{ProfileInfo, built_in_profiles, profile_text};
-pub use rack::{Bay, Rack, Ticket};
+pub use rack::{Bay, DriveMap, History, Maps, Rack, Ticket, Traffic};
+pub use recording::{RecordedCommand, Recording, RecordingError, RecordingProblem, Replayed};
 pub use summary::{Summary, ZoneCounts};

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use rangemap::RangeSet;
 use serde::Serialize;
 use smrlab_scsi::ZoneCondition;
 use smrlab_units::{Bytes, Seed};
 
 use crate::image::{Access, Image, Opened, VERSION};
-use crate::medium::state::{Content, State, ZoneIndex};
+use crate::medium::state::{Content, Defect, State, ZoneIndex};
 use crate::zones::Zones;
 use crate::{DriveConfig, ImageError};
 
@@ -21,7 +22,7 @@ pub struct Summary {
     pub seed: Seed,
     /// The data that the image stores. Sectors of zeroes take no room, and are not counted.
     pub stored: Bytes,
-    /// Sectors that fail to read: damaged, left corrupt, or shingled and never written.
+    /// Sectors that fail to read: damaged, spoilt by a fault, or shingled and never written.
     pub unreadable: Bytes,
     pub dead: bool,
     pub zones: Option<ZoneCounts>,
@@ -46,12 +47,18 @@ impl Summary {
         let stored = state.contents(config.whole()).filter_map(|(run, content)| {
             matches!(content, Content::Stored(_)).then_some(run.length)
         });
-        let unreadable = state.unreadable(config.whole(), config.overlapping_part());
+        let damaged = state.unreadable(config.whole(), config.overlapping_part());
+        let defects =
+            state.defects(config.whole()).filter(|(_, defect)| *defect != Defect::Garbled);
+        let runs = damaged.map(|(run, _)| run.range()).chain(defects.map(|(run, _)| run.range()));
+        let unreadable: RangeSet<_> = runs.collect();
         Ok(Self {
             format: VERSION,
             seed: identity.seed,
             stored: config.sector_size.bytes_in(stored.sum()),
-            unreadable: config.sector_size.bytes_in(unreadable.map(|(run, _)| run.length).sum()),
+            unreadable: config
+                .sector_size
+                .bytes_in(unreadable.iter().map(|run| run.end - run.start).sum()),
             dead: state.dead,
             zones: Zones::of(&config).map(|zones| count_zones(&zones, &state)),
             config,

@@ -45,6 +45,7 @@ macro_rules! senses {
 
 senses! {
     NONE = NO_SENSE 0x00 0x00 "no error";
+    NO_POWER = NOT_READY 0x04 0x03 "the drive has no power";
     WRITE_ERROR = MEDIUM_ERROR 0x0c 0x00 "write error";
     UNRECOVERED_READ = MEDIUM_ERROR 0x11 0x00 "unrecovered read error";
     RETRIES_EXHAUSTED = MEDIUM_ERROR 0x11 0x01 "read retries exhausted";
@@ -67,6 +68,7 @@ senses! {
     ZONE_READ_ONLY = DATA_PROTECT 0x27 0x08 "zone is read only";
     ZONE_OFFLINE = DATA_PROTECT 0x2c 0x0e "zone is offline";
     ZONE_RESOURCES = DATA_PROTECT 0x55 0x0e "insufficient zone resources";
+    TIMED_OUT = ABORTED_COMMAND 0x2e 0x02 "the command timed out";
     MISCOMPARE = MISCOMPARE 0x1d 0x00 "miscompare during verify operation";
 }
 

@@ -14,6 +14,17 @@ pub enum Data<'a> {
     ToDrive(&'a [u8]),
 }
 
+impl Data<'_> {
+    /// The same data, for a shorter time.
+    pub fn reborrow(&mut self) -> Data<'_> {
+        match self {
+            Self::None => Data::None,
+            Self::FromDrive(buffer) => Data::FromDrive(buffer),
+            Self::ToDrive(data) => Data::ToDrive(data),
+        }
+    }
+}
+
 /// A drive's answer. A refusal is an answer too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Reply {

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use smrlab_array::{Array, Design, Error, Order, Request, Sweep, Update};
-use smrlab_drive::{Bay, Drive, DriveSpec, Fault, Rack};
+use smrlab_drive::{Bay, Drive, DriveSpec, FaultKind, Rack};
 use smrlab_scsi::{Client, Command, Data, Envelope, Reply, Sense, Tag, Transport};
 use smrlab_units::{Bytes, Extent, Lba, Seed};
 
@@ -100,7 +100,7 @@ impl Bench {
     }
 
     pub fn kill(&self, drive: usize) {
-        self.rack.bay(drive).inject(Fault::Dead).unwrap();
+        self.rack.bay(drive).inject(FaultKind::Dead).unwrap();
     }
 
     pub fn power_cut(&mut self) {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use smrlab_drive::Fault;
+use smrlab_drive::FaultKind;
 use smrlab_fs::{Error, Ino};
 
 use crate::bench::*;
@@ -127,7 +127,9 @@ fn offline_and_read_only_zones_are_skipped() {
 
 #[test]
 fn a_zone_that_fails_while_open_costs_only_its_own_data() {
-    for (fault, is_lost) in [(Fault::OfflineZone(9), true), (Fault::ReadOnlyZone(9), false)] {
+    for (fault, is_lost) in
+        [(FaultKind::OfflineZone.in_zone(9), true), (FaultKind::ReadOnlyZone.in_zone(9), false)]
+    {
         let bench = Bench::formatted(&format!("{ZONED}, max_open_zones: 1"), "");
         let mut fs = bench.mount();
         put(&mut fs, "before", &pattern(1, ZONE));

@@ -9,6 +9,7 @@ use smrlab_units::{Bytes, Extent, Time};
 
 use super::Job;
 use crate::Drive;
+use crate::crashes::Effect;
 use crate::medium::state::{Content, Edit};
 
 /// What the drive holds at most for XDREAD, and again for unfinished composite operations.
@@ -87,6 +88,7 @@ impl Drive {
         operator.apply(&mut new, &sent);
         job.work = Work::Composite { extent, retries };
         self.lay_down(permit, Some(&new), true)?;
+        self.note(|| Effect::WasComposite);
         self.counters.composite_ops += 1;
         self.composites.hold((job.id, extent), old);
         Ok(())

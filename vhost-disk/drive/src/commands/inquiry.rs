@@ -2,7 +2,7 @@
 
 use smrlab_scsi::field::{self, flag};
 use smrlab_scsi::parameters::unmap_list;
-use smrlab_scsi::{MAX_TRANSFER, Sense, VENDOR};
+use smrlab_scsi::{ErrorRates, MAX_TRANSFER, Sense, VENDOR};
 use smrlab_units::Seed;
 
 use crate::Drive;
@@ -22,6 +22,7 @@ const PAGES: &[(u8, Page)] = &[
     (0xb1, |drive| Some(drive.characteristics())),
     (0xb2, Drive::provisioning),
     (0xb6, Drive::zoned_characteristics),
+    (ErrorRates::PAGE, |drive| Some(drive.weakness.rates.encode())),
 ];
 
 impl Drive {

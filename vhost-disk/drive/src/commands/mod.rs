@@ -13,11 +13,15 @@ mod zoned;
 use smrlab_mechanics::Work;
 use smrlab_scsi::{Command, Data, Reply, Sense, SenseKey};
 use smrlab_units::Extent;
+use smrlab_units::Time;
 
 pub(crate) use combine::{CompositeLog, XorResults};
 pub(crate) use job::Job;
+pub(crate) use mode_pages::Recovery;
+pub(crate) use write::Permit;
 
 use crate::Drive;
+use crate::faults::Outcome;
 
 impl Drive {
     /// `id` names the command until [`Drive::served`]. A CDB that could not be decoded comes as
@@ -25,19 +29,22 @@ impl Drive {
     pub(crate) fn execute(
         &mut self,
         id: u64,
+        now: Time,
         command: Result<Command, Sense>,
         data: Data<'_>,
         dataless: bool,
-    ) -> (Reply, Work) {
+    ) -> (Reply, Work, Outcome) {
         let mut job = Job::new(id, data, dataless);
-        let sense = command.and_then(|command| self.dispatch(command, &mut job)).err();
+        let mut outcome = Outcome::default();
+        let carry_out = |command| self.dispatch_among_faults(command, &mut job, now, &mut outcome);
+        let sense = command.and_then(carry_out).err();
         let broke_a_rule = sense.is_some_and(|sense| {
             matches!(sense.key, SenseKey::ILLEGAL_REQUEST | SenseKey::DATA_PROTECT)
         });
         if broke_a_rule && !command.is_ok_and(is_probe) {
             self.counters.refused += 1;
         }
-        (Reply { transferred: job.transferred, sense }, job.work)
+        (Reply { transferred: job.transferred, sense }, job.work, outcome)
     }
 
     /// The command's time has passed.
@@ -45,14 +52,13 @@ impl Drive {
         self.composites.finish(id);
     }
 
-    fn dispatch(&mut self, command: Command, job: &mut Job<'_>) -> Result<(), Sense> {
+    pub(crate) fn dispatch(&mut self, command: Command, job: &mut Job<'_>) -> Result<(), Sense> {
         if let Some(reply) = self.describe(command) {
             let (reply, allocation) = reply?;
             job.answer(&reply, allocation);
             return Ok(());
         }
         if self.medium.state().dead {
-            self.death_unnoticed = false;
             return Err(Sense::UNIT_FAILURE);
         }
         match command {

@@ -1,10 +1,11 @@
-//! MODE SENSE and MODE SELECT (SPC-4, 7.5). Only the write cache can be changed.
+//! MODE SENSE and MODE SELECT (SPC-4, 7.5). The write cache and the limits on retries can
+//! be changed, until the power goes.
 
 use smrlab_mechanics::Work;
 use smrlab_scsi::field::{self, flag};
 use smrlab_scsi::parameters::caching;
 use smrlab_scsi::{ModeForm, ModeRequest, PageControl, Sense};
-use smrlab_units::Bytes;
+use smrlab_units::{Bytes, Time};
 
 use super::Job;
 use crate::Drive;
@@ -15,6 +16,45 @@ const INFORMATIONAL_EXCEPTIONS: u8 = 0x1c;
 const ALL_PAGES: u8 = 0x3f;
 const ALL_SUBPAGES: u8 = 0xff;
 
+/// The fields of the error-recovery page (SBC-4, 6.5.10) that bound a read's retries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Recovery {
+    /// One retry reads a weak sector, so all counts above zero are alike.
+    retry_count: u8,
+    /// In milliseconds, for one command. Zero is no limit.
+    time_limit: u16,
+}
+
+impl Default for Recovery {
+    fn default() -> Self {
+        Self { retry_count: 1, time_limit: 0 }
+    }
+}
+
+impl Recovery {
+    const CHANGEABLE: Self = Self { retry_count: u8::MAX, time_limit: u16::MAX };
+
+    /// How many sectors one command may retry.
+    pub(super) fn retries_allowed(self, retry_time: Time) -> usize {
+        let within_limit = Time::millis(self.time_limit.into()).0.checked_div(retry_time.0);
+        match within_limit {
+            _ if self.retry_count == 0 => 0,
+            Some(count) if self.time_limit != 0 => count as usize,
+            _ => usize::MAX,
+        }
+    }
+
+    fn encode(self) -> Vec<u8> {
+        let mut page = page(ERROR_RECOVERY, 12, &[0, self.retry_count]);
+        field::put(&mut page, 10..=11, self.time_limit.into());
+        page
+    }
+
+    fn decode(page: &[u8]) -> Self {
+        Self { retry_count: page[3], time_limit: field::get(page, 10..=11) as u16 }
+    }
+}
+
 /// A page of `length` bytes that begins with `fields`.
 fn page(code: u8, length: u8, fields: &[u8]) -> Vec<u8> {
     let mut page = [&[code, length - 2], fields].concat();
@@ -24,6 +64,9 @@ fn page(code: u8, length: u8, fields: &[u8]) -> Vec<u8> {
 
 /// The bits of `page` that MODE SELECT may change.
 fn changeable(current: &[u8]) -> Vec<u8> {
+    if current[0] == ERROR_RECOVERY {
+        return Recovery::CHANGEABLE.encode();
+    }
     let flags = flag(current[0] == caching::PAGE, caching::WRITE_CACHE_ENABLED);
     page(current[0], current.len() as u8, &[flags])
 }
@@ -33,13 +76,12 @@ fn header_bytes(form: ModeForm) -> usize {
 }
 
 impl Drive {
-    fn mode_pages(&self, write_cache: bool) -> Vec<Vec<u8>> {
-        const READ_RETRY_COUNT: u8 = 1;
+    fn mode_pages(&self, write_cache: bool, recovery: Recovery) -> Vec<Vec<u8>> {
         const NO_LOG_SAVING: u8 = 0x02;
         const MAY_REORDER_COMMANDS: u8 = 0x10;
         const REPORT_ON_REQUEST: u8 = 6;
         let mut pages = vec![
-            page(ERROR_RECOVERY, 12, &[0, READ_RETRY_COUNT]),
+            recovery.encode(),
             page(caching::PAGE, 20, &[flag(write_cache, caching::WRITE_CACHE_ENABLED)]),
             page(CONTROL, 12, &[NO_LOG_SAVING, MAY_REORDER_COMMANDS]),
             page(INFORMATIONAL_EXCEPTIONS, 12, &[0, REPORT_ON_REQUEST]),
@@ -52,10 +94,10 @@ impl Drive {
         const WRITE_PROTECTED: u8 = 0x80;
         const HAS_DPO_AND_FUA: u8 = 0x10;
         let mut pages = match request.control {
-            PageControl::Current => self.mode_pages(self.write_cache),
-            PageControl::Default => self.mode_pages(self.config.write_cache),
+            PageControl::Current => self.mode_pages(self.write_cache, self.recovery),
+            PageControl::Default => self.mode_pages(self.config.write_cache, Recovery::default()),
             PageControl::Changeable => {
-                self.mode_pages(true).iter().map(|all| changeable(all)).collect()
+                self.mode_pages(true, self.recovery).iter().map(|all| changeable(all)).collect()
             }
             PageControl::Saved => return Err(Sense::SAVING_NOT_SUPPORTED),
         };
@@ -68,7 +110,7 @@ impl Drive {
         } else {
             Vec::new()
         };
-        let flags = HAS_DPO_AND_FUA | flag(self.config.read_only, WRITE_PROTECTED);
+        let flags = HAS_DPO_AND_FUA | flag(self.is_read_only(), WRITE_PROTECTED);
         let described = descriptor.len() as u8;
         let (header, length_field) = match request.form {
             ModeForm::Six => (vec![0, 0, flags, described], 0..=0),
@@ -105,10 +147,11 @@ impl Drive {
             .and_then(|rest| rest.split_at_checked(described as usize))
             .ok_or(Sense::PARAMETER_LIST_LENGTH)?;
         self.check_block_descriptor(descriptor)?;
-        let write_cache = self.selected_write_cache(pages)?;
+        let (write_cache, recovery) = self.selected(pages)?;
+        self.recovery = recovery;
         if self.write_cache && !write_cache {
             job.work = Work::Flush;
-            self.medium.flush().map_err(|error| self.blame_host(error))?;
+            self.flush_cache().map_err(|error| self.blame_host(error))?;
         }
         self.set_write_cache(write_cache);
         Ok(())
@@ -123,9 +166,10 @@ impl Drive {
         if unchanged || descriptor == current { Ok(()) } else { Err(Sense::INVALID_PARAMETER) }
     }
 
-    fn selected_write_cache(&self, mut pages: &[u8]) -> Result<bool, Sense> {
-        let known = self.mode_pages(self.write_cache);
-        let mut write_cache = self.write_cache;
+    /// Whether the write cache is to be on, and the limits on retries.
+    fn selected(&self, mut pages: &[u8]) -> Result<(bool, Recovery), Sense> {
+        let (mut write_cache, mut recovery) = (self.write_cache, self.recovery);
+        let known = self.mode_pages(write_cache, recovery);
         while let Some(code) = pages.first().map(|byte| byte & 0x7f) {
             let current =
                 known.iter().find(|page| page[0] == code).ok_or(Sense::INVALID_PARAMETER)?;
@@ -136,10 +180,12 @@ impl Drive {
             if sent[1] != current[1] || fixed_bits_differ {
                 return Err(Sense::INVALID_PARAMETER);
             }
-            if code == caching::PAGE {
-                write_cache = sent[2] & caching::WRITE_CACHE_ENABLED != 0;
+            match code {
+                caching::PAGE => write_cache = sent[2] & caching::WRITE_CACHE_ENABLED != 0,
+                ERROR_RECOVERY => recovery = Recovery::decode(sent),
+                _ => {}
             }
         }
-        Ok(write_cache)
+        Ok((write_cache, recovery))
     }
 }

@@ -3,10 +3,10 @@
 use smrlab_mechanics::Work;
 use smrlab_scsi::parameters::{DamageMap, missing_sectors};
 use smrlab_scsi::{MAX_TRANSFER, Sense};
-use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
+use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed, Time};
 
 use super::Job;
-use crate::medium::state::Content;
+use crate::medium::state::{Content, Defect};
 use crate::{Drive, Layout, OnDamage};
 
 /// How an ordinary read went.
@@ -15,6 +15,8 @@ pub(super) struct Fetched {
     pub passed: Extent,
     pub retries: Time,
     pub first_bad: Option<Lba>,
+    /// The error-recovery page stopped the retries that would have read it.
+    gave_up: bool,
 }
 
 impl Fetched {
@@ -23,7 +25,8 @@ impl Fetched {
     }
 
     pub fn result(&self) -> Result<(), Sense> {
-        self.first_bad.map_or(Ok(()), |sector| Err(Sense::UNRECOVERED_READ.at(sector)))
+        let sense = if self.gave_up { Sense::RETRIES_EXHAUSTED } else { Sense::UNRECOVERED_READ };
+        self.first_bad.map_or(Ok(()), |sector| Err(sense.at(sector)))
     }
 }
 
@@ -40,7 +43,7 @@ impl Drive {
             return Ok(());
         }
         if from_medium {
-            self.medium.flush_extent(extent).map_err(|error| self.blame_host(error))?;
+            self.flush_extent(extent).map_err(|error| self.blame_host(error))?;
         }
         let fetched = self.fetch(extent, destination)?;
         self.count_read(size);
@@ -59,7 +62,10 @@ impl Drive {
             return Ok(());
         }
         let lost = self.meet_damage(extent);
-        let mut missing = self.read_pass(extent);
+        let mut missing = self.read_pass(extent)?;
+        let hard = self.hard_failures(extent);
+        self.counters.hard_failures += hard.len() as u64;
+        missing.extend(hard);
         missing.extend(lost.iter().flat_map(|run| run.sectors()));
         if let Some(destination) = destination {
             let (data, bitmap) = destination.split_at_mut(size.as_usize());
@@ -85,7 +91,7 @@ impl Drive {
         if extent.is_empty() {
             return Ok(());
         }
-        self.medium.flush_extent(extent).map_err(|error| self.blame_host(error))?;
+        self.flush_extent(extent).map_err(|error| self.blame_host(error))?;
         let mut stored = vec![0; expected.len()];
         let fetched = self.fetch(extent, compare.then_some(&mut stored))?;
         job.work = fetched.work(true);
@@ -137,19 +143,28 @@ impl Drive {
         extent: Extent,
         destination: Option<&mut [u8]>,
     ) -> Result<Fetched, Sense> {
-        let first_bad = self.meet_damage(extent).first().map(|run| run.start);
+        let lost = self.meet_damage(extent).iter().map(|run| run.start).min();
+        let before_lost = Extent::between(extent.start, lost.unwrap_or(extent.end()));
+        let hard = self.hard_failures(before_lost).first().copied();
+        self.counters.hard_failures += u64::from(hard.is_some());
+        let readable = Extent::between(extent.start, hard.unwrap_or(before_lost.end()));
+        let weak = self.read_pass(readable)?;
+        let retry_time = self.config.weak_sectors.retry_time;
+        let allowed = self.recovery.retries_allowed(retry_time);
+        let given_up = weak.get(allowed).copied();
+        let first_bad = given_up.or(hard).or(lost);
         let good = Extent::between(extent.start, first_bad.unwrap_or(extent.end()));
         if let Some(destination) = destination {
             self.copy_out(good, destination)?;
         }
-        let retried = self.read_pass(good).len() as u64;
-        self.counters.retries += retried;
+        self.counters.retries += weak.len().min(allowed) as u64;
         // The drive cannot tell a destroyed sector from a weak one, so it retries that too.
-        let bad = u64::from(first_bad.is_some());
+        let bad = usize::from(first_bad.is_some());
         Ok(Fetched {
-            passed: Extent::new(good.start, good.length + Sectors(bad)),
-            retries: self.config.weak_sectors.retry_time * (retried + bad),
+            passed: Extent::new(good.start, good.length + Sectors(bad as u64)),
+            retries: retry_time * (weak.len() + bad).min(allowed) as u64,
             first_bad,
+            gave_up: given_up.is_some(),
         })
     }
 
@@ -169,11 +184,22 @@ impl Drive {
             }
         }
         self.counters.damaged_reads += u64::from(damaged);
+        let defects = self.medium.state().defects(extent);
+        lost.extend(defects.filter(|(_, defect)| *defect != Defect::Garbled).map(|(run, _)| run));
         lost
     }
 
+    /// What the sectors hold, whether or not they can be read. It takes no time.
+    pub(crate) fn peek(&mut self, extent: Extent, buffer: &mut [u8]) -> Result<(), Sense> {
+        self.medium.read(extent, buffer).map_err(|error| self.blame_host(error))
+    }
+
     fn copy_out(&mut self, extent: Extent, buffer: &mut [u8]) -> Result<(), Sense> {
-        self.medium.read(extent, buffer).map_err(|error| self.blame_host(error))?;
+        self.peek(extent, buffer)?;
+        for sector in self.medium.state().defects(extent).flat_map(|(run, _)| run.sectors()) {
+            let place = self.part_of(buffer, extent, Extent::new(sector, Sectors(1)));
+            garble(place, self.seed.named("corruption").with(sector.0));
+        }
         if self.gives_wrong_data() {
             let noise = self.seed.named("wrong data");
             let damaged = self.medium.state().unreadable(extent, self.config.overlapping_part());
@@ -198,4 +224,11 @@ impl Drive {
         self.counters.reads += 1;
         self.counters.bytes_read += size;
     }
+}
+
+/// Changes eight bytes at a seeded place, which only a checksum of the whole sector is sure to see.
+fn garble(sector: &mut [u8], seed: Seed) {
+    let words = sector.as_chunks_mut::<8>().0;
+    let word = &mut words[(seed.0 % words.len() as u64) as usize];
+    *word = (u64::from_le_bytes(*word) ^ (seed.with(0).0 | 1)).to_le_bytes();
 }

@@ -3,23 +3,40 @@
 use smrlab_mechanics::Work;
 use smrlab_scsi::Sense;
 use smrlab_scsi::parameters::unmap_list;
-use smrlab_units::{Bytes, Extent};
+use smrlab_units::{Bytes, Extent, SectorSize, Sectors};
 
 use super::Job;
 use crate::Drive;
+use crate::crashes::Effect;
 use crate::medium::state::{Content, Edit, ZoneIndex};
 
 /// Proof that a write breaks no rule.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Permit {
-    extent: Extent,
+pub(crate) struct Permit {
+    pub extent: Extent,
     pub size: Bytes,
     /// The sequential zone that it appends to.
     zone: Option<ZoneIndex>,
 }
 
+impl Permit {
+    pub fn is_sequential(self) -> bool {
+        self.zone.is_some()
+    }
+
+    /// For a fault, which heeds no zone's rules.
+    pub fn moved_to(self, extent: Extent) -> Self {
+        Self { extent, zone: None, ..self }
+    }
+
+    pub fn cut_to(self, length: Sectors, sector_size: SectorSize) -> Self {
+        let extent = Extent::new(self.extent.start, length.min(self.extent.length));
+        Self { extent, size: sector_size.bytes_in(extent.length), ..self }
+    }
+}
+
 impl Drive {
-    pub(super) fn write(
+    pub(crate) fn write(
         &mut self,
         job: &mut Job<'_>,
         extent: Extent,
@@ -56,7 +73,7 @@ impl Drive {
         self.check_range(extent)?;
         self.counters.flushes += 1;
         job.work = Work::Flush;
-        self.medium.flush().map_err(|error| self.blame_host(error))
+        self.flush_cache().map_err(|error| self.blame_host(error))
     }
 
     pub(super) fn unmap(&mut self, job: &mut Job<'_>, length: u32) -> Result<(), Sense> {
@@ -76,17 +93,26 @@ impl Drive {
             return Err(Sense::OUT_OF_RANGE);
         }
         extents.retain(|extent| !extent.is_empty());
-        extents.into_iter().try_for_each(|extent| {
-            self.composites.supersede(extent);
-            self.change(vec![Edit::Fill(extent, Content::Blank)], extent, Bytes(0), false)
-        })
+        extents.into_iter().try_for_each(|extent| self.discard(extent))
+    }
+
+    pub(crate) fn discard(&mut self, extent: Extent) -> Result<(), Sense> {
+        self.composites.supersede(extent);
+        self.heal(extent).map_err(|error| self.blame_host(error))?;
+        let forced = !self.write_cache;
+        self.note(|| Effect::Discard { extent, forced });
+        self.change(vec![Edit::Fill(extent, Content::Blank)], extent, Bytes(0), false)
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        self.config.read_only || self.medium.state().protected
     }
 
     pub(super) fn check_writable(&self) -> Result<(), Sense> {
-        if self.config.read_only { Err(Sense::WRITE_PROTECTED) } else { Ok(()) }
+        if self.is_read_only() { Err(Sense::WRITE_PROTECTED) } else { Ok(()) }
     }
 
-    pub(super) fn check_write(&self, extent: Extent) -> Result<Permit, Sense> {
+    pub(crate) fn check_write(&self, extent: Extent) -> Result<Permit, Sense> {
         self.check_writable()?;
         let size = self.check_transfer(extent)?;
         let zone = match &self.zones {
@@ -97,7 +123,7 @@ impl Drive {
     }
 
     /// Writes `data`, or zeroes. With `forced` it goes past the cache.
-    pub(super) fn put(
+    pub(crate) fn put(
         &mut self,
         permit: Permit,
         data: Option<&[u8]>,
@@ -137,6 +163,9 @@ impl Drive {
             zones.note_append(zone, extent.end());
         }
         self.write_pass(extent);
+        self.heal(extent).map_err(|error| self.blame_host(error))?;
+        let forced = forced || !self.write_cache;
+        self.note(|| Effect::Write { permit, footprint, data: data.map(<[u8]>::to_vec), forced });
         self.counters.writes += 1;
         self.counters.bytes_written += size;
         self.change(edits, footprint, size, forced)

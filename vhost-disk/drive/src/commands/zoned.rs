@@ -52,8 +52,6 @@ impl Drive {
                 _ => {}
             }
         }
-        self.medium
-            .change_durably(moves.edits, &moves.zones)
-            .map_err(|error| self.blame_host(error))
+        self.change_for_good(moves.edits, &moves.zones).map_err(|error| self.blame_host(error))
     }
 }

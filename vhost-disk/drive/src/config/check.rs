@@ -2,19 +2,19 @@
 
 use smrlab_mechanics::Mechanism;
 use smrlab_scsi::Shingles;
-use smrlab_units::{Bytes, Time};
+use smrlab_units::Bytes;
 
 use super::{ConfigError, DriveConfig, Zoning};
+use crate::faults::MOST_FAULTS;
 
 const LEAST_CAPACITY: Bytes = Bytes::kib(64);
 const MOST_CAPACITY: Bytes = Bytes(1 << 50);
 /// The cache keeps a record in memory for each unflushed write.
 const MOST_CACHE: Bytes = Bytes::gib(4);
-const MOST_RETRY_TIME: Time = Time::seconds(600);
 /// The header of a zone report counts its 64-byte descriptors' bytes in 32 bits.
 const MOST_ZONES: u32 = u32::MAX / 64;
 
-fn require(
+pub(super) fn require(
     holds: bool,
     key: &'static str,
     why: impl FnOnce() -> String,
@@ -31,9 +31,6 @@ impl DriveConfig {
         require(self.cache_size <= MOST_CACHE, "cache_size", || {
             format!("the cache holds at most {MOST_CACHE}, not {}", self.cache_size)
         })?;
-        require(self.weak_sectors.retry_time <= MOST_RETRY_TIME, "faults.retry_time", || {
-            format!("`retry_time` is at most {MOST_RETRY_TIME}")
-        })?;
         for (key, text, most) in [("vendor", &self.vendor, 8), ("product", &self.product, 16)] {
             let printable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte));
             require(printable && text.len() <= most, key, || {
@@ -42,7 +39,19 @@ impl DriveConfig {
         }
         self.shingles().map_or(Ok(()), |shingles| self.check_shingles(shingles))?;
         self.zoning().map_or(Ok(()), |zoning| self.check_zones(zoning))?;
+        self.weak_sectors.check(self)?;
+        self.check_faults()?;
         self.mechanism().map(drop)
+    }
+
+    fn check_faults(&self) -> Result<(), ConfigError> {
+        let key = "faults.inject";
+        require(self.inject.len() <= MOST_FAULTS, key, || {
+            format!("a drive takes at most {MOST_FAULTS} faults")
+        })?;
+        self.inject.iter().try_for_each(|fault| {
+            fault.check(self).map_err(|error| ConfigError::new(key, format!("{fault}: {error}")))
+        })
     }
 
     pub(crate) fn mechanism(&self) -> Result<Mechanism, ConfigError> {

@@ -3,6 +3,7 @@
 mod check;
 mod resolve;
 mod spec;
+mod weakness;
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -10,9 +11,12 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use smrlab_mechanics::{Model, SchedulerName, Setup};
 use smrlab_scsi::Shingles;
-use smrlab_units::{Bytes, Extent, Lba, Probability, SectorSize, Sectors, Time};
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 
 pub use spec::{Clock, DriveSpec, FaultSpec, Kind, OnDamage};
+pub use weakness::{TailRates, WeakRegion, WeakSectors};
+
+use crate::Fault;
 
 /// A key whose value cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -54,6 +58,8 @@ pub struct DriveConfig {
     pub vendor: String,
     pub product: String,
     pub weak_sectors: WeakSectors,
+    /// Armed afresh whenever the drive is made or opened.
+    pub inject: Vec<Fault>,
     pub mechanics: Model,
     /// What importing the profile ignored or changed, for the user to see.
     #[serde(skip)]
@@ -81,15 +87,6 @@ pub struct Zoning {
     pub unrestricted_reads: bool,
     pub read_only_zones: Vec<u32>,
     pub offline_zones: Vec<u32>,
-}
-
-/// Sectors that fail a read pass now and then.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct WeakSectors {
-    pub soft_failure_rate: Probability,
-    pub retry_time: Time,
 }
 
 impl DriveConfig {

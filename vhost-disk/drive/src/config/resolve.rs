@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use smrlab_mechanics::Model;
-use smrlab_units::{Bytes, SectorSize, Sectors, Time};
+use smrlab_units::{Bytes, SectorSize, Sectors};
 
 use super::{
     ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, WeakSectors, Zoning, zones_in,
@@ -12,7 +12,6 @@ use crate::image::Image;
 use crate::profile::{self, Profile};
 
 const DEFAULT_CACHE_SIZE: Bytes = Bytes::mib(64);
-const DEFAULT_RETRY_TIME: Time = Time::millis(20);
 const DEFAULT_DNOR: Sectors = Sectors(6);
 const DEFAULT_DID: Sectors = Sectors(16);
 const LEAST_DEFAULT_UNSHINGLED: Bytes = Bytes::mib(16);
@@ -86,10 +85,8 @@ impl DriveSpec {
             battery: keys.battery.unwrap_or(false),
             vendor: keys.vendor.unwrap_or_else(|| smrlab_scsi::VENDOR.to_owned()),
             product: keys.product.unwrap_or_else(|| kind.name().to_owned()),
-            weak_sectors: WeakSectors {
-                soft_failure_rate: faults.soft_failure_rate.unwrap_or_default(),
-                retry_time: faults.retry_time.unwrap_or(DEFAULT_RETRY_TIME),
-            },
+            weak_sectors: WeakSectors::from_keys(&faults),
+            inject: faults.inject.unwrap_or_default(),
             mechanics,
             notes: Vec::new(),
         })
@@ -202,8 +199,8 @@ impl DriveConfig {
             vendor: Some(self.vendor.clone()),
             product: Some(self.product.clone()),
             faults: Some(FaultSpec {
-                soft_failure_rate: Some(self.weak_sectors.soft_failure_rate),
-                retry_time: Some(self.weak_sectors.retry_time),
+                inject: Some(self.inject.clone()),
+                ..self.weak_sectors.keys()
             }),
             ..DriveSpec::default()
         };

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use smrlab_mechanics::SchedulerName;
 use smrlab_units::{Bytes, Probability, SectorSize, Sectors, Time};
 
+use crate::{Fault, TailRates, WeakRegion};
+
 /// A struct of optional keys, which can be laid over another.
 macro_rules! keys {
     ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $key:ident: $value:ty,)* }) => {
@@ -76,6 +78,20 @@ keys! {
         soft_failure_rate: Probability,
         /// What an ordinary read spends on each sector that failed.
         retry_time: Time,
+        /// The chance that a sector, as written, cannot be read by any retry.
+        hard_failure_rate: Probability,
+        weak_regions: Vec<WeakRegion>,
+        /// Whether a sector that ends in zeroes fails less often.
+        zero_forcing: bool,
+        /// How much less often, in place of the fit.
+        zero_tail_table: Vec<TailRates>,
+        /// The noise through which the drive sees a tail.
+        raw_bit_error_rate: Probability,
+        /// A tail with a smaller share of ones is taken for zeroes.
+        guess_threshold: Probability,
+        /// Whether the drive recovers from a wrong guess within the pass.
+        try_other_classes: bool,
+        inject: Vec<Fault>,
     }
 }
 

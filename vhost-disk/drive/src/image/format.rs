@@ -5,7 +5,7 @@ use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed};
 
 use super::ImageProblem;
 use crate::DriveConfig;
-use crate::medium::state::{Content, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
+use crate::medium::state::{Content, Defect, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
 
 pub(crate) const VERSION: u32 = 1;
 const MAGIC: [u8; 16] = *b"smrlab drive\r\n\x1a\n";
@@ -84,10 +84,12 @@ mod record {
     pub const ZONE_OFFLINE: u8 = 7;
     pub const WEAR: u8 = 8;
     pub const DEAD: u8 = 9;
+    pub const DEFECT: u8 = 10;
+    pub const READ_ONLY: u8 = 11;
 }
 
 /// A record is a type and three numbers.
-pub(super) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
+pub(crate) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
     let over = |extent: Extent, third| [extent.start.0, extent.length.0, third];
     let (kind, numbers) = match edit {
         Edit::Fill(extent, Content::Blank) => (record::BLANK, over(extent, 0)),
@@ -96,7 +98,7 @@ pub(super) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
         Edit::Fill(extent, Content::Stored(at)) => {
             (record::STORED, over(extent, at.slot(extent.start).0))
         }
-        Edit::Fill(_, Content::Inherited(_)) => unreachable!("a kept image inherits nothing"),
+        Edit::Fill(_, Content::Inherited(..)) => unreachable!("a kept image inherits nothing"),
         Edit::Pointer(zone, written) => (record::POINTER, [zone.0.into(), written.0, 0]),
         Edit::FailZone(zone, ZoneFailure::ReadOnly) => {
             (record::ZONE_READ_ONLY, [zone.0.into(), 0, 0])
@@ -105,6 +107,10 @@ pub(super) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
         Edit::Wear(extent, wear) => {
             (record::WEAR, over(extent, u64::from(wear.writes) << 32 | u64::from(wear.reads)))
         }
+        Edit::Defect(extent, defect) => {
+            (record::DEFECT, over(extent, defect.map_or(0, |defect| defect as u64 + 1)))
+        }
+        Edit::Protect => (record::READ_ONLY, [0; 3]),
         Edit::Die => (record::DEAD, [0; 3]),
     };
     log.push(kind);
@@ -128,6 +134,12 @@ pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
         record::WEAR => {
             Edit::Wear(extent, Wear { writes: (third >> 32) as u32, reads: third as u32 })
         }
+        record::DEFECT => {
+            let defects =
+                [None, Some(Defect::Garbled), Some(Defect::Unreadable), Some(Defect::Ruined)];
+            Edit::Defect(extent, *defects.get(usize::try_from(third).ok()?)?)
+        }
+        record::READ_ONLY => Edit::Protect,
         record::DEAD => Edit::Die,
         _ => return None,
     })

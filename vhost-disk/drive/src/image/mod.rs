@@ -12,13 +12,14 @@ mod space;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use nix::fcntl::{FallocateFlags, fallocate};
 use smrlab_units::{Bytes, SectorSize};
 
 pub(crate) use error::concerning;
 pub use error::{ImageError, ImageProblem};
-pub(crate) use format::{Identity, VERSION};
+pub(crate) use format::{Identity, VERSION, encode_edit};
 pub(crate) use open::{Access, Draft, Opened};
 
 use crate::medium::state::{Content, Edit, Slot, State};
@@ -30,7 +31,7 @@ const LEAST_LOG_ROOM: Bytes = Bytes::kib(256);
 const LEAST_HOLE: Bytes = Bytes::kib(256);
 
 pub(crate) struct Image {
-    file: File,
+    file: Arc<File>,
     sector_size: SectorSize,
     space: Space,
     /// `None` for a scratch file, which nobody opens again.
@@ -39,6 +40,21 @@ pub(crate) struct Image {
     released: Vec<Span>,
     /// Those of them whose room the host gets back.
     unwanted: Vec<Span>,
+    /// While set, no room is used again, so that every [`Reader`] stays valid.
+    pub keeps_old_data: bool,
+}
+
+/// Reads an image's data, and keeps the image locked.
+#[derive(Clone)]
+pub(crate) struct Reader {
+    file: Arc<File>,
+    sector_size: SectorSize,
+}
+
+impl Reader {
+    pub fn read(&self, slot: Slot, buffer: &mut [u8]) -> io::Result<()> {
+        self.file.read_exact_at(buffer, (self.sector_size.bytes() * slot.0).0)
+    }
 }
 
 struct Log {
@@ -65,7 +81,8 @@ impl Header {
 impl Image {
     fn new(file: File, sector_size: SectorSize, log: Option<Log>) -> Self {
         let space = Space::starting_at(Slot(sector_size.sectors_holding(HEADER_ROOM).0));
-        Self { file, sector_size, space, log, released: Vec::new(), unwanted: Vec::new() }
+        let (file, released, unwanted) = (Arc::new(file), Vec::new(), Vec::new());
+        Self { file, sector_size, space, log, released, unwanted, keeps_old_data: false }
     }
 
     /// A file with no name, so that nothing is left of it however the process ends.
@@ -79,6 +96,10 @@ impl Image {
 
     pub fn read(&self, slot: Slot, buffer: &mut [u8]) -> io::Result<()> {
         self.file.read_exact_at(buffer, self.offset(slot).0)
+    }
+
+    pub fn reader(&self) -> Reader {
+        Reader { file: Arc::clone(&self.file), sector_size: self.sector_size }
     }
 
     pub fn store(&mut self, data: &[u8]) -> io::Result<Slot> {
@@ -159,6 +180,9 @@ impl Image {
     }
 
     fn free_released(&mut self) {
+        if self.keeps_old_data {
+            return;
+        }
         let mut unwanted = std::mem::take(&mut self.unwanted);
         unwanted.sort_unstable();
         for run in unwanted.chunk_by(|before, after| before.end() == after.start) {
@@ -169,7 +193,7 @@ impl Image {
                 let offset = self.offset(run[0].start);
                 // On a host filesystem without holes the room is merely kept for later writes.
                 let _ =
-                    fallocate(&self.file, punch, offset.0.cast_signed(), length.0.cast_signed());
+                    fallocate(&*self.file, punch, offset.0.cast_signed(), length.0.cast_signed());
             }
         }
         self.released.drain(..).for_each(|span| self.space.give_back(span));

@@ -101,12 +101,12 @@ fn replay(mut records: &[u8], config: &DriveConfig) -> Result<State, ImageProble
     let geometry = Geometry::of(config);
     let on_drive = |extent: Extent| extent.end() <= config.whole().end();
     let fits = |edit: &Edit| match *edit {
-        Edit::Fill(extent, _) | Edit::Wear(extent, _) => on_drive(extent),
+        Edit::Fill(extent, _) | Edit::Wear(extent, _) | Edit::Defect(extent, _) => on_drive(extent),
         Edit::Pointer(zone, written) => geometry.is_some_and(|geometry| {
             geometry.is_sequential(zone) && written <= geometry.extent(zone).length
         }),
         Edit::FailZone(zone, _) => config.zone_numbers().contains(&zone.0),
-        Edit::Die => true,
+        Edit::Protect | Edit::Die => true,
     };
     let mut state = State::default();
     while !records.is_empty() {

@@ -6,9 +6,12 @@
 use std::collections::VecDeque;
 
 use rangemap::RangeSet;
-use smrlab_units::{Bytes, Extent};
+use smrlab_units::{Bytes, Extent, Probability, Seed};
 
 use super::state::{Edit, State};
+
+/// Every change weighs something, which bounds their number.
+pub(crate) const LEAST_CACHED: Bytes = Bytes(512);
 
 /// One command's edits, which reach the medium together or not at all.
 #[derive(Debug)]
@@ -22,16 +25,13 @@ pub(crate) struct Change {
 }
 
 impl Change {
-    /// Every change weighs something, which bounds their number.
-    const LEAST_WEIGHT: Bytes = Bytes(512);
-
     pub fn apply(state: &mut State, edits: Vec<Edit>, footprint: Extent, weight: Bytes) -> Self {
         let mut undo = Vec::with_capacity(edits.len());
         for &edit in &edits {
             state.record_undo(edit, &mut undo);
             state.apply(edit);
         }
-        Self { footprint, weight: weight.max(Self::LEAST_WEIGHT), edits, undo }
+        Self { footprint, weight: weight.max(LEAST_CACHED), edits, undo }
     }
 
     pub fn take_back(&self, state: &mut State) {
@@ -74,6 +74,23 @@ impl Cache {
             removed.push(change);
         }
         removed
+    }
+
+    /// Removes a seeded part of the changes, none of which has to follow one that stays.
+    pub fn take_survivors(&mut self, seed: Seed) -> Vec<Change> {
+        let share = Probability::new(f64::from(seed.with(0).0 as u8) / 255.0).unwrap_or_default();
+        let (mut stuck, mut survivors) = (RangeSet::new(), Vec::new());
+        for (number, change) in (1..).zip(std::mem::take(&mut self.changes)) {
+            let footprint = change.footprint.range();
+            if seed.with(number).happens(share) && !stuck.overlaps(&footprint) {
+                self.weight -= change.weight;
+                survivors.push(change);
+            } else {
+                stuck.extend(Some(footprint).filter(|range| !range.is_empty()));
+                self.changes.push_back(change);
+            }
+        }
+        survivors
     }
 
     /// Removes, oldest first, the changes to `extents` and those that must precede them. The

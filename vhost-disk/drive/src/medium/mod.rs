@@ -1,13 +1,17 @@
 //! What the sectors hold: the state, the write cache in front of it and the image behind it.
 
 mod cache;
+mod origin;
 pub(crate) mod state;
 
 use std::io;
 
-use smrlab_units::{Bytes, Extent, Lba, SectorSize};
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
 
-use crate::image::Image;
+pub(crate) use cache::LEAST_CACHED;
+pub(crate) use origin::Origin;
+
+use crate::image::{Image, Reader};
 use cache::{Cache, Change};
 use state::{Content, Edit, Placement, State};
 
@@ -18,29 +22,41 @@ pub(crate) struct Medium {
     cache_size: Bytes,
     sector_size: SectorSize,
     image: Image,
-    inherited: Option<Image>,
+    ancestors: Vec<Reader>,
 }
 
 impl Medium {
     pub fn new(image: Image, state: State, sector_size: SectorSize, cache_size: Bytes) -> Self {
-        Self { state, cache: Cache::default(), cache_size, sector_size, image, inherited: None }
+        Self {
+            state,
+            cache: Cache::default(),
+            cache_size,
+            sector_size,
+            image,
+            ancestors: Vec::new(),
+        }
     }
 
-    /// Makes a new medium look like `base`, which is only ever read.
-    pub fn inherit(&mut self, base: Image, state: &State) {
-        for edit in state.snapshot() {
-            self.state.apply(match edit {
-                Edit::Fill(run, Content::Stored(at)) => Edit::Fill(run, Content::Inherited(at)),
-                other => other,
-            });
-        }
-        self.inherited = Some(base);
+    /// Makes a new medium look like `origin`, whose files are only ever read.
+    pub fn inherit(&mut self, origin: &Origin) {
+        let own = std::mem::replace(&mut self.state, origin.state.clone());
+        own.snapshot().for_each(|edit| self.state.apply(edit));
+        self.ancestors.clone_from(&origin.files);
+    }
+
+    /// The medium as a read sees it. It stays valid while [`Medium::keep_old_data`] is on.
+    pub fn origin(&self) -> Origin {
+        Origin::new(&self.state, &self.image, self.ancestors.clone())
+    }
+
+    pub fn keep_old_data(&mut self, keep: bool) {
+        self.image.keeps_old_data = keep;
     }
 
     /// Copies in the inherited data, so that the image stands by itself.
     pub fn become_independent(&mut self) -> io::Result<()> {
         let inherited = self.state.snapshot().filter_map(|edit| match edit {
-            Edit::Fill(run, Content::Inherited(_)) => Some(run),
+            Edit::Fill(run, Content::Inherited(..)) => Some(run),
             _ => None,
         });
         let most = self.sector_size.sectors_within(Bytes::mib(4));
@@ -51,7 +67,7 @@ impl Medium {
             let content = self.store(piece.start, &buffer)?;
             self.state.apply(Edit::Fill(piece, content));
         }
-        self.inherited = None;
+        self.ancestors.clear();
         Ok(())
     }
 
@@ -64,9 +80,11 @@ impl Medium {
         for (run, content) in self.state.contents(extent) {
             let length = self.sector_size.bytes_in(run.length).as_usize();
             let piece = buffer.split_off_mut(..length).ok_or(io::ErrorKind::InvalidInput)?;
-            match (content, &self.inherited) {
-                (Content::Stored(at), _) => self.image.read(at.slot(run.start), piece)?,
-                (Content::Inherited(at), Some(base)) => base.read(at.slot(run.start), piece)?,
+            match content {
+                Content::Stored(at) => self.image.read(at.slot(run.start), piece)?,
+                Content::Inherited(ancestor, at) => {
+                    self.ancestors[usize::from(ancestor.0)].read(at.slot(run.start), piece)?;
+                }
                 _ => piece.fill(0),
             }
         }
@@ -116,11 +134,14 @@ impl Medium {
         self.destage(changes)
     }
 
-    pub fn lose_cache(&mut self) {
+    /// Loses all of the cache, or with a seed only a part of it.
+    pub fn lose_cache(&mut self, seed: Option<Seed>) -> io::Result<()> {
+        let kept = seed.map(|seed| self.cache.take_survivors(seed)).unwrap_or_default();
         for change in self.cache.shrink_to(Bytes(0)).iter().rev() {
             change.take_back(&mut self.state);
             self.image.release(&change.edits, false);
         }
+        self.destage(kept)
     }
 
     /// Saves the whole state afresh, less what is still in the cache.

@@ -15,8 +15,22 @@ pub(crate) enum Content {
     Corrupt,
     /// In the drive's own file.
     Stored(Placement),
-    /// In the image that the drive started from.
-    Inherited(Placement),
+    /// In one of the files that the drive started from.
+    Inherited(Ancestor, Placement),
+}
+
+/// A place in the list of files that a drive started from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Ancestor(pub u8);
+
+/// What a fault has done to a sector, by the host's address. The worst comes last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Defect {
+    /// Reads give other data.
+    Garbled,
+    Unreadable,
+    /// Unreadable, and no write heals it.
+    Ruined,
 }
 
 /// How far sectors lie in a file from their addresses. Unlike a position, this is the same for all
@@ -64,16 +78,21 @@ pub(crate) enum Edit {
     Pointer(ZoneIndex, Sectors),
     FailZone(ZoneIndex, ZoneFailure),
     Wear(Extent, Wear),
+    Defect(Extent, Option<Defect>),
+    /// The whole drive becomes read-only.
+    Protect,
     Die,
 }
 
 /// Only what differs from a new drive takes memory.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct State {
     contents: RangeMap<Lba, Content>,
     pub pointers: BTreeMap<ZoneIndex, Sectors>,
     pub failed_zones: BTreeMap<ZoneIndex, ZoneFailure>,
     wear: RangeMap<Lba, Wear>,
+    defects: RangeMap<Lba, Defect>,
+    pub protected: bool,
     pub dead: bool,
 }
 
@@ -100,13 +119,21 @@ impl State {
         runs(&self.wear, extent, Wear::default())
     }
 
+    pub fn defects(&self, extent: Extent) -> impl Iterator<Item = (Extent, Defect)> {
+        let entries = self.defects.overlapping(extent.range());
+        entries.filter_map(move |(run, &defect)| {
+            Some((extent.intersection(run.clone().into())?, defect))
+        })
+    }
+
     pub fn written_in(&self, zone: ZoneIndex) -> Sectors {
         self.pointers.get(&zone).copied().unwrap_or_default()
     }
 
     pub fn apply(&mut self, edit: Edit) {
         match edit {
-            Edit::Fill(extent, _) | Edit::Wear(extent, _) if extent.is_empty() => {}
+            Edit::Fill(extent, _) | Edit::Wear(extent, _) | Edit::Defect(extent, _)
+                if extent.is_empty() => {}
             Edit::Fill(extent, Content::Blank) => self.contents.remove(extent.range()),
             Edit::Fill(extent, content) => self.contents.insert(extent.range(), content),
             Edit::Pointer(zone, Sectors(0)) => drop(self.pointers.remove(&zone)),
@@ -116,6 +143,9 @@ impl State {
                 *known = failure.max(*known);
             }
             Edit::Wear(extent, wear) => self.wear.insert(extent.range(), wear),
+            Edit::Defect(extent, Some(defect)) => self.defects.insert(extent.range(), defect),
+            Edit::Defect(extent, None) => self.defects.remove(extent.range()),
+            Edit::Protect => self.protected = true,
             Edit::Die => self.dead = true,
         }
     }
@@ -127,7 +157,7 @@ impl State {
                 undo.extend(self.contents(extent).map(|(run, content)| Edit::Fill(run, content)));
             }
             Edit::Pointer(zone, _) => undo.push(Edit::Pointer(zone, self.written_in(zone))),
-            Edit::FailZone(..) | Edit::Wear(..) | Edit::Die => {}
+            Edit::FailZone(..) | Edit::Wear(..) | Edit::Defect(..) | Edit::Protect | Edit::Die => {}
         }
     }
 
@@ -137,12 +167,16 @@ impl State {
         let pointers = self.pointers.iter().map(|(&zone, &written)| Edit::Pointer(zone, written));
         let failures = self.failed_zones.iter().map(|(&zone, &how)| Edit::FailZone(zone, how));
         let wear = self.wear.iter().map(|(run, &wear)| Edit::Wear(run.clone().into(), wear));
-        fills.chain(pointers).chain(failures).chain(wear).chain(self.dead.then_some(Edit::Die))
+        let defects =
+            self.defects.iter().map(|(run, &it)| Edit::Defect(run.clone().into(), Some(it)));
+        let whole = [self.protected.then_some(Edit::Protect), self.dead.then_some(Edit::Die)];
+        let lasting = failures.chain(wear).chain(defects).chain(whole.into_iter().flatten());
+        fills.chain(pointers).chain(lasting)
     }
 }
 
 /// The entries of `map` cut to `extent`, with `absent` in the gaps between them.
-fn runs<V: Copy + Eq>(
+pub(crate) fn runs<V: Copy + Eq>(
     map: &RangeMap<Lba, V>,
     extent: Extent,
     absent: V,

@@ -1,18 +1,18 @@
 //! The way in to one drive of a rack.
 
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use smrlab_scsi::parameters::Waited;
-use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport, WaitFor};
-use smrlab_units::Time;
+use smrlab_scsi::{Data, Reply, Transport};
 
-use super::Rack;
+use super::{Arrival, Rack};
 use crate::commands::Job;
-use crate::{Counters, DriveConfig, Fault, FaultError};
+use crate::faults::Hold;
+use crate::recording::Control;
+use crate::{Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError};
 
-/// A century, which leaves the mechanical model room to compute without overflow.
-const END_OF_TIME: Time = Time::seconds(100 * 365 * 86_400);
 /// What fits VPD page 83h beside the vendor.
 const MOST_SERIAL_BYTES: usize = 240;
 
@@ -27,7 +27,19 @@ pub struct Bay {
 /// A command that has taken effect, and whose time has yet to pass.
 #[derive(Debug)]
 #[must_use = "the reply is due only after `Bay::finish`"]
-pub struct Ticket(Option<u64>);
+pub struct Ticket {
+    id: Option<u64>,
+    hold: Option<Hold>,
+    releases: u64,
+}
+
+impl Ticket {
+    /// Whether the command hangs with no end. [`Bay::finish`] would then wait until the power is
+    /// cut or [`Rack::release_replies`] is called; [`Bay::abandon`] does not wait.
+    pub fn is_hung(&self) -> bool {
+        self.hold == Some(Hold(None))
+    }
+}
 
 impl Bay {
     pub(super) fn new(rack: Rack, index: usize) -> Self {
@@ -44,8 +56,8 @@ impl Bay {
 
     /// Sets the serial number that INQUIRY reports. Its first 240 bytes are kept.
     pub fn set_serial(&self, serial: &str) {
-        let kept = &serial[..serial.floor_char_boundary(MOST_SERIAL_BYTES)];
-        kept.clone_into(&mut self.rack.lock().timeline.drive(self.index).serial);
+        let serial = serial[..serial.floor_char_boundary(MOST_SERIAL_BYTES)].to_owned();
+        self.rack.order(Control::Serial { drive: self.index, serial });
     }
 
     pub fn counters(&self) -> Counters {
@@ -53,8 +65,14 @@ impl Bay {
         Counters { model_time: timeline.now, ..timeline.drive(self.index).counters() }
     }
 
-    pub fn inject(&self, fault: Fault) -> Result<(), FaultError> {
-        self.rack.lock().timeline.drive(self.index).inject(fault)
+    /// Arms a fault. One with no trigger fires at once.
+    pub fn inject(&self, fault: impl Into<Fault>) -> Result<(), FaultError> {
+        self.rack.control(Control::Inject { drive: self.index, fault: Box::new(fault.into()) })
+    }
+
+    /// The faults of the drive's keys, and then those injected.
+    pub fn faults(&self) -> Vec<FaultReport> {
+        self.rack.lock().timeline.drive(self.index).fault_reports()
     }
 
     /// A sentence for each fault that was asked for and that no command has met.
@@ -62,53 +80,44 @@ impl Bay {
         self.rack.lock().timeline.drive(self.index).unfired_faults()
     }
 
+    /// Saves the drive as a read would see it now, as a new image with no fault armed.
+    pub fn save_image(&self, path: &Path) -> Result<(), ImageError> {
+        self.rack.lock().timeline.drive(self.index).save_copy(path)
+    }
+
     /// Carries out a command and queues its time. Commands begun before the first of them is
     /// finished arrive together, and the drive's scheduler orders them.
-    pub fn begin(&self, cdb: &[u8], data: Data<'_>) -> (Reply, Ticket) {
-        let (envelope, command) = match Envelope::open(cdb) {
-            Ok((envelope, inner)) => (envelope, Command::decode(inner)),
-            Err(sense) => (Envelope::default(), Err(sense)),
-        };
-        match command {
-            // The clock is the rack's, so a dead drive tells it too.
-            Ok(Command::Wait(until)) if envelope == Envelope::default() => {
-                (self.wait(until, data), Ticket(None))
-            }
-            _ => {
-                let (reply, id) =
-                    self.rack.lock().timeline.arrive(self.index, envelope, command, data);
-                (reply, Ticket(id))
+    pub fn begin(&self, cdb: &[u8], mut data: Data<'_>) -> (Reply, Ticket) {
+        let mut chassis = self.rack.lock();
+        let releases = chassis.releases;
+        let arrival = chassis.begin(self.index, cdb, data.reborrow());
+        self.rack.wake_if_released(&chassis, releases);
+        match arrival {
+            Arrival::Command { reply, id, hold } => (reply, Ticket { id, hold, releases }),
+            Arrival::Wait { due, completion } => {
+                let now = self.rack.await_time(chassis, due);
+                let mut job = Job::new(0, data, false);
+                job.answer(&Waited { now, completion }.encode(), u32::MAX);
+                (Reply::good(job.transferred), Ticket { id: None, hold: None, releases })
             }
         }
     }
 
     /// Lets the time of a command begun on this bay pass.
     pub fn finish(&self, ticket: Ticket) {
-        if let Some(id) = ticket.0 {
-            let mut locked = self.rack.lock();
-            let due = locked.timeline.serve(self.index, id);
-            self.rack.advance(locked, due);
+        if let Some(Hold(limit)) = ticket.hold {
+            self.rack.await_release(self.rack.lock(), ticket.releases, limit);
         }
+        self.abandon(ticket);
     }
 
-    fn wait(&self, until: WaitFor, data: Data<'_>) -> Reply {
-        let mut locked = self.rack.lock();
-        let timeline = &mut locked.timeline;
-        let (deadline, wants_completion) = match until {
-            WaitFor::Span(Time::ZERO) => (None, false),
-            WaitFor::Span(span) => (Some(timeline.now + span), false),
-            WaitFor::Completion { deadline } => (deadline, true),
-        };
-        if deadline.is_some_and(|deadline| deadline > END_OF_TIME) {
-            return Reply::refused(Sense::INVALID_FIELD);
+    /// Like [`Bay::finish`], but a hung command ends at once, as when the host aborts it.
+    pub fn abandon(&self, ticket: Ticket) {
+        if let Some(id) = ticket.id {
+            let mut chassis = self.rack.lock();
+            let due = chassis.finish(self.index, id);
+            self.rack.await_time(chassis, due);
         }
-        let latest = deadline.map_or(Time::MAX, |deadline| deadline.max(timeline.now));
-        let completion = wants_completion.then(|| timeline.next_completion(latest)).flatten();
-        let due = completion.map(|completion| completion.at).or(deadline).unwrap_or(Time::ZERO);
-        let now = self.rack.advance(locked, due);
-        let mut job = Job::new(0, data, false);
-        job.answer(&Waited { now, completion }.encode(), u32::MAX);
-        Reply::good(job.transferred)
     }
 }
 

@@ -5,10 +5,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use smrlab_scsi::{Command, Completion, Data, Envelope, Reply, Sense, Tag};
 use smrlab_units::Time;
 
-use crate::Drive;
+use crate::faults::Outcome;
+use crate::{Counters, Drive};
 
 /// Far above any real queue depth. It bounds what a guest can make the host remember.
 const MOST_DETACHED: usize = 1 << 20;
+
+/// What a power cut takes of the write caches.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Loss {
+    Whole,
+    /// The drive that was `interrupted` was writing for the command that arrived last.
+    Seeded {
+        interrupted: Option<usize>,
+    },
+}
 
 struct Member {
     drive: Drive,
@@ -23,7 +34,7 @@ struct Group {
     latest: Time,
 }
 
-pub(super) struct Timeline {
+pub(crate) struct Timeline {
     pub now: Time,
     members: Vec<Member>,
     next_id: u64,
@@ -33,6 +44,8 @@ pub(super) struct Timeline {
     completed: BTreeSet<(Time, u64, Tag)>,
     /// Other commands that were served before their senders asked.
     answered: BTreeMap<u64, Time>,
+    /// For a recording: every command served since it last looked.
+    served: Option<Vec<(u64, Time)>>,
 }
 
 impl Timeline {
@@ -45,7 +58,40 @@ impl Timeline {
             groups: BTreeMap::new(),
             completed: BTreeSet::new(),
             answered: BTreeMap::new(),
+            served: None,
         }
+    }
+
+    /// Other drives, on a clock that goes on from this one.
+    pub fn successor(&self, drives: Vec<Drive>) -> Self {
+        let served = self.served.as_ref().map(|_| Vec::new());
+        Self { now: self.now, next_id: self.next_id, served, ..Self::new(drives) }
+    }
+
+    /// A ticket from `other` must not pass for one of ours.
+    pub fn number_on_from(&mut self, other: &Self) {
+        self.next_id = self.next_id.max(other.next_id);
+    }
+
+    pub fn next_id(&self) -> u64 {
+        self.next_id
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn counters(&self) -> Counters {
+        let start = Counters { model_time: self.now, ..Counters::default() };
+        self.members.iter().fold(start, |sum, member| sum.plus(&member.drive.counters()))
+    }
+
+    pub fn note_served(&mut self) {
+        self.served = Some(Vec::new());
+    }
+
+    pub fn take_served(&mut self) -> Vec<(u64, Time)> {
+        self.served.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
     pub fn drive(&mut self, index: usize) -> &mut Drive {
@@ -64,21 +110,21 @@ impl Timeline {
         envelope: Envelope,
         command: Result<Command, Sense>,
         data: Data<'_>,
-    ) -> (Reply, Option<u64>) {
+    ) -> (Reply, Option<u64>, Outcome) {
         if envelope.detached.is_some()
             && self.detached.len() + self.completed.len() >= MOST_DETACHED
         {
-            return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None);
+            return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None, Outcome::default());
         }
         let id = self.next_id;
         self.next_id += 1;
         let drive = &mut self.members[index].drive;
-        let (reply, work) = drive.execute(id, command, data, envelope.dataless);
-        drive.mechanism.submit(id, self.now, work);
-        let Some(tag) = envelope.detached else { return (reply, Some(id)) };
+        let (reply, work, outcome) = drive.execute(id, self.now, command, data, envelope.dataless);
+        drive.mechanism.submit(id, self.now + outcome.stall, work);
+        let Some(tag) = envelope.detached else { return (reply, Some(id), outcome) };
         self.detached.insert(id, tag);
         self.groups.entry(tag).or_default().unserved += 1;
-        (reply, None)
+        (reply, None, outcome)
     }
 
     /// Works through a drive's queue until command `id` is served, and gives the time of its reply.
@@ -120,7 +166,7 @@ impl Timeline {
         self.completed.pop_first().map(|(at, _, tag)| Completion { tag, at })
     }
 
-    pub fn power_cut(&mut self) {
+    pub(super) fn power_cut(&mut self, loss: Loss) {
         for index in 0..self.members.len() {
             self.start(index);
             while self.members[index].running.is_some_and(|(_, at)| at <= self.now) {
@@ -131,7 +177,11 @@ impl Timeline {
             let writing = running
                 .take()
                 .filter(|_| drive.mechanism.writing_began().is_some_and(|began| began < self.now));
-            drive.power_cut(writing.map(|(id, _)| id));
+            let interrupted = loss == Loss::Seeded { interrupted: Some(index) };
+            let writing =
+                if interrupted { Some(self.next_id - 1) } else { writing.map(|(id, _)| id) };
+            let luck = drive.seed.named("power cut").with(drive.counters.writes);
+            drive.power_cut(writing, (loss != Loss::Whole).then_some(luck));
         }
         self.detached.clear();
         self.groups.clear();
@@ -149,6 +199,9 @@ impl Timeline {
         let member = &mut self.members[index];
         let (id, at) = member.running.take()?;
         member.drive.served(id);
+        if let Some(served) = &mut self.served {
+            served.push((id, at));
+        }
         let Some(tag) = self.detached.remove(&id) else {
             self.answered.insert(id, at);
             return Some(());

@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut, Range};
 use std::path::Path;
 
-use smrlab_drive::{Counters, Drive, DriveConfig, DriveSpec, Rack};
+use smrlab_drive::{Counters, Drive, DriveConfig, DriveSpec, Fault, Rack};
 use smrlab_scsi::{Client, Error, Sense};
 use smrlab_units::{Extent, Lba, Seed};
 
@@ -20,6 +20,10 @@ pub fn spec(keys: &str) -> DriveSpec {
 
 pub fn config(keys: &str) -> DriveConfig {
     spec(keys).resolve(Path::new("")).unwrap()
+}
+
+pub fn fault(keys: &str) -> Fault {
+    serde_yaml::from_str(&format!("{{{keys}}}")).unwrap()
 }
 
 pub fn extent(sectors: Range<u64>) -> Extent {
@@ -47,6 +51,10 @@ impl Bench {
     pub fn around(drive: Drive) -> Self {
         let rack = Rack::new(vec![drive]);
         Self { client: Client::connect(rack.bay(0)).unwrap(), rack }
+    }
+
+    pub fn inject(&self, keys: &str) {
+        self.rack.bay(0).inject(fault(keys)).unwrap();
     }
 
     pub fn counters(&self) -> Counters {

@@ -4,11 +4,15 @@
 mod bench;
 mod cache;
 mod combine;
+mod crashes;
 mod damage;
+mod faults;
+mod history;
 mod hostile;
 mod image;
 mod keys;
 mod pages;
 mod queue;
+mod recordings;
 mod weak_sectors;
 mod zones;

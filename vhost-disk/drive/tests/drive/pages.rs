@@ -61,7 +61,7 @@ fn any_allocation_length_gets_the_start_of_the_whole_reply() {
 fn a_zoned_drive_has_what_linux_requires() {
     let mut drive = Bench::new(&format!("{ZONED}, max_open_zones: 5"));
     assert_eq!(drive.inquiry(None).unwrap()[0], 0x14);
-    assert_eq!(drive.inquiry(Some(0)).unwrap()[4..], [0x00, 0x80, 0x83, 0xb0, 0xb1, 0xb6]);
+    assert_eq!(drive.inquiry(Some(0)).unwrap()[4..], [0x00, 0x80, 0x83, 0xb0, 0xb1, 0xb6, 0xc0]);
     let page = drive.inquiry(Some(0xb6)).unwrap();
     assert_eq!((page.len(), &page[..5]), (64, &[0x14, 0xb6, 0, 60, 1][..]));
     assert_eq!(drive.max_open_zones().unwrap(), Some(5));

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use smrlab_drive::{Drive, Fault, Rack};
+use smrlab_drive::{Drive, FaultKind, Rack};
 use smrlab_scsi::{Client, Sense, Tag};
 use smrlab_units::{Lba, Seed, Time};
 
@@ -80,7 +80,7 @@ fn a_deadline_stops_the_clock_short_of_a_completion() {
 #[test]
 fn a_dead_drive_fails_its_commands_but_completes_them_and_tells_the_time() {
     let mut drive = Bench::new(CONVENTIONAL);
-    drive.rack.bay(0).inject(Fault::Dead).unwrap();
+    drive.rack.bay(0).inject(FaultKind::Dead).unwrap();
     assert_eq!(drive.rack.bay(0).unfired_faults().len(), 1);
     drive.rack.power_cut();
     assert_eq!(sense(drive.detached(Tag(3), |drive| drive.flush())), Sense::UNIT_FAILURE);

@@ -1,6 +1,6 @@
 //! The zone state machine.
 
-use smrlab_drive::Fault;
+use smrlab_drive::FaultKind;
 use smrlab_scsi::ZoneAction::{Close, Finish, Open, Reset};
 use smrlab_scsi::ZoneTarget::All;
 use smrlab_scsi::{
@@ -124,7 +124,7 @@ fn the_open_limit_closes_implicitly_open_zones_only() {
 fn a_zone_going_offline_frees_its_slot_and_changes_no_other() {
     let mut drive = zoned("max_open_zones: 2");
     act(&mut drive, Open, 2, 2).unwrap();
-    drive.rack.bay(0).inject(Fault::OfflineZone(3)).unwrap();
+    drive.rack.bay(0).inject(FaultKind::OfflineZone.in_zone(3)).unwrap();
     assert_eq!(conditions(&mut drive), "--OX.....");
     act(&mut drive, Open, 4, 1).unwrap();
     assert_eq!(sense(drive.get(48..49)), Sense::ZONE_OFFLINE);
@@ -137,7 +137,7 @@ fn a_zone_going_offline_frees_its_slot_and_changes_no_other() {
 fn a_read_only_zone_keeps_its_data() {
     let mut drive = Bench::new(ZONED);
     drive.put(32..34, 1).unwrap();
-    drive.rack.bay(0).inject(Fault::ReadOnlyZone(2)).unwrap();
+    drive.rack.bay(0).inject(FaultKind::ReadOnlyZone.in_zone(2)).unwrap();
     drive.manage_zones(Reset, All).unwrap();
     assert_eq!(drive.mark(33), Some(1));
 }
@@ -212,8 +212,8 @@ fn a_report_starts_with_the_zone_that_holds_its_sector() {
 #[test]
 fn each_reporting_option_lists_its_zones() {
     let mut drive = mixed();
-    drive.rack.bay(0).inject(Fault::ReadOnlyZone(1)).unwrap();
-    drive.rack.bay(0).inject(Fault::OfflineZone(8)).unwrap();
+    drive.rack.bay(0).inject(FaultKind::ReadOnlyZone.in_zone(1)).unwrap();
+    drive.rack.bay(0).inject(FaultKind::OfflineZone.in_zone(8)).unwrap();
     let listed = ZoneFilter::ALL.iter().map(|&filter| {
         let zones = drive.report_zones(Lba(0), filter, usize::MAX).unwrap();
         zones.iter().map(|zone| (zone.extent.start.0 / 16).to_string()).collect::<String>()

@@ -32,6 +32,14 @@ impl Client {
         Ok(self.wait(WaitFor::Completion { deadline })?.completion)
     }
 
+    /// Names this moment on every drive of this clock. It takes no time, and flushes nothing.
+    pub fn mark(&mut self, name: &str) -> Result<(), Error> {
+        let length = name.len().try_into().unwrap_or(u32::MAX);
+        self.enveloped(Envelope::default(), |client| {
+            client.send(Command::Mark { length }, name.as_bytes())
+        })
+    }
+
     fn wait(&mut self, until: WaitFor) -> Result<Waited, Error> {
         let mut reply = [0; Waited::BYTES];
         self.enveloped(Envelope::default(), |client| {

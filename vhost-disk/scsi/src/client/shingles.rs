@@ -1,10 +1,10 @@
-//! What a Caveat Scriptor drive tells about itself.
+//! What a drive tells about its medium: shingles, damage and failure rates.
 
 use smrlab_units::{Extent, Lba};
 
 use super::{Client, Error};
 use crate::parameters::DamageMap;
-use crate::{Command, ModeForm, ModeRequest, PageControl, SenseKey, Shingles, field};
+use crate::{Command, ErrorRates, ModeForm, ModeRequest, PageControl, SenseKey, Shingles, field};
 
 const MODE_HEADER_BYTES: usize = 8;
 
@@ -38,6 +38,19 @@ impl Client {
             }
             _ => Ok(shingles),
         }
+    }
+
+    /// How often the drive's sectors fail. A drive that does not say counts as sound.
+    pub fn error_rates(&mut self) -> Result<ErrorRates, Error> {
+        let ask = |allocation| Command::Inquiry { page: Some(ErrorRates::PAGE), allocation };
+        let page = match self.fetch(ErrorRates::MOST_BYTES as u32, ask) {
+            Err(Error::Refused(sense)) if sense.key == SenseKey::ILLEGAL_REQUEST => Vec::new(),
+            page => page?,
+        };
+        if !ErrorRates::is_signed(&page) {
+            return Ok(ErrorRates::default());
+        }
+        ErrorRates::decode(&page).ok_or(Error::Malformed("page of error rates"))
     }
 
     /// The sector after the last one that the head passed over.

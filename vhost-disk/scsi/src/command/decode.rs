@@ -35,7 +35,7 @@ impl Command {
         let cdb = Cdb::checked(bytes)?;
         match cdb[0] {
             ZBC_IN | ZBC_OUT => cdb.zone_command(),
-            READ_NO_RETRY..=WAIT => cdb.vendor_command(),
+            READ_NO_RETRY..=WAIT | MARK => cdb.vendor_command(),
             _ => match cdb.block_command()? {
                 Some(command) => Ok(command),
                 None => cdb.primary_command(),
@@ -243,6 +243,7 @@ impl Cdb {
             SET_WRITE_POINTER => Command::SetWritePointer { pointer: start },
             HEAD_POSITION => Command::HeadPosition,
             DAMAGE_MAP => Command::DamageMap { start, allocation: self.count() },
+            MARK => Command::Mark { length: self.count() },
             _ if self.has(bit::WAIT_FOR_COMPLETION) => {
                 let deadline = Some(Time(start.0)).filter(|&time| time != Time::MAX);
                 Command::Wait(WaitFor::Completion { deadline })

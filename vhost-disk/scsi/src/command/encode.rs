@@ -105,6 +105,7 @@ impl Command {
             Self::DamageMap { start, allocation } => {
                 Cdb::at(DAMAGE_MAP, start).counting(allocation)
             }
+            Self::Mark { length } => Cdb::new(MARK).counting(length),
             Self::Wait(WaitFor::Span(span)) => Cdb::new(WAIT).with(2..=9, span.0),
             Self::Wait(WaitFor::Completion { deadline }) => Cdb::new(WAIT)
                 .flags(bit::WAIT_FOR_COMPLETION)

@@ -138,6 +138,10 @@ pub enum Command {
     },
     /// Lets model time pass, and reports the clock.
     Wait(WaitFor),
+    /// Names this moment, for faults and crash states. The data is the name.
+    Mark {
+        length: u32,
+    },
 }
 
 /// Options for any command of up to 16 bytes, which then travels inside an ENVELOPE CDB.

@@ -45,6 +45,7 @@ pub(super) mod opcode {
     pub const DAMAGE_MAP: u8 = 0xc4;
     pub const WAIT: u8 = 0xc5;
     pub const ENVELOPE: u8 = 0xc6;
+    pub const MARK: u8 = 0xc7;
     pub const XDWRITE_16: u8 = 0xd0;
     pub const XPWRITE_16: u8 = 0xd1;
     pub const XDREAD_16: u8 = 0xd2;
@@ -150,6 +151,7 @@ pub const OPERATIONS: &[Operation] = &[
     plain(opcode::DAMAGE_MAP, 0, EXTENT_16),
     plain(opcode::WAIT, 0x01, 0xff),
     plain(opcode::ENVELOPE, 0x03, 0x3fff_c0ff),
+    plain(opcode::MARK, 0, 0xf00),
     plain(opcode::XDWRITE_16, DPO_FUA | 0x04, EXTENT_16),
     plain(opcode::XPWRITE_16, DPO_FUA, EXTENT_16),
     plain(opcode::XDREAD_16, 0, EXTENT_16),

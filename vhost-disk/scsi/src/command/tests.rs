@@ -34,6 +34,7 @@ fn commands_have_their_documented_bytes() {
             Command::SetWritePointer { pointer: Lba(0x2008) },
             "c2 00 00 00 00 00 00 00 20 08 00 00 00 00 00 00",
         ),
+        (Command::Mark { length: 5 }, "c7 00 00 00 00 00 00 00 00 00 00 00 00 05 00 00"),
         (Command::HeadPosition, "c3 00 00 00 00 00 00 00 00 00 00 00 00 00 00 00"),
         (
             Command::DamageMap { start: Lba(9), allocation: 0x400 },

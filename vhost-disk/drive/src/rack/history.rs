@@ -1,0 +1,187 @@
+//! What the drives looked like as a run went on, in a bounded size.
+
+use serde::{Deserialize, Serialize};
+use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
+
+use super::timeline::Timeline;
+use crate::Drive;
+use crate::medium::state::Content;
+use crate::zones::Zones;
+
+const SLICES: u64 = 256;
+const MOST_SAMPLES: usize = 256;
+const MOST_MAPS: usize = 48;
+const MOST_ZONES_SHOWN: u32 = 1024;
+
+/// Samples at even steps of model time, from the start to now.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct History {
+    pub traffic: Vec<Traffic>,
+    pub maps: Vec<Maps>,
+}
+
+/// What all drives had moved by some time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    pub time: Time,
+    pub bytes_read: Bytes,
+    pub bytes_written: Bytes,
+}
+
+/// Each drive's map at some time.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Maps {
+    pub time: Time,
+    pub drives: Vec<DriveMap>,
+}
+
+/// A drive in 256 equal slices. A share goes from 0 for none of a slice to 255 for all of it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DriveMap {
+    /// Sectors that hold data.
+    pub written: Vec<u8>,
+    /// Sectors that the write before them, or a fault, has left unreadable.
+    pub damaged: Vec<u8>,
+    /// For each sequential zone, the share below its write pointer. Empty past 1,024 zones.
+    pub pointers: Vec<u8>,
+}
+
+/// Takes a sample each time the clock passes a step, and doubles the step when it has too many.
+struct Sampler<T> {
+    samples: Vec<T>,
+    step: Time,
+    next: Time,
+    most: usize,
+}
+
+impl<T: Clone> Sampler<T> {
+    fn new(step: Time, most: usize) -> Self {
+        Self { samples: Vec::new(), step, next: Time::ZERO, most }
+    }
+
+    fn observe(&mut self, now: Time, take: impl FnOnce() -> T) {
+        if now < self.next {
+            return;
+        }
+        if self.samples.len() + 1 >= self.most {
+            self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
+            self.step = self.step * 2;
+        }
+        self.samples.push(take());
+        self.next = now + self.step;
+    }
+
+    fn ending_with(&self, last: T) -> Vec<T> {
+        self.samples.iter().cloned().chain([last]).collect()
+    }
+}
+
+pub(super) struct Historian {
+    traffic: Sampler<Traffic>,
+    maps: Sampler<Maps>,
+}
+
+impl Historian {
+    pub fn new() -> Self {
+        Self {
+            traffic: Sampler::new(Time::millis(1), MOST_SAMPLES),
+            maps: Sampler::new(Time::millis(20), MOST_MAPS),
+        }
+    }
+
+    pub fn observe(&mut self, timeline: &mut Timeline) {
+        self.traffic.observe(timeline.now, || traffic(timeline));
+        self.maps.observe(timeline.now, || maps(timeline));
+    }
+
+    pub fn history(&self, timeline: &mut Timeline) -> History {
+        let mut history = History {
+            traffic: self.traffic.ending_with(traffic(timeline)),
+            maps: self.maps.ending_with(maps(timeline)),
+        };
+        history.traffic.dedup();
+        history.maps.dedup();
+        history
+    }
+}
+
+fn traffic(timeline: &mut Timeline) -> Traffic {
+    let all = timeline.counters();
+    Traffic { time: timeline.now, bytes_read: all.bytes_read, bytes_written: all.bytes_written }
+}
+
+fn maps(timeline: &mut Timeline) -> Maps {
+    Maps { time: timeline.now, drives: timeline.drives().map(|drive| map(drive)).collect() }
+}
+
+fn map(drive: &Drive) -> DriveMap {
+    let (state, whole) = (drive.medium.state(), drive.config.whole());
+    let reach = drive.config.shingles().map_or(Sectors(0), |shingles| shingles.did);
+    let (mut written, mut damaged) = (Slices::over(whole), Slices::over(whole));
+    let overlapping = drive.config.overlapping_part();
+    for (run, content) in state.contents(whole) {
+        match content {
+            Content::Blank if run.start > overlapping.start => {
+                damaged.add(Extent::new(run.start, run.length.min(reach)));
+            }
+            Content::Blank => {}
+            Content::Corrupt => damaged.add(run),
+            _ => written.add(run),
+        }
+    }
+    state.defects(whole).for_each(|(run, _)| damaged.add(run));
+    let pointers = |zones: &Zones| {
+        let sequential = zones.geometry.conventional..zones.geometry.count;
+        let zones_shown = sequential.map(crate::medium::state::ZoneIndex);
+        let fill = |zone| share(state.written_in(zone), zones.geometry.extent(zone).length);
+        zones_shown.map(fill).collect()
+    };
+    let shown = drive.zones.as_ref().filter(|zones| zones.geometry.count <= MOST_ZONES_SHOWN);
+    DriveMap {
+        written: written.shares(),
+        damaged: damaged.shares(),
+        pointers: shown.map(pointers).unwrap_or_default(),
+    }
+}
+
+/// Rounded up, so that a little never looks like nothing.
+fn share(part: Sectors, whole: Sectors) -> u8 {
+    (part.0 * 255).div_ceil(whole.0.max(1)).try_into().unwrap_or(u8::MAX)
+}
+
+struct Slices {
+    capacity: Sectors,
+    counts: [Sectors; SLICES as usize],
+}
+
+impl Slices {
+    fn over(whole: Extent) -> Self {
+        Self { capacity: whole.length, counts: [Sectors(0); SLICES as usize] }
+    }
+
+    fn slice(&self, index: u64) -> Extent {
+        let edge = |index: u64| Lba((self.capacity.0 * index).div_ceil(SLICES));
+        Extent::between(edge(index), edge(index + 1))
+    }
+
+    fn add(&mut self, run: Extent) {
+        for index in run.start.0 * SLICES / self.capacity.0..SLICES {
+            let slice = self.slice(index);
+            if slice.start >= run.end() {
+                break;
+            }
+            self.counts[index as usize] += slice.intersection(run).unwrap_or_default().length;
+        }
+    }
+
+    fn shares(&self) -> Vec<u8> {
+        (0..)
+            .zip(self.counts)
+            .map(|(index, count)| share(count, self.slice(index).length))
+            .collect()
+    }
+}

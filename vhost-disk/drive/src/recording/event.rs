@@ -1,0 +1,136 @@
+//! What a recording holds. `docs/recordings.md` describes it.
+
+use serde::{Deserialize, Serialize};
+use smrlab_scsi::Data;
+use smrlab_units::{Seed, Time};
+
+use crate::crashes::Choice;
+use crate::rack::Arrival;
+use crate::{DriveConfig, Fault};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Frame {
+    Drives(Vec<DriveStart>),
+    /// The next part of the image file that a drive started from.
+    Image {
+        drive: usize,
+    },
+    Event(Event),
+    /// A checksum of each drive.
+    End {
+        contents: Vec<u32>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct DriveStart {
+    pub seed: Seed,
+    pub serial: String,
+    pub config: DriveConfig,
+}
+
+/// One thing that was asked of the rack, and all that came of it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Event {
+    pub at: Time,
+    pub request: Request,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub response: Response,
+    /// The commands whose replies were timed meanwhile, by id.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub served: Vec<(u64, Time)>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Request {
+    /// `room` is the size of the buffer for a command that reads. The frame has the data sent.
+    Command {
+        drive: usize,
+        cdb: Vec<u8>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        room: Option<usize>,
+    },
+    /// The host waits for a command's reply.
+    Finish {
+        drive: usize,
+        id: u64,
+    },
+    Control(Control),
+}
+
+/// What is done to a rack other than by commands.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Control {
+    Inject { drive: usize, fault: Box<Fault> },
+    Serial { drive: usize, serial: String },
+    PowerCut,
+    ShutDown,
+    Watch,
+    Explore,
+    Load(Choice),
+    Resume,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Response {
+    #[serde(skip_serializing_if = "is_default")]
+    pub transferred: usize,
+    #[serde(skip_serializing_if = "is_default")]
+    pub sense: Vec<u8>,
+    /// Of the data read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub checksum: u32,
+    /// For WAIT: when it was due, and the tag that it reported.
+    #[serde(skip_serializing_if = "is_default")]
+    pub waited: Option<(Time, Option<u64>)>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Request {
+    /// With the data sent.
+    pub fn command<'a>(drive: usize, cdb: &[u8], data: &'a Data<'_>) -> (Self, &'a [u8]) {
+        let (room, sent) = match data {
+            Data::None => (None, &[][..]),
+            Data::FromDrive(buffer) => (Some(buffer.len()), &[][..]),
+            Data::ToDrive(sent) => (None, *sent),
+        };
+        (Self::Command { drive, cdb: cdb.to_vec(), room }, sent)
+    }
+
+    pub fn drive(&self) -> Option<usize> {
+        match *self {
+            Self::Command { drive, .. }
+            | Self::Finish { drive, .. }
+            | Self::Control(Control::Inject { drive, .. } | Control::Serial { drive, .. }) => {
+                Some(drive)
+            }
+            Self::Control(_) => None,
+        }
+    }
+}
+
+impl Response {
+    pub fn to(arrival: &Arrival, data: &Data<'_>) -> Self {
+        match *arrival {
+            Arrival::Command { reply, .. } => Self {
+                transferred: reply.transferred,
+                sense: reply.sense.map(smrlab_scsi::Sense::encode).unwrap_or_default(),
+                checksum: match data {
+                    Data::FromDrive(buffer) => crc32c::crc32c(&buffer[..reply.transferred]),
+                    _ => 0,
+                },
+                waited: None,
+            },
+            Arrival::Wait { due, completion } => {
+                Self { waited: Some((due, completion.map(|it| it.tag.0))), ..Self::default() }
+            }
+        }
+    }
+}

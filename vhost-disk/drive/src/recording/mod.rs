@@ -1,0 +1,40 @@
+//! Every command, reply and model time of a run, in a file that repeats it with no guest.
+
+mod event;
+mod frames;
+mod replay;
+mod tape;
+
+use std::io;
+use std::path::PathBuf;
+
+pub(crate) use event::{Control, Event, Request, Response};
+pub use replay::{RecordedCommand, Recording, Replayed};
+pub(crate) use tape::Tape;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+#[non_exhaustive]
+pub struct RecordingError {
+    pub path: PathBuf,
+    pub problem: RecordingProblem,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum RecordingProblem {
+    #[error("not an smrlab recording")]
+    Foreign,
+    #[error(
+        "a newer smrlab made this recording (format {version}; this one reads up to {})",
+        frames::VERSION
+    )]
+    Newer { version: u32 },
+    #[error("the recording is damaged: {0}")]
+    Damaged(String),
+    /// The drive did not do as it had done.
+    #[error("the replay differs from the recording: {0}")]
+    Differs(String),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}

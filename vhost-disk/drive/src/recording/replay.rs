@@ -1,0 +1,223 @@
+//! Repeating a recording, and checking that the drives do as they did.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, BufReader, Write};
+use std::path::{Path, PathBuf};
+
+use smrlab_scsi::{Command, Data, Envelope, Sense};
+use smrlab_units::Time;
+
+use super::event::{DriveStart, Frame};
+use super::{Control, Event, RecordingError, RecordingProblem, Request, Tape, frames, tape};
+use crate::rack::Chassis;
+use crate::{Clock, Drive, DriveConfig, Rack};
+
+/// A recording, opened for one replay.
+pub struct Recording {
+    path: PathBuf,
+    source: BufReader<File>,
+    starts: Vec<DriveStart>,
+}
+
+/// A command that a drive took. WAIT and MARK are the rack's, and have no `replied`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RecordedCommand {
+    pub drive: usize,
+    pub arrived: Time,
+    /// `None` also if the power was cut first, or nobody waited for it.
+    pub replied: Option<Time>,
+    pub cdb: Vec<u8>,
+    /// From inside its envelope. `None` if it cannot be decoded.
+    pub command: Option<Command>,
+    pub sense: Option<Sense>,
+}
+
+/// The drives after a replay in which every reply and time was as recorded.
+#[non_exhaustive]
+pub struct Replayed {
+    pub rack: Rack,
+    pub commands: u64,
+    /// Whether the recording was finished. Only then were the drives' contents compared too.
+    pub is_complete: bool,
+}
+
+impl Recording {
+    /// Whether the file begins as a recording does, of any version. A pipe is left unread.
+    pub fn is_one(path: &Path) -> bool {
+        let header = || frames::read_header(&mut File::open(path)?);
+        path.is_file()
+            && !matches!(header(), Err(RecordingProblem::Foreign | RecordingProblem::Io(_)))
+    }
+
+    pub fn open(path: &Path) -> Result<Self, RecordingError> {
+        let open = || {
+            let mut source = BufReader::with_capacity(1 << 16, File::open(path)?);
+            frames::read_header(&mut source)?;
+            let Some((Frame::Drives(starts), _)) = frames::read(&mut source)? else {
+                return Err(damaged("it does not begin with its drives"));
+            };
+            starts.iter().try_for_each(|start| start.config.check()).map_err(damaged)?;
+            Ok(Self { path: path.to_owned(), source, starts })
+        };
+        open().map_err(|problem| RecordingError { path: path.to_owned(), problem })
+    }
+
+    pub fn drives(&self) -> impl Iterator<Item = &DriveConfig> {
+        self.starts.iter().map(|start| &start.config)
+    }
+
+    /// Gives `each` command in the order of arrival. A real clock is not waited for.
+    pub fn replay(
+        mut self,
+        each: impl FnMut(RecordedCommand) -> io::Result<()>,
+    ) -> Result<Replayed, RecordingError> {
+        self.run(each).map_err(|problem| RecordingError { path: self.path, problem })
+    }
+
+    fn run(
+        &mut self,
+        mut each: impl FnMut(RecordedCommand) -> io::Result<()>,
+    ) -> Result<Replayed, RecordingProblem> {
+        let mut next = frames::read(&mut self.source)?;
+        let mut chassis = self.rebuild(&mut next)?;
+        let (mut listing, mut is_complete) = (Listing::default(), false);
+        while let Some((frame, sent)) = next {
+            match frame {
+                Frame::Event(event) if !is_complete => {
+                    let id = chassis.timeline.next_id();
+                    repeat(&mut chassis, &event, &sent, listing.count)?;
+                    let id = (chassis.timeline.next_id() > id).then_some(id);
+                    listing.add(event, id.filter(|_| !chassis.is_off));
+                    listing.give(chassis.is_off, &mut each)?;
+                }
+                Frame::End { contents } if contents == tape::checksums(&mut chassis)? => {
+                    is_complete = true;
+                }
+                Frame::End { .. } => {
+                    return Err(RecordingProblem::Differs("the drives end up different".into()));
+                }
+                _ => return Err(damaged("a frame is out of place")),
+            }
+            next = frames::read(&mut self.source)?;
+        }
+        listing.give(true, &mut each)?;
+        (chassis.follows_wall, chassis.tape) = (false, Tape::None);
+        Ok(Replayed { rack: Rack::around(chassis), commands: listing.count, is_complete })
+    }
+
+    fn rebuild(
+        &mut self,
+        next: &mut Option<(Frame, Vec<u8>)>,
+    ) -> Result<Chassis, RecordingProblem> {
+        let folder = tempfile::tempdir()?;
+        let path = |drive: usize| folder.path().join(drive.to_string());
+        while let Some((Frame::Image { drive }, part)) = next {
+            File::options().create(true).append(true).open(path(*drive))?.write_all(part)?;
+            *next = frames::read(&mut self.source)?;
+        }
+        let mut drives = Vec::new();
+        for (index, start) in self.starts.iter().enumerate() {
+            let image = Some(path(index)).filter(|path| path.exists());
+            let config = DriveConfig { image, ..start.config.clone() };
+            let mut drive = Drive::temporary(config, start.seed).map_err(damaged)?;
+            drive.serial = start.serial.chars().take(240).collect();
+            drives.push(drive);
+        }
+        let mut chassis = Chassis::new(drives, self.drives().any(|it| it.clock == Clock::Real));
+        chassis.tape = Tape::Last(None);
+        chassis.timeline.note_served();
+        Ok(chassis)
+    }
+}
+
+fn damaged(why: impl ToString) -> RecordingProblem {
+    RecordingProblem::Damaged(why.to_string())
+}
+
+fn repeat(
+    chassis: &mut Chassis,
+    event: &Event,
+    sent: &[u8],
+    commands_before: u64,
+) -> Result<(), RecordingProblem> {
+    if event.request.drive().is_some_and(|drive| drive >= chassis.timeline.len()) {
+        return Err(damaged("it names a drive that it does not have"));
+    }
+    if chassis.follows_wall {
+        chassis.timeline.now = event.at;
+    }
+    match &event.request {
+        Request::Command { drive, cdb, room } => {
+            let mut buffer = vec![0; room.unwrap_or(0).min(frames::MOST_BYTES)];
+            let data =
+                if room.is_some() { Data::FromDrive(&mut buffer) } else { Data::ToDrive(sent) };
+            chassis.begin(*drive, cdb, data);
+        }
+        &Request::Finish { drive, id } => drop(chassis.finish(drive, id)),
+        // A fault that was refused is refused again. Any other failure shows as a difference.
+        Request::Control(control) => drop(chassis.control(control.clone())),
+    }
+    match &chassis.tape {
+        Tape::Last(Some(repeated)) if **repeated != *event => {
+            let [recorded, repeated] =
+                [event, repeated].map(|event| serde_json::to_string(event).unwrap_or_default());
+            Err(RecordingProblem::Differs(format!(
+                "after {commands_before} commands it has\n  {recorded}\nand the replay gave\n  {repeated}"
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Commands in the order of their arrival, each held until its reply has been timed.
+#[derive(Default)]
+struct Listing {
+    /// Each with the id that the next command gets, and whether its own reply is awaited.
+    held: VecDeque<(u64, bool, RecordedCommand)>,
+    next_id: u64,
+    count: u64,
+}
+
+impl Listing {
+    fn add(&mut self, event: Event, id: Option<u64>) {
+        for (id, at) in event.served {
+            let place = self.held.partition_point(|&(next_id, ..)| next_id <= id);
+            if let Some((_, is_awaited, command)) =
+                self.held.get_mut(place).filter(|it| it.0 == id + 1)
+            {
+                (*is_awaited, command.replied) = (false, Some(at));
+            }
+        }
+        match event.request {
+            Request::Command { drive, cdb, .. } => {
+                let command =
+                    Envelope::open(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
+                let (arrived, sense) = (event.at, Sense::decode(&event.response.sense));
+                let recorded =
+                    RecordedCommand { drive, arrived, replied: None, cdb, command, sense };
+                self.next_id = id.map_or(self.next_id, |id| id + 1);
+                self.held.push_back((self.next_id, id.is_some(), recorded));
+                self.count += 1;
+            }
+            Request::Control(Control::PowerCut | Control::Load(_) | Control::Resume) => {
+                self.held.iter_mut().for_each(|(_, is_awaited, _)| *is_awaited = false);
+            }
+            _ => {}
+        }
+    }
+
+    fn give(
+        &mut self,
+        all: bool,
+        each: &mut impl FnMut(RecordedCommand) -> io::Result<()>,
+    ) -> io::Result<()> {
+        while let Some((.., command)) =
+            self.held.pop_front_if(|(_, is_awaited, _)| all || !*is_awaited)
+        {
+            each(command)?;
+        }
+        Ok(())
+    }
+}

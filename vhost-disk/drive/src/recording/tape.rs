@@ -1,0 +1,85 @@
+//! Making a recording.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read};
+use std::path::Path;
+
+use super::event::{DriveStart, Event, Frame};
+use super::frames;
+use crate::Drive;
+use crate::rack::Chassis;
+
+const IMAGE_PART_BYTES: u64 = 1 << 20;
+
+/// Where a rack's events go.
+pub(crate) enum Tape {
+    None,
+    File(BufWriter<File>),
+    /// For a replay, which compares each event with the recorded one.
+    Last(Option<Box<Event>>),
+}
+
+impl Tape {
+    pub fn start(path: &Path, chassis: &mut Chassis) -> io::Result<Self> {
+        let is_armed_by_keys = |drive: &mut Drive| drive.faults.len() == drive.config.inject.len();
+        if chassis.timeline.next_id() > 0 || !chassis.timeline.drives().all(is_armed_by_keys) {
+            return Err(io::Error::other("a recording must begin before the drives are used"));
+        }
+        let mut file = BufWriter::with_capacity(1 << 16, File::create_new(path)?);
+        frames::write_header(&mut file)?;
+        let starts = chassis.timeline.drives().map(|drive| DriveStart {
+            seed: drive.seed,
+            serial: drive.serial.clone(),
+            config: (*drive.config).clone(),
+        });
+        frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
+        for (index, drive) in chassis.timeline.drives().enumerate() {
+            if drive.medium.state().snapshot().next().is_some() {
+                embed_image(&mut file, index, drive)?;
+            }
+        }
+        chassis.timeline.note_served();
+        Ok(Self::File(file))
+    }
+
+    pub fn is_running(&self) -> bool {
+        !matches!(self, Self::None)
+    }
+
+    /// After a failure the tape stops, so that what it holds has no gap.
+    pub fn add(&mut self, event: Event, sent: &[u8]) -> io::Result<()> {
+        match self {
+            Self::None => {}
+            Self::Last(last) => *last = Some(Box::new(event)),
+            Self::File(file) => {
+                if let Err(error) = frames::write(file, &Frame::Event(event), sent) {
+                    *self = Self::None;
+                    return Err(error);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self, chassis: &mut Chassis) -> io::Result<()> {
+        let Self::File(mut file) = self else { return Ok(()) };
+        frames::write(&mut file, &Frame::End { contents: checksums(chassis)? }, &[])?;
+        file.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()
+    }
+}
+
+pub(super) fn checksums(chassis: &mut Chassis) -> io::Result<Vec<u32>> {
+    chassis.timeline.drives().map(|drive| drive.medium.checksum()).collect()
+}
+
+fn embed_image(file: &mut BufWriter<File>, index: usize, drive: &Drive) -> io::Result<()> {
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("start");
+    drive.save_copy(&path).map_err(io::Error::other)?;
+    let (image, mut part) = (File::open(path)?, Vec::new());
+    while (&image).take(IMAGE_PART_BYTES).read_to_end(&mut part)? > 0 {
+        frames::write(file, &Frame::Image { drive: index }, &part)?;
+        part.clear();
+    }
+    Ok(())
+}
