@@ -6,12 +6,13 @@ use smrlab_units::{Bytes, Time};
 
 use crate::Latencies;
 
-/// The `work.*` and `fs.*` figures of one step, or of several.
+/// The `work.*`, `fs.*` and `array.*` figures of one step, or of several.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Figures {
     pub(crate) work: Option<Work>,
     pub(crate) verified: Option<Bytes>,
     pub(crate) filesystem: Option<Statistics>,
+    pub(crate) array: Option<smrlab_array::Statistics>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -91,7 +92,10 @@ impl Work {
 impl Figures {
     /// The name of every metric that steps can give.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        Work::metric_names().chain([DEMERIT, VERIFIED]).chain(Statistics::NAMES.iter().copied())
+        Work::metric_names()
+            .chain([DEMERIT, VERIFIED])
+            .chain(Statistics::NAMES.iter().copied())
+            .chain(smrlab_array::Statistics::names())
     }
 
     /// Adds the figures of a step that ran after these.
@@ -101,6 +105,9 @@ impl Figures {
         }
         if let Some(verified) = later.verified {
             *self.verified.get_or_insert_default() += verified;
+        }
+        if let Some(statistics) = later.array {
+            self.array.get_or_insert_default().add(statistics);
         }
         if let Some(statistics) = &later.filesystem {
             self.filesystem = Some(self.filesystem.unwrap_or_default().followed_by(statistics));
@@ -117,6 +124,7 @@ impl Figures {
         }
         metrics.extend(self.verified.map(|bytes| (VERIFIED, bytes.0 as f64)));
         metrics.extend(self.filesystem.iter().flat_map(Statistics::metrics));
+        metrics.extend(self.array.into_iter().flat_map(smrlab_array::Statistics::metrics));
         metrics
     }
 

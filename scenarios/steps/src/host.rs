@@ -43,6 +43,10 @@ pub(crate) fn connect(host: &mut dyn Host, drive: usize) -> Result<Client, StepE
     })
 }
 
+pub(crate) fn connect_all(host: &mut dyn Host) -> Result<Vec<Client>, StepError> {
+    (0..host.drives().len()).map(|drive| connect(host, drive)).collect()
+}
+
 /// The index of the drive that the option `key` names.
 pub(crate) fn find_drive(
     drives: &[String],

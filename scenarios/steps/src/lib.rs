@@ -21,6 +21,8 @@ mod step;
 pub use actions::age::{Age, Churn, DeleteOrder};
 pub use actions::inject::{Fault, Inject};
 pub use actions::power_cut::PowerCut;
+pub use actions::replay::{Oversize, Pace, Replay};
+pub use blocks::OnError;
 pub use error::{Blame, OptionError, StepError};
 pub use figures::Figures;
 pub use host::Host;

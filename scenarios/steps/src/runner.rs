@@ -1,6 +1,7 @@
 //! Carries out one step after another.
 
 use serde::{Deserialize, Serialize};
+use smrlab_array::Array;
 use smrlab_units::Seed;
 
 use crate::files::Mounted;
@@ -22,17 +23,19 @@ pub struct Runner {
     pub(crate) ledger: Ledger,
     /// Our filesystem, if a `mount` step has mounted it.
     pub(crate) mounted: Option<Mounted>,
+    /// The array, once a step of this boot has made it or put it together.
+    pub(crate) array: Option<Array>,
 }
 
 impl Runner {
     pub fn new(seed: Seed) -> Self {
-        Self { ledger: Ledger::new(seed), mounted: None }
+        Self { ledger: Ledger::new(seed), mounted: None, array: None }
     }
 
     /// Goes on from the ledger of the last boot, expecting only what had been promised.
     pub fn after_power_cut(mut ledger: Ledger) -> Self {
         ledger.note_power_cut();
-        Self { ledger, mounted: None }
+        Self { ledger, mounted: None, array: None }
     }
 
     pub fn ledger(&self) -> &Ledger {
@@ -51,6 +54,7 @@ impl Runner {
         if let Some(mounted) = &mut self.mounted {
             outcome.figures.filesystem = Some(mounted.take_statistics());
         }
+        outcome.figures.array = self.array.as_mut().map(Array::take_statistics);
         Outcome { error: result.err(), ..outcome }
     }
 }

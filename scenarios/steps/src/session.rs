@@ -5,7 +5,7 @@ use std::path::Path;
 use smrlab_scsi::Client;
 use smrlab_units::Seed;
 
-use crate::blocks::{Blocks, OneDrive, Target};
+use crate::blocks::{Blocks, OneDrive, Target, assembled};
 use crate::draws::Draws;
 use crate::figures::Work;
 use crate::files::{self, Files, Kernel, Volume};
@@ -112,7 +112,14 @@ impl Session<'_> {
         &mut self,
         work: impl FnOnce(&mut Blocks) -> Result<(), StepError>,
     ) -> (Option<Work>, Result<(), StepError>) {
-        let opened = self.target().and_then(|target| Blocks::new(target, &mut self.runner.ledger));
+        let Runner { array, ledger, .. } = &mut *self.runner;
+        let opened = assembled(array, ledger, self.host).and_then(|array| {
+            let target: Box<dyn Target> = match array {
+                Some(array) => Box::new(array),
+                None => Box::new(OneDrive::new(connect(self.host, 0)?)),
+            };
+            Blocks::new(target, ledger)
+        });
         match opened {
             Ok(mut blocks) => {
                 let result = work(&mut blocks).and_then(|()| blocks.finish());
@@ -130,9 +137,5 @@ impl Session<'_> {
         let (work, result) = self.with_blocks(workload);
         self.outcome.figures.work = work;
         result
-    }
-
-    fn target(&mut self) -> Result<Box<dyn Target>, StepError> {
-        Ok(Box::new(OneDrive::new(connect(self.host, 0)?)))
     }
 }

@@ -68,6 +68,10 @@ steps! {
     "postmark" => Postmark(actions::postmark::Postmark),
     "compile" => Compile(actions::compile::Compile),
     "io" => Io(actions::io::Io),
+    "replay" => Replay(actions::replay::Replay),
+    "array" => Array(actions::array::MakeArray),
+    "rebuild" => Rebuild(actions::sweep::Rebuild),
+    "resync" => Resync(actions::sweep::Resync),
     "verify" => Verify(actions::verify::Verify),
     "idle" => Idle(actions::idle::Idle),
     "inject" => Inject(actions::inject::Inject),
@@ -92,7 +96,7 @@ pub fn check_order(
     drives: &[String],
     in_guest: bool,
 ) -> Result<(), (usize, OptionError)> {
-    let mut situation = Situation { drives, in_guest, is_mounted: Some(false) };
+    let mut situation = Situation { drives, in_guest, is_mounted: Some(false), has_array: false };
     let check = |(index, step): (usize, &&Step)| {
         step.action().check(&mut situation).map_err(|error| (index, error))
     };
@@ -106,6 +110,7 @@ pub(crate) struct Situation<'a> {
     pub in_guest: bool,
     /// Unknown after a script, which may mount or unmount anything.
     pub is_mounted: Option<bool>,
+    pub has_array: bool,
 }
 
 pub(crate) const NEEDS_DRIVE: &str = "this step needs a drive: add one under `drives`";

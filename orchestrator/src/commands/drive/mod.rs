@@ -3,6 +3,7 @@
 mod create;
 mod info;
 mod keys;
+mod replay;
 mod serve;
 
 use std::io::ErrorKind;
@@ -19,6 +20,8 @@ pub enum Command {
     Info(info::Args),
     /// Serve an image to your own QEMU, one guest after another
     Serve(serve::Args),
+    /// Replay a block trace on a drive, and say how it fared
+    Replay(Box<replay::Args>),
 }
 
 impl Command {
@@ -26,6 +29,7 @@ impl Command {
         match self {
             Self::Create(args) => create::run(&args),
             Self::Info(args) => info::run(&args),
+            Self::Replay(args) => replay::run(&args),
             Self::Serve(args) => serve::run(&args),
         }
     }

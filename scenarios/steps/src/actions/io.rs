@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Bytes, Extent, Lba, Probability, Sectors, Time};
 
-use crate::blocks::{Blocks, OnError, Operation};
+use crate::blocks::{Blocks, DEEPEST_QUEUE, OnError, Operation};
 use crate::choices::{Pattern, Skew, Syncing};
 use crate::draws::Draws;
 use crate::session::Session;
@@ -16,7 +16,6 @@ use crate::{OptionError, StepError};
 const DEFAULT_SIZE: Bytes = Bytes::kib(4);
 /// A request's data is held in memory.
 const LARGEST_REQUEST: Bytes = Bytes::mib(256);
-const DEEPEST_QUEUE: u64 = 4096;
 const DEPTH_WITH_RATE: u64 = 256;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

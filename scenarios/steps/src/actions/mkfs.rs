@@ -9,6 +9,7 @@ use crate::{OptionError, StepError};
 
 impl Action for MkfsOptions {
     fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
+        situation.has_array = false;
         situation.needs_unmounted()
     }
 

@@ -1,6 +1,7 @@
 //! One file for each step.
 
 pub mod age;
+pub mod array;
 pub mod compile;
 pub mod delete_files;
 pub mod fsck;
@@ -13,7 +14,9 @@ mod mount;
 pub mod postmark;
 pub mod power_cut;
 pub mod read_files;
+pub mod replay;
 pub mod run;
+pub mod sweep;
 pub mod sync;
 pub mod unmount;
 pub mod verify;

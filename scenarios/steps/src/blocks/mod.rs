@@ -1,5 +1,6 @@
 //! Requests for block-level workloads: each is queued, timed and entered in the ledger.
 
+mod array;
 mod target;
 
 use std::collections::HashMap;
@@ -9,10 +10,15 @@ use serde::{Deserialize, Serialize};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
 
+pub(crate) use self::array::assembled;
 pub(crate) use self::target::{OneDrive, Request, Target};
-use crate::figures::Work;
+use crate::figures::{Demerit, Work};
 use crate::ledger::{Change, Written};
-use crate::{Ledger, StepError};
+use crate::{Blame, Latencies, Ledger, StepError};
+
+pub(crate) const DEEPEST_QUEUE: u64 = 4096;
+/// Keeps a time of 10 ms to a microsecond, in a few megabytes however many there are.
+const DEMERIT_DIGITS: u8 = 4;
 
 /// What a workload does when a request fails.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,11 +41,22 @@ pub(crate) struct Operation {
     pub arrival: Time,
 }
 
+enum InFlight {
+    /// With the time that a real drive took, if that is known.
+    Operation(Operation, Option<Time>),
+    /// Takes its place in the queue, but is no operation of the workload.
+    Chore(&'static str),
+}
+
 pub(crate) struct Blocks<'a> {
     target: Box<dyn Target + 'a>,
     ledger: &'a mut Ledger,
     pub on_error: OnError,
-    in_flight: HashMap<Tag, Operation>,
+    /// Of those that were only counted.
+    pub first_error: Option<StepError>,
+    in_flight: HashMap<Tag, InFlight>,
+    /// The measured and the modelled times of the operations that have both.
+    compared: Option<[Latencies; 2]>,
     submitted: u64,
     /// Whether anything was written since the last flush.
     has_written: bool,
@@ -55,12 +72,25 @@ impl<'a> Blocks<'a> {
     ) -> Result<Self, StepError> {
         let start = target.now()?;
         let (on_error, in_flight, submitted, has_written, work) = Default::default();
-        let now = start;
-        Ok(Self { target, ledger, on_error, in_flight, submitted, has_written, start, now, work })
+        let (now, first_error, compared) = (start, None, None);
+        Ok(Self {
+            target,
+            ledger,
+            on_error,
+            first_error,
+            in_flight,
+            compared,
+            submitted,
+            has_written,
+            start,
+            now,
+            work,
+        })
     }
 
     pub fn into_work(self) -> Work {
-        Work { elapsed: self.now - self.start, ..self.work }
+        let demerit = self.compared.map(|[real, modelled]| Demerit::between(&real, &modelled));
+        Work { elapsed: self.now - self.start, demerit: demerit.unwrap_or_default(), ..self.work }
     }
 
     pub fn sector_size(&self) -> SectorSize {
@@ -69,6 +99,10 @@ impl<'a> Blocks<'a> {
 
     pub fn capacity(&self) -> Sectors {
         self.target.capacity()
+    }
+
+    pub fn can_discard(&self) -> bool {
+        self.target.can_discard()
     }
 
     /// The model time, as of the last wait.
@@ -88,13 +122,22 @@ impl<'a> Blocks<'a> {
 
     /// `operation.extent` is not empty.
     pub fn submit(&mut self, operation: Operation) -> Result<(), StepError> {
+        self.submit_measured(operation, None)
+    }
+
+    /// `measured` is how long a real drive took, for `work.demerit_ms`.
+    pub fn submit_measured(
+        &mut self,
+        operation: Operation,
+        measured: Option<Time>,
+    ) -> Result<(), StepError> {
         let Operation { extent, writes, dataless, .. } = operation;
         let bytes = self.bytes_of(extent);
         let request = match (writes, dataless) {
             (false, false) => Request::Read(extent),
             (false, true) => Request::DatalessRead(extent),
             (true, true) => {
-                self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
+                self.forget(extent);
                 Request::DatalessWrite(extent)
             }
             (true, false) => {
@@ -106,51 +149,86 @@ impl<'a> Blocks<'a> {
             }
         };
         self.has_written |= writes;
+        self.queue(InFlight::Operation(operation, measured), request)
+    }
+
+    /// Queues a flush among the operations. It is not waited for, and so promises nothing.
+    pub fn queue_flush(&mut self) -> Result<(), StepError> {
+        self.queue(InFlight::Chore("flushing"), Request::Flush)
+    }
+
+    /// Queues a discard among the operations, if [`Blocks::can_discard`].
+    pub fn queue_discard(&mut self, extent: Extent) -> Result<(), StepError> {
+        self.forget(extent);
+        self.queue(InFlight::Chore("discarding"), Request::Discard(extent))
+    }
+
+    fn queue(&mut self, purpose: InFlight, request: Request) -> Result<(), StepError> {
         let tag = self.next_tag();
-        self.in_flight.insert(tag, operation);
+        self.in_flight.insert(tag, purpose);
         self.target.submit(tag, request)
     }
 
-    /// Waits until an operation ends, and gives its latency, or until `deadline`.
-    pub fn wait(&mut self, deadline: Option<Time>) -> Result<Option<Time>, StepError> {
+    /// Nothing is expected of these sectors any more.
+    fn forget(&mut self, extent: Extent) {
+        let bytes = self.bytes_of(extent);
+        self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
+    }
+
+    /// Waits until a request ends, or until `deadline`. Says whether one ended.
+    fn wait(&mut self, deadline: Option<Time>) -> Result<bool, StepError> {
         let Some(done) = self.target.next_done(deadline)? else {
             self.now = self.now.max(deadline.unwrap_or(self.now));
-            return Ok(None);
+            return Ok(false);
         };
         self.now = self.now.max(done.at);
-        let operation = self.in_flight.remove(&done.tag).ok_or_else(lost_request)?;
-        let (bytes, latency) = (self.bytes_of(operation.extent), done.at - operation.arrival);
-        match done.result {
-            Ok(_) => {
+        match (self.in_flight.remove(&done.tag).ok_or_else(lost_request)?, done.result) {
+            (InFlight::Operation(operation, measured), Ok(_)) => {
+                let latency = done.at - operation.arrival;
+                let size = self.sector_size().bytes_in(operation.extent.length);
                 let Work { bytes_read, bytes_written, latencies, .. } = &mut self.work;
-                let moved = if operation.writes { bytes_written } else { bytes_read };
-                *moved += Bytes(bytes.end - bytes.start);
+                *if operation.writes { bytes_written } else { bytes_read } += size;
                 latencies.record(latency);
-            }
-            Err(error) => {
-                self.work.errors += 1;
-                if operation.writes {
-                    self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
-                }
-                if self.on_error == OnError::Fail {
-                    let verb = if operation.writes { "writing" } else { "reading" };
-                    return Err(error.during(format!("{verb} sectors {}", operation.extent)));
+                if let Some(measured) = measured {
+                    let both = || [(); 2].map(|()| Latencies::with_digits(DEMERIT_DIGITS));
+                    let [real, modelled] = self.compared.get_or_insert_with(both);
+                    real.record(measured);
+                    modelled.record(latency);
                 }
             }
+            (InFlight::Operation(Operation { extent, writes, .. }, _), Err(error)) => {
+                if writes {
+                    self.forget(extent);
+                }
+                let verb = if writes { "writing" } else { "reading" };
+                self.fail(error.during(format!("{verb} sectors {extent}")))?;
+            }
+            (InFlight::Chore(_), Ok(_)) => {}
+            (InFlight::Chore(activity), Err(error)) => self.fail(error.during(activity))?,
         }
-        Ok(Some(latency))
+        Ok(true)
+    }
+
+    fn fail(&mut self, error: StepError) -> Result<(), StepError> {
+        self.work.errors += 1;
+        // Only what the subject got wrong is a figure. A broken rig ends the step.
+        if self.on_error == OnError::Fail || error.blame != Blame::Subject {
+            return Err(error);
+        }
+        self.first_error.get_or_insert(error);
+        Ok(())
     }
 
     /// Lets operations end until the clock reaches `time`.
     pub fn wait_until(&mut self, time: Time) -> Result<(), StepError> {
-        while self.now < time && self.wait(Some(time))?.is_some() {}
+        while self.now < time && self.wait(Some(time))? {}
         Ok(())
     }
 
     /// Waits until fewer than `depth` operations are in flight.
     pub fn wait_for_room(&mut self, depth: u64) -> Result<(), StepError> {
         while self.in_flight.len() as u64 >= depth {
-            self.wait(None)?.ok_or_else(lost_request)?;
+            self.wait(None)?.then_some(()).ok_or_else(lost_request)?;
         }
         Ok(())
     }

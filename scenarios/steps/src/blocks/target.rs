@@ -15,6 +15,7 @@ pub(crate) enum Request {
     DatalessRead(Extent),
     /// Takes the time of a write, and stores zeroes.
     DatalessWrite(Extent),
+    Discard(Extent),
     Flush,
 }
 
@@ -30,6 +31,7 @@ pub(crate) struct Done {
 pub(crate) trait Target {
     fn sector_size(&self) -> SectorSize;
     fn capacity(&self) -> Sectors;
+    fn can_discard(&self) -> bool;
     /// Whether a write that is done can still be lost, until a flush.
     fn has_write_cache(&mut self) -> Result<bool, StepError>;
     fn now(&mut self) -> Result<Time, StepError>;
@@ -61,6 +63,10 @@ impl Target for OneDrive {
         self.client.capacity()
     }
 
+    fn can_discard(&self) -> bool {
+        !self.client.is_zoned()
+    }
+
     fn has_write_cache(&mut self) -> Result<bool, StepError> {
         Ok(self.client.has_write_cache()?)
     }
@@ -79,6 +85,7 @@ impl Target for OneDrive {
             Request::Write(start, data) => client.write(start, &data),
             Request::DatalessRead(extent) => client.read_dataless(extent),
             Request::DatalessWrite(extent) => client.write_dataless(extent),
+            Request::Discard(extent) => client.unmap(&[extent]),
             Request::Flush => client.flush(),
         });
         let answer = match answer {

@@ -28,6 +28,8 @@ struct State {
     files: FileBook,
     /// By byte of the block-level target.
     blocks: Stamps,
+    /// Whether that target is an array.
+    has_array: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -44,6 +46,7 @@ pub(crate) enum Change {
     BlocksPromised,
     /// The drive was formatted, so nothing on it is expected any more.
     Erased,
+    ArrayMade,
     PowerCut,
 }
 
@@ -57,7 +60,9 @@ impl State {
             Change::Erased => {
                 self.files.erase();
                 self.blocks.erase();
+                self.has_array = false;
             }
+            Change::ArrayMade => self.has_array = true,
             Change::PowerCut => {
                 self.files.cut_power();
                 self.blocks.cut_power();
@@ -68,8 +73,8 @@ impl State {
 
 impl Ledger {
     pub(crate) fn new(seed: Seed) -> Self {
-        let (files, blocks) = Default::default();
-        Self { state: State { seed, seeds_given: 0, files, blocks }, history: None }
+        let (files, blocks, has_array) = Default::default();
+        Self { state: State { seed, seeds_given: 0, files, blocks, has_array }, history: None }
     }
 
     pub(crate) fn keep_history(&mut self) {
@@ -113,6 +118,10 @@ impl Ledger {
 
     pub(crate) fn blocks(&self) -> &Stamps {
         &self.state.blocks
+    }
+
+    pub(crate) fn has_array(&self) -> bool {
+        self.state.has_array
     }
 
     pub(crate) fn file_content(&self, id: FileId) -> Content {

@@ -1,0 +1,158 @@
+//! Replaying a trace on a drive that exists only for that.
+
+use std::io;
+use std::path::Path;
+
+use anyhow::anyhow;
+use indexmap::IndexMap;
+use serde::de::{DeserializeOwned, IntoDeserializer, value};
+use serde_json::json;
+use smrlab_drive::{Bay, Drive, DriveConfig, Rack};
+use smrlab_scsi::Client;
+use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
+use smrlab_units::Seed;
+
+use crate::commands::drive::blame;
+use crate::commands::drive::keys::DriveKeys;
+use crate::commands::trace::Reading;
+use crate::exit::{Error, OrBadInput, Result, Status};
+use crate::print::{self, Table};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Replaying a trace")]
+pub struct TraceArgs {
+    /// `trace` keeps the trace's own times; `fast` sends each request once the queue has room
+    #[arg(long, default_value = "trace", value_parser = word::<Pace>)]
+    pace: Pace,
+
+    /// Run the trace's times this many times faster
+    #[arg(long, value_name = "FACTOR")]
+    speed: Option<f64>,
+
+    /// How many requests may be at the drive at once [default: 32]
+    #[arg(long, value_name = "N")]
+    depth: Option<u64>,
+
+    /// Take only the first N requests
+    #[arg(long, value_name = "N")]
+    count: Option<u64>,
+
+    /// A request beyond the drive's end: `wrap` it around, `skip` it, or `fail`
+    #[arg(long, value_name = "RULE", default_value = "wrap", value_parser = word::<Oversize>)]
+    oversize: Oversize,
+
+    /// Decides the drive's random draws
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    #[command(flatten)]
+    reading: Reading,
+
+    #[command(flatten)]
+    keys: DriveKeys,
+}
+
+/// Reads a choice as a scenario spells it.
+fn word<T: DeserializeOwned>(text: &str) -> std::result::Result<T, value::Error> {
+    T::deserialize(text.into_deserializer())
+}
+
+impl TraceArgs {
+    fn step(&self, file: &Path) -> Result<Step> {
+        let mut step = Step::Replay(Replay {
+            trace: file.to_owned(),
+            format: self.reading.format,
+            time_unit: self.reading.time_unit,
+            device: self.reading.device.clone(),
+            skip_bad_lines: self.reading.skip_bad_lines,
+            pace: self.pace,
+            speed: self.speed,
+            depth: self.depth,
+            count: self.count,
+            oversize: self.oversize,
+            errors: OnError::Count,
+        });
+        step.resolve(Path::new("")).or_bad_input()?;
+        Ok(step)
+    }
+}
+
+struct OneBay(Bay);
+
+impl Host for OneBay {
+    fn drives(&self) -> Vec<String> {
+        vec!["main".to_owned()]
+    }
+
+    fn connect(&mut self, _drive: usize) -> io::Result<Client> {
+        Client::connect(self.0.clone()).map_err(io::Error::other)
+    }
+}
+
+/// One drive's pass over the trace.
+struct Pass {
+    bay: Bay,
+    metrics: IndexMap<&'static str, f64>,
+    notes: Vec<String>,
+}
+
+impl Pass {
+    fn run(step: &Step, config: DriveConfig, seed: Seed) -> Result<Self> {
+        let rack = Rack::new(vec![Drive::temporary(config, seed).map_err(blame)?]);
+        let outcome = Runner::new(seed).run(step, &mut OneBay(rack.bay(0)));
+        if let Some(error) = rack.take_host_error() {
+            return Err(anyhow!("the drive's temporary file failed: {error}").into());
+        }
+        match outcome.error {
+            Some(error) if error.blame == Blame::Input => return Err(Error::bad_input(error)),
+            Some(error) => return Err(error.into()),
+            None => {}
+        }
+        let metrics = outcome.figures.metrics().into_iter().chain(rack.counters().metrics());
+        Ok(Self { bay: rack.bay(0), metrics: metrics.collect(), notes: outcome.notes })
+    }
+
+    fn get(&self, metric: &str) -> Option<f64> {
+        self.metrics.get(metric).copied()
+    }
+}
+
+pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
+    let pass = Pass::run(&args.step(file)?, args.keys.resolve()?, Seed(args.seed))?;
+    if json {
+        print::json(&json!({"metrics": pass.metrics, "notes": pass.notes}))?;
+    } else {
+        outln!("{}", table(&[&pass]));
+        if !pass.notes.is_empty() {
+            outln!("\n{}", print::visible_lines(&pass.notes.join("\n")));
+        }
+    }
+    Ok(if pass.get("work.errors") > Some(0.0) { Status::Failed } else { Status::Passed })
+}
+
+/// A label, a metric, the factor to the label's unit, and the decimal places.
+const ROWS: [(&str, &str, f64, usize); 11] = [
+    ("reads and writes done", "work.ops", 1.0, 0),
+    ("failed", "work.errors", 1.0, 0),
+    ("time taken, s", "drive.model_seconds", 1.0, 3),
+    ("requests a second", "work.ops_per_second", 1.0, 2),
+    ("MB a second", "work.bytes_per_second", 1e-6, 2),
+    ("mean response, ms", "work.mean_ms", 1.0, 3),
+    ("median, ms", "work.p50_ms", 1.0, 3),
+    ("99th percentile, ms", "work.p99_ms", 1.0, 3),
+    ("longest, ms", "work.max_ms", 1.0, 3),
+    ("write amplification", "drive.write_amplification", 1.0, 2),
+    ("demerit, ms", "work.demerit_ms", 1.0, 3),
+];
+
+fn table(passes: &[&Pass]) -> Table {
+    let mut table = Table::new([""], passes.iter().map(|pass| pass.bay.config().kind().name()));
+    for (label, metric, factor, places) in ROWS {
+        let values =
+            passes.iter().map(|pass| Some(format!("{:.places$}", pass.get(metric)? * factor)));
+        if let Some(values) = values.collect::<Option<Vec<_>>>() {
+            table.row([label.to_owned()].into_iter().chain(values));
+        }
+    }
+    table
+}

@@ -1,0 +1,95 @@
+//! Fitting a trace's requests to a target with other sectors, or fewer.
+
+use serde::{Deserialize, Serialize};
+use smrlab_traces::{Operation, Request};
+use smrlab_units::{Extent, Lba, SectorSize, Sectors};
+
+use crate::StepError;
+use crate::blocks::Blocks;
+
+/// What is done with a request that ends beyond the target.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Oversize {
+    /// Its offset is taken modulo the capacity, and moved back if it would then cross the end.
+    #[default]
+    Wrap,
+    Skip,
+    Fail,
+}
+
+pub(super) struct Fit {
+    sector_size: SectorSize,
+    capacity: Sectors,
+    can_discard: bool,
+    oversize: Oversize,
+    beyond: u64,
+    unaligned: u64,
+    empty: u64,
+    unwanted_discards: u64,
+}
+
+impl Fit {
+    pub fn new(blocks: &Blocks, oversize: Oversize) -> Self {
+        Self {
+            sector_size: blocks.sector_size(),
+            capacity: blocks.capacity(),
+            can_discard: blocks.can_discard(),
+            oversize,
+            beyond: 0,
+            unaligned: 0,
+            empty: 0,
+            unwanted_discards: 0,
+        }
+    }
+
+    /// The sectors of a read, write or discard, or `None` if it is left out.
+    pub fn place(&mut self, request: &Request) -> Result<Option<Extent>, StepError> {
+        let size = self.sector_size;
+        let [down, up] = [SectorSize::sectors_within, SectorSize::sectors_holding];
+        let discards = request.operation == Operation::Discard;
+        // A discard must spare the rest of a sector that it only touches.
+        let (first, last) = if discards { (up, down) } else { (down, up) };
+        let extent =
+            Extent::between(Lba(first(size, request.offset).0), Lba(last(size, request.end()).0));
+        if discards && !self.can_discard {
+            self.unwanted_discards += 1;
+            return Ok(None);
+        }
+        if request.length.0 == 0 || extent.is_empty() {
+            self.empty += 1;
+            return Ok(None);
+        }
+        self.unaligned += u64::from(size.bytes_in(extent.length) != request.length);
+        if extent.end().0 <= self.capacity.0 {
+            return Ok(Some(extent));
+        }
+        self.beyond += 1;
+        match self.oversize {
+            Oversize::Wrap => {
+                let length = extent.length.min(self.capacity);
+                let start = (extent.start.0 % self.capacity.0).min((self.capacity - length).0);
+                Ok(Some(Extent::new(Lba(start), length)))
+            }
+            Oversize::Skip => Ok(None),
+            Oversize::Fail => Err(StepError::input(format!(
+                "a request of the trace ends at byte {}, beyond the capacity of {}",
+                request.end().0,
+                size.bytes_in(self.capacity)
+            ))),
+        }
+    }
+
+    pub fn notes(&self) -> impl Iterator<Item = String> + use<> {
+        let (size, capacity) = (self.sector_size, self.sector_size.bytes_in(self.capacity));
+        let fate = if self.oversize == Oversize::Wrap { "wrapped around" } else { "left out" };
+        let notes = [
+            (self.beyond, format!("Requests beyond {capacity}, {fate} (--oversize changes that)")),
+            (self.unaligned, format!("Requests rounded to whole {size}-byte sectors")),
+            (self.empty, "Requests for no whole sector, left out".to_owned()),
+            (self.unwanted_discards, "Discards, left out as the target takes none".to_owned()),
+        ];
+        let notes = notes.into_iter().filter(|&(count, _)| count > 0);
+        notes.map(|(count, what)| format!("{what}: {count}."))
+    }
+}
