@@ -17,4 +17,5 @@ mod conformance;
 mod endings;
 mod own_qemu;
 mod scsi_debug;
+mod workloads;
 mod zoned_linux;

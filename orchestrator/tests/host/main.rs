@@ -8,3 +8,4 @@ mod lab;
 mod plan_codes;
 mod serving;
 mod traces;
+mod workloads;

@@ -6,7 +6,7 @@ use smrlab_units::Seed;
 
 use crate::files::Mounted;
 use crate::session::Session;
-use crate::{Figures, Host, Ledger, Step, StepError};
+use crate::{Figures, Host, Ledger, Picture, Step, StepError};
 
 /// How a step ended. One that failed still has the figures of what it did.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -15,6 +15,8 @@ pub struct Outcome {
     pub figures: Figures,
     /// For the run's log.
     pub notes: Vec<String>,
+    /// What the drive held during the step and at its end, if our filesystem was mounted.
+    pub occupancy: Vec<Picture>,
     pub error: Option<StepError>,
 }
 
@@ -50,7 +52,9 @@ impl Runner {
     pub fn run(&mut self, step: &Step, host: &mut dyn Host) -> Outcome {
         let mut session = Session { runner: self, host, outcome: Outcome::default() };
         let result = step.action().run(&mut session);
+        let last_picture = session.picture();
         let mut outcome = session.outcome;
+        outcome.occupancy.extend(last_picture);
         if let Some(mounted) = &mut self.mounted {
             outcome.figures.filesystem = Some(mounted.take_statistics());
         }

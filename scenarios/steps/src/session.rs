@@ -11,6 +11,7 @@ use crate::figures::Work;
 use crate::files::{self, Files, Kernel, Volume};
 use crate::host::connect;
 use crate::ledger::Change;
+use crate::occupancy::{Picture, SLICES};
 use crate::step::{NEEDS_DRIVE, NOT_MOUNTED, STILL_MOUNTED};
 use crate::{Host, Outcome, Runner, StepError};
 
@@ -67,6 +68,12 @@ impl Session<'_> {
         self.record(Change::FilesPromised)
     }
 
+    /// Pictures the drive as it is now, if our filesystem is mounted and the drive answers.
+    pub fn picture(&mut self) -> Option<Picture> {
+        let slices = self.runner.mounted.as_mut()?.with(|it| it.occupancy(SLICES));
+        Some((self.clock().ok()?.now().ok()?, slices))
+    }
+
     /// Enters a change in the ledger, at the present time.
     pub fn record(&mut self, change: Change) -> Result<(), StepError> {
         let now = self.clock()?.now()?;
@@ -91,7 +98,9 @@ impl Session<'_> {
         match opened {
             Ok(mut files) => {
                 let result = work(&mut files);
-                (Some(files.into_work()), result)
+                let (work, pictures) = files.into_measurements();
+                self.outcome.occupancy.extend(pictures);
+                (Some(work), result)
             }
             Err(error) => (None, Err(error)),
         }

@@ -213,3 +213,66 @@ impl Action for Age {
         session.file_workload(|files| self.work(files, seed))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use smrlab_units::Probability;
+
+    use super::*;
+
+    fn small() -> Age {
+        Age { fill: Bytes::mib(16), operations: 20_000, ..Age::default() }
+    }
+
+    #[test]
+    fn files_never_exceed_the_fill_and_go_in_the_order_asked_for() {
+        for delete in [DeleteOrder::Oldest, DeleteOrder::Newest, DeleteOrder::Random] {
+            let (age, mut live) = (Age { delete, ..small() }, BTreeMap::new());
+            let (mut taken, mut most, mut oldest, mut newest, mut all) = (0, 0, 0, 0, 0);
+            for churn in age.plan(Seed(1)) {
+                match churn {
+                    Churn::Create { file, size, .. } => taken += live.entry(file).or_insert(size).0,
+                    Churn::Delete { file } => {
+                        oldest += u32::from(live.keys().next() == Some(&file));
+                        newest += u32::from(live.keys().next_back() == Some(&file));
+                        all += 1;
+                        taken -= live.remove(&file).unwrap().0;
+                    }
+                }
+                most = most.max(taken);
+            }
+            assert_eq!(Bytes(most), age.fill);
+            assert_eq!(oldest == all, delete == DeleteOrder::Oldest);
+            assert_eq!(newest == all, delete == DeleteOrder::Newest);
+        }
+    }
+
+    #[test]
+    fn four_in_five_create_while_there_is_room_and_sizes_follow_their_weights() {
+        let age = Age { fill: Bytes::gib(100), ..small() };
+        let size = |churn| if let Churn::Create { size, .. } = churn { Some(size) } else { None };
+        let sizes: Vec<_> = age.plan(Seed(1)).filter_map(size).collect();
+        assert!((15_800..16_200).contains(&sizes.len()));
+        let smallest = sizes.iter().filter(|&&size| size == BLOCK).count();
+        assert!((6200..6600).contains(&smallest), "{smallest}");
+    }
+
+    #[test]
+    fn a_tenth_of_the_data_gets_nine_tenths_of_the_deletes() {
+        let [hot, gets] = [0.1, 0.9].map(|share| Probability::new(share).unwrap());
+        let age =
+            Age { sizes: Sizes::exactly(BLOCK * 4), skew: Some(Skew { hot, gets }), ..small() };
+        let (mut live, mut deleted) = (HashMap::new(), Vec::new());
+        for churn in age.plan(Seed(1)) {
+            match churn {
+                Churn::Create { file, is_hot, .. } => _ = live.insert(file, is_hot),
+                Churn::Delete { file } => deleted.push(live.remove(&file).unwrap()),
+            }
+        }
+        let share = |all: Vec<bool>| all.iter().filter(|&&it| it).count() as f64 / all.len() as f64;
+        assert!((share(live.into_values().collect()) - 0.1).abs() < 0.005);
+        assert!((share(deleted) - 0.9).abs() < 0.015);
+    }
+}

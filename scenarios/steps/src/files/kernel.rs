@@ -6,10 +6,12 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use smrlab_fs::Slice;
 use smrlab_fuse::Mount;
 use smrlab_units::Bytes;
 
 use super::volume::{OpenFile, Opening, Volume};
+use crate::occupancy::SLICES;
 
 pub(crate) struct Kernel<'a> {
     pub root: PathBuf,
@@ -61,6 +63,10 @@ impl Volume for Kernel<'_> {
         nix::unistd::syncfs(&root)?;
         // Linux passes `fsync` on to a FUSE daemon, but not `syncfs`.
         root.sync_all()
+    }
+
+    fn occupancy(&self) -> Option<Vec<Slice>> {
+        self.ours.map(|mount| mount.with(|it| it.occupancy(SLICES)))
     }
 }
 

@@ -4,10 +4,11 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use smrlab_fs::{Access, Error, Filesystem, Ino};
+use smrlab_fs::{Access, Error, Filesystem, Ino, Slice};
 use smrlab_units::Bytes;
 
 use super::volume::{OpenFile, Opening, Volume};
+use crate::occupancy::SLICES;
 
 pub(super) struct Library<'a>(pub &'a mut Filesystem);
 
@@ -53,6 +54,10 @@ impl Volume for Library<'_> {
 
     fn sync(&mut self) -> io::Result<()> {
         Ok(self.0.sync()?)
+    }
+
+    fn occupancy(&self) -> Option<Vec<Slice>> {
+        Some(self.0.occupancy(SLICES))
     }
 }
 

@@ -22,6 +22,7 @@ pub(crate) use self::volume::{Opening, Volume};
 use crate::choices::Syncing;
 use crate::figures::Work;
 use crate::ledger::{Change, File, FileChange, FileId, Written};
+use crate::occupancy::{Film, Picture};
 use crate::{Ledger, StepError};
 
 /// The most that one call reads or writes.
@@ -36,6 +37,7 @@ pub(crate) struct Files<'a> {
     made_folders: HashSet<String>,
     /// Operations since the last sync.
     unsynced: u64,
+    film: Film,
 }
 
 /// An open file.
@@ -65,11 +67,12 @@ impl<'a> Files<'a> {
         ledger: &'a mut Ledger,
     ) -> Result<Self, StepError> {
         let meter = Meter::start(clock)?;
-        Ok(Self { volume, meter, ledger, made_folders: HashSet::new(), unsynced: 0 })
+        let (made_folders, unsynced, film) = Default::default();
+        Ok(Self { volume, meter, ledger, made_folders, unsynced, film })
     }
 
-    pub fn into_work(self) -> Work {
-        self.meter.work
+    pub fn into_measurements(self) -> (Work, Vec<Picture>) {
+        (self.meter.work, self.film.pictures)
     }
 
     pub fn get(&self, id: FileId) -> &File {
@@ -183,7 +186,9 @@ impl<'a> Files<'a> {
         if syncing.is_due_after(self.unsynced) {
             self.sync()?;
         }
-        self.meter.end_operation()
+        self.meter.end_operation()?;
+        self.film.after_operation(|| Some((self.meter.last_reading(), self.volume.occupancy()?)));
+        Ok(())
     }
 
     /// Ends a workload. Its last sync counts in its time, but is no operation.

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::Path;
 
+use smrlab_fs::Slice;
 use smrlab_units::Bytes;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,6 +25,8 @@ pub(crate) trait Volume {
     fn write_back(&mut self) -> io::Result<()>;
     /// Makes everything durable.
     fn sync(&mut self) -> io::Result<()>;
+    /// Only our filesystem tells.
+    fn occupancy(&self) -> Option<Vec<Slice>>;
 }
 
 pub(crate) trait OpenFile {

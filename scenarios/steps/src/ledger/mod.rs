@@ -6,6 +6,8 @@
 mod files;
 mod pattern;
 mod stamps;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Seed, Time};
