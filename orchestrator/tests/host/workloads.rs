@@ -139,7 +139,7 @@ fn random_writes_to_shingles_fail_verify_even_if_the_drive_hides_it() {
     let steps =
         "{io: {pattern: random-write, offset: 32MiB, range: 1MiB, count: 100}}, sync, verify";
     run(SHINGLED, steps).expect(1).says("(verify): reading sectors");
-    let silent = SHINGLED.replace('}', ", : wrong-data}");
+    let silent = SHINGLED.replace('}', ", on_damage: wrong-data}");
     run(&silent, steps).expect(1).says("(verify): sectors").says(" at byte ");
 }
 
