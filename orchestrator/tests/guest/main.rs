@@ -19,3 +19,7 @@ mod own_qemu;
 mod scsi_debug;
 mod workloads;
 mod zoned_linux;
+mod contents;
+mod endings;
+mod shell;
+mod shingles;
