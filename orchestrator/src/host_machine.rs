@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 
 use smrlab_drive::{Bay, Rack};
@@ -11,49 +11,70 @@ use smrlab_scsi::{Client, Data, Reply, Transport};
 use smrlab_steps::{Host, Ledger, Outcome, Runner, Step};
 use smrlab_units::Seed;
 
-use crate::machine::{Deadline, Machine, Stop};
+use crate::machine::{Boot, Deadline, Machine, Stop, switched_off};
 
 pub struct HostMachine {
     rack: Rack,
     names: Vec<String>,
     seed: Seed,
-    /// From before the last power cut.
-    ledger: Option<Ledger>,
     running: Option<Running>,
 }
 
+type Task = Box<dyn FnOnce(&mut Runner, &mut InProcess) + Send>;
+
 /// Steps run on a thread of their own, so that one that hangs or panics ends only its run.
 struct Running {
-    steps: Sender<Step>,
-    outcomes: Receiver<Outcome>,
-    thread: JoinHandle<Ledger>,
+    tasks: Sender<Task>,
+    thread: JoinHandle<()>,
     power: Power,
 }
 
 impl HostMachine {
     pub fn new(rack: Rack, names: Vec<String>, seed: Seed) -> Self {
-        Self { rack, names, seed, ledger: None, running: None }
+        Self { rack, names, seed, running: None }
+    }
+
+    fn perform<T: Send + 'static>(
+        &mut self,
+        deadline: Deadline,
+        task: impl FnOnce(&mut Runner, &mut InProcess) -> T + Send + 'static,
+    ) -> Result<T, Stop> {
+        let running = self.running.take().ok_or_else(switched_off)?;
+        let (answer, answered) = mpsc::channel();
+        let _ = running.tasks.send(Box::new(move |runner, host| {
+            let _ = answer.send(task(runner, host));
+        }));
+        loop {
+            // Leaving drops the power, so a thread still at work fails its next command and ends.
+            deadline.check()?;
+            match answered.recv_timeout(Deadline::POLL) {
+                Ok(result) => {
+                    self.running = Some(running);
+                    return Ok(result);
+                }
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => {
+                    return running.switch_off().and_then(|()| Err(switched_off()));
+                }
+            }
+        }
     }
 }
 
 impl Machine for HostMachine {
-    fn power_on(&mut self, _: Deadline) -> Result<(), Stop> {
+    fn power_on(&mut self, boot: &Boot, _: Deadline) -> Result<(), Stop> {
         let power = Power(Arc::new(AtomicBool::new(true)));
         let mut host =
             InProcess { rack: self.rack.clone(), names: self.names.clone(), on: power.0.clone() };
-        let (steps, asked) = mpsc::channel();
-        let (answers, outcomes) = mpsc::channel();
-        let (ledger, seed) = (self.ledger.take(), self.seed);
+        let (tasks, asked) = mpsc::channel::<Task>();
+        let (ledger, seed) = (boot.ledger.clone(), self.seed);
         let work = move || {
             let mut runner = ledger.map_or_else(|| Runner::new(seed), Runner::after_power_cut);
-            for step in asked {
-                let _ = answers.send(runner.run(&step, &mut host));
-            }
-            runner.ledger().clone()
+            asked.into_iter().for_each(|task| task(&mut runner, &mut host));
         };
         let thread = thread::Builder::new().name("steps".to_owned()).spawn(work);
         let thread = thread.map_err(|error| Stop::RigBroke(format!("no thread: {error}")))?;
-        self.running = Some(Running { steps, outcomes, thread, power });
+        self.running = Some(Running { tasks, thread, power });
         Ok(())
     }
 
@@ -63,49 +84,38 @@ impl Machine for HostMachine {
         _: &mut dyn Write,
         deadline: Deadline,
     ) -> Result<Outcome, Stop> {
-        let running = self.running.take().ok_or_else(switched_off)?;
-        let _ = running.steps.send(step.clone());
-        loop {
-            // Leaving drops the power, so a thread still at work fails its next command and ends.
-            deadline.check()?;
-            match running.outcomes.recv_timeout(Deadline::POLL) {
-                Ok(outcome) => {
-                    self.running = Some(running);
-                    return Ok(outcome);
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => {
-                    return running.switch_off().and_then(|_| Err(switched_off()));
-                }
-            }
-        }
+        let step = step.clone();
+        self.perform(deadline, move |runner, host| runner.run(&step, host))
     }
 
-    fn cut_power(&mut self, _: Deadline) -> Result<(), Stop> {
-        self.ledger = Some(self.running.take().ok_or_else(switched_off)?.switch_off()?);
-        Ok(())
+    fn keep_history(&mut self, deadline: Deadline) -> Result<(), Stop> {
+        self.perform(deadline, |runner, _| runner.keep_history())
     }
-}
 
-impl Drop for HostMachine {
-    fn drop(&mut self) {
-        // Waiting keeps one run's memory from overlapping the next one's.
+    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop> {
+        self.perform(deadline, |runner, _| runner.ledger().clone())
+    }
+
+    fn cut_power(&mut self) {
+        // Waiting keeps one boot's memory from overlapping the next one's.
         let _ = self.running.take().map(Running::switch_off);
         // A thread that timed out may be asleep on a real clock.
         self.rack.release_replies();
     }
 }
 
-impl Running {
-    fn switch_off(self) -> Result<Ledger, Stop> {
-        drop(self.power);
-        drop(self.steps);
-        self.thread.join().map_err(|panic| Stop::Failed(crate::exit::describe_panic(&*panic)))
+impl Drop for HostMachine {
+    fn drop(&mut self) {
+        self.cut_power();
     }
 }
 
-fn switched_off() -> Stop {
-    Stop::RigBroke("the machine is switched off".to_owned())
+impl Running {
+    fn switch_off(self) -> Result<(), Stop> {
+        drop(self.power);
+        drop(self.tasks);
+        self.thread.join().map_err(|panic| Stop::Failed(crate::exit::describe_panic(&*panic)))
+    }
 }
 
 /// Commands reach the drives until this is dropped.

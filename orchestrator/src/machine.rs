@@ -3,18 +3,18 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use smrlab_steps::{Outcome, Step};
+use smrlab_steps::{Blame, Ledger, Outcome, Step, StepError};
 
 use crate::interrupt;
 
 /// A computer with the run's drives attached. It starts switched off. Dropping it switches it off
 /// and leaves nothing running.
 pub trait Machine {
-    /// Returns once steps can run. Called before the first step, and before the one that follows a
-    /// power cut.
-    fn power_on(&mut self, deadline: Deadline) -> Result<(), Stop>;
+    /// Returns once steps can run.
+    fn power_on(&mut self, boot: &Boot, deadline: Deadline) -> Result<(), Stop>;
 
-    /// Runs any step but `power_cut` and `inject`. What it prints goes to `output` as it comes.
+    /// Runs any step but `power_cut`. What it prints goes to `output` as it comes. If the drives
+    /// lose power under a script, the machine goes off at once.
     fn run_step(
         &mut self,
         step: &Step,
@@ -22,9 +22,32 @@ pub trait Machine {
         deadline: Deadline,
     ) -> Result<Outcome, Stop>;
 
-    /// Keeps the workloads' ledger for the next boot, and stops dead, flushing nothing. No command
-    /// reaches a drive after this returns.
-    fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop>;
+    /// From now on, the ledger can be taken back to any moment.
+    fn keep_history(&mut self, deadline: Deadline) -> Result<(), Stop>;
+
+    /// What the workloads have written and been promised.
+    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop>;
+
+    /// Stops dead, flushing nothing. No command reaches a drive after this returns.
+    fn cut_power(&mut self);
+
+    /// Like [`Machine::cut_power`], but for drives whose state no longer matters: it may write to
+    /// them on the way, if that makes the next boot quicker. Gives why it will not be quicker.
+    fn retire(&mut self, _: Deadline) -> Option<String> {
+        self.cut_power();
+        None
+    }
+}
+
+/// What a machine is told as it starts.
+#[derive(Clone, Default)]
+pub struct Boot {
+    /// From before the last power cut.
+    pub ledger: Option<Ledger>,
+    /// Those made before the last power cut.
+    pub marks: Vec<String>,
+    /// Whether it will end by [`Machine::retire`].
+    pub is_reusable: bool,
 }
 
 /// Why a run ends before its last step does.
@@ -39,6 +62,20 @@ pub enum Stop {
     /// The deadline passed. Holds the last lines of the console, if there is one.
     TimedOut(String),
     Interrupted,
+}
+
+pub fn switched_off() -> Stop {
+    Stop::RigBroke("the machine is switched off".to_owned())
+}
+
+impl From<StepError> for Stop {
+    fn from(StepError { blame, message }: StepError) -> Self {
+        match blame {
+            Blame::Subject => Self::Failed(message),
+            Blame::Input => Self::BadInput(message),
+            Blame::Rig => Self::RigBroke(message),
+        }
+    }
 }
 
 /// When to give up waiting.

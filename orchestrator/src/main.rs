@@ -8,6 +8,7 @@ mod execute;
 mod exit;
 mod host_machine;
 mod interrupt;
+mod kept_crash;
 mod machine;
 mod plan;
 mod results;

@@ -7,6 +7,7 @@ use smrlab_scenario::NamedDrive;
 use smrlab_units::Seed;
 
 use crate::host_machine::HostMachine;
+use crate::kept_crash::{self, KeptCrash};
 use crate::machine::{Machine, Stop};
 use crate::plan::Run;
 use crate::results::Record;
@@ -14,11 +15,17 @@ use crate::vm::{Accel, QemuMachine};
 
 /// Fresh drives, which leave no file behind.
 pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
+    // A folder that is no crash state is told so, before its images are missed.
+    run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
     let make = |NamedDrive { name, config, .. }: &NamedDrive| {
         // By name, so that adding a drive leaves the others' weak sectors where they were.
         let seed = Seed(run.seed).named("drive").named(name);
-        Drive::temporary((**config).clone(), seed).map_err(|error| {
-            let is_users_image = config.image.as_ref() == Some(&error.path);
+        let mut config = (**config).clone();
+        let kept = run.cell.crash.as_ref().map(|folder| kept_crash::image(folder, name));
+        config.image = kept.or(config.image);
+        let image = config.image.clone();
+        Drive::temporary(config, seed).map_err(|error| {
+            let is_users_image = image.as_ref() == Some(&error.path);
             let stop = if is_users_image { Stop::BadInput } else { Stop::RigBroke };
             stop(format!("cannot make the drive `{name}`: {error}"))
         })

@@ -1,32 +1,58 @@
 //! Carries out the host's requests, one at a time.
 
+use std::mem::ManuallyDrop;
 use std::{fs, io, panic};
 
 use smrlab_initramfs::layout;
 use smrlab_steps::{Runner, Step};
 
 use crate::guest::Guest;
-use crate::init::ModuleFailure;
+use crate::init::{InGuest, ModuleFailure};
 use crate::mirror::{Original, Replica};
 use crate::port::{self, Events, Requests};
-use crate::protocol::{Event, Request, VERSION};
-use crate::shell;
+use crate::protocol::{Event, Request, Start, VERSION};
+use crate::{reuse, shell};
 
 /// Returns only if the host cannot be reached.
-pub(crate) fn serve(module_failure: Option<ModuleFailure>) -> io::Result<()> {
+pub(crate) fn serve(in_guest: &InGuest, module_failure: Option<ModuleFailure>) -> io::Result<()> {
     let (mut requests, events) = port::open()?;
     events.send(&Event::Hello { version: VERSION }, &[])?;
     report_panics(events.clone());
     let last_words = match module_failure {
         Some(ModuleFailure { message, had_parameters: true }) => Event::BadInput(message),
         Some(ModuleFailure { message, .. }) => Event::Broke(message),
-        None => {
-            let Err(error) = Agent::start(&mut requests, events.clone())
-                .and_then(|agent| agent.obey(&mut requests));
-            Event::Broke(error.to_string())
-        }
+        None => match Boot::receive(&mut requests) {
+            Ok(mut boot) => {
+                boot.start.is_reusable &= reuse::is_supported();
+                if !boot.start.is_reusable {
+                    return obey(&boot, &mut requests, &events);
+                }
+                match reuse::serve(in_guest, boot, &mut requests, &events) {
+                    Ok(agents_death) => return Err(agents_death),
+                    Err(error) => Event::Broke(error.to_string()),
+                }
+            }
+            Err(error) => Event::Broke(error.to_string()),
+        },
     };
-    events.send(&last_words, &[])?;
+    give_up(&last_words, &mut requests, &events)
+}
+
+/// Runs steps until the host retires this agent, after which the process must end.
+pub(crate) fn obey(boot: &Boot, requests: &mut Requests, events: &Events) -> io::Result<()> {
+    // Dropping the runner could unmount, and write to a drive that the host still measures.
+    let agent = Agent::start(boot, events.clone()).map(ManuallyDrop::new);
+    match agent.and_then(|mut agent| agent.obey(requests)) {
+        Ok(()) => {
+            events.close();
+            Ok(())
+        }
+        Err(error) => give_up(&Event::Broke(error.to_string()), requests, events),
+    }
+}
+
+fn give_up(last_words: &Event, requests: &mut Requests, events: &Events) -> io::Result<()> {
+    events.send(last_words, &[])?;
     // The host ends the guest once it has read that.
     loop {
         requests.next()?;
@@ -50,57 +76,71 @@ fn end_quiet() -> io::Result<()> {
     Ok(())
 }
 
+/// What the host says to a new agent.
+pub(crate) struct Boot {
+    pub start: Start,
+    /// From before the power cut, if there was one.
+    ledger: Vec<u8>,
+}
+
+impl Boot {
+    /// Puts `$OUT` back on the way.
+    pub fn receive(requests: &mut Requests) -> io::Result<Self> {
+        let mut restored = Replica::new(layout::OUT.into());
+        loop {
+            match requests.next()? {
+                (Request::Restore(change), body) => {
+                    restored.apply(&change, &body).map_err(io::Error::other)?;
+                }
+                (Request::Start(start), ledger) => return Ok(Self { start, ledger }),
+                (other, _) => return Err(unexpected(&other)),
+            }
+        }
+    }
+}
+
 struct Agent {
     events: Events,
     guest: Guest,
     runner: Runner,
     out: Original,
+    is_enclosed: bool,
 }
 
 impl Agent {
-    fn start(requests: &mut Requests, events: Events) -> io::Result<Self> {
-        let mut restored = Replica::new(layout::OUT.into());
-        let (start, ledger) = loop {
-            match requests.next()? {
-                (Request::Restore(change), body) => {
-                    restored.apply(&change, &body).map_err(io::Error::other)?;
-                }
-                (Request::Start(start), ledger) => break (start, ledger),
-                (other, _) => return Err(unexpected(&other)),
-            }
-        };
+    fn start(Boot { start, ledger }: &Boot, events: Events) -> io::Result<Self> {
         let mut out = Original::new(layout::OUT.into());
         out.assume_sent();
         let runner = match &ledger[..] {
             [] => Runner::new(start.seed),
             ledger => Runner::after_power_cut(serde_json::from_slice(ledger)?),
         };
-        let guest = Guest::set_up(&start, events.clone())?;
+        let guest = Guest::set_up(start, events.clone())?;
         // A kernel may be built without the setting.
         let _ = end_quiet();
         events.send(&Event::Ready, &[])?;
-        Ok(Self { events, guest, runner, out })
+        Ok(Self { events, guest, runner, out, is_enclosed: start.is_reusable })
     }
 
-    fn obey(mut self, requests: &mut Requests) -> io::Result<std::convert::Infallible> {
-        let failure = loop {
-            let handled = requests.next().and_then(|(request, _)| match request {
-                Request::Run(step) => self.run(&step),
+    fn obey(&mut self, requests: &mut Requests) -> io::Result<()> {
+        loop {
+            match requests.next()?.0 {
+                Request::Run(step) => self.run(&step)?,
+                Request::KeepHistory => self.runner.keep_history(),
                 Request::Ledger => {
-                    self.events.send(&Event::Ledger, &serde_json::to_vec(self.runner.ledger())?)
+                    self.events.send(&Event::Ledger, &serde_json::to_vec(self.runner.ledger())?)?;
+                }
+                Request::Retire if self.is_enclosed => return Ok(()),
+                Request::Retire => {
+                    let obstacle = Some("its kernel lacks PID_NS, IPC_NS or TMPFS".to_owned());
+                    self.events.send(&Event::Retired { obstacle }, &[])?;
                 }
                 Request::Shell(terminal) => {
-                    shell::run(&self.guest, terminal, requests, &self.events)
+                    shell::run(&self.guest, terminal, requests, &self.events)?;
                 }
-                other => Err(unexpected(&other)),
-            });
-            if let Err(failure) = handled {
-                break failure;
+                other => return Err(unexpected(&other)),
             }
-        };
-        // Dropping the runner could unmount, and write to a drive that the host still measures.
-        std::mem::forget(self);
-        Err(failure)
+        }
     }
 
     fn run(&mut self, step: &Step) -> io::Result<()> {

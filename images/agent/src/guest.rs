@@ -18,7 +18,7 @@ use crate::protocol::{Start, share_tag};
 
 /// The host's files are taken not to change during a run, so the guest may cache them.
 const SHARE_OPTIONS: &str = "trans=virtio,version=9p2000.L,cache=loose,msize=262144";
-/// Linux's limit on one argument of a program.
+/// Linux's limit on one argument or variable of a program.
 const MAX_SCRIPT_BYTES: usize = (128 << 10) - 1;
 
 /// The variable that holds the device of the drive called `name`: `DRIVE_FAST_1` for `fast-1`.
@@ -30,6 +30,7 @@ pub fn drive_variable(name: &str) -> String {
 pub(crate) struct Guest {
     /// Each drive's name and device.
     drives: Vec<(String, PathBuf)>,
+    marks: String,
     /// Where every step prints.
     output: PipeWriter,
     pub forwarder: Forwarder,
@@ -42,13 +43,9 @@ impl Guest {
                 io::Error::other(format!("cannot mount the share {}: {error}", folder.display()))
             })?;
         }
-        let find = |name: &String| {
-            let look = || smrlab_device::find(name).map_err(io::Error::other);
-            Ok((name.clone(), wait_for(&format!("the drive `{name}`"), look)?))
-        };
-        let drives = start.drives.iter().map(find).collect::<io::Result<_>>()?;
+        let (drives, marks) = (find_drives(&start.drives)?, start.marks.join(" "));
         let (printed, output) = io::pipe()?;
-        Ok(Self { drives, output, forwarder: Forwarder::start(printed.into(), events)? })
+        Ok(Self { drives, marks, output, forwarder: Forwarder::start(printed.into(), events)? })
     }
 
     /// `sh`, with nothing to read, and printing to the host.
@@ -57,7 +54,7 @@ impl Guest {
         shell
             .env_clear()
             .envs([("PATH", layout::PATH), ("HOME", "/root"), ("USER", "root")])
-            .envs([("MNT", layout::MOUNT_POINT), ("OUT", layout::OUT)])
+            .envs([("MNT", layout::MOUNT_POINT), ("OUT", layout::OUT), ("MARKS", &self.marks)])
             .envs(self.drives.first().map(|(_, device)| ("DRIVE", device)))
             .envs(self.drives.iter().map(|(name, device)| (drive_variable(name), device)))
             .current_dir("/root")
@@ -66,6 +63,15 @@ impl Guest {
             .stderr(self.output.try_clone()?);
         Ok(shell)
     }
+}
+
+/// Each drive's name and device, once the kernel has set them all up.
+pub(crate) fn find_drives(names: &[String]) -> io::Result<Vec<(String, PathBuf)>> {
+    let find = |name: &String| {
+        let look = || smrlab_device::find(name).map_err(io::Error::other);
+        Ok((name.clone(), wait_for(&format!("the drive `{name}`"), look)?))
+    };
+    names.iter().map(find).collect()
 }
 
 fn mount_share(index: usize, folder: &Path) -> io::Result<()> {
@@ -93,6 +99,9 @@ impl Host for Guest {
             return Err(StepError::input(
                 "a script is under 128KiB and holds no zero byte; put a longer one in `guest.tools`",
             ));
+        }
+        if "MARKS=".len() + self.marks.len() > MAX_SCRIPT_BYTES {
+            return Err(StepError::input("$MARKS holds under 128KiB; make fewer or shorter marks"));
         }
         // In a group of its own, so that `kill 0` spares the agent.
         let run = |mut shell: Command| shell.args(["-ec", "--", script]).process_group(0).status();

@@ -4,12 +4,13 @@ use std::ffi::CString;
 use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::Path;
 
 use nix::errno::Errno;
 use nix::kmod::{ModuleInitFlags, finit_module};
 use nix::mount::{MsFlags, mount};
 use nix::sys::reboot::{RebootMode, reboot};
-use nix::sys::wait::wait;
+use nix::sys::wait::{WaitStatus, wait};
 use nix::unistd::{ForkResult, fork};
 use smrlab_initramfs::layout;
 
@@ -31,14 +32,27 @@ const DEVICE_LINKS: [(&str, &str); 4] = [
     ("/proc/self/fd/2", "/dev/stderr"),
 ];
 
+/// Proof that a guest's kernel started this process, or its ancestor, as init. All that would harm
+/// a host takes one, and only [`InGuest::detect`] can make one.
+pub(crate) struct InGuest(());
+
+impl InGuest {
+    fn detect() -> Option<Self> {
+        // In a container, an ordinary `smrlab` can be process 1 too.
+        let is_init = std::process::id() == 1
+            && std::env::args_os().next().is_some_and(|name| name == layout::INIT);
+        // Only our initramfs has this list, and only before init has run is /proc empty.
+        let is_bare_guest =
+            || Path::new(layout::MODULE_LIST).is_file() && !Path::new("/proc/self").exists();
+        (is_init && is_bare_guest()).then_some(Self(()))
+    }
+}
+
 /// Call this first in `main`, before any thread starts. It returns at once unless a guest's kernel
 /// started this process as init, and then it never does.
 pub fn run_if_init() {
-    // In a container, an ordinary `smrlab` can be process 1 too.
-    if std::process::id() != 1 || std::env::args_os().next().is_none_or(|it| it != layout::INIT) {
-        return;
-    }
-    if let Err(error) = run() {
+    let Some(in_guest) = InGuest::detect() else { return };
+    if let Err(error) = run(&in_guest) {
         eprintln!("smrlab init: {error}");
     }
     // QEMU exits instead of restarting. Should this fail, our own exit panics the kernel.
@@ -46,7 +60,7 @@ pub fn run_if_init() {
     std::process::exit(1);
 }
 
-fn run() -> io::Result<()> {
+fn run(in_guest: &InGuest) -> io::Result<()> {
     mount_filesystems()?;
     // A step must not pass after the kernel killed some part of it.
     fs::write("/proc/sys/vm/panic_on_oom", "1")?;
@@ -55,18 +69,26 @@ fn run() -> io::Result<()> {
     // Only root could mount a FUSE filesystem otherwise. The kernel may not have FUSE at all.
     let _ = fs::set_permissions("/dev/fuse", Permissions::from_mode(0o666));
 
-    // SAFETY: this process has one thread, so its child may do anything.
+    let ended = in_child(in_guest, || agent::serve(in_guest, module_failure))?;
+    Err(io::Error::other(format!("the agent ended: {ended:?}")))
+}
+
+/// Does `work` in a new process, and reaps every child until that one ends.
+pub(crate) fn in_child(
+    _: &InGuest,
+    work: impl FnOnce() -> io::Result<()>,
+) -> io::Result<WaitStatus> {
+    // SAFETY: in a guest only the agent that runs steps starts threads, and it never comes here. So
+    // this process has one thread, and its child may do anything.
     match unsafe { fork() }? {
         ForkResult::Child => {
-            if let Err(error) = agent::serve(module_failure) {
-                eprintln!("smrlab agent: {error}");
-            }
-            std::process::exit(1)
+            let ending = work().inspect_err(|error| eprintln!("smrlab agent: {error}"));
+            std::process::exit(ending.is_err().into())
         }
         ForkResult::Parent { child } => loop {
             let ended = wait()?;
             if ended.pid() == Some(child) {
-                return Err(io::Error::other(format!("the agent ended: {ended:?}")));
+                return Ok(ended);
             }
         },
     }

@@ -7,6 +7,7 @@ pub mod mirror;
 mod output;
 mod port;
 pub mod protocol;
+mod reuse;
 mod shell;
 
 pub use guest::drive_variable;

@@ -141,6 +141,12 @@ impl Replica {
         &self.root
     }
 
+    /// Takes in all that is in a folder of this machine.
+    pub fn copy_from(&mut self, folder: &Path) -> io::Result<()> {
+        let apply = |change, body: &[u8]| self.apply(&change, body).map_err(io::Error::other);
+        Original::new(folder.to_owned()).send_changes(apply).map(drop)
+    }
+
     pub fn apply(&mut self, change: &Change, body: &[u8]) -> Result<(), ReplicaError> {
         let latest = self.latest.take();
         match change {

@@ -57,4 +57,9 @@ impl Events {
         let mut port = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         protocol::send(&mut *port, event, body).map_err(io::Error::other)
     }
+
+    /// Holds up every later sender for ever, so that the process can end between two messages.
+    pub fn close(&self) {
+        std::mem::forget(self.0.lock());
+    }
 }

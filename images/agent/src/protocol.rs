@@ -34,6 +34,10 @@ pub enum Request {
     Run(Box<Step>),
     /// Answered by [`Event::Ledger`].
     Ledger,
+    /// From now on the ledger can be taken back to any moment.
+    KeepHistory,
+    /// Ends the steps of a reusable guest. Answered by [`Event::Retired`].
+    Retire,
     /// Puts back a part of `$OUT` after a power cut.
     Restore(Change),
     /// Answered by [`Event::ShellEnded`]. Without a terminal, the shell reads a pipe.
@@ -59,6 +63,11 @@ pub enum Event {
     Finished(Box<Outcome>),
     /// The body is the ledger.
     Ledger,
+    /// Unless something stood in the way, the guest has let go of its drives and awaits a new
+    /// [`Request::Start`].
+    Retired {
+        obstacle: Option<String>,
+    },
     ShellEnded {
         succeeded: bool,
     },
@@ -72,19 +81,16 @@ pub enum Event {
 
 /// What the guest sets up before its first step.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Start {
     pub seed: Seed,
     /// The names under which the drives are served, in the scenario's order.
     pub drives: Vec<String>,
     /// Where each shared folder goes, outer ones first. See [`share_tag`].
     pub shares: Vec<PathBuf>,
-}
-
-impl Start {
-    pub fn new(seed: Seed, drives: Vec<String>, shares: Vec<PathBuf>) -> Self {
-        Self { seed, drives, shares }
-    }
+    /// For `$MARKS`: those made before the power failed.
+    pub marks: Vec<String>,
+    /// Whether [`Request::Retire`] will come.
+    pub is_reusable: bool,
 }
 
 /// The 9p mount tag of a folder in [`Start::shares`].

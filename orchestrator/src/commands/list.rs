@@ -5,7 +5,6 @@ use serde::Serialize;
 use smrlab_drive::Kind;
 use smrlab_mechanics::SchedulerName;
 use smrlab_scenario::Source;
-use smrlab_steps::Step;
 
 use crate::exit::{Result, Status};
 use crate::print;
@@ -52,7 +51,7 @@ fn groups() -> IndexMap<String, Vec<Item>> {
     for (name, scheduler) in SchedulerName::NAMES.iter().zip(SchedulerName::all()) {
         add("schedulers", name, Some(scheduler.about()));
     }
-    Step::NAMES.iter().for_each(|name| add("steps", name, None));
+    smrlab_scenario::step_names().into_iter().for_each(|name| add("steps", name, None));
     smrlab_scenario::metric_names().for_each(|name| add("metrics", name, None));
     groups
 }

@@ -5,6 +5,7 @@ mod doctor;
 mod drive;
 mod init;
 mod list;
+mod mark;
 mod plan;
 mod run;
 mod select;
@@ -27,6 +28,8 @@ pub enum Command {
     Doctor(doctor::Args),
     /// Boot a scenario's guest with its drives, and give an interactive shell
     Shell(shell::Args),
+    /// In a guest: name this moment, for `explore_crashes` and for faults
+    Mark(mark::Args),
     /// A drive by itself, for your own QEMU
     #[command(subcommand)]
     Drive(drive::Command),
@@ -47,6 +50,7 @@ impl Command {
             Self::Init(args) => init::run(&args),
             Self::Doctor(args) => doctor::run(&args),
             Self::Shell(args) => shell::run(&args),
+            Self::Mark(args) => mark::run(&args),
             Self::Drive(command) => command.run(),
             Self::Plan(command) => command.run(),
             Self::Trace(command) => command.run(),

@@ -22,6 +22,10 @@ pub struct Selection {
     /// The first seed, in place of the scenario's
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
+
+    /// Start from a kept crash state (a failed run's crash/ folder); `run` runs only its check
+    #[arg(long, value_name = "DIR")]
+    crash: Option<PathBuf>,
 }
 
 /// Any number of scenarios, to run in either place.
@@ -53,6 +57,7 @@ impl Selection {
         overrides.set.clone_from(&self.set);
         overrides.seed = self.seed;
         overrides.on = on;
+        overrides.crash.clone_from(&self.crash);
         overrides
     }
 }

@@ -8,6 +8,7 @@ use smrlab_scenario::RunsOn;
 
 use super::select::{self, Selection};
 use crate::exit::{Error, Result, Status};
+use crate::kept_crash::KeptCrash;
 use crate::machine::{Deadline, Machine, Stop};
 use crate::plan::{self, Run};
 use crate::scratch::Scratch;
@@ -56,7 +57,8 @@ pub fn run(args: &Args) -> Result<Status> {
 fn converse(run: &Run<'_>, accel: Accel, scratch: &Scratch) -> std::result::Result<bool, Stop> {
     let rack = rig::rack(run)?;
     let mut machine = QemuMachine::new(run, &rack, accel, scratch.path())?;
+    let kept = run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
     let never = Deadline::after(smrlab_units::Time::MAX.into());
-    machine.power_on(never)?;
+    machine.power_on(&kept.map(|kept| kept.boot()).unwrap_or_default(), never)?;
     machine.shell(never)
 }

@@ -1,19 +1,26 @@
 //! Carries out a plan: several runs at a time, each ending as a record and a folder.
 
+mod crashes;
+mod explanation;
 mod output;
 mod progress;
 mod repeat;
 mod steps;
+mod stopped;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 use std::time::Instant;
 
+use smrlab_units::Seed;
+
+use self::explanation::CrashCommands;
 use self::output::Output;
 use self::progress::{Progress, RunProgress};
 pub use self::repeat::Invocation;
-use self::steps::{Observed, Stopped};
+use self::steps::{Bench, Observed};
+use self::stopped::Stopped;
 use crate::exit::{self, Status};
 use crate::interrupt;
 use crate::machine::Stop;
@@ -87,14 +94,24 @@ impl Executor<'_> {
         let rack = crate::rig::rack(run)?;
         shown.set_activity("preparing");
         let machine = crate::rig::machine(run, &rack, self.accel, &folder, record)?;
-        let Observed { metrics, steps, warnings, ending } =
-            steps::run(run.cell, &rack, machine, &mut output, shown);
-        (record.metrics, record.steps, record.warnings) = (metrics, steps, warnings);
+        let crash_commands = CrashCommands {
+            run: record.command.clone(),
+            shell: self.invocation.shell_command_for(run),
+            folder: self.folder.run_folder(&run.id),
+        };
+        let (cell, seed) = (run.cell, Seed(run.seed));
+        let bench = Bench { cell, seed, rack: &rack, folder: &folder, shown, crash_commands };
+        let Observed { metrics, steps, faults, warnings, ending } =
+            steps::run(&bench, machine, &mut output);
+        (record.metrics, record.steps) = (metrics, steps);
+        (record.faults, record.warnings) = (faults, warnings);
         output.close().map_err(unwritable)?;
         ending?;
         let check =
             |line: &smrlab_scenario::Expectation| line.check(|it| record.metrics.get(it)).err();
-        let false_lines: Vec<_> = run.cell.expect.iter().filter_map(check).collect();
+        // They speak of a whole run, not of one crash state.
+        let lines = if run.cell.crash.is_some() { &[][..] } else { &run.cell.expect };
+        let false_lines: Vec<_> = lines.iter().filter_map(check).collect();
         if false_lines.is_empty() {
             Ok(())
         } else {
@@ -112,6 +129,7 @@ impl Executor<'_> {
             verdict: Verdict::Skipped,
             reason: None,
             metrics: Metrics::default(),
+            faults: Vec::new(),
             warnings: Vec::new(),
             about: run.scenario.about.clone(),
             labels: params().map(|(key, param)| (key.clone(), param.label.clone())).collect(),

@@ -16,6 +16,8 @@ const QUOTED_BYTES: usize = 2000;
 
 pub struct Output {
     file: File,
+    /// The current step's heading, until it is stored.
+    heading: String,
     /// By the current step.
     printed: usize,
     latest: VecDeque<u8>,
@@ -25,11 +27,26 @@ pub struct Output {
 
 impl Output {
     pub fn create(path: &Path) -> io::Result<Self> {
-        Ok(Self { file: File::create_new(path)?, printed: 0, latest: VecDeque::new(), error: None })
+        File::create_new(path).map(Self::new)
+    }
+
+    fn new(file: File) -> Self {
+        Self { file, heading: String::new(), printed: 0, latest: VecDeque::new(), error: None }
     }
 
     pub fn begin_step(&mut self, title: &str) {
-        self.store(format!("== {title}\n").as_bytes());
+        self.begin_repeated_step(title);
+        self.store_heading();
+    }
+
+    /// For a step that runs thousands of times, and so leaves no trace unless it prints.
+    pub fn begin_repeated_step(&mut self, title: &str) {
+        self.heading = format!("== {title}\n");
+    }
+
+    fn store_heading(&mut self) {
+        let heading = std::mem::take(&mut self.heading);
+        self.store(heading.as_bytes());
     }
 
     pub fn note(&mut self, line: &str) {
@@ -64,6 +81,7 @@ impl Output {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.store_heading();
         let room = KEPT_START.as_usize().saturating_sub(self.printed);
         self.store(&bytes[..room.min(bytes.len())]);
         self.printed += bytes.len();
@@ -115,7 +133,7 @@ mod tests {
     #[test]
     fn a_full_disk_is_reported_at_the_close() {
         let file = File::options().write(true).open("/dev/full").unwrap();
-        let mut output = Output { file, printed: 0, latest: VecDeque::new(), error: None };
+        let mut output = Output::new(file);
         output.note("lost");
         assert_eq!(output.close().unwrap_err().kind(), io::ErrorKind::StorageFull);
     }

@@ -1,215 +1,331 @@
 //! Takes one run through its steps, and measures each.
 
-use std::fmt;
+use std::path::Path;
 use std::time::Instant;
 
-use smrlab_drive::{FaultKind, Rack};
-use smrlab_scenario::{Cell, ListedStep};
-use smrlab_steps::{Blame, Figures, Inject, Step};
-use smrlab_units::Time;
+use indexmap::IndexMap;
+use smrlab_drive::{Counters, Rack};
+use smrlab_scenario::{Action, Cell, ListedStep};
+use smrlab_scsi::Client;
+use smrlab_steps::{Figures, Step};
+use smrlab_units::Seed;
 
+use super::crashes::Tally;
+use super::explanation::CrashCommands;
 use super::output::Output;
 use super::progress::RunProgress;
-use crate::machine::{Deadline, Machine, Stop};
-use crate::results::{Metrics, StepRecord};
+use super::stopped::{Limit, Stopped};
+use crate::machine::{Boot, Deadline, Machine, Stop};
+use crate::results::{FaultRecord, Metrics, StepRecord};
+
+const RECORDING: &str = "recording.smr";
+
+/// What a run is given.
+pub struct Bench<'a> {
+    pub cell: &'a Cell,
+    pub seed: Seed,
+    pub rack: &'a Rack,
+    /// Where its files go.
+    pub folder: &'a Path,
+    pub shown: &'a RunProgress<'a>,
+    pub crash_commands: CrashCommands,
+}
 
 /// What was seen of a run, however far it got.
 pub struct Observed {
     pub metrics: Metrics,
     pub steps: Vec<StepRecord>,
+    pub faults: Vec<FaultRecord>,
     pub warnings: Vec<String>,
     pub ending: Result<(), Stopped>,
 }
 
-/// A [`Stop`], with what a reader needs to place it.
-pub struct Stopped {
-    pub stop: Stop,
-    activity: Option<String>,
-    /// The `timeout` that was in force.
-    limit: Time,
-    last_output: String,
-}
-
-pub fn run(
-    cell: &Cell,
-    rack: &Rack,
-    machine: Box<dyn Machine>,
-    output: &mut Output,
-    shown: &RunProgress,
-) -> Observed {
+pub fn run(bench: &Bench<'_>, machine: Box<dyn Machine>, output: &mut Output) -> Observed {
+    let Bench { cell, rack, .. } = *bench;
     let at_start = rack.counters();
     let mut session = Session {
-        cell,
-        rack,
+        bench,
         machine,
         output,
-        shown,
         is_on: false,
-        whole_run: Limit::from_now(cell.timeout),
-        figures: Figures::default(),
-        step_metrics: Metrics::default(),
+        boot: Boot::default(),
+        marks_at_boot: 0,
+        whole_run: Measured::default(),
+        by_id: IndexMap::new(),
         steps: Vec::new(),
+        warnings: Vec::new(),
+        searches: 0,
     };
-    let ending =
-        cell.steps.iter().enumerate().try_for_each(|(at, step)| session.step(at + 1, step));
-    let Session { machine, figures, step_metrics, steps, .. } = session;
+    let ending = session.all_steps();
+    let Session { machine, mut whole_run, by_id, steps, mut warnings, .. } = session;
     drop(machine);
+    let ending = ending.and(rack.finish_recording().map_err(|error| unrecordable(&error)));
     // Whatever the steps made of it, a full host disk says nothing about the thing under test.
     let ending = rack.take_host_error().map_or(ending, |error| {
         let folder = std::env::temp_dir();
         let reason = format!("cannot use a drive's image in {}: {error}", folder.display());
         Err(Stop::RigBroke(reason).into())
     });
-    let mut metrics = named("", rack.counters().since(&at_start).metrics(), &figures);
-    metrics.append(step_metrics);
-    Observed { metrics, steps, warnings: unfired_faults(cell, rack), ending }
+    whole_run.counters = rack.counters().since(&at_start);
+    let mut metrics = whole_run.metrics("");
+    by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
+    warnings.extend(unfired_faults(cell, rack));
+    Observed { metrics, steps, faults: faults(cell, rack), warnings, ending }
 }
 
-struct Session<'a> {
-    cell: &'a Cell,
-    rack: &'a Rack,
-    machine: Box<dyn Machine>,
-    output: &'a mut Output,
-    shown: &'a RunProgress<'a>,
-    is_on: bool,
-    whole_run: Limit,
-    /// Of all steps so far.
-    figures: Figures,
-    step_metrics: Metrics,
+pub(super) struct Session<'a> {
+    pub bench: &'a Bench<'a>,
+    pub machine: Box<dyn Machine>,
+    pub output: &'a mut Output,
+    pub is_on: bool,
+    /// For when the machine next starts.
+    boot: Boot,
+    /// How many of the rack's marks `boot` accounts for.
+    marks_at_boot: usize,
+    whole_run: Measured,
+    by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
+    pub warnings: Vec<String>,
+    /// The `explore_crashes` steps that have ended.
+    pub searches: usize,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Limit {
-    deadline: Deadline,
-    length: Time,
+/// Where a step stands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Outermost,
+    During,
+    /// It runs for each crash state, and the drives then forget what it did.
+    Check,
 }
 
-impl Limit {
-    fn from_now(length: Time) -> Self {
-        Self { deadline: Deadline::after(length.into()), length }
+#[derive(Default)]
+pub(super) struct Measured {
+    counters: Counters,
+    figures: Figures,
+    pub crashes: Option<Tally>,
+}
+
+impl Measured {
+    fn add(&mut self, later: &Self) {
+        self.counters = self.counters.plus(&later.counters);
+        self.figures.add(&later.figures);
+        if let Some(crashes) = later.crashes {
+            self.crashes.get_or_insert_default().add(crashes);
+        }
+    }
+
+    fn metrics(&self, prefix: &str) -> Metrics {
+        let measured = self.counters.metrics().into_iter().chain(self.figures.metrics());
+        let mut metrics = Metrics::default();
+        for (name, value) in measured.chain(self.crashes.into_iter().flat_map(Tally::metrics)) {
+            metrics.insert(format!("{prefix}{name}"), value);
+        }
+        metrics
     }
 }
 
 impl Session<'_> {
-    fn step(&mut self, number: usize, listed: &ListedStep) -> Result<(), Stopped> {
-        let ListedStep { step, id, timeout, .. } = listed;
-        let own_name = id.as_ref().map(|id| format!("{id}: ")).unwrap_or_default();
-        let title = format!("step {number} ({own_name}{})", step.name());
+    fn all_steps(&mut self) -> Result<(), Stopped> {
+        let Bench { cell, rack, folder, shown, .. } = *self.bench;
+        let limit = Limit::from_now(cell.timeout);
+        if cell.record {
+            rack.record(&folder.join(RECORDING)).map_err(|error| unrecordable(&error))?;
+        }
+        if let Some(kept) = &cell.crash {
+            let mut tally = Tally::default();
+            let ending = self.check_kept_crash(kept, &mut tally, limit);
+            self.whole_run.crashes = Some(tally);
+            return ending;
+        }
+        for (number, listed) in (1..).zip(&cell.steps) {
+            let activity = format!("{number}/{} {}", cell.steps.len(), listed.action.name());
+            let title = title(&format!("step {number}"), listed);
+            if needs_the_machine(&listed.action) && !self.is_on {
+                shown.set_activity("booting");
+                self.power_on(&title, limit)?;
+            }
+            shown.set_activity(&activity);
+            self.step(&title, listed, Role::Outermost, limit)?;
+        }
+        Ok(())
+    }
+
+    pub fn step(
+        &mut self,
+        title: &str,
+        listed: &ListedStep,
+        role: Role,
+        outer: Limit,
+    ) -> Result<(), Stopped> {
+        let ListedStep { action, id, timeout, .. } = listed;
         // Booting is no part of a step's time or figures.
-        if !self.is_on && !matches!(step, Step::PowerCut(_) | Step::Inject(_)) {
-            self.shown.set_activity("booting");
-            let booted = self.machine.power_on(self.whole_run.deadline);
-            booted.map_err(|stop| stopped(stop, format!("booting for {title}"), self.whole_run))?;
-            self.is_on = true;
+        if needs_the_machine(action) {
+            self.power_on(title, outer)?;
         }
-        self.shown.set_activity(&format!("{number}/{} {}", self.cell.steps.len(), step.name()));
-        self.output.begin_step(&title);
-        let limit = timeout.map_or(self.whole_run, |own| Limit::from_now(own).min(self.whole_run));
-        let (started, before) = (Instant::now(), self.rack.counters());
-        let mut figures = Figures::default();
-        let ending = self.perform(step, &mut figures, limit.deadline);
-        let wall_seconds = started.elapsed().as_secs_f64();
-        self.steps.push(StepRecord { name: step.name().to_owned(), id: id.clone(), wall_seconds });
+        match role {
+            Role::Check => self.output.begin_repeated_step(title),
+            _ => self.output.begin_step(title),
+        }
+        let (rack, limit) = (self.bench.rack, outer.narrowed(*timeout));
+        let (started, before) = (Instant::now(), rack.counters());
+        let mut measured = Measured::default();
+        let ending = self.perform(title, action, &mut measured, limit);
+        measured.counters = rack.counters().since(&before);
+        if role == Role::Outermost {
+            let (name, wall_seconds) = (action.name().to_owned(), started.elapsed().as_secs_f64());
+            self.steps.push(StepRecord { name, id: id.clone(), wall_seconds });
+        }
+        if role != Role::Check {
+            self.whole_run.add(&measured);
+        }
         if let Some(id) = id {
-            let drive = self.rack.counters().since(&before).metrics();
-            self.step_metrics.append(named(&format!("{id}."), drive, &figures));
+            self.by_id.entry(id.clone()).or_default().add(&measured);
         }
-        self.figures.add(&figures);
         let last_output = self.output.end_step();
-        ending.map_err(|stop| Stopped { last_output, ..stopped(stop, title, limit) })
+        match action {
+            // Its own steps have quoted theirs.
+            Action::ExploreCrashes(_) => ending,
+            _ => ending.map_err(|stopped| stopped.quoting(last_output)),
+        }
     }
 
     fn perform(
+        &mut self,
+        title: &str,
+        action: &Action,
+        measured: &mut Measured,
+        limit: Limit,
+    ) -> Result<(), Stopped> {
+        let (rack, here) = (self.bench.rack, |stop| Stopped::new(stop, title, limit));
+        limit.deadline.check().map_err(here)?;
+        let broke = |error: &dyn std::error::Error| Stop::RigBroke(error.to_string());
+        let done = match action {
+            Action::ExploreCrashes(search) => {
+                return self.explore(
+                    title,
+                    search,
+                    measured.crashes.insert(Tally::default()),
+                    limit,
+                );
+            }
+            Action::Step(Step::PowerCut(_)) => self.cut_power(limit.deadline),
+            Action::Step(step) => self.run_step(step, &mut measured.figures, limit.deadline),
+            Action::Inject { drive, fault } => {
+                rack.bay(*drive).inject(fault.clone()).map_err(|error| broke(&error))
+            }
+            Action::Mark(mark) => Client::connect(rack.bay(0))
+                .and_then(|mut drive| drive.mark(mark.as_str()))
+                .map_err(|error| broke(&error)),
+        };
+        done.and_then(|()| self.follow_the_drives(limit.deadline)).map_err(here)
+    }
+
+    fn run_step(
         &mut self,
         step: &Step,
         figures: &mut Figures,
         deadline: Deadline,
     ) -> Result<(), Stop> {
-        deadline.check()?;
-        match step {
-            Step::PowerCut(_) => self.cut_power(deadline),
-            Step::Inject(inject) => self.inject(inject),
-            _ => {
-                let outcome = self.machine.run_step(step, self.output, deadline)?;
-                outcome.notes.iter().for_each(|note| self.output.note(note));
-                *figures = outcome.figures;
-                // A step that ended between two looks at the clock may still have been late.
-                outcome.error.map_or_else(
-                    || deadline.check(),
-                    |error| {
-                        Err(match error.blame {
-                            Blame::Subject => Stop::Failed(error.message),
-                            Blame::Input => Stop::BadInput(error.message),
-                            Blame::Rig => Stop::RigBroke(error.message),
-                        })
-                    },
-                )
-            }
+        let rack = self.bench.rack;
+        // A guest that loses power under a script is in no state to hand its ledger over.
+        let is_script = matches!(step, Step::Run(_));
+        if is_script && rack.may_cut_power() {
+            self.boot.ledger = Some(self.machine.ledger(deadline)?);
+        }
+        let outcome = self.machine.run_step(step, self.output, deadline);
+        if is_script && rack.is_off() && !matches!(outcome, Err(Stop::Interrupted)) {
+            self.is_on = false;
+            return Ok(());
+        }
+        let outcome = outcome?;
+        outcome.notes.iter().for_each(|note| self.output.note(note));
+        *figures = outcome.figures;
+        match outcome.error {
+            Some(error) if !rack.is_off() => Err(error.into()),
+            // A step that ended between two looks at the clock may still have been late.
+            _ => deadline.check(),
         }
     }
 
-    fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
-        if std::mem::take(&mut self.is_on) {
-            self.machine.cut_power(deadline)?;
+    /// A fault that cuts the drives' power cuts the machine's too.
+    fn follow_the_drives(&mut self, deadline: Deadline) -> Result<(), Stop> {
+        if !self.bench.rack.is_off() {
+            return Ok(());
         }
-        self.rack.power_cut();
+        self.output.note("The power failed, and the step ends here.");
+        self.cut_power(deadline)
+    }
+
+    fn power_on(&mut self, title: &str, limit: Limit) -> Result<(), Stopped> {
+        let rack = self.bench.rack;
+        while !self.is_on {
+            let booted = self.machine.power_on(&self.boot, limit.deadline);
+            // The kernel's first reads can set off such a fault too. Each fires only once.
+            let booted = if rack.is_off() {
+                self.cut_power(limit.deadline).and_then(|()| limit.deadline.check())
+            } else {
+                booted.map(|()| self.is_on = true)
+            };
+            booted.map_err(|stop| Stopped::new(stop, &format!("booting for {title}"), limit))?;
+        }
         Ok(())
     }
 
-    fn inject(&mut self, inject: &Inject) -> Result<(), Stop> {
-        let mut names = self.cell.drives.iter().map(|drive| &drive.name);
-        let index = inject.drive.as_ref().map_or(Some(0), |name| names.position(|it| it == name));
-        let index = index.ok_or_else(|| Stop::BadInput("there is no such drive".to_owned()))?;
-        let fault = match inject.fault {
-            smrlab_steps::Fault::Dead => FaultKind::Dead,
-        };
-        self.rack.bay(index).inject(fault).map_err(|error| Stop::RigBroke(error.to_string()))
+    pub fn switch_off(&mut self) {
+        self.machine.cut_power();
+        self.is_on = false;
+    }
+
+    fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
+        if self.is_on {
+            self.boot.ledger = Some(self.machine.ledger(deadline)?);
+        }
+        self.switch_off();
+        self.bench.rack.power_cut();
+        self.set_boot(Boot { marks: self.marks(), ..self.boot.clone() });
+        Ok(())
+    }
+
+    /// All that have been made so far.
+    pub fn marks(&self) -> Vec<String> {
+        let since_boot = self.bench.rack.marks().into_iter().skip(self.marks_at_boot);
+        self.boot.marks.iter().cloned().chain(since_boot).collect()
+    }
+
+    /// For a machine that is off, and drives that are in the state of which `boot` speaks.
+    pub fn set_boot(&mut self, boot: Boot) {
+        (self.boot, self.marks_at_boot) = (boot, self.bench.rack.marks().len());
     }
 }
 
-fn named(prefix: &str, drive: Vec<(&str, f64)>, figures: &Figures) -> Metrics {
-    let mut metrics = Metrics::default();
-    for (name, value) in drive.into_iter().chain(figures.metrics()) {
-        metrics.insert(format!("{prefix}{name}"), value);
-    }
-    metrics
+pub(super) fn title(place: &str, listed: &ListedStep) -> String {
+    let own_name = listed.id.as_ref().map(|id| format!("{id}: ")).unwrap_or_default();
+    format!("{place} ({own_name}{})", listed.action.name())
+}
+
+fn needs_the_machine(action: &Action) -> bool {
+    !action.cuts_power() && matches!(action, Action::Step(_) | Action::ExploreCrashes(_))
+}
+
+fn unrecordable(error: &dyn std::error::Error) -> Stopped {
+    Stop::RigBroke(format!("cannot write {RECORDING}: {error}")).into()
+}
+
+fn faults(cell: &Cell, rack: &Rack) -> Vec<FaultRecord> {
+    let of_drive = |(drive, bay): (&smrlab_scenario::NamedDrive, smrlab_drive::Bay)| {
+        let name = drive.name.clone();
+        bay.faults().into_iter().map(move |report| FaultRecord { drive: name.clone(), report })
+    };
+    cell.drives.iter().zip(rack.bays()).flat_map(of_drive).collect()
 }
 
 /// A run that passes without meeting its faults has shown less than its author thinks.
 fn unfired_faults(cell: &Cell, rack: &Rack) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (index, drive) in cell.drives.iter().enumerate() {
+    for (drive, bay) in cell.drives.iter().zip(rack.bays()) {
         let warning = |fault| format!("a fault on drive `{}` never fired: {fault}", drive.name);
-        warnings.extend(rack.bay(index).unfired_faults().into_iter().map(warning));
+        warnings.extend(bay.unfired_faults().into_iter().map(warning));
     }
     warnings
-}
-
-fn stopped(stop: Stop, activity: String, limit: Limit) -> Stopped {
-    Stopped { activity: Some(activity), limit: limit.length, ..stop.into() }
-}
-
-impl From<Stop> for Stopped {
-    fn from(stop: Stop) -> Self {
-        Self { stop, activity: None, limit: Time::ZERO, last_output: String::new() }
-    }
-}
-
-impl fmt::Display for Stopped {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = self.activity.as_ref().map(|it| format!("{it}: ")).unwrap_or_default();
-        text += &match &self.stop {
-            Stop::Failed(why) | Stop::BadInput(why) | Stop::RigBroke(why) => why.clone(),
-            Stop::TimedOut(console) => {
-                format!("timed out (`timeout` is {})\n{console}", self.limit)
-            }
-            Stop::Interrupted => "interrupted".to_owned(),
-        };
-        formatter.write_str(text.trim_end())?;
-        if !self.last_output.is_empty() {
-            write!(formatter, "\nThe step's last output:\n{}", self.last_output)?;
-        }
-        Ok(())
-    }
 }

@@ -8,5 +8,5 @@ mod record;
 mod summary;
 
 pub use folder::ResultsFolder;
-pub use record::{Metrics, Record, Results, StepRecord, Verdict};
+pub use record::{FaultRecord, Metrics, Record, Results, StepRecord, Verdict};
 pub use summary::summary;

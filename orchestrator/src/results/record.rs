@@ -48,6 +48,8 @@ pub struct Record {
     /// One line, and then any last words of the step or the console.
     pub reason: Option<String>,
     pub metrics: Metrics,
+    #[serde(default)]
+    pub faults: Vec<FaultRecord>,
     pub warnings: Vec<String>,
     pub about: Option<String>,
     /// The params as tables show them.
@@ -72,6 +74,14 @@ pub struct StepRecord {
     pub name: String,
     pub id: Option<String>,
     pub wall_seconds: f64,
+}
+
+/// What became of a fault that the scenario asked for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct FaultRecord {
+    pub drive: String,
+    #[serde(flatten)]
+    pub report: smrlab_drive::FaultReport,
 }
 
 impl Record {

@@ -38,10 +38,16 @@ impl Console {
         })))
     }
 
+    /// Forgets how the last boot ended.
+    pub fn begin_boot(&self) {
+        let mut record = self.lock();
+        record.last_lines.clear();
+        record.panic = None;
+    }
+
     /// Takes in one boot, until `source` ends. A log that cannot be written must not stop the
     /// reading, or the guest would block.
     pub fn record(&self, source: impl Read) {
-        self.lock().last_lines.clear();
         let (mut source, mut line) = (BufReader::new(source), Vec::new());
         while (&mut source).take(MAX_LINE.0).read_until(b'\n', &mut line).is_ok_and(|read| read > 0)
         {

@@ -15,15 +15,16 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use smrlab_agent::drive_variable;
 use smrlab_agent::mirror::{Original, Replica, ReplicaError};
 use smrlab_agent::protocol::{Event, Request, Start};
 use smrlab_drive::Rack;
 use smrlab_initramfs::{BootImage, Cache, Devices, GuestConfig, ImageError, Kernel};
-use smrlab_scenario::{Cell, NamedDrive};
+use smrlab_scenario::{Cell, ListedStep, NamedDrive};
 use smrlab_server::{Attach, Server};
-use smrlab_steps::{Outcome, Step};
+use smrlab_steps::{Ledger, Outcome, Step};
 use smrlab_units::Seed;
 
 pub use self::accel::{Accel, Accelerator, cpu_can_virtualise};
@@ -32,9 +33,13 @@ use self::console::Console;
 use self::qemu::Qemu;
 use self::session::Session;
 use self::shares::Shares;
-use crate::machine::{Deadline, Machine, Stop};
+use crate::kept_crash;
+use crate::machine::{Boot, Deadline, Machine, Stop, switched_off};
 use crate::plan::Run;
 use crate::scratch::Scratch;
+
+/// For a guest to end its programs and unmount. One that hangs at it is replaced by a new one.
+const RETIREMENT: Duration = Duration::from_mins(1);
 
 pub struct QemuMachine {
     // First, so that the guest is dead before its sockets' folder goes.
@@ -52,8 +57,6 @@ pub struct QemuMachine {
     shares: Shares,
     console: Console,
     kept: Replica,
-    /// As the guest sent it before the last power cut. Only the next guest reads it.
-    ledger: Vec<u8>,
 }
 
 /// The kernel of guests that name none, fetched if this machine has none.
@@ -78,7 +81,8 @@ impl QemuMachine {
         let accelerator = accel.choose().map_err(|error| Stop::RigBroke(format!("{error:#}")))?;
         let program = qemu::find()
             .ok_or_else(|| broke("found no QEMU", "`smrlab doctor` says how to get it"))?;
-        let shares = Shares::new(&guest.share, steps.iter().map(|listed| &listed.step));
+        let steps = steps.iter().flat_map(ListedStep::with_inner);
+        let shares = Shares::new(&guest.share, steps.filter_map(|listed| listed.action.as_step()));
         let (kernel, image) =
             boot_image(guest, drives, &shares).map_err(|error| match error.is_bad_input() {
                 true => Stop::BadInput(error.to_string()),
@@ -86,6 +90,11 @@ impl QemuMachine {
             })?;
         let log = File::create(folder.join("console.log"));
         let sockets = Scratch::new_in(&std::env::temp_dir());
+        let mut kept = Replica::new(kept_crash::out(folder));
+        if let Some(crash) = &run.cell.crash {
+            let copied = kept.copy_from(&kept_crash::out(crash));
+            copied.map_err(|error| broke("cannot copy the crash state's $OUT", error))?;
+        }
         Ok(Self {
             session: None,
             sockets: sockets.map_err(|error| broke("cannot make a temporary folder", error))?,
@@ -93,8 +102,7 @@ impl QemuMachine {
             image,
             shares,
             console: Console::new(log.map_err(|error| broke("cannot write console.log", error))?),
-            kept: Replica::new(folder.join("out")),
-            ledger: Vec::new(),
+            kept,
             guest: guest.clone(),
             drives: drives.iter().map(|drive| (drive.name.clone(), drive.attach)).collect(),
             rack: rack.clone(),
@@ -137,7 +145,7 @@ impl QemuMachine {
 }
 
 fn running(session: &mut Option<Session>) -> Result<&mut Session, Stop> {
-    session.as_mut().ok_or_else(|| Stop::RigBroke("the guest is switched off".to_owned()))
+    session.as_mut().ok_or_else(switched_off)
 }
 
 fn boot_image(
@@ -173,22 +181,37 @@ fn check_drive_variables(drives: &[NamedDrive]) -> Result<(), Stop> {
 }
 
 impl Machine for QemuMachine {
-    fn power_on(&mut self, deadline: Deadline) -> Result<(), Stop> {
-        let names = self.drives.iter().map(|(name, _)| name.clone()).collect();
-        let start = Start::new(self.seed, names, self.shares.0.keys().cloned().collect());
-        let mut kept = Original::new(self.kept.root().to_owned());
-        let ledger = std::mem::take(&mut self.ledger);
-        let mut restored = Ok(Vec::new());
-
-        let mut session = self.start_qemu()?;
-        session.boot(self.guest.boot_timeout, deadline, |requests| {
-            restored = kept.send_changes(|change, body| {
-                requests.send(Request::Restore(change), body.to_vec());
-                Ok(())
+    fn power_on(&mut self, boot: &Boot, deadline: Deadline) -> Result<(), Stop> {
+        let start = Start {
+            seed: self.seed,
+            drives: self.drives.iter().map(|(name, _)| name.clone()).collect(),
+            shares: self.shares.0.keys().cloned().collect(),
+            marks: boot.marks.clone(),
+            is_reusable: boot.is_reusable,
+        };
+        let ledger = boot.ledger.as_ref().map(serde_json::to_vec).transpose();
+        let ledger = ledger.map_err(|error| broke("cannot send the ledger", error))?;
+        let limit = self.guest.boot_timeout;
+        // A retired guest still has $OUT.
+        let (mut session, kept) = match self.session.take() {
+            Some(retired) => (retired, None),
+            None => {
+                let mut session = self.start_qemu()?;
+                session.await_greeting(limit, deadline)?;
+                (session, Some(Original::new(self.kept.root().to_owned())))
+            }
+        };
+        let mut restored = None;
+        session.start_agent(limit, deadline, |requests| {
+            restored = kept.map(|mut kept| {
+                kept.send_changes(|change, body| {
+                    requests.send(Request::Restore(change), body.to_vec());
+                    Ok(())
+                })
             });
-            requests.send(Request::Start(start), ledger);
+            requests.send(Request::Start(start), ledger.unwrap_or_default());
         })?;
-        restored.map_err(|error| broke("cannot put $OUT back in the guest", error))?;
+        restored.transpose().map_err(|error| broke("cannot put $OUT back in the guest", error))?;
         self.session = Some(session);
         Ok(())
     }
@@ -199,37 +222,60 @@ impl Machine for QemuMachine {
         output: &mut dyn Write,
         deadline: Deadline,
     ) -> Result<Outcome, Stop> {
-        let session = running(&mut self.session)?;
-        let step = Box::new(self.shares.as_the_guest_sees(step));
-        session.requests().send(Request::Run(step), Vec::new());
-        loop {
-            match session.next(deadline)? {
-                (Event::Output, text) => output
+        // An error leaves the machine off.
+        let mut session = self.session.take().ok_or_else(switched_off)?;
+        let seen = Box::new(self.shares.as_the_guest_sees(step));
+        session.requests().send(Request::Run(seen), Vec::new());
+        // Our own steps end at their first error, and their ledger is still wanted.
+        while !(matches!(step, Step::Run(_)) && self.rack.is_off()) {
+            match session.poll(deadline)? {
+                Some((Event::Output, text)) => output
                     .write_all(&text)
                     .map_err(|error| broke("cannot keep the step's output", error))?,
-                (Event::Keep(change), body) => {
+                Some((Event::Keep(change), body)) => {
                     self.kept.apply(&change, &body).map_err(|error| match error {
                         ReplicaError::Write(_) => Stop::RigBroke(error.to_string()),
                         _ => Stop::Failed(error.to_string()),
                     })?;
                 }
-                (Event::Finished(outcome), _) => return Ok(*outcome),
-                (other, _) => return Err(session.unexpected(&other)),
+                Some((Event::Finished(outcome), _)) => {
+                    self.session = Some(session);
+                    return Ok(*outcome);
+                }
+                Some((other, _)) => return Err(session.unexpected(&other)),
+                None => {}
             }
+        }
+        Ok(Outcome::default())
+    }
+
+    fn keep_history(&mut self, _: Deadline) -> Result<(), Stop> {
+        running(&mut self.session)?.requests().send(Request::KeepHistory, Vec::new());
+        Ok(())
+    }
+
+    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop> {
+        let session = running(&mut self.session)?;
+        match session.ask(Request::Ledger, deadline)? {
+            (Event::Ledger, ledger) => serde_json::from_slice(&ledger)
+                .map_err(|error| broke("the guest's ledger is garbled", error)),
+            (other, _) => Err(session.unexpected(&other)),
         }
     }
 
-    fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
-        let Some(mut session) = self.session.take() else { return Ok(()) };
-        session.requests().send(Request::Ledger, Vec::new());
-        self.ledger = loop {
-            match session.next(deadline)? {
-                (Event::Ledger, ledger) => break ledger,
-                // From a program in the background.
-                (Event::Output, _) => {}
-                (other, _) => return Err(session.unexpected(&other)),
+    fn cut_power(&mut self) {
+        self.session = None;
+    }
+
+    fn retire(&mut self, deadline: Deadline) -> Option<String> {
+        let mut session = self.session.take()?;
+        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIREMENT))) {
+            Ok((Event::Retired { obstacle: None }, _)) => {
+                self.session = Some(session);
+                None
             }
-        };
-        Ok(())
+            Ok((Event::Retired { obstacle }, _)) => obstacle,
+            _ => Some("it could not end the check's programs and mounts".to_owned()),
+        }
     }
 }

@@ -43,6 +43,7 @@ impl Qemu {
         console: Console,
     ) -> io::Result<Self> {
         let (printed, output) = io::pipe()?;
+        console.begin_boot();
         let recorder = thread::Builder::new().spawn(move || console.record(printed))?;
         let mut command = Command::new(program);
         command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);

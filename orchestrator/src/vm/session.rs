@@ -84,27 +84,14 @@ impl Session {
         &self.requests
     }
 
-    /// Waits for the agent's greeting, lets `introduce` send its requests, and waits until the
-    /// guest is set up.
-    pub fn boot(
-        &mut self,
-        limit: Time,
-        deadline: Deadline,
-        introduce: impl FnOnce(Requests) + Send,
-    ) -> Result<(), Stop> {
+    pub fn await_greeting(&mut self, limit: Time, deadline: Deadline) -> Result<(), Stop> {
         let own_deadline = Deadline::after(limit.into());
-        let ran_out = |session: &mut Self| match own_deadline.check() {
-            Err(Stop::TimedOut(_)) => Err(session.broke(&format!(
-                "the guest did not boot within {limit}; `guest.boot_timeout` allows longer"
-            ))),
-            _ => Ok(()),
-        };
         let (mut quiet, mut cpu_time) = (Duration::ZERO, Duration::ZERO);
         let greeting = loop {
             if let Some((event, _)) = self.poll(deadline)? {
                 break event;
             }
-            ran_out(self)?;
+            self.check_boot_time(own_deadline, limit)?;
             // Counted in polls, so that time spent suspended does not count.
             quiet += Deadline::POLL;
             match self.qemu.cpu_time() {
@@ -118,7 +105,18 @@ impl Session {
         if !matches!(greeting, Event::Hello { version: VERSION }) {
             return Err(self.unexpected(&greeting));
         }
-        let requests = self.requests.clone();
+        Ok(())
+    }
+
+    /// Lets `introduce` send its requests, and waits until the guest is set up.
+    pub fn start_agent(
+        &mut self,
+        limit: Time,
+        deadline: Deadline,
+        introduce: impl FnOnce(Requests) + Send,
+    ) -> Result<(), Stop> {
+        let (requests, own_deadline) = (self.requests.clone(), Deadline::after(limit.into()));
+        self.is_booting = true;
         // On a thread, since a guest that dies while it is being fed must still be noticed.
         thread::scope(|scope| {
             scope.spawn(|| introduce(requests));
@@ -126,7 +124,7 @@ impl Session {
                 match self.poll(deadline)? {
                     Some((Event::Ready, _)) => return Ok(()),
                     Some((other, _)) => return Err(self.unexpected(&other)),
-                    None => ran_out(self)?,
+                    None => self.check_boot_time(own_deadline, limit)?,
                 }
             }
         })?;
@@ -134,10 +132,22 @@ impl Session {
         Ok(())
     }
 
-    pub fn next(&mut self, deadline: Deadline) -> Result<Message<Event>, Stop> {
+    fn check_boot_time(&mut self, own_deadline: Deadline, limit: Time) -> Result<(), Stop> {
+        match own_deadline.check() {
+            Err(Stop::TimedOut(_)) => Err(self.broke(&format!(
+                "the guest did not boot within {limit}; `guest.boot_timeout` allows longer"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives the answer. What programs in the background print meanwhile is dropped.
+    pub fn ask(&mut self, request: Request, deadline: Deadline) -> Result<Message<Event>, Stop> {
+        self.requests.send(request, Vec::new());
         loop {
-            if let Some(message) = self.poll(deadline)? {
-                return Ok(message);
+            match self.poll(deadline)? {
+                Some((Event::Output, _)) | None => {}
+                Some(answer) => return Ok(answer),
             }
         }
     }

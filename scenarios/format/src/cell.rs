@@ -1,7 +1,7 @@
 //! One combination of the matrix, read and checked.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,7 @@ use crate::matrix::Param;
 use crate::metrics;
 use crate::problem::Result;
 use crate::scenario::Overrides;
-use crate::steps::{self, ListedStep};
+use crate::steps::{self, ListedStep, StepReader};
 use crate::yaml::Node;
 
 /// For a run whose scenario gives none, so that nothing hangs for ever.
@@ -49,6 +49,10 @@ pub struct Cell {
     /// `None` if the cell runs on the host.
     pub guest: Option<GuestConfig>,
     pub steps: Vec<ListedStep>,
+    /// Whether every command is kept, with its reply and its time.
+    pub record: bool,
+    /// The folder of a kept crash state, whose check is then all that runs.
+    pub crash: Option<PathBuf>,
     pub expect: Vec<Expectation>,
     pub compare: Vec<String>,
     /// The scenario as written, after `--set` and with this cell's values put in.
@@ -87,7 +91,7 @@ impl<'a> CellReader<'a> {
         }
         let drives = self.drives.read(tree)?;
         let guest = self.read_guest(tree, runs_on)?;
-        let steps = steps::read(tree, self.folder, &drives, runs_on)?;
+        let steps = StepReader { folder: self.folder, drives: &drives, runs_on }.read(tree)?;
         let own_timeouts = steps.iter().filter_map(|step| step.timeout).sum();
         let timeout = steps::read_timeout(tree)?.unwrap_or(DEFAULT_TIMEOUT + own_timeouts);
         let expect = read_lines(tree, "expect", |line| {
@@ -107,6 +111,8 @@ impl<'a> CellReader<'a> {
             drives,
             guest,
             steps,
+            record: tree.read("record")?.unwrap_or(false),
+            crash: self.overrides.crash.clone(),
             expect,
             compare,
             resolved,

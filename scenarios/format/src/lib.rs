@@ -5,9 +5,11 @@
 //! running anything is a [`ScenarioError`] with its file and line.
 
 mod cell;
+mod crashes;
 mod drives;
 mod expect;
 mod limits;
+mod mark;
 mod matrix;
 mod metrics;
 mod problem;
@@ -20,15 +22,17 @@ mod substitute;
 mod yaml;
 
 pub use cell::{Cell, RunsOn};
+pub use crashes::{CRASH_FAILED, CRASH_STATES, Exploration, OnFailure};
 pub use drives::NamedDrive;
 pub use expect::Expectation;
+pub use mark::Mark;
 pub use matrix::{Only, Param};
 pub use metrics::metric_names;
 pub use problem::ScenarioError;
 pub use scenario::{Overrides, Scenario};
 pub use set::Setting;
 pub use source::Source;
-pub use steps::ListedStep;
+pub use steps::{Action, ListedStep, step_names};
 
 /// A commented scenario to start from.
 pub const STARTER: &str = include_str!("../starter.yaml");

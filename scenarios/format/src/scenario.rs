@@ -9,9 +9,9 @@ use crate::source::Source;
 use crate::substitute::{self, Substitution};
 use crate::yaml::{self, Node, Value};
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "name", "about", "runs_on", "seed", "repeat", "timeout", "drives", "guest", "matrix",
-    "exclude", "steps", "expect", "compare",
+    "exclude", "steps", "expect", "compare", "record",
 ];
 
 /// Keys that speak of all cells at once, so that no value of the matrix can stand in them.
@@ -25,6 +25,8 @@ pub struct Overrides {
     pub only: Vec<Only>,
     pub seed: Option<u64>,
     pub on: Option<RunsOn>,
+    /// The folder of a kept crash state.
+    pub crash: Option<std::path::PathBuf>,
 }
 
 /// A scenario in which nothing wrong can be found without running it.

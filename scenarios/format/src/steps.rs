@@ -3,61 +3,186 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use smrlab_steps::Step;
+use smrlab_drive::Fault;
+use smrlab_steps::{PowerCut, Step};
 use smrlab_units::Time;
 
 use crate::cell::RunsOn;
+use crate::crashes::{self, Exploration};
 use crate::drives::NamedDrive;
+use crate::mark::Mark;
 use crate::problem::{Problem, Result, check_name, unknown};
 use crate::yaml::Node;
 
 /// The keys that any step may have beside its name.
 pub(crate) const COMMON_KEYS: [&str; 2] = ["id", "timeout"];
 
+const INJECT: &str = "inject";
+const MARK: &str = "mark";
+const EXPLORE_CRASHES: &str = "explore_crashes";
+
+/// The name of every step.
+pub fn step_names() -> Vec<&'static str> {
+    [Step::NAMES, &[INJECT, MARK, EXPLORE_CRASHES]].concat()
+}
+
 /// An entry of `steps`.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ListedStep {
-    pub step: Step,
+    pub action: Action,
     /// The prefix of the step's own metrics.
     pub id: Option<String>,
     /// In wall-clock time.
     pub timeout: Option<Time>,
 }
 
-pub(crate) fn read(
-    tree: &Node,
-    folder: &Path,
-    drives: &[NamedDrive],
-    runs_on: RunsOn,
-) -> Result<Vec<ListedStep>> {
-    let nodes = tree.get("steps").map_or(&[][..], Node::items);
-    if nodes.is_empty() {
-        return Err(tree.toward("steps").problem("a scenario needs a list of `steps`"));
-    }
-    let listed: Vec<_> = nodes.iter().map(|node| read_one(node, folder)).collect::<Result<_>>()?;
-    let mut ids = HashSet::new();
-    for (node, id) in nodes.iter().zip(&listed).filter_map(|(at, it)| Some((at, it.id.as_ref()?))) {
-        if !ids.insert(id) {
-            return Err(node.toward("id").problem(format!("two steps have the id `{id}`")));
-        }
-    }
-    let steps: Vec<_> = listed.iter().map(|listed| &listed.step).collect();
-    let names: Vec<_> = drives.iter().map(|drive| drive.name.clone()).collect();
-    smrlab_steps::check_order(&steps, &names, runs_on == RunsOn::Vm)
-        .map_err(|(index, error)| option_problem(&nodes[index], steps[index], &error))?;
-    Ok(listed)
+/// What a step does: work for the machine, or something that is done to it from outside.
+#[derive(Debug, Clone)]
+pub enum Action {
+    Step(Step),
+    Inject { drive: usize, fault: Fault },
+    Mark(Mark),
+    ExploreCrashes(Exploration),
 }
 
-fn read_one(node: &Node, folder: &Path) -> Result<ListedStep> {
-    check_step_name(node)?;
-    let mut step: Step = node.without(&COMMON_KEYS).to()?;
-    step.resolve(folder).map_err(|error| option_problem(node, &step, &error))?;
-    let id: Option<String> = node.read("id")?;
-    if let Some(id) = &id {
-        check_name("a step's id", id).map_err(|problem| problem.at(&node.toward("id").origin))?;
+impl Action {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Step(step) => step.name(),
+            Self::Inject { .. } => INJECT,
+            Self::Mark(_) => MARK,
+            Self::ExploreCrashes(_) => EXPLORE_CRASHES,
+        }
     }
-    Ok(ListedStep { step, id, timeout: read_timeout(node)? })
+
+    pub fn as_step(&self) -> Option<&Step> {
+        if let Self::Step(step) = self { Some(step) } else { None }
+    }
+
+    pub fn cuts_power(&self) -> bool {
+        matches!(self, Self::Step(Step::PowerCut(_)))
+    }
+}
+
+impl ListedStep {
+    /// This step, and those inside it.
+    pub fn with_inner(&self) -> impl Iterator<Item = &Self> {
+        let inner = match &self.action {
+            Action::ExploreCrashes(search) => Some(search.during.iter().chain(&search.check)),
+            _ => None,
+        };
+        std::iter::once(self).chain(inner.into_iter().flatten())
+    }
+}
+
+pub(crate) struct StepReader<'a> {
+    pub folder: &'a Path,
+    pub drives: &'a [NamedDrive],
+    pub runs_on: RunsOn,
+}
+
+impl StepReader<'_> {
+    pub fn read(&self, tree: &Node) -> Result<Vec<ListedStep>> {
+        let nodes = tree.get("steps").map_or(&[][..], Node::items);
+        if nodes.is_empty() {
+            return Err(tree.toward("steps").problem("a scenario needs a list of `steps`"));
+        }
+        let listed: Vec<_> = nodes.iter().map(|node| self.read_one(node)).collect::<Result<_>>()?;
+        let (power_cut, mut ids) = (Step::PowerCut(PowerCut {}), HashSet::new());
+        let mut so_far = Vec::new();
+        for (node, step) in nodes.iter().zip(&listed) {
+            so_far.extend(enlist(
+                std::slice::from_ref(node),
+                std::slice::from_ref(step),
+                &mut ids,
+            )?);
+            if let Action::ExploreCrashes(search) = &step.action {
+                let inner = |key| node.toward(EXPLORE_CRASHES).toward(key).items();
+                so_far.extend(enlist(inner("during"), &search.during, &mut ids)?);
+                so_far.push((node, &power_cut));
+                let check = enlist(inner("check"), &search.check, &mut ids)?;
+                self.check_order(&[&so_far[..], &check].concat())?;
+            }
+        }
+        self.check_order(&so_far)?;
+        Ok(listed)
+    }
+
+    /// Of steps that one machine runs in turn.
+    fn check_order(&self, placed: &[(&Node, &Step)]) -> Result<()> {
+        let (nodes, steps): (Vec<_>, Vec<_>) = placed.iter().copied().unzip();
+        let names: Vec<_> = self.drives.iter().map(|drive| drive.name.clone()).collect();
+        smrlab_steps::check_order(&steps, &names, self.runs_on == RunsOn::Vm)
+            .map_err(|(index, error)| option_problem(nodes[index], steps[index], &error))?;
+        Ok(())
+    }
+
+    pub fn read_one(&self, node: &Node) -> Result<ListedStep> {
+        let name = step_name(node)?;
+        let own = |read: &dyn Fn(&Node) -> Result<Action>| match node.get(name) {
+            _ if self.drives.is_empty() => Err(node.problem(format!("`{name}` needs a drive"))),
+            Some(options) => read(options).map_err(|problem| problem.under(name)),
+            None => Err(node.problem(format!("`{name}` needs {}", needed_by(name)))),
+        };
+        let action = match name {
+            INJECT => own(&|options| self.read_inject(options))?,
+            MARK => own(&read_mark)?,
+            EXPLORE_CRASHES => {
+                own(&|options| crashes::read(options, self).map(Action::ExploreCrashes))?
+            }
+            _ => {
+                let mut step: Step = node.without(&COMMON_KEYS).to()?;
+                step.resolve(self.folder).map_err(|error| option_problem(node, &step, &error))?;
+                Action::Step(step)
+            }
+        };
+        let id: Option<String> = node.read("id")?;
+        if let Some(id) = &id {
+            check_name("a step's id", id).map_err(|it| it.at(&node.toward("id").origin))?;
+        }
+        Ok(ListedStep { action, id, timeout: read_timeout(node)? })
+    }
+
+    fn read_inject(&self, node: &Node) -> Result<Action> {
+        let fault = node.without(&["drive"]).to::<Fault>();
+        let fault = fault.map_err(|problem| problem.also_valid(&["drive"]))?;
+        let names: Vec<_> = self.drives.iter().map(|drive| drive.name.as_str()).collect();
+        let drive = node.read::<String>("drive")?.map_or(Ok(0), |name| {
+            let missing = || node.problem_with("drive", unknown("drive", &name, &names));
+            names.iter().position(|known| *known == name).ok_or_else(missing)
+        })?;
+        fault.check(&self.drives[drive].config).map_err(|error| node.problem(error))?;
+        Ok(Action::Inject { drive, fault })
+    }
+}
+
+fn needed_by(step: &str) -> &'static str {
+    match step {
+        INJECT => "a fault, as in `inject: {fault: dead}`",
+        MARK => "a name, as in `mark: loaded`",
+        _ => "the lists `during` and `check`",
+    }
+}
+
+fn read_mark(node: &Node) -> Result<Action> {
+    node.to::<String>()?.parse().map(Action::Mark).map_err(|error| node.problem(error))
+}
+
+/// Claims the steps' ids, and gives those that a machine runs, each with where it stands.
+fn enlist<'a>(
+    nodes: &'a [Node],
+    steps: &'a [ListedStep],
+    ids: &mut HashSet<&'a str>,
+) -> Result<Vec<(&'a Node, &'a Step)>> {
+    let mut placed = Vec::new();
+    for (node, ListedStep { action, id, .. }) in nodes.iter().zip(steps) {
+        if let Some(id) = id.as_deref().filter(|id| !ids.insert(id)) {
+            return Err(node.toward("id").problem(format!("two steps have the id `{id}`")));
+        }
+        placed.extend(action.as_step().map(|step| (node, step)));
+    }
+    Ok(placed)
 }
 
 fn option_problem(node: &Node, step: &Step, error: &smrlab_steps::OptionError) -> Problem {
@@ -67,7 +192,8 @@ fn option_problem(node: &Node, step: &Step, error: &smrlab_steps::OptionError) -
 }
 
 /// Checks that the entry names exactly one step, and that there is such a step.
-fn check_step_name(node: &Node) -> Result<()> {
+fn step_name(node: &Node) -> Result<&str> {
+    let valid = step_names();
     let mut names: Vec<_> = node.spelling().map(|name| (name, &node.origin)).into_iter().collect();
     let entries = node.as_map().into_iter().flatten();
     names.extend(entries.map(|(key, entry)| (key.as_str(), &entry.origin)));
@@ -75,13 +201,11 @@ fn check_step_name(node: &Node) -> Result<()> {
         names.retain(|(name, _)| !COMMON_KEYS.contains(name));
     }
     let (known, strange): (Vec<_>, Vec<_>) =
-        names.into_iter().partition(|(name, _)| Step::NAMES.contains(name));
+        names.into_iter().partition(|(name, _)| valid.contains(name));
     match (&known[..], &strange[..]) {
-        ([_], []) => Ok(()),
-        ([], []) => Err(node.problem(format!("name one step here: {}", Step::NAMES.join(", ")))),
-        ([], [(name, origin), ..]) => {
-            Err(Problem::new(unknown("step", name, Step::NAMES)).at(origin))
-        }
+        ([(name, _)], []) => Ok(name),
+        ([], []) => Err(node.problem(format!("name one step here: {}", valid.join(", ")))),
+        ([], [(name, origin), ..]) => Err(Problem::new(unknown("step", name, &valid)).at(origin)),
         ([(step, _)], [(key, origin), ..]) => {
             let unknown = unknown("key", key, &COMMON_KEYS);
             Err(Problem::new(format!("{unknown}; indent an option of `{step}` below it"))

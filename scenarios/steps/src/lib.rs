@@ -20,7 +20,6 @@ mod sizes;
 mod step;
 
 pub use actions::age::{Age, Churn, DeleteOrder};
-pub use actions::inject::{Fault, Inject};
 pub use actions::power_cut::PowerCut;
 pub use actions::replay::{Oversize, Pace, Replay};
 pub use blocks::OnError;

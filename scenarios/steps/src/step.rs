@@ -74,7 +74,6 @@ steps! {
     "resync" => Resync(actions::sweep::Resync),
     "verify" => Verify(actions::verify::Verify),
     "idle" => Idle(actions::idle::Idle),
-    "inject" => Inject(actions::inject::Inject),
     "power_cut" => PowerCut(actions::power_cut::PowerCut),
 }
 

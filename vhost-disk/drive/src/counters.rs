@@ -17,7 +17,8 @@ macro_rules! counters {
                 Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* }
             }
 
-            pub(crate) fn plus(&self, other: &Self) -> Self {
+            #[must_use]
+            pub fn plus(&self, other: &Self) -> Self {
                 Self { $($name: self.$name + other.$name,)* }
             }
         }

@@ -6,7 +6,6 @@ pub mod compile;
 pub mod delete_files;
 pub mod fsck;
 pub mod idle;
-pub mod inject;
 pub mod io;
 pub mod large_file;
 mod mkfs;

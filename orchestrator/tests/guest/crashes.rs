@@ -1,0 +1,226 @@
+//! `explore_crashes` in real guests: planted bugs are found, and their correct twins pass.
+
+use crate::harness::{Results, passes, run};
+
+/// Enough for CI to see each twin pass at its most telling states.
+const FEW: u32 = 8;
+const MANY: u32 = 100;
+
+/// A program to crash-test. Scripts are on one line, and may use `$SETTING`.
+struct Subject {
+    drive: &'static str,
+    guest: &'static str,
+    prepare: &'static str,
+    during: &'static str,
+    check: &'static str,
+}
+
+impl Subject {
+    fn explore(&self, setting: &str, states: u32, more: &str) -> Results {
+        let Self { drive, guest, prepare, during, check } = self;
+        let script = |script| format!("run: {:?}", format!("SETTING='{setting}'; {script}"));
+        let [prepare, during, check] = [prepare, during, check].map(script);
+        run(&format!(
+            "drives: {{main: {{write_cache: true, {drive}}}}}\nguest: {{{guest}}}\n{more}\n\
+             steps:\n- {prepare}\n\
+             - explore_crashes: {{states: {states}, during: [{during}], check: [{check}]}}"
+        ))
+    }
+
+    #[track_caller]
+    fn fails_with(&self, setting: &str) -> Results {
+        let results = self.explore(setting, MANY, "").failed("fails its check");
+        // A check that is broken fails before any promise too.
+        results.failed("The power failed after the mark")
+    }
+
+    #[track_caller]
+    fn passes_with(&self, setting: &str, states: u32) {
+        let results = self.explore(setting, states, "").passed();
+        assert!(results.metric("crash.states") >= f64::from(states.min(FEW)));
+    }
+}
+
+const RAW: Subject = Subject {
+    drive: "kind: conventional, capacity: 64MiB",
+    guest: "",
+    prepare: "true",
+    during: "put() { yes | dd of=$DRIVE bs=4096 count=1 iflag=fullblock oflag=direct \"$@\"; }; \
+             put seek=700; put $SETTING; put seek=1400; smrlab mark promised; put seek=9000",
+    check: "[ -z \"$MARKS\" ] || dd if=$DRIVE bs=4096 count=1 iflag=direct | grep -q y",
+};
+
+const EXT4: Subject = Subject {
+    drive: "kind: drive-managed, capacity: 256MiB",
+    guest: "modules: [ext4], tools: [mkfs.ext4]",
+    prepare: "mkfs.ext4 -q $DRIVE",
+    during: "mount -t ext4 -o $SETTING $DRIVE $MNT; \
+             for n in 1000 2000 3000; do seq $n > $MNT/$n; sync; smrlab mark $n; done",
+    check: "mount -t ext4 $DRIVE $MNT; for n in $MARKS; do seq $n | cmp - $MNT/$n; done",
+};
+
+const BTRFS: Subject = Subject {
+    drive: "kind: host-managed, attach: scsi, capacity: 1GiB, zone_size: 16MiB, \
+            conventional_zones: 8",
+    guest: "modules: [btrfs], tools: [mkfs.btrfs]",
+    prepare: "mkfs.btrfs -q -O zoned -d single -m single $DRIVE",
+    during: "mount -t $SETTING $DRIVE $MNT; \
+             for n in 1000 2000 3000; do seq $n > $MNT/$n; sync; smrlab mark $n; done",
+    // Writing shows that the kernel's idea of the write pointers is this state's.
+    check: "mount -t $SETTING $DRIVE $MNT; for n in $MARKS; do seq $n | cmp - $MNT/$n; done; \
+            seq 500 > $MNT/later; sync $MNT/later",
+};
+
+const F2FS: Subject = Subject {
+    guest: "modules: [f2fs], tools: [mkfs.f2fs]",
+    prepare: "mkfs.f2fs -q -m $DRIVE",
+    ..BTRFS
+};
+
+const RENAME: Subject = Subject {
+    during: "mount -t ext4 $DRIVE $MNT; for n in 1000 2000 3000; do seq $n > $MNT/new; \
+             $SETTING $MNT/new; mv $MNT/new $MNT/$n; sync $MNT; smrlab mark $n; done",
+    ..EXT4
+};
+
+const SQLITE: Subject = Subject {
+    guest: "modules: [ext4], tools: [mkfs.ext4, sqlite3]",
+    prepare: "mkfs.ext4 -q $DRIVE; mount -t ext4 $DRIVE $MNT; \
+              sqlite3 $MNT/db 'pragma journal_mode=wal; create table t(n)'; sync",
+    during: "for n in 1 2 3; do sqlite3 $MNT/db \"pragma synchronous=$SETTING\" \
+             \"insert into t values($n)\"; smrlab mark $n; done",
+    check: "mount -t ext4 $DRIVE $MNT; [ $(sqlite3 $MNT/db 'pragma integrity_check') = ok ]; \
+            [ $(sqlite3 $MNT/db 'select count(*) from t') -ge $(echo $MARKS | wc -w) ]",
+    ..EXT4
+};
+
+/// Each with its planted bug, and what puts it right.
+const PLANTED: [(Subject, &str, &str); 3] =
+    [(EXT4, "nobarrier", "barrier"), (RENAME, "true", "sync"), (SQLITE, "off", "full")];
+
+#[test]
+fn a_missing_flush_is_shrunk_to_its_one_write_and_explained() {
+    RAW.fails_with("").failed("after the mark `promised`").failed("It lost 1 write");
+    RAW.explore("conv=fsync", MANY, "").passed();
+}
+
+#[test]
+fn planted_bugs_are_found_and_their_twins_pass() {
+    // The tutorial has the rename.
+    for (subject, bug, fix) in [&PLANTED[0], &PLANTED[2]] {
+        subject.fails_with(bug);
+        subject.passes_with(fix, FEW);
+    }
+}
+
+#[test]
+fn zoned_filesystems_keep_their_promises() {
+    BTRFS.passes_with("btrfs", FEW);
+    F2FS.passes_with("f2fs", FEW);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn twins_pass_a_hundred_states_and_every_seed_finds_the_missing_flush() {
+    for (subject, bug, fix) in &PLANTED {
+        subject.fails_with(bug);
+        subject.passes_with(fix, MANY);
+    }
+    BTRFS.passes_with("btrfs", MANY);
+    F2FS.passes_with("f2fs", MANY);
+    assert_eq!(RAW.explore("", 20, "repeat: 10").failed("fails its check").runs.len(), 10);
+}
+
+#[test]
+fn states_share_a_boot_and_nothing_else() {
+    let results = passes(
+        r#"
+drives:
+  main: {kind: conventional, capacity: 64MiB, write_cache: true}
+guest: {modules: [loop]}
+steps:
+  - explore_crashes:
+      states: 6
+      during:
+        - run: |
+            touch /tmp/litter
+            for n in 1 2 3 4; do echo $n | dd of=$DRIVE bs=4096 seek=$n conv=sync,fsync; done
+      check:
+        - run: |
+            cat /proc/sys/kernel/random/boot_id >> $OUT/boots
+            for file in /litter /tmp/litter /dev/shm/litter $MNT/litter; do [ ! -e $file ]; done
+            if pidof sleep || grep litter /etc/passwd /proc/mounts; then exit 1; fi
+            head -c 4096 $DRIVE | cmp -n 4096 - /dev/zero
+            head -c 20480 $DRIVE | tr -d '\0\n' >> $OUT/seen; echo >> $OUT/seen
+
+            mount -t tmpfs litter $MNT
+            touch /litter /tmp/litter /dev/shm/litter $MNT/litter
+            echo litter >> /etc/passwd
+            echo litter | dd of=$DRIVE conv=fsync
+            # It keeps the drive's pages in the cache, and the mount busy.
+            (cd $MNT && exec setsid sleep 9999 < $DRIVE) &
+            if [ $(wc -l < $OUT/boots) = 3 ]; then losetup /dev/loop0 $DRIVE; fi
+"#,
+    );
+    let (boots, seen) = (results.read("out/boots"), results.read("out/seen"));
+    let boots: Vec<_> = boots.lines().collect();
+    let stays: Vec<_> = boots.chunk_by(PartialEq::eq).map(<[_]>::len).collect();
+    assert_eq!(stays, [3, boots.len() - 3], "only the loop device calls for a new boot");
+    assert!(results.read("output.log").contains("a loop, device-mapper or other"));
+    let seen: std::collections::BTreeSet<_> = seen.lines().collect();
+    assert!(seen.len() >= 4 && seen.iter().all(|it| "1234".starts_with(it)), "{seen:?}");
+}
+
+#[test]
+fn a_check_that_ends_the_guest_fails_its_state_and_the_search_goes_on() {
+    let results = passes(
+        r#"
+drives:
+  main: {kind: conventional, capacity: 64MiB, write_cache: true}
+steps:
+  - explore_crashes:
+      states: 3
+      on_failure: count
+      shrink: false
+      during:
+        - run: for n in 1 2 3; do echo $n | dd of=$DRIVE bs=4096 seek=$n conv=sync,fsync; done
+      check:
+        - run: echo >> $OUT/count
+        - run: '[ $(wc -l < $OUT/count) != 1 ] || echo c > /proc/sysrq-trigger'
+        - run: '[ $(wc -l < $OUT/count) != 2 ] || poweroff -f'
+expect: [crash.states == 3, crash.failed == 2]
+"#,
+    );
+    assert!(results.read("output.log").contains("kernel panicked: sysrq"));
+}
+
+#[test]
+fn the_power_fails_in_the_middle_of_a_script_and_of_a_workload() {
+    let results = passes(
+        r#"
+drives:
+  main: {kind: caveat-scriptor, capacity: 64MiB, write_cache: true}
+steps:
+  - mkfs
+  - mount
+  - write_files: {count: 5, size: 8KiB}
+  - sync
+  - inject: {fault: power-cut, at_mark: two}
+  - run: |
+      for n in one two three; do echo $n > $MNT/$n; sync $MNT/$n; smrlab mark $n; done
+      sleep 9999
+  - mount
+  - run: '[ "$MARKS" = "one two" ] && grep two $MNT/two && [ ! -e $MNT/three ]'
+  - inject: {fault: power-cut, at_command: 12, commands: writes}
+  - id: cut
+    age: {fill: 4MiB, operations: 5000}
+  - mount
+  - verify
+  - unmount
+  - fsck
+expect: [cut.drive.writes <= 12, work.verified_bytes >= 40960]
+"#,
+    );
+    assert_eq!(results.read("output.log").matches("The power failed").count(), 2);
+    assert_eq!(results.runs[0]["faults"][1]["fired"], 1);
+}

@@ -1,0 +1,84 @@
+//! The options of `explore_crashes`.
+
+use std::num::NonZeroUsize;
+
+use serde::Deserialize;
+
+use crate::problem::Result;
+use crate::steps::{Action, ListedStep, StepReader};
+use crate::yaml::Node;
+
+pub const CRASH_STATES: &str = "crash.states";
+pub const CRASH_FAILED: &str = "crash.failed";
+
+const LISTS: [&str; 2] = ["during", "check"];
+const DEFAULT_STATES: usize = 100;
+
+/// A search of the states in which a power cut could leave the drives.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Exploration {
+    /// The most that are checked.
+    pub states: usize,
+    pub on_failure: OnFailure,
+    pub shrink: bool,
+    /// Whether each state gets a newly booted guest.
+    pub reboot: bool,
+    pub during: Vec<ListedStep>,
+    pub check: Vec<ListedStep>,
+}
+
+/// What a state that fails its check leads to.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnFailure {
+    /// The step fails at once.
+    #[default]
+    Stop,
+    /// The step fails after the other states are checked.
+    Continue,
+    /// The step passes, and `expect` can judge `crash.failed`.
+    Count,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Options {
+    states: Option<std::num::NonZeroU64>,
+    on_failure: Option<OnFailure>,
+    shrink: Option<bool>,
+    reboot: Option<bool>,
+}
+
+pub(crate) fn read(node: &Node, reader: &StepReader<'_>) -> Result<Exploration> {
+    let options = node.without(&LISTS).to::<Options>();
+    let options = options.map_err(|problem| problem.also_valid(&LISTS))?;
+    let list = |key| {
+        let nodes = node.get(key).map_or(&[][..], Node::items);
+        if nodes.is_empty() {
+            return Err(node.toward(key).problem(format!("`{key}` needs a list of steps")));
+        }
+        let read = |node: &Node| {
+            let listed = reader.read_one(node)?;
+            match &listed.action {
+                Action::ExploreCrashes(_) => Err(node.problem("`explore_crashes` cannot nest")),
+                _ if key == "during" && listed.action.cuts_power() => {
+                    Err(node.problem("the search makes its own power cuts; move this one out"))
+                }
+                Action::Inject { .. } if key == "check" => Err(node
+                    .problem("a fault would outlast its state; inject it before or in `during`")),
+                _ => Ok(listed),
+            }
+        };
+        nodes.iter().map(read).collect::<Result<Vec<_>>>().map_err(|problem| problem.under(key))
+    };
+    let fitting = |states| NonZeroUsize::try_from(states).map_or(usize::MAX, NonZeroUsize::get);
+    Ok(Exploration {
+        states: options.states.map_or(DEFAULT_STATES, fitting),
+        on_failure: options.on_failure.unwrap_or_default(),
+        shrink: options.shrink.unwrap_or(true),
+        reboot: options.reboot.unwrap_or(false),
+        during: list("during")?,
+        check: list("check")?,
+    })
+}
