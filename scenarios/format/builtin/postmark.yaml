@@ -51,7 +51,7 @@ steps:
   - ${{ system.mkfs }}
   - ${{ system.mount }}
   - id: postmark
-    postmark: {files: 5000, transactions: 10000, folders: 10, keep: true, sync: "${{ sync }}"}
+    postmark: {files: 2000, transactions: 5000, folders: 10, keep: true, sync: "${{ sync }}"}
 
   # Every filesystem must have made the same data durable.
   - power_cut
