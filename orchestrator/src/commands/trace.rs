@@ -41,7 +41,7 @@ pub struct StatsArgs {
     reading: Reading,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Reading the trace")]
 pub struct Reading {
     /// [default: told from the content]

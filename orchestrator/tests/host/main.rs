@@ -2,10 +2,13 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
+mod arrays;
 mod drive_images;
 mod drive_serving;
 mod lab;
 mod plan_codes;
+mod replay;
+mod replay_recordings;
 mod serving;
 mod traces;
 mod workloads;

@@ -111,6 +111,7 @@ impl Key {
     }
 }
 
+#[derive(Default, PartialEq)]
 pub struct DriveKeys(DriveSpec);
 
 impl DriveKeys {

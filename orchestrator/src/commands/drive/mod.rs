@@ -20,7 +20,7 @@ pub enum Command {
     Info(info::Args),
     /// Serve an image to your own QEMU, one guest after another
     Serve(serve::Args),
-    /// Replay a block trace on a drive, and say how it fared
+    /// Replay a block trace on a drive, or repeat a recording exactly
     Replay(Box<replay::Args>),
 }
 

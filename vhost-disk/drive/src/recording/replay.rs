@@ -31,6 +31,8 @@ pub struct RecordedCommand {
     pub cdb: Vec<u8>,
     /// From inside its envelope. `None` if it cannot be decoded.
     pub command: Option<Command>,
+    /// The data sent with an UNMAP or a MARK.
+    pub parameters: Vec<u8>,
     pub sense: Option<Sense>,
 }
 
@@ -89,7 +91,7 @@ impl Recording {
                     let id = chassis.timeline.next_id();
                     repeat(&mut chassis, &event, &sent, listing.count)?;
                     let id = (chassis.timeline.next_id() > id).then_some(id);
-                    listing.add(event, id.filter(|_| !chassis.is_off));
+                    listing.add(event, sent, id.filter(|_| !chassis.is_off));
                     listing.give(chassis.is_off, &mut each)?;
                 }
                 Frame::End { contents } if contents == tape::checksums(&mut chassis)? => {
@@ -181,7 +183,7 @@ struct Listing {
 }
 
 impl Listing {
-    fn add(&mut self, event: Event, id: Option<u64>) {
+    fn add(&mut self, event: Event, sent: Vec<u8>, id: Option<u64>) {
         for (id, at) in event.served {
             let place = self.held.partition_point(|&(next_id, ..)| next_id <= id);
             if let Some((_, is_awaited, command)) =
@@ -195,8 +197,18 @@ impl Listing {
                 let command =
                     Envelope::open(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
                 let (arrived, sense) = (event.at, Sense::decode(&event.response.sense));
-                let recorded =
-                    RecordedCommand { drive, arrived, replied: None, cdb, command, sense };
+                let has_parameters =
+                    matches!(command, Some(Command::Unmap { .. } | Command::Mark { .. }));
+                let parameters = if has_parameters { sent } else { Vec::new() };
+                let recorded = RecordedCommand {
+                    drive,
+                    arrived,
+                    replied: None,
+                    cdb,
+                    command,
+                    parameters,
+                    sense,
+                };
                 self.next_id = id.map_or(self.next_id, |id| id + 1);
                 self.held.push_back((self.next_id, id.is_some(), recorded));
                 self.count += 1;

@@ -18,12 +18,13 @@ use crate::commands::trace::Reading;
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print::{self, Table};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Replaying a trace")]
 pub struct TraceArgs {
     /// `trace` keeps the trace's own times; `fast` sends each request once the queue has room
-    #[arg(long, default_value = "trace", value_parser = word::<Pace>)]
-    pace: Pace,
+    /// [default: trace]
+    #[arg(long, value_parser = word::<Pace>)]
+    pace: Option<Pace>,
 
     /// Run the trace's times this many times faster
     #[arg(long, value_name = "FACTOR")]
@@ -37,13 +38,13 @@ pub struct TraceArgs {
     #[arg(long, value_name = "N")]
     count: Option<u64>,
 
-    /// A request beyond the drive's end: `wrap` it around, `skip` it, or `fail`
-    #[arg(long, value_name = "RULE", default_value = "wrap", value_parser = word::<Oversize>)]
-    oversize: Oversize,
+    /// A request beyond the drive's end: `wrap` it around, `skip` it, or `fail` [default: wrap]
+    #[arg(long, value_name = "RULE", value_parser = word::<Oversize>)]
+    oversize: Option<Oversize>,
 
-    /// Decides the drive's random draws
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    seed: u64,
+    /// Decides the drive's random draws [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
 
     #[command(flatten)]
     reading: Reading,
@@ -58,6 +59,10 @@ fn word<T: DeserializeOwned>(text: &str) -> std::result::Result<T, value::Error>
 }
 
 impl TraceArgs {
+    pub fn is_unused(&self) -> bool {
+        *self == Self::default()
+    }
+
     fn step(&self, file: &Path) -> Result<Step> {
         let mut step = Step::Replay(Replay {
             trace: file.to_owned(),
@@ -65,11 +70,11 @@ impl TraceArgs {
             time_unit: self.reading.time_unit,
             device: self.reading.device.clone(),
             skip_bad_lines: self.reading.skip_bad_lines,
-            pace: self.pace,
+            pace: self.pace.unwrap_or_default(),
             speed: self.speed,
             depth: self.depth,
             count: self.count,
-            oversize: self.oversize,
+            oversize: self.oversize.unwrap_or_default(),
             errors: OnError::Count,
         });
         step.resolve(Path::new("")).or_bad_input()?;
@@ -118,7 +123,7 @@ impl Pass {
 }
 
 pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
-    let pass = Pass::run(&args.step(file)?, args.keys.resolve()?, Seed(args.seed))?;
+    let pass = Pass::run(&args.step(file)?, args.keys.resolve()?, Seed(args.seed.unwrap_or(1)))?;
     if json {
         print::json(&json!({"metrics": pass.metrics, "notes": pass.notes}))?;
     } else {

@@ -1,0 +1,102 @@
+//! Repeating a recording.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use indexmap::IndexMap;
+use serde_json::json;
+use smrlab_drive::{Rack, Recording, RecordingError, RecordingProblem};
+
+use super::export::{Csv, Export, Iolog, drive_name};
+use crate::commands::drive::blame;
+use crate::exit::{Error, OrBadInput, Result, Status};
+use crate::print;
+
+#[derive(clap::Args, Default, PartialEq)]
+#[command(next_help_heading = "Replaying a recording")]
+pub struct RecordingArgs {
+    /// Write its reads, writes, trims and flushes to a new file, as a fio iolog of version 3
+    #[arg(long, value_name = "FILE")]
+    iolog: Option<PathBuf>,
+
+    /// Write its commands, with their times and replies, to a new CSV file
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+
+    /// Save the drives as they end up, as drive0.img and so on in this folder
+    #[arg(long, value_name = "DIR")]
+    images: Option<PathBuf>,
+}
+
+impl RecordingArgs {
+    pub fn is_unused(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+fn blame_recording(error: RecordingError) -> Error {
+    match error.problem {
+        RecordingProblem::Io(_) => error.into(),
+        _ => Error::bad_input(error),
+    }
+}
+
+pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
+    let recording = Recording::open(file).map_err(blame_recording)?;
+    let drives: Vec<_> = recording.drives().cloned().collect();
+    let mut exports: Vec<Box<dyn Export>> = Vec::new();
+    if let Some(path) = &args.iolog {
+        exports.push(Box::new(Iolog::create(path, &drives).or_bad_input()?));
+    }
+    if let Some(path) = &args.csv {
+        exports.push(Box::new(Csv::create(path).or_bad_input()?));
+    }
+    let replayed =
+        recording.replay(|command| exports.iter_mut().try_for_each(|it| it.add(&command)));
+    let replayed = match replayed {
+        Err(error @ RecordingError { problem: RecordingProblem::Differs(_), .. }) => {
+            if json {
+                print::json(&json!({"exact": false, "difference": error.to_string()}))?;
+            } else {
+                outln!("{}", print::visible_lines(&error.to_string()));
+            }
+            return Ok(Status::Failed);
+        }
+        replayed => replayed.map_err(blame_recording)?,
+    };
+    exports.into_iter().try_for_each(Export::finish)?;
+    args.images.iter().try_for_each(|folder| save_images(&replayed.rack, folder))?;
+
+    let counters = replayed.rack.counters();
+    if json {
+        print::json(&json!({
+            "exact": true,
+            "complete": replayed.is_complete,
+            "commands": replayed.commands,
+            "metrics": IndexMap::<_, _>::from_iter(counters.metrics()),
+        }))?;
+        return Ok(Status::Passed);
+    }
+    outln!(
+        "Repeated {} on {}, in {:.3} s of model time.",
+        print::counted(replayed.commands as usize, "command"),
+        print::counted(drives.len(), "drive"),
+        counters.model_time.as_seconds_f64(),
+    );
+    if replayed.is_complete {
+        outln!("Every reply, every time and the final contents are exactly as recorded.");
+    } else {
+        outln!("Every reply and every time is exactly as recorded.");
+        outln!("The recording stops early, so it has no final contents to compare.");
+    }
+    Ok(Status::Passed)
+}
+
+fn save_images(rack: &Rack, folder: &Path) -> Result<()> {
+    let made = fs::create_dir_all(folder);
+    made.with_context(|| format!("cannot make {}", folder.display())).or_bad_input()?;
+    rack.bays().enumerate().try_for_each(|(drive, bay)| {
+        bay.save_image(&folder.join(drive_name(drive)).with_extension("img")).map_err(blame)
+    })
+}
