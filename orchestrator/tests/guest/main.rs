@@ -11,6 +11,7 @@ mod lab;
 #[path = "../host/serving.rs"]
 mod serving;
 
+mod arrays;
 mod command_set;
 mod composite;
 mod conformance;

@@ -38,6 +38,11 @@ fn one_death_too_many_fails_the_run() {
 }
 
 #[test]
+fn the_write_hole_is_shown() {
+    Lab::new().smrlab(&["run", "array-write-hole", "--only", "update=composite"]).expect(0);
+}
+
+#[test]
 fn mistakes_are_named() {
     for (steps, complaint) in [
         ("{array: {parities: 4}}", "1, 2 or 3 parities"),

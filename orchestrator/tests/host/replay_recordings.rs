@@ -54,8 +54,9 @@ fn fio_and_our_own_reader_take_the_exported_iolog() {
 
     let options = ["--name=x", "--ioengine=null", "--read_iolog=log", "--output-format=json"];
     let fio = Ran::from(lab.command("fio").args(options).output().unwrap()).expect(0).json();
-    let moved = ["read", "write", "trim"].map(|action| &fio["jobs"][0][action]["io_bytes"]);
-    assert_eq!(moved, [4096, 12_288, 4096]);
+    // fio 3.33 passes over the trims of a log.
+    let moved = ["read", "write"].map(|action| &fio["jobs"][0][action]["io_bytes"]);
+    assert_eq!(moved, [4096, 12_288]);
 }
 
 #[test]
