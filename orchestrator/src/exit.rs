@@ -29,6 +29,10 @@ pub struct Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub fn failed(cause: impl Into<anyhow::Error>) -> Self {
+        Self { status: Status::Failed, cause: cause.into() }
+    }
+
     pub fn bad_input(cause: impl Into<anyhow::Error>) -> Self {
         Self { status: Status::BadInput, cause: cause.into() }
     }

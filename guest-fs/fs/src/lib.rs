@@ -31,7 +31,7 @@ pub use format::entry::Entry;
 pub use format::inode::{Access, Attributes, Ino, Kind};
 pub use fsck::{Report, fsck};
 pub use layout::Medium;
-pub use mkfs::{holds_filesystem, mkfs};
+pub use mkfs::{is_blank, mkfs};
 pub use objects::{ObjectId, ObjectStore};
 pub use options::{Cleaning, MkfsOptions, MountOptions};
 pub use spare::Trial;

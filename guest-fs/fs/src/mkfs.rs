@@ -4,9 +4,9 @@ use std::time::UNIX_EPOCH;
 
 use smrlab_scsi::Client;
 
-use crate::block::BLOCK;
-use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::block::{BLOCK, Run};
+use crate::disk::{Disk, Shape, ZoneKind};
+use crate::error::Result;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
 use crate::format::key::Part;
 use crate::format::node::Pointer;
@@ -14,7 +14,10 @@ use crate::format::superblock::{SUPERBLOCKS, Superblock};
 use crate::layout::Layout;
 use crate::options::MkfsOptions;
 use crate::space;
-use crate::store::{Store, read_superblocks};
+use crate::store::Store;
+
+/// Well past the superblock of btrfs, which at 64 KiB is further in than most.
+const MARKED_BLOCKS: usize = 64;
 
 /// Makes an empty filesystem, whatever the drive held. A drive that does not suit is left as it is.
 pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
@@ -46,8 +49,32 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     store.disk().flush()
 }
 
-/// Whether [`mkfs`] would destroy one of these filesystems, sound or not.
-pub fn holds_filesystem(client: Client) -> Result<bool> {
-    let copies = read_superblocks(&mut Disk::new(client)?)?;
-    Ok(copies.iter().any(|(_, copy)| !matches!(copy, Err(Error::NoFilesystem | Error::Drive(_)))))
+/// Whether the drive has only zeroes where filesystems and partition tables have their marks.
+pub fn is_blank(client: Client) -> Result<bool> {
+    let mut disk = Disk::new(client)?;
+    let (blocks, mut bytes) = (disk.blocks(), [0; BLOCK]);
+    let written = match disk.shape() {
+        Shape::Conventional => vec![Run::new(0, blocks)],
+        Shape::Shingled { unshingled, .. } => vec![Run::new(0, unshingled)],
+        Shape::Zoned => {
+            let zones = disk.zones()?.into_iter();
+            let (sequential, others): (Vec<_>, _) =
+                zones.partition(|zone| zone.kind == ZoneKind::Sequential);
+            if sequential.iter().any(|zone| zone.written > 0) {
+                return Ok(false);
+            }
+            others
+                .iter()
+                .filter(|zone| zone.kind == ZoneKind::Conventional)
+                .map(|zone| zone.run)
+                .collect()
+        }
+    };
+    for block in written.into_iter().flat_map(Run::range).take(MARKED_BLOCKS) {
+        disk.read(block, &mut bytes)?;
+        if bytes != [0; BLOCK] {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }

@@ -3,6 +3,7 @@
 mod check;
 mod doctor;
 mod drive;
+mod fs;
 mod init;
 mod list;
 mod mark;
@@ -36,6 +37,9 @@ pub enum Command {
     /// Calculate codes, latencies and overheads, starting nothing
     #[command(subcommand)]
     Plan(plan::Command),
+    /// The filesystem by itself, on a block device or a drive image
+    #[command(subcommand)]
+    Fs(fs::Command),
     /// Look into a block trace
     #[command(subcommand)]
     Trace(trace::Command),
@@ -53,6 +57,7 @@ impl Command {
             Self::Mark(args) => mark::run(&args),
             Self::Drive(command) => command.run(),
             Self::Plan(command) => command.run(),
+            Self::Fs(command) => command.run(),
             Self::Trace(command) => command.run(),
         }
     }

@@ -33,6 +33,8 @@ pub(super) struct Plan {
     /// For partial cleaning: the blocks to move for each that a user writes, and those overdue.
     rate: f64,
     debt: f64,
+    /// The debt at which blocks are moved.
+    instalment: u64,
     /// The blocks that users may write before a search that found nothing is made again.
     rest: u64,
 }
@@ -100,6 +102,34 @@ impl Filesystem {
         Ok(())
     }
 
+    /// The last resort, when holes lie further apart than there is room to move at once: moves the
+    /// data after a hole in instalments, each of which makes room for the next.
+    pub(super) fn compact_until(&mut self, usable: u64) -> Result<()> {
+        while self.cleaner_reserve() > 0 && self.space.usable() < usable {
+            let before = self.progress();
+            let Some(mut victim) = self.space.long_victim(&self.fixed) else { break };
+            loop {
+                // Until it reaches the next hole, an instalment may strand a footer of its own.
+                let kept = self.owed() + self.store.superblock.footer();
+                let room = self.space.usable().saturating_sub(kept).min(LARGEST_BATCH);
+                let owners =
+                    if room > 0 { self.first_owners(victim.run, room)? } else { Vec::new() };
+                let Some(first) = owners.first().filter(|_| self.fixed.len() == before.1) else {
+                    break;
+                };
+                victim.run = Run::between(first.run.start, victim.run.end());
+                self.plan.victims = [victim].into();
+                self.move_blocks(owners.iter().map(|owner| owner.run.blocks).sum())?;
+                self.commit()?;
+                victim.run = Run::between(owners[owners.len() - 1].run.end(), victim.run.end());
+            }
+            if self.space.usable() <= before.0 && self.fixed.len() == before.1 {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Partial cleaning: does the share that falls to a user's write of `blocks`.
     pub(super) fn clean_in_step(&mut self, blocks: u64) -> Result<()> {
         if self.store.superblock.options.cleaning != Cleaning::Partial {
@@ -111,7 +141,7 @@ impl Filesystem {
             return Ok(());
         }
         self.plan.debt += self.plan.rate * blocks as f64;
-        if self.plan.debt >= STEP as f64 || self.plan.rate == 0.0 {
+        if self.plan.debt >= self.plan.instalment as f64 || self.plan.rate == 0.0 {
             let debt = std::mem::take(&mut self.plan.debt);
             self.move_blocks(debt as u64 + 1)?;
             // A finished plan ends in a commit, which the next can start from.
@@ -164,6 +194,7 @@ impl Filesystem {
         self.fence(&chosen)?;
         // A quarter faster than users fill the space, so that the cleaner draws ahead of them.
         self.plan.rate = 1.25 * live as f64 / gain.max(1) as f64;
+        self.plan.instalment = (live / 8).clamp(1, STEP);
         self.plan.victims = chosen;
         Ok(gain > 0)
     }

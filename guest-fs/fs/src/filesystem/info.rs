@@ -68,6 +68,15 @@ impl Filesystem {
         Statistics { unusable_percent: 100.0 * unusable, ..self.statistics }
     }
 
+    /// Without a cleaner, footers and deleted data in zones are no space for a write.
+    fn within_reach(&self) -> u64 {
+        if self.cleaner.moves_data() {
+            return u64::MAX;
+        }
+        let free: u64 = self.space.survey().iter().map(|stretch| stretch.free).sum();
+        free.saturating_sub(self.owed())
+    }
+
     pub fn usage(&self) -> Usage {
         let layout = self.store.superblock.layout;
         let period = layout.island + layout.footer;
@@ -75,7 +84,7 @@ impl Filesystem {
             if layout.is_zoned() { 0 } else { self.available() / period * layout.island };
         Usage {
             total_bytes: bytes_in(self.space.capacity().saturating_sub(self.withheld())).0,
-            available_bytes: bytes_in(self.available()).0,
+            available_bytes: bytes_in(self.available().min(self.within_reach())).0,
             inodes: self.store.superblock.inodes,
             available_inodes: (self.spare_slots() + annexable).saturating_sub(self.kept_slots())
                 * FILES_PER_NODE,

@@ -5,6 +5,7 @@ use crate::block::Run;
 use crate::error::{Error, Result};
 use crate::format::codec::numbers;
 use crate::format::key::Table;
+use crate::space::WORST_COST;
 
 /// The most blocks that one change writes, and the most extents that it removes.
 pub(super) const STEP: u64 = 32;
@@ -173,7 +174,8 @@ impl Filesystem {
     /// leaves the cleaner something to gain.
     pub(super) fn withheld(&self) -> u64 {
         let reserve = self.cleaner_reserve();
-        reserve + 2 * STEP + if reserve > 0 { self.space.capacity() / 100 } else { 0 }
+        let stranded = self.space.capacity() / WORST_COST + self.store.superblock.footer();
+        reserve + 2 * STEP + if reserve > 0 { stranded } else { 0 }
     }
 
     /// By how many blocks files may grow.
@@ -194,6 +196,9 @@ impl Filesystem {
     pub(super) fn make_room(&mut self, blocks: u64) -> Result<()> {
         self.commit()?;
         self.clean_until(self.promised() + blocks + self.cleaning_batch())?;
+        if blocks > 0 {
+            self.compact_until(self.promised() + blocks)?;
+        }
         self.prepare(Effect::Shrinks)?;
         if self.has_room(blocks) { Ok(()) } else { Err(Error::NoSpace) }
     }

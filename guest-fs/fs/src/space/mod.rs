@@ -18,6 +18,9 @@ use crate::error::Result;
 use crate::layout::Medium;
 use crate::store::Store;
 
+/// Beyond this many blocks moved for each one gained, the drive counts as full.
+pub const WORST_COST: u64 = 100;
+
 /// A piece of a file that needs a place.
 #[derive(Debug, Clone, Copy)]
 pub struct Want {
@@ -91,6 +94,9 @@ pub trait Space: Send {
 
     /// Those whose cleaning needs at most `budget` usable blocks and moves nothing in `fixed`.
     fn victims(&mut self, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim>;
+
+    /// The cheapest stretch to compact, however much it holds, if that can be done bit by bit.
+    fn long_victim(&mut self, fixed: &RangeSet<u64>) -> Option<Victim>;
 
     /// Keeps writes out of a victim until the next commit.
     fn fence(&mut self, disk: &mut Disk, victim: Run) -> Result<()>;

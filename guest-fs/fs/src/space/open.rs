@@ -184,6 +184,12 @@ impl Space for OpenSpace {
         self.windows.find(&self.holes, budget.min(self.cleaner_reserve()), fixed)
     }
 
+    fn long_victim(&mut self, fixed: &RangeSet<u64>) -> Option<Victim> {
+        let cost = |victim: &Victim| victim.live as f64 / victim.gain as f64;
+        let windows = self.windows.find(&self.holes, u64::MAX, fixed).into_iter();
+        windows.min_by(|one, other| cost(one).total_cmp(&cost(other)))
+    }
+
     fn fence(&mut self, _: &mut Disk, victim: Run) -> Result<()> {
         self.pinned.extend(self.holes.take(victim));
         self.fresh.remove(victim.range());

@@ -5,14 +5,12 @@
 
 use rangemap::RangeSet;
 
-use super::{Holes, Victim};
+use super::{Holes, Victim, WORST_COST};
 use crate::block::Run;
 
 /// One search looks at this many holes, so that its cost does not grow with the drive.
 const HOLES_PER_SEARCH: usize = 16_384;
 const HOLES_PER_WINDOW: usize = 512;
-/// Beyond this many blocks moved for each one gained, the drive counts as full.
-const WORST_COST: u64 = 64;
 /// Ages are kept for this many equal stripes of the drive, in memory only.
 const STRIPES: u64 = 1024;
 

@@ -280,6 +280,10 @@ impl Space for Zones {
         if full.is_empty() { open } else { full }
     }
 
+    fn long_victim(&mut self, _: &RangeSet<u64>) -> Option<Victim> {
+        None
+    }
+
     fn fence(&mut self, disk: &mut Disk, victim: Run) -> Result<()> {
         let index = self.holding(victim)?;
         if !self.close(index) {

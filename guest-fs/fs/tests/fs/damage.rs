@@ -95,20 +95,21 @@ fn shingle_damage_from_a_stray_write_is_found() {
 
 #[test]
 fn the_cleaner_leaves_damaged_data_alone() {
-    let bench = populated(SHINGLED);
-    bench.client().write(Lba(METADATA + 30), &[0; BLOCK]).unwrap();
-    let lost = unreadable(&bench);
+    let bench = Bench::formatted(SHINGLED, "");
     let mut fs = bench.mount();
-    let deleted = |file: &u64| file % 2 == 0 && !lost.contains(file);
-    for file in (0..FILES).filter(deleted) {
-        fs.unlink(Ino::ROOT, format!("f{file}").as_bytes()).unwrap();
+    (0..200).for_each(|file| _ = put(&mut fs, &file.to_string(), &pattern(file, 4 * BLOCK)));
+    fs.unmount().unwrap();
+    // This replaces a block of file 10, and damages files 11 to 14.
+    bench.client().write(Lba(METADATA + 40), &[0; BLOCK]).unwrap();
+    let mut fs = bench.mount();
+    for file in (0..200).step_by(2) {
+        fs.unlink(Ino::ROOT, file.to_string().as_bytes()).unwrap();
     }
     fill(&mut fs, "rest");
-    fs.idle(Time::seconds(9)).unwrap();
-    assert!(fs.statistics().cleaned_blocks > 0);
-    for file in (0..FILES).filter(|file| !deleted(file)) {
-        let read = get(&mut fs, &format!("f{file}")).ok();
-        assert!(read == (!lost.contains(&file)).then(|| data_of(file)), "f{file}");
+    assert!(fs.statistics().cleaned_blocks > 200);
+    for file in (1..200).step_by(2) {
+        let expected = (![11, 13].contains(&file)).then(|| pattern(file, 4 * BLOCK));
+        assert!(get(&mut fs, &file.to_string()).ok() == expected, "file {file}");
     }
 }
 

@@ -4,5 +4,9 @@
 
 mod bench;
 mod damage;
+mod files;
 mod mistakes;
 mod model;
+mod objects;
+mod scale;
+mod space;

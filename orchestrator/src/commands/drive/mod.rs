@@ -36,7 +36,7 @@ impl Command {
 }
 
 /// A wrong path or file is the user's to change. A full or failing disk is not.
-fn blame(error: ImageError) -> Error {
+pub fn blame(error: ImageError) -> Error {
     use ErrorKind::*;
     match &error.problem {
         ImageProblem::Io(cause) => match cause.kind() {

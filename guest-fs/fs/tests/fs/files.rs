@@ -1,0 +1,118 @@
+//! What POSIX promises, where the model test does not look.
+
+use smrlab_fs::{Allocate, Error, Filesystem, Ino, MountOptions, SetXattr};
+
+use crate::bench::*;
+
+const RESERVE: Allocate = Allocate::Reserve { keep_size: false };
+
+#[test]
+fn a_deleted_file_lives_while_it_is_open_and_no_longer() {
+    for cut in [false, true] {
+        let bench = Bench::formatted(ZONED, "");
+        let mut fs = bench.mount();
+        let empty = fs.usage().available_bytes;
+        let ino = put(&mut fs, "open", &pattern(1, 100 * BLOCK));
+        fs.hold(ino);
+        fs.unlink(Ino::ROOT, b"open").unwrap();
+        fs.sync().unwrap();
+        assert!(contents(&mut fs, ino).unwrap() == pattern(1, 100 * BLOCK));
+        assert!(fs.usage().available_bytes < empty);
+        if cut {
+            bench.power_cut();
+            fs = bench.mount();
+        } else {
+            fs.release(ino, 1).unwrap();
+        }
+        assert!(matches!(fs.attributes(ino), Err(Error::NotFound)));
+        assert_eq!((fs.usage().available_bytes, fs.usage().inodes), (empty, 1));
+    }
+}
+
+#[test]
+fn a_sparse_file_takes_only_its_data() {
+    let bench = Bench::formatted(SHINGLED, "");
+    let mut fs = bench.mount();
+    let (ino, last) = (put(&mut fs, "sparse", b"start"), i64::MAX as u64 - 1);
+    fs.write(ino, last, b"!").unwrap();
+    assert!(matches!(fs.write(ino, last, b"!!"), Err(Error::FileTooLarge)));
+    assert_eq!(fs.attributes(ino).unwrap().blocks, 2);
+    assert_eq!(fs.next_data(ino, 0).unwrap(), Some(0..4096));
+    assert_eq!(fs.next_data(ino, 4096).unwrap(), Some(last / 4096 * 4096..last + 1));
+    let mut read = [9; 4];
+    assert_eq!(fs.read(ino, last - 2, &mut read).unwrap(), 3);
+    assert_eq!(read, [0, 0, b'!', 9]);
+    fs.unmount().unwrap();
+    bench.assert_sound();
+}
+
+#[test]
+fn reserved_space_can_be_written_in_a_full_filesystem() {
+    for drive in EVERY_KIND {
+        let bench = Bench::formatted(drive, "");
+        let mut fs = bench.mount();
+        let ino = put(&mut fs, "reserved", &[]);
+        assert!(matches!(fs.allocate(ino, 0, 1 << 40, RESERVE), Err(Error::NoSpace)));
+        fs.allocate(ino, 0, 300 * BLOCK as u64, RESERVE).unwrap();
+        fill(&mut fs, "rest");
+        fs.unmount().unwrap();
+        let mut fs = bench.mount();
+        for block in (0..300).map(|index| index * 7 % 300) {
+            fs.write(ino, block * BLOCK as u64, &[1; BLOCK]).unwrap();
+            fs.finish_writing(ino).unwrap();
+        }
+        fs.unmount().unwrap();
+        bench.assert_sound();
+    }
+}
+
+#[test]
+fn a_full_filesystem_takes_overwrites() {
+    for drive in EVERY_KIND {
+        let bench = Bench::formatted(drive, "");
+        let mut fs = bench.mount();
+        let blocks = fill(&mut fs, "all") / BLOCK as u64;
+        let ino = fs.lookup(Ino::ROOT, b"all").unwrap().ino;
+        for block in (0..200).map(|index| index * 7919 % blocks) {
+            let written = fs.write(ino, block * BLOCK as u64, &[1; BLOCK]);
+            assert_eq!(written.ok(), Some(BLOCK), "{drive}: {:?}", fs.info());
+        }
+        fs.unmount().unwrap();
+        bench.assert_sound();
+    }
+}
+
+#[test]
+fn without_a_cleaner_statfs_leaves_out_what_footers_strand() {
+    let bench = Bench::formatted(SHINGLED, "cleaner: none");
+    let mut fs = bench.mount();
+    (0..100).for_each(|file| _ = put(&mut fs, &file.to_string(), &[1; 8 * BLOCK]));
+    fs.sync().unwrap();
+    (0..50).for_each(|file| fs.unlink(Ino::ROOT, (2 * file).to_string().as_bytes()).unwrap());
+    fs.sync().unwrap();
+    let promised = fs.usage().available_bytes;
+    assert_eq!(fill(&mut fs, "rest"), promised);
+}
+
+#[test]
+fn a_read_only_mount_writes_nothing() {
+    let bench = Bench::formatted(ZONED, "");
+    let mut fs = bench.mount();
+    let ino = put(&mut fs, "file", b"data");
+    fs.unmount().unwrap();
+    let before = bench.rack.counters();
+    let mut options = MountOptions::default();
+    options.read_only = true;
+    let mut fs = Filesystem::mount(bench.client(), &options).unwrap();
+    assert_eq!(contents(&mut fs, ino).unwrap(), b"data");
+    let changes = [
+        fs.write(ino, 0, b"x").map(drop),
+        fs.truncate(ino, 0),
+        fs.unlink(Ino::ROOT, b"file"),
+        fs.mkdir(Ino::ROOT, b"new", ACCESS).map(drop),
+        fs.set_xattr(ino, b"user.a", b"", SetXattr::Either),
+    ];
+    assert!(changes.iter().all(|outcome| matches!(outcome, Err(Error::ReadOnly))), "{changes:?}");
+    fs.unmount().unwrap();
+    assert_eq!(bench.rack.counters().since(&before).writes, 0);
+}

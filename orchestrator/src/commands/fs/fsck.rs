@@ -1,0 +1,38 @@
+//! `smrlab fs fsck`.
+
+use std::path::PathBuf;
+
+use super::info::rounded_size;
+use super::target::{Target, Use};
+use crate::exit::{Result, Status};
+use crate::print::{self, counted, visible};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A block device, or a file made by `drive create`
+    drive: PathBuf,
+
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<Status> {
+    let target = Target::open(&args.drive, Use::Read)?;
+    let report = smrlab_fs::fsck(target.client()?).map_err(|error| target.blame(error))?;
+    if args.json {
+        print::json(&report)?;
+    } else {
+        report.notes.iter().for_each(|note| outln!("note: {}", visible(note)));
+        report.problems.iter().for_each(|problem| outln!("{}", visible(problem)));
+        outln!(
+            "{}: {} in {}, {} and {} of data",
+            args.drive.display(),
+            counted(report.problems.len(), "problem"),
+            counted(report.files as usize, "file"),
+            counted(report.directories as usize, "folder"),
+            rounded_size(report.data_bytes as f64),
+        );
+    }
+    Ok(if report.problems.is_empty() { Status::Passed } else { Status::Failed })
+}

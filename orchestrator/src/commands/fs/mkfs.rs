@@ -1,0 +1,84 @@
+//! `smrlab fs mkfs`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, anyhow, bail};
+use serde_yaml::{Mapping, Value};
+use smrlab_fs::{AllocatorName, CleanerName, LogsName, MkfsOptions};
+
+use super::info;
+use super::target::{Target, Use};
+use crate::exit::{Error, OrBadInput, Result, Status};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A block device, or a file made by `drive create`
+    drive: PathBuf,
+
+    /// Where writes go on a drive without zones; `smrlab list` names the strategies
+    #[arg(long, value_name = "NAME")]
+    allocator: Option<AllocatorName>,
+
+    /// What is cleaned first
+    #[arg(long, value_name = "NAME")]
+    cleaner: Option<CleanerName>,
+
+    /// Which data is written together
+    #[arg(long, value_name = "NAME")]
+    logs: Option<LogsName>,
+
+    /// Any key of a scenario's `mkfs` step, such as `cleaning=partial` or `trim=false`
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// Go ahead on a drive that is not blank, and lose what it holds
+    #[arg(short, long)]
+    force: bool,
+
+    /// Print JSON, with sizes in bytes
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    fn options(&self) -> anyhow::Result<MkfsOptions> {
+        let named = [
+            self.allocator.map(|name| format!("allocator={name}")),
+            self.cleaner.map(|name| format!("cleaner={name}")),
+            self.logs.map(|name| format!("logs={name}")),
+        ];
+        let mut keys = Mapping::new();
+        for setting in named.iter().flatten().chain(&self.set) {
+            let context = || format!("--set {setting}");
+            let (key, text) =
+                setting.split_once('=').context("expected KEY=VALUE").with_context(context)?;
+            let value: Value = serde_yaml::from_str(text).with_context(context)?;
+            if keys.insert(key.into(), value).is_some() {
+                bail!("`{key}` is given twice");
+            }
+        }
+        // From text, because an error then names its key.
+        let options = serde_yaml::from_str(&serde_yaml::to_string(&keys)?);
+        options.map_err(|error| {
+            let message = error.to_string();
+            anyhow!("--set: {}", message.split(" at line ").next().unwrap_or_default())
+        })
+    }
+}
+
+pub fn run(args: &Args) -> Result<Status> {
+    let options = args.options().or_bad_input()?;
+    let target = Target::open(&args.drive, Use::Write)?;
+    let blame = |error| target.blame(error);
+    if !args.force && !smrlab_fs::is_blank(target.client()?).map_err(blame)? {
+        let drive = args.drive.display();
+        return Err(Error::bad_input(anyhow!(
+            "{drive} holds a filesystem or other data; --force erases it"
+        )));
+    }
+    smrlab_fs::mkfs(target.client()?, &options).map_err(blame)?;
+    let made = info::look_at(&target)?.info();
+    target.close()?;
+    info::show(&made, args.json)?;
+    Ok(Status::Passed)
+}
