@@ -1,6 +1,6 @@
 //! The thesis's measure of an allocator: how much space it needs beyond the data.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use smrlab_units::Sectors;
 
@@ -14,7 +14,7 @@ use crate::strategy::AllocatorName;
 pub struct Trial {
     allocator: Box<dyn Allocator>,
     holes: Holes,
-    files: BTreeMap<u64, Run>,
+    files: HashMap<u64, Run>,
     head: u64,
 }
 
@@ -22,7 +22,7 @@ impl Trial {
     pub fn new(allocator: AllocatorName, capacity: Sectors, did: Sectors) -> Self {
         let mut holes = Holes::new(did.min(capacity).0);
         holes.add(Run::new(0, capacity.0));
-        Self { allocator: allocator.make(), holes, files: BTreeMap::new(), head: 0 }
+        Self { allocator: allocator.make(), holes, files: HashMap::new(), head: 0 }
     }
 
     /// Places a file, or replaces it. Returns false if no hole fits it.

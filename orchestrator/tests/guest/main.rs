@@ -18,6 +18,7 @@ mod conformance;
 mod contents;
 mod crashes;
 mod endings;
+mod filesystem;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

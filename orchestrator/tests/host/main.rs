@@ -5,10 +5,12 @@
 mod arrays;
 mod drive_images;
 mod drive_serving;
+mod fs_images;
 mod lab;
 mod plan_codes;
 mod replay;
 mod replay_recordings;
+mod plan_spare;
 mod serving;
 mod traces;
 mod workloads;

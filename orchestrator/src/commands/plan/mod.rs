@@ -2,6 +2,7 @@
 
 mod code;
 mod redundancy;
+mod spare;
 mod tail;
 mod weakness;
 
@@ -15,12 +16,15 @@ pub enum Command {
     Tail(tail::Args),
     /// Work out the space that protection takes, for a mix of classes or for real files
     Redundancy(redundancy::Args),
+    /// Find how much spare space an allocator needs on a Caveat Scriptor drive
+    Spare(spare::Args),
 }
 
 impl Command {
     pub fn run(self) -> Result<Status> {
         match self {
             Self::Code(args) => code::run(&args),
+            Self::Spare(args) => spare::run(&args),
             Self::Tail(args) => tail::run(&args),
             Self::Redundancy(args) => redundancy::run(&args),
         }

@@ -1,0 +1,145 @@
+//! The filesystem through FUSE, judged by test suites that are not ours.
+
+use crate::harness::{self, Results};
+
+const SHINGLED: &str = "{kind: caveat-scriptor, capacity: 32MiB}";
+const ZONED: &str = "{kind: host-managed, capacity: 32MiB, zone_size: 1MiB, conventional_zones: 8}";
+
+/// The run's steps are `script`, between a mount and an `fsck`.
+fn on(drive: &str, tools: &str, script: &str) -> Results {
+    let script = script.replace('\n', "\n      ");
+    harness::passes(&format!(
+        "name: filesystem
+timeout: 60min
+drives:
+  main: {drive}
+guest: {{tools: [{tools}]}}
+steps:
+  - mkfs
+  - mount
+  - run: |
+      {script}
+  - unmount
+  - fsck
+expect: [drive.damaged_reads == 0, drive.refused == 0]
+"
+    ))
+}
+
+const PJDFSTEST: &str = r#"cat >/tmp/pjdfstest.toml <<END
+[features]
+posix_fallocate = {}
+rename_ctime = {}
+utime_now = {}
+utimensat = {}
+[settings]
+naptime = 0.005
+allow_remount = true
+[dummy_auth]
+entries = [["one", "one"], ["two", "two"], ["three", "three"]]
+END
+id=5000
+for name in one two three; do
+    id=$((id + 1))
+    echo "$name:x:$id:$id::/:/bin/false" >>/etc/passwd
+    echo "$name:x:$id:" >>/etc/group
+done
+pjdfstest -c /tmp/pjdfstest.toml -p "$MNT" -s /tmp >"$OUT/pjdfstest" 2>&1 ||
+    { grep -v ' ok$' "$OUT/pjdfstest"; false; }
+"#;
+
+/// With every operation that it has.
+fn fsx(operations: u32) -> String {
+    format!(
+        r#"cat >/tmp/fsx.toml <<END
+[weights]
+close_open = 1
+invalidate = 1
+fsync = 1
+fdatasync = 1
+posix_fallocate = 1
+punch_hole = 1
+sendfile = 1
+posix_fadvise = 1
+copy_file_range = 1
+END
+fsx -f /tmp/fsx.toml -N {operations} -S 1 -P "$OUT" "$MNT/fsx" >"$OUT/fsx"
+"#
+    )
+}
+
+fn check_suites(operations: u32) {
+    for drive in [SHINGLED, ZONED] {
+        let results =
+            on(drive, "pjdfstest, fsx, mount", &(PJDFSTEST.to_owned() + &fsx(operations)));
+        assert!(results.read("out/fsx").contains("All operations completed A-OK"));
+        let report = results.read("out/pjdfstest");
+        report.lines().filter(|line| !line.ends_with(" ok")).for_each(|line| println!("{line}"));
+        let passed = report.lines().filter(|line| line.ends_with(" ok")).count();
+        assert!(passed >= 350, "{report}");
+    }
+}
+
+#[test]
+fn pjdfstest_and_fsx_pass() {
+    check_suites(500);
+}
+
+#[test]
+#[ignore = "takes many minutes"]
+fn fsx_runs_100_000_operations() {
+    check_suites(100_000);
+}
+
+/// What the suites leave out, and then `smrlab fs` on a block device and on an image.
+const BY_HAND: &str = r#"cd "$MNT"
+echo text >file
+setfattr -n user.colour -v blue file
+[ "$(getfattr --only-values -n user.colour file)" = blue ]
+setfattr -x user.colour file
+[ -z "$(getfattr -d file)" ]
+exec 3<file
+rm file
+[ "$(cat <&3)" = text ]
+exec 3<&-
+truncate -s 1000G sparse
+[ "$(stat -c %b sparse)" = 0 ]
+free=$(stat -f -c %a .)
+if dd if=/dev/zero of=all bs=1M 2>/tmp/dd; then exit 1; fi
+grep -q 'No space left' /tmp/dd
+[ "$(stat -f -c %a .)" = 0 ]
+rm all
+until [ "$(stat -f -c %a .)" = "$free" ]; do sleep 0.1; done
+mkdir many
+(cd many && seq 700 | xargs touch)
+[ "$(ls many | wc -l)" = 700 ]
+rm -r many
+cd /tmp
+
+mkdir point
+smrlab drive create image --kind caveat-scriptor --capacity 32MiB
+for drive in "$DRIVE_OTHER" image; do
+    smrlab fs mkfs "$drive"
+    for ending in umount kill; do
+        smrlab fs mount "$drive" point &
+        until grep -q /tmp/point /proc/mounts; do kill -0 $!; sleep 0.1; done
+        echo $ending >>point/endings
+        if smrlab fs mkfs --force "$drive" 2>refusal; then exit 1; fi
+        grep -q 'in use' refusal
+        if [ $ending = umount ]; then umount point; else kill $!; fi
+        wait $!
+    done
+    smrlab fs fsck "$drive"
+    smrlab fs mount --read-only "$drive" point &
+    until grep -q /tmp/point /proc/mounts; do kill -0 $!; sleep 0.1; done
+    [ "$(echo $(cat point/endings))" = "umount kill" ]
+    if touch point/new; then exit 1; fi
+    umount point
+    wait $!
+done
+"#;
+
+#[test]
+fn everyday_tools_and_smrlab_fs_work() {
+    on(&format!("{SHINGLED}\n  other: {ZONED}"), "setfattr, getfattr", BY_HAND);
+}
