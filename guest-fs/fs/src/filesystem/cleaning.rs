@@ -33,6 +33,8 @@ pub(super) struct Plan {
     /// For partial cleaning: the blocks to move for each that a user writes, and those overdue.
     rate: f64,
     debt: f64,
+    /// A half-moved victim looks cheaper than it was, so the plan that resumes it keeps the rate.
+    was_cut_short: bool,
     /// The debt at which blocks are moved.
     instalment: u64,
     /// The blocks that users may write before a search that found nothing is made again.
@@ -41,6 +43,7 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn forget(&mut self) {
+        self.was_cut_short |= !self.victims.is_empty();
         self.victims.clear();
     }
 }
@@ -141,7 +144,7 @@ impl Filesystem {
             return Ok(());
         }
         self.plan.debt += self.plan.rate * blocks as f64;
-        if self.plan.debt >= self.plan.instalment as f64 || self.plan.rate == 0.0 {
+        if self.plan.debt >= self.plan.instalment as f64 {
             let debt = std::mem::take(&mut self.plan.debt);
             self.move_blocks(debt as u64 + 1)?;
             // A finished plan ends in a commit, which the next can start from.
@@ -193,7 +196,8 @@ impl Filesystem {
         let chosen = VecDeque::from(chosen);
         self.fence(&chosen)?;
         // A quarter faster than users fill the space, so that the cleaner draws ahead of them.
-        self.plan.rate = 1.25 * live as f64 / gain.max(1) as f64;
+        let least = if std::mem::take(&mut self.plan.was_cut_short) { self.plan.rate } else { 1.0 };
+        self.plan.rate = least.max(1.25 * live as f64 / gain.max(1) as f64);
         self.plan.instalment = (live / 8).clamp(1, STEP);
         self.plan.victims = chosen;
         Ok(gain > 0)
