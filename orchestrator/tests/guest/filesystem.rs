@@ -34,7 +34,7 @@ utime_now = {}
 utimensat = {}
 [settings]
 naptime = 0.005
-allow_remount = true
+allow_remount = false
 [dummy_auth]
 entries = [["one", "one"], ["two", "two"], ["three", "three"]]
 END
@@ -44,8 +44,14 @@ for name in one two three; do
     echo "$name:x:$id:$id::/:/bin/false" >>/etc/passwd
     echo "$name:x:$id:" >>/etc/group
 done
-pjdfstest -c /tmp/pjdfstest.toml -p "$MNT" -s /tmp >"$OUT/pjdfstest" 2>&1 ||
-    { grep -v ' ok$' "$OUT/pjdfstest"; false; }
+suite() {
+    pjdfstest -c /tmp/pjdfstest.toml -p "$MNT" -s /tmp "$@" >>"$OUT/pjdfstest" 2>&1 ||
+        { grep -v ' ok$' "$OUT/pjdfstest"; false; }
+}
+suite
+# Its other cases leave the mount too busy to be made read-only, on tmpfs too.
+sed -i 's/allow_remount = false/allow_remount = true/' /tmp/pjdfstest.toml
+suite erofs
 "#;
 
 /// With every operation that it has.
@@ -74,9 +80,8 @@ fn check_suites(operations: u32) {
             on(drive, "pjdfstest, fsx, mount", &(PJDFSTEST.to_owned() + &fsx(operations)));
         assert!(results.read("out/fsx").contains("All operations completed A-OK"));
         let report = results.read("out/pjdfstest");
-        report.lines().filter(|line| !line.ends_with(" ok")).for_each(|line| println!("{line}"));
         let passed = report.lines().filter(|line| line.ends_with(" ok")).count();
-        assert!(passed >= 350, "{report}");
+        assert!(passed >= 397, "all but link_count_max should pass:\n{report}");
     }
 }
 

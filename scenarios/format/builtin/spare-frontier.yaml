@@ -12,7 +12,11 @@ drives:
 matrix:
   drive:
     - {name: did-16-spare-10, did: 16, capacity: 1190MiB}
+    - {name: did-16-spare-7, did: 16, capacity: 1159MiB}
+    - {name: did-16-spare-5, did: 16, capacity: 1139MiB}
     - {name: did-512-spare-25, did: 512, capacity: 1344MiB}
+    - {name: did-512-spare-20, did: 512, capacity: 1292MiB}
+    - {name: did-512-spare-15, did: 512, capacity: 1241MiB}
 steps:
   - mkfs: {allocator: batch-fit, cleaner: greedy}
   - mount
