@@ -19,6 +19,7 @@ mod contents;
 mod crashes;
 mod endings;
 mod filesystem;
+mod fault_errors;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

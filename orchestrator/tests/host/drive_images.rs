@@ -32,7 +32,7 @@ fn every_flag_reaches_the_image() {
         "kind": "host-managed", "profile": "desktop-7200", "capacity": 100 << 20,
         "sector_size": 512, "write_cache": false, "cache_size": 1 << 20, "read_only": true,
         "scheduler": "fifo", "clock": "real", "battery": true, "vendor": "1e3", "product": "[P",
-        "faults": {"soft_failure_rate": 0.001, "retry_time": "5ms"}, "zone_size": 8 << 20,
+        "zone_size": 8 << 20,
         "conventional_zones": 2, "max_open_zones": 3, "unrestricted_reads": false,
         "read_only_zones": [4, 5], "offline_zones": [6], "seed": 9, "sectors": 204_800, "zones": 13,
         "zone_conditions":
@@ -41,6 +41,8 @@ fn every_flag_reaches_the_image() {
     });
     let info = drive(&lab, "info z --json").expect(0).json();
     expected.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(&info[key], value));
+    let faults = ["soft_failure_rate", "retry_time"].map(|key| &info["faults"][key]);
+    assert_eq!(json!(faults), json!([0.001, "5ms"]));
     drive(&lab, "info z").expect(0).says("100MiB").says("read_only 2, offline 1");
 
     let shingled = "create s --kind caveat-scriptor --capacity 64MiB --dnor 2 --did 9 \

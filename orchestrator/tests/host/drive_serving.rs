@@ -1,84 +1,21 @@
-//! `smrlab drive serve`, through libblkio: a vhost-user-blk client that shares no code with it.
+//! `smrlab drive serve`, through libblkio.
 
 use std::fs;
-use std::mem::MaybeUninit;
 use std::os::unix::fs::MetadataExt;
-use std::time::Duration;
 
-use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
+use blkio::ReqFlags;
 use nix::sys::signal::Signal;
 use smrlab_drive::Kind;
 use smrlab_scsi::{ZoneAction, ZoneCondition, ZoneTarget};
 use smrlab_units::{Bytes, Lba, Seed};
 
+use crate::disk::Disk;
 use crate::drive_images::{drive, open};
 use crate::lab::Lab;
 use crate::serving::Serving;
 
 const SECTOR: usize = 4096;
 const SERVE: [&str; 3] = ["image", "--socket", "socket"];
-const HANG: Duration = Duration::from_secs(120);
-/// Room for every request of one test, so that no buffer is used twice.
-const BUFFERS: usize = 16 << 20;
-
-struct Disk {
-    queue: Blkioq,
-    client: Blkio,
-    buffers: MemoryRegion,
-    used: usize,
-}
-
-impl Disk {
-    fn connect(lab: &Lab) -> Self {
-        let mut client = Blkio::new("virtio-blk-vhost-user").unwrap();
-        client.set_str("path", lab.path("socket").to_str().unwrap()).unwrap();
-        client.connect().unwrap();
-        let queue = client.start().unwrap().queues.pop().unwrap();
-        let buffers = client.alloc_mem_region(BUFFERS).unwrap();
-        client.map_mem_region(&buffers).unwrap();
-        Self { queue, client, buffers, used: 0 }
-    }
-
-    fn buffer(&mut self, length: usize) -> *mut u8 {
-        self.used += length;
-        assert!(self.used <= self.buffers.len);
-        (self.buffers.addr + self.used - length) as *mut u8
-    }
-
-    fn add_write(&mut self, offset: u64, data: &[u8]) {
-        let buffer = self.buffer(data.len());
-        // SAFETY: `buffer` is a part of the mapped region, of this length, that nothing else uses.
-        unsafe { buffer.copy_from(data.as_ptr(), data.len()) };
-        self.queue.write(offset, buffer, data.len(), 0, ReqFlags::empty());
-    }
-
-    /// Sends what was added, waits for `least` requests, and gives the tags of all that are done.
-    fn collect(&mut self, least: usize) -> Vec<usize> {
-        let mut room = [const { MaybeUninit::uninit() }; 256];
-        let count = self.queue.do_io(&mut room, least, Some(&mut { HANG }), None).unwrap();
-        // SAFETY: `do_io` has filled in that many.
-        let done = room[..count].iter().map(|completion| unsafe { completion.assume_init_ref() });
-        done.inspect(|done| assert_eq!(done.ret, 0)).map(|done| done.user_data).collect()
-    }
-
-    fn write(&mut self, offset: u64, data: &[u8]) {
-        self.add_write(offset, data);
-        self.collect(1);
-    }
-
-    fn flush(&mut self) {
-        self.queue.flush(0, ReqFlags::empty());
-        self.collect(1);
-    }
-
-    fn read(&mut self, offset: u64, length: usize) -> Vec<u8> {
-        let buffer = self.buffer(length);
-        self.queue.read(offset, buffer, length, 0, ReqFlags::empty());
-        self.collect(1);
-        // SAFETY: as in `add_write`, and the server has finished with the buffer.
-        unsafe { std::slice::from_raw_parts(buffer, length) }.to_vec()
-    }
-}
 
 fn pattern(seed: Seed, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];

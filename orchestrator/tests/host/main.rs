@@ -3,6 +3,8 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
 mod arrays;
+mod disk;
+mod drive_faults;
 mod drive_images;
 mod drive_serving;
 mod fs_images;

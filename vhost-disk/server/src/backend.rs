@@ -1,8 +1,9 @@
 //! Takes requests off the virtqueues of one connection and answers them.
 
-use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, Once, TryLockError};
+use std::time::Duration;
+use std::{io, thread};
 
 use smrlab_drive::{Bay, Ticket};
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
@@ -21,6 +22,8 @@ use crate::request::{Descriptors, Request};
 pub(crate) const MAX_QUEUES: usize = 64;
 /// QEMU's own limit.
 const MAX_QUEUE_SIZE: usize = 1024;
+/// How often replies are let go, while something waits for the drive to give them all.
+pub(crate) const RELEASE_INTERVAL: Duration = Duration::from_micros(500);
 
 pub(crate) type Memory = GuestMemoryAtomic<GuestMemoryMmap>;
 
@@ -39,6 +42,11 @@ pub(crate) trait Device: Send + 'static {
         true
     }
 
+    /// Whether this request aborts the commands that hang.
+    fn ends_hangs(&self, _queue: usize, _request: &Request<'_>) -> bool {
+        false
+    }
+
     /// Carries out a request and returns the number of bytes that it wrote to the guest. The
     /// guest is told once the drive has finished the commands that this adds to `tickets`.
     fn begin(&mut self, queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize;
@@ -50,6 +58,14 @@ struct Begun {
     head: u16,
     written: u32,
     tickets: usize,
+    ends_hangs: bool,
+}
+
+/// A request that gets no answer until the guest gives up on it. Later ones pass it.
+struct Hung {
+    vring: VringMutex,
+    request: Begun,
+    tickets: Vec<Ticket>,
 }
 
 /// The requests that were in the rings together. Locked from first to last of them.
@@ -60,6 +76,7 @@ struct Batch {
     descriptors: Descriptors,
     begun: Vec<Begun>,
     tickets: Vec<Ticket>,
+    hung: Vec<Hung>,
 }
 
 pub(crate) struct Backend {
@@ -68,6 +85,7 @@ pub(crate) struct Backend {
     memory: Memory,
     batch: Mutex<Batch>,
     closed: AtomicBool,
+    switched_on: Once,
     exit: Mutex<Option<(EventConsumer, EventNotifier)>>,
 }
 
@@ -76,12 +94,28 @@ impl Backend {
         let exit =
             event::new_event_consumer_and_notifier(EventFlag::NONBLOCK | EventFlag::CLOEXEC)?;
         let (batch, closed) = Default::default();
-        Ok(Self { device, bay, memory, batch, closed, exit: Mutex::new(Some(exit)) })
+        let (switched_on, exit) = (Once::new(), Mutex::new(Some(exit)));
+        Ok(Self { device, bay, memory, batch, closed, switched_on, exit })
     }
 
     /// Takes no further batch, however busy the guest keeps its rings.
     pub fn close(&self) {
         self.closed.store(true, Ordering::Relaxed);
+        for hung in self.hurry_batch().hung.drain(..) {
+            hung.tickets.into_iter().for_each(|ticket| self.bay.abandon(ticket));
+        }
+    }
+
+    /// Waits out the batch in hand, whose replies a real clock or a fault could hold for a day.
+    fn hurry_batch(&self) -> MutexGuard<'_, Batch> {
+        loop {
+            match self.batch.try_lock() {
+                Ok(batch) => return batch,
+                Err(TryLockError::Poisoned(poisoned)) => return poisoned.into_inner(),
+                Err(TryLockError::WouldBlock) => self.bay.rack().release_replies(),
+            }
+            thread::sleep(RELEASE_INTERVAL);
+        }
     }
 
     /// Puts every waiting request into the drive's queue, so that its scheduler sees them all.
@@ -96,13 +130,16 @@ impl Backend {
             let _ = vring.get_queue_mut().disable_notification(memory);
             for chain in vring.get_queue_mut().iter(memory).into_iter().flatten() {
                 let (head, earlier) = (chain.head_index(), batch.tickets.len());
-                let written = match batch.descriptors.load(chain, memory) {
-                    Ok(request) => device.begin(queue, &request, &mut batch.tickets),
-                    Err(_) => 0,
+                let (written, ends_hangs) = match batch.descriptors.load(chain, memory) {
+                    Ok(request) => (
+                        device.begin(queue, &request, &mut batch.tickets),
+                        device.ends_hangs(queue, &request),
+                    ),
+                    Err(_) => (0, false),
                 };
                 let written = u32::try_from(written).unwrap_or(u32::MAX);
                 let tickets = batch.tickets.len() - earlier;
-                batch.begun.push(Begun { queue, head, written, tickets });
+                batch.begun.push(Begun { queue, head, written, tickets, ends_hangs });
             }
         }
     }
@@ -111,16 +148,29 @@ impl Backend {
     /// used index, which is right in no other order.
     fn finish_all(&self, batch: &mut Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) {
         let mut tickets = batch.tickets.drain(..);
-        for begun in batch.begun.drain(..) {
-            tickets.by_ref().take(begun.tickets).for_each(|ticket| self.bay.finish(ticket));
-            let mut vring = vrings[begun.queue].get_mut();
-            let queue = vring.get_queue_mut();
-            if queue.add_used(memory, begun.head, begun.written).is_ok()
-                && queue.needs_notification(memory).unwrap_or(true)
-            {
-                // It fails only once the front end has gone.
-                let _ = vring.signal_used_queue();
+        for request in batch.begun.drain(..) {
+            let vring = &vrings[request.queue];
+            if request.ends_hangs {
+                self.end_hangs(&mut batch.hung, memory);
             }
+            let hangs = tickets.as_slice()[..request.tickets].iter().any(Ticket::is_hung);
+            let own = tickets.by_ref().take(request.tickets);
+            // Only a guest that reuses descriptors can have more waiting than its rings hold.
+            if hangs && batch.hung.len() < MAX_QUEUES * MAX_QUEUE_SIZE {
+                batch.hung.push(Hung { vring: vring.clone(), request, tickets: own.collect() });
+                continue;
+            }
+            let end = if hangs { Bay::abandon } else { Bay::finish };
+            own.for_each(|ticket| end(&self.bay, ticket));
+            answer(vring, &request, memory);
+        }
+    }
+
+    /// Each ends with the failure that the drive gave it.
+    fn end_hangs(&self, hung: &mut Vec<Hung>, memory: &GuestMemoryMmap) {
+        for Hung { vring, request, tickets } in hung.drain(..) {
+            tickets.into_iter().for_each(|ticket| self.bay.abandon(ticket));
+            answer(&vring, &request, memory);
         }
     }
 
@@ -142,6 +192,17 @@ impl Backend {
             }
         }
         waiting
+    }
+}
+
+fn answer(vring: &VringMutex, request: &Begun, memory: &GuestMemoryMmap) {
+    let mut vring = vring.get_mut();
+    let queue = vring.get_queue_mut();
+    if queue.add_used(memory, request.head, request.written).is_ok()
+        && queue.needs_notification(memory).unwrap_or(true)
+    {
+        // It fails only once the front end has gone.
+        let _ = vring.signal_used_queue();
     }
 }
 
@@ -177,6 +238,15 @@ impl VhostUserBackend for Backend {
         features
     }
 
+    /// A drive that a fault left without power gets it back with its next guest.
+    fn acked_features(&self, _features: u64) {
+        self.switched_on.call_once(|| {
+            if self.bay.rack().is_off() {
+                self.bay.rack().power_cut();
+            }
+        });
+    }
+
     /// The rings keep this themselves.
     fn set_event_idx(&self, _enabled: bool) {}
 
@@ -196,10 +266,10 @@ impl VhostUserBackend for Backend {
         lock(&self.exit).take()
     }
 
-    /// Waits out the batch in hand, so that no answer is lost over a pause or lands in the memory
+    /// Answers all that was taken, so that no answer is lost over a pause or lands in the memory
     /// of a guest that has rebooted.
     fn stop_vring(&self, _queue: u32) -> io::Result<()> {
-        drop(lock(&self.batch));
+        self.end_hangs(&mut self.hurry_batch().hung, &self.memory.memory());
         Ok(())
     }
 

@@ -11,12 +11,12 @@ use vhost::vhost_user::{Error as ProtocolError, Listener};
 use vhost_user_backend::{Error as DaemonError, ShutdownHandle, VhostUserDaemon};
 use vm_memory::GuestMemoryMmap;
 
-use crate::backend::{Backend, Device, Memory};
+use crate::backend::{Backend, Device, Memory, RELEASE_INTERVAL};
 use crate::lock;
 use crate::socket::{ServeError, Socket};
 
 /// Keeps a lasting failure, such as a lack of descriptors, from taking a whole CPU.
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
+pub(crate) const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 struct Control {
@@ -64,7 +64,7 @@ impl Drop for Endpoint {
         // A real clock may hold back each reply of the last batch, for any length of time.
         while !self.thread.is_finished() {
             self.rack.release_replies();
-            thread::sleep(Duration::from_micros(500));
+            thread::sleep(RELEASE_INTERVAL);
         }
     }
 }

@@ -5,6 +5,7 @@
 mod attach;
 mod backend;
 mod blk;
+pub mod control;
 mod disk;
 mod endpoint;
 mod port;

@@ -115,8 +115,34 @@ impl Scsi {
     }
 }
 
+fn aborts_commands(function: u32) -> bool {
+    matches!(
+        function,
+        VIRTIO_SCSI_T_TMF_ABORT_TASK
+            | VIRTIO_SCSI_T_TMF_ABORT_TASK_SET
+            | VIRTIO_SCSI_T_TMF_CLEAR_TASK_SET
+            | VIRTIO_SCSI_T_TMF_I_T_NEXUS_RESET
+            | VIRTIO_SCSI_T_TMF_LOGICAL_UNIT_RESET
+    )
+}
+
+/// The answer to a task management function, or `None` for any other request.
+fn task_management(request: &Request<'_>) -> Option<u32> {
+    let header = request.header::<{ size_of::<virtio_scsi_ctrl_tmf_req>() }>().ok()?;
+    (little_endian(&header[..4]) as u32 == VIRTIO_SCSI_T_TMF).then(|| {
+        match Address::of(&header[8..]) {
+            Address::OtherTarget => VIRTIO_SCSI_S_BAD_TARGET,
+            Address::OtherUnit => VIRTIO_SCSI_S_INCORRECT_LUN,
+            Address::Drive if aborts_commands(little_endian(&header[4..8]) as u32) => {
+                VIRTIO_SCSI_S_OK
+            }
+            Address::Drive => VIRTIO_SCSI_S_FUNCTION_REJECTED,
+        }
+    })
+}
+
 /// Requests are answered in the order that they were taken, so by the time that this answer is
-/// given, no command is left to abort or to ask about.
+/// given, only hung commands are left to abort.
 fn control(request: &Request<'_>) -> Result<usize, Malformed> {
     let kind = little_endian(&request.header::<4>()?) as u32;
     if kind != VIRTIO_SCSI_T_TMF {
@@ -124,15 +150,7 @@ fn control(request: &Request<'_>) -> Result<usize, Malformed> {
         request.write(0, &[0, 0, 0, 0, VIRTIO_SCSI_S_OK as u8])?;
         return Ok(size_of::<virtio_scsi_ctrl_an_resp>());
     }
-    let header = request.header::<{ size_of::<virtio_scsi_ctrl_tmf_req>() }>()?;
-    let code = match (Address::of(&header[8..]), little_endian(&header[4..8]) as u32) {
-        (Address::OtherTarget, _) => VIRTIO_SCSI_S_BAD_TARGET,
-        (Address::OtherUnit, _) => VIRTIO_SCSI_S_INCORRECT_LUN,
-        (_, VIRTIO_SCSI_T_TMF_CLEAR_ACA) => VIRTIO_SCSI_S_FUNCTION_REJECTED,
-        (_, ..=VIRTIO_SCSI_T_TMF_QUERY_TASK_SET) => VIRTIO_SCSI_S_OK,
-        _ => VIRTIO_SCSI_S_FUNCTION_REJECTED,
-    };
-    request.write(0, &[code as u8])?;
+    request.write(0, &[task_management(request).ok_or(Malformed)? as u8])?;
     Ok(1)
 }
 
@@ -144,6 +162,10 @@ impl Device for Scsi {
 
     fn has_requests_on(&self, queue: usize) -> bool {
         queue != EVENT_QUEUE
+    }
+
+    fn ends_hangs(&self, queue: usize, request: &Request<'_>) -> bool {
+        queue == CONTROL_QUEUE && task_management(request) == Some(VIRTIO_SCSI_S_OK)
     }
 
     fn begin(&mut self, queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {

@@ -2,6 +2,7 @@
 
 mod create;
 mod info;
+mod inject;
 mod keys;
 mod replay;
 mod serve;
@@ -22,6 +23,8 @@ pub enum Command {
     Serve(serve::Args),
     /// Replay a block trace on a drive, or repeat a recording exactly
     Replay(Box<replay::Args>),
+    /// Make a served drive fail, or list its faults
+    Inject(Box<inject::Args>),
 }
 
 impl Command {
@@ -31,6 +34,7 @@ impl Command {
             Self::Info(args) => info::run(&args),
             Self::Replay(args) => replay::run(&args),
             Self::Serve(args) => serve::run(&args),
+            Self::Inject(args) => inject::run(&args),
         }
     }
 }

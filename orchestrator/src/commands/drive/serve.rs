@@ -2,18 +2,19 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use anyhow::{Context, anyhow};
 use serde_json::json;
 use smrlab_drive::{Drive, Rack};
 use smrlab_scenario::shell;
+use smrlab_server::control::ControlSocket;
 use smrlab_server::{Attach, ServeError, Server, shared_memory_arguments};
 use smrlab_units::Bytes;
 
 use super::{blame, info};
-use crate::exit::{Error, Result, Status};
+use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::{interrupt, print};
 
 const POLL: Duration = Duration::from_millis(50);
@@ -23,7 +24,8 @@ pub struct Args {
     /// A file made by `drive create`
     image: PathBuf,
 
-    /// The Unix socket to listen on. With `--attach blk`, PATH.port is the command port
+    /// The Unix socket to listen on. PATH.control is for `drive inject`, and with `--attach blk`
+    /// PATH.port is the command port
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,
 
@@ -38,6 +40,10 @@ pub struct Args {
     /// The guest's memory in the printed QEMU arguments
     #[arg(long, value_name = "SIZE", default_value = "1GiB")]
     memory: Bytes,
+
+    /// Record every command, reply and fault in this new file, for `drive replay`
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
 
     /// Print the sockets, the QEMU arguments and the XML as JSON
     #[arg(long)]
@@ -59,15 +65,16 @@ pub fn run(args: &Args) -> Result<Status> {
     let name = args.name.as_deref().unwrap_or(&stem);
 
     let rack = Rack::new(vec![drive]);
-    let server = match Server::start(rack.bay(0), name, args.attach, &args.socket) {
-        Err(error @ ServeError::Thread(_)) => return Err(error.into()),
-        started => started.map_err(Error::bad_input)?,
-    };
+    let (server, control) = listen(args, &rack, name)?;
     announce(args, &server, &headline)?;
 
-    let (mut status, mut last_trouble) = (Status::Passed, None);
+    let (mut status, mut last_trouble, mut is_off) = (Status::Passed, None, false);
     while !interrupt::requested() {
         thread::sleep(POLL);
+        let was_off = std::mem::replace(&mut is_off, rack.is_off());
+        if is_off && !was_off {
+            errln!("A fault has cut the power. It comes back when the next guest connects.");
+        }
         if let Some(error) = rack.take_host_error() {
             status = Status::RigBroke;
             if last_trouble.replace(error.kind()) != Some(error.kind()) {
@@ -75,10 +82,32 @@ pub fn run(args: &Args) -> Result<Status> {
             }
         }
     }
-    drop(server);
+    drop((server, control));
     rack.close().with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
+    rack.finish_recording().context("cannot complete the recording")?;
+    for sentence in rack.bay(0).unfired_faults() {
+        errln!("note: {sentence}");
+    }
     errln!("Stopped. Every write is in {}.", args.image.display());
     Ok(status)
+}
+
+/// A server that does not start leaves no recording.
+fn listen(args: &Args, rack: &Rack, name: &str) -> Result<(Server, ControlSocket)> {
+    if let Some(path) = &args.record {
+        let cannot = || format!("cannot record in {}", path.display());
+        rack.record(path).with_context(cannot).or_bad_input()?;
+    }
+    // The control socket comes first, so that whoever waits for the drive's finds both.
+    let started = ControlSocket::start(rack.bay(0), &args.socket).and_then(|control| {
+        Ok((Server::start(rack.bay(0), name, args.attach, &args.socket)?, control))
+    });
+    started.map_err(|error| {
+        if let Some(path) = &args.record {
+            let _ = fs::remove_file(path);
+        }
+        if matches!(error, ServeError::Thread(_)) { error.into() } else { Error::bad_input(error) }
+    })
 }
 
 fn announce(args: &Args, server: &Server, headline: &str) -> Result<()> {

@@ -26,7 +26,7 @@ impl FrontEnd {
         }
     }
 
-    fn flush(&mut self) -> u8 {
+    pub fn flush(&mut self) -> u8 {
         self.exchange(0, &[&header(VIRTIO_BLK_T_FLUSH, 0)], &[1])[0]
     }
 
@@ -36,7 +36,7 @@ impl FrontEnd {
         self.exchange(0, &[&header(kind, 0), &range], &[1])[0]
     }
 
-    fn add_read(&mut self, offset: u64) -> Sent {
+    pub fn add_read(&mut self, offset: u64) -> Sent {
         self.add(0, &[&header(VIRTIO_BLK_T_IN, offset)], &[SECTOR, 1])
     }
 }

@@ -3,6 +3,8 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
 mod blk;
+mod control;
+mod faults;
 mod front_end;
 mod noise;
 mod port;

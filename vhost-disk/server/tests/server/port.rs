@@ -10,7 +10,7 @@ use crate::blk::{IO_ERROR, OK};
 use crate::front_end::FrontEnd;
 use crate::{CONVENTIONAL, SECTOR, Served, ZONED, pattern};
 
-fn area(turn: Turn, command: Command, transfer: Transfer<'_>) -> Vec<u8> {
+pub fn area(turn: Turn, command: Command, transfer: Transfer<'_>) -> Vec<u8> {
     let cdb = command.encode();
     let (header, data) = Request { turn, cdb: &cdb, transfer }.encode();
     let mut area = [&header, data].concat();
@@ -26,7 +26,7 @@ fn xor(turn: Turn, data: &[u8]) -> Vec<u8> {
 }
 
 impl FrontEnd {
-    fn answered_in(&mut self, slot: usize) -> Turn {
+    pub fn answered_in(&mut self, slot: usize) -> Turn {
         Turn::answered(&self.read(port::reply_offset(slot), BLOCK).unwrap()).unwrap()
     }
 }

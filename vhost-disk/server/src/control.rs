@@ -1,0 +1,184 @@
+//! The control socket of a served drive: one line of JSON each way for each connection.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use smrlab_drive::{Bay, Fault, FaultError, FaultReport};
+use smrlab_scsi::{Command, Data, MOST_MARK_BYTES, Sense};
+use smrlab_units::{Bytes, Time};
+
+use crate::endpoint::PAUSE_AFTER_FAILURE;
+use crate::socket::{self, ServeError, Socket};
+
+const FORMAT: u32 = 1;
+const EXTENSION: &str = "control";
+const LONGEST_REQUEST: Bytes = Bytes::kib(64);
+/// Far above the report of a drive with all the faults that it takes.
+const LONGEST_RESPONSE: Bytes = Bytes::mib(512);
+/// Clients take turns, so one that says nothing must not keep the others out.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// What to do to a drive, in the order of the fields. With neither, it only reports.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Request {
+    format: u32,
+    inject: Option<Fault>,
+    mark: Option<String>,
+}
+
+/// A drive's faults, after a request.
+#[derive(Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    pub format: u32,
+    pub model_time: Time,
+    pub powered: bool,
+    pub faults: Vec<FaultReport>,
+}
+
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum ControlError {
+    /// The request is wrong, or wrong for this drive.
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Failed(String),
+    #[serde(skip)]
+    #[error("no `smrlab drive serve` is listening on {}: {cause}", path.display())]
+    NoServer { path: PathBuf, cause: io::Error },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Response {
+    Report(Report),
+    Error(ControlError),
+}
+
+impl Request {
+    pub fn new(inject: Option<Fault>, mark: Option<String>) -> Self {
+        Self { format: FORMAT, inject, mark }
+    }
+
+    /// Sends it to the drive that is served at `socket`. The control socket's own path will do too.
+    pub fn send(&self, socket: &Path) -> Result<Report, ControlError> {
+        let beside = socket.with_added_extension(EXTENSION);
+        let is_own = socket.extension().is_some_and(|it| it == EXTENSION) && !beside.exists();
+        let stream = socket::connect(if is_own { socket } else { &beside })
+            .map_err(|cause| ControlError::NoServer { path: socket.to_owned(), cause })?;
+        let exchange = || -> io::Result<Response> {
+            write_line(&stream, self)?;
+            Ok(serde_json::from_slice(&read_line(&stream, LONGEST_RESPONSE)?)?)
+        };
+        match exchange() {
+            Ok(Response::Report(report)) => Ok(report),
+            Ok(Response::Error(error)) => Err(error),
+            Err(error) => Err(ControlError::Failed(format!("the server did not answer: {error}"))),
+        }
+    }
+
+    fn decode(line: &[u8]) -> Result<Self, ControlError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+        let refused = |error: serde_json::Error| ControlError::Refused(error.to_string());
+        match serde_json::from_slice(line).map_err(refused)? {
+            Versioned { format: FORMAT } => serde_json::from_slice(line).map_err(refused),
+            Versioned { format } => Err(ControlError::Refused(format!(
+                "this server takes requests of format {FORMAT}, not {format}"
+            ))),
+        }
+    }
+
+    fn carry_out(self, bay: &Bay) -> Result<Report, ControlError> {
+        if let Some(fault) = self.inject {
+            bay.inject(fault).map_err(|error| match error {
+                FaultError::Invalid(why) => ControlError::Refused(why),
+                other => ControlError::Failed(other.to_string()),
+            })?;
+        }
+        if let Some(mark) = self.mark {
+            let command = Command::Mark { length: mark.len() as u32 }.encode();
+            let (reply, ticket) = bay.begin(&command, Data::ToDrive(mark.as_bytes()));
+            bay.finish(ticket);
+            if let Some(sense) = reply.sense {
+                return Err(ControlError::Refused(match sense {
+                    Sense::INVALID_FIELD => format!("a mark has 1 to {MOST_MARK_BYTES} bytes"),
+                    _ => format!("cannot make the mark: {sense}"),
+                }));
+            }
+        }
+        let rack = bay.rack();
+        let (model_time, powered) = (rack.now(), !rack.is_off());
+        Ok(Report { format: FORMAT, model_time, powered, faults: bay.faults() })
+    }
+}
+
+/// Takes requests for one drive, until it is dropped.
+pub struct ControlSocket {
+    socket: Socket,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl ControlSocket {
+    /// Listens on `socket` with `.control` added.
+    pub fn start(bay: Bay, socket: &Path) -> Result<Self, ServeError> {
+        // A path that is taken is named as the user gave it.
+        socket::clear(socket)?;
+        let socket = Socket::listen(&socket.with_added_extension(EXTENSION))?;
+        let listener = socket.listener().map_err(ServeError::Thread)?;
+        let thread = thread::Builder::new().name("control".into());
+        let thread = thread.spawn(move || accept_all(&listener, &bay));
+        Ok(Self { socket, thread: Some(thread.map_err(ServeError::Thread)?) })
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        self.socket.stop_accepting();
+        // A thread that panicked has said so.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+fn accept_all(listener: &UnixListener, bay: &Bay) {
+    for connection in listener.incoming() {
+        match connection {
+            // A client that has gone, or stalls, needs no answer.
+            Ok(stream) => _ = answer(&stream, bay),
+            // What `accept` says once the socket is shut down.
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => return,
+            Err(_) => thread::sleep(PAUSE_AFTER_FAILURE),
+        }
+    }
+}
+
+fn answer(stream: &UnixStream, bay: &Bay) -> io::Result<()> {
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let outcome = match read_line(stream, LONGEST_REQUEST)? {
+        line if Bytes::of(&line) >= LONGEST_REQUEST => {
+            Err(ControlError::Refused(format!("a request must be shorter than {LONGEST_REQUEST}")))
+        }
+        line => Request::decode(&line).and_then(|request| request.carry_out(bay)),
+    };
+    write_line(stream, &outcome.map_or_else(Response::Error, Response::Report))
+}
+
+fn read_line(stream: &UnixStream, longest: Bytes) -> io::Result<Vec<u8>> {
+    let mut line = Vec::new();
+    BufReader::new(stream.take(longest.0)).read_until(b'\n', &mut line)?;
+    Ok(line)
+}
+
+fn write_line(mut stream: &UnixStream, message: &impl Serialize) -> io::Result<()> {
+    stream.write_all((serde_json::to_string(message)? + "\n").as_bytes())
+}
