@@ -10,7 +10,7 @@ BUILT = $(or $(CARGO_TARGET_DIR),target)
 SMRLAB = $(BUILT)/$(subst dev,debug,$(PROFILE))/smrlab
 SCRIPTS = .ci/run ci/cargo ci/setup $(wildcard ci/*.sh)
 
-.PHONY: run build test lint
+.PHONY: bench run build test lint
 .NOTPARALLEL:
 
 run: build
@@ -26,6 +26,11 @@ test:
 	$(CARGO) test --locked --workspace --no-run
 	$(BUILT)/debug/smrlab doctor --fetch-kernel
 	$(CARGO) test --locked --workspace --no-fail-fast
+
+bench:
+	@ci/setup bench
+	$(CARGO) build --locked --profile $(PROFILE) --package smrlab --package smrlab-bench
+	$(SMRLAB)-bench $(SMRLAB)
 
 lint:
 	@ci/setup lint
