@@ -4,22 +4,28 @@ use smrlab_units::{Bytes, Time};
 
 /// Declares the counters once, with the arithmetic that treats them all alike.
 macro_rules! counters {
-    ($($(#[$about:meta])* $name:ident: $unit:ty,)*) => {
+    (
+        $($(#[$about:meta])* $name:ident: $unit:ty,)*
+        [levels] $($(#[$level_about:meta])* $level:ident: $level_unit:ty,)*
+    ) => {
         /// What one drive, or a rack of them, has done since it was opened.
         #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
         #[non_exhaustive]
-        pub struct Counters { $($(#[$about])* pub $name: $unit,)* }
+        pub struct Counters {
+            $($(#[$about])* pub $name: $unit,)*
+            $($(#[$level_about])* pub $level: $level_unit,)*
+        }
 
         impl Counters {
-            /// What was added since `earlier` was taken.
+            /// What was added since `earlier` was taken. Levels stay as they are.
             #[must_use]
             pub fn since(&self, earlier: &Self) -> Self {
-                Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* }
+                Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* ..*self }
             }
 
             #[must_use]
             pub fn plus(&self, other: &Self) -> Self {
-                Self { $($name: self.$name + other.$name,)* }
+                Self { $($name: self.$name + other.$name,)* $($level: self.$level + other.$level,)* }
             }
         }
     };
@@ -49,6 +55,16 @@ counters! {
     wrong_guesses: u64,
     faults_fired: u64,
     composite_ops: u64,
+    /// Commands that waited for a translation layer to clean.
+    stalled_writes: u64,
+    /// Passes in which a translation layer wrote data that it had read from the platters.
+    cleanings: u64,
+    cleaned_bytes: Bytes,
+    [levels]
+    table_bytes: Bytes,
+    capacity: Bytes,
+    /// What the platters would hold without gaps, caches and spare space.
+    surface: Bytes,
 }
 
 type Reading = fn(&Counters) -> f64;
@@ -72,6 +88,11 @@ const METRICS: &[(&str, Reading)] = &[
     ("drive.wrong_guesses", |all| all.wrong_guesses as f64),
     ("drive.faults_fired", |all| all.faults_fired as f64),
     ("drive.composite_ops", |all| all.composite_ops as f64),
+    ("drive.stalled_writes", |all| all.stalled_writes as f64),
+    ("drive.cleanings", |all| all.cleanings as f64),
+    ("drive.cleaned_bytes", |all| all.cleaned_bytes.0 as f64),
+    ("drive.table_bytes", |all| all.table_bytes.0 as f64),
+    ("drive.usable_percent", |all| 100.0 * all.capacity.0 as f64 / all.surface.0.max(1) as f64),
 ];
 
 impl Counters {

@@ -12,6 +12,7 @@ use crate::commands::{CompositeLog, Recovery, XorResults};
 use crate::crashes::Effect;
 use crate::faults::{Armed, Weakness};
 use crate::image::{Access, Draft, Identity, Image, Opened, concerning};
+use crate::managed::Managed;
 use crate::medium::state::{Edit, State, ZoneFailure, ZoneIndex};
 use crate::medium::{Medium, Origin};
 use crate::zones::Zones;
@@ -26,6 +27,7 @@ pub struct Drive {
     pub(crate) serial: String,
     pub(crate) medium: Medium,
     pub(crate) zones: Option<Zones>,
+    pub(crate) managed: Option<Managed>,
     pub(crate) mechanism: Mechanism,
     pub(crate) counters: Counters,
     /// MODE SELECT can change it, until the power goes.
@@ -141,6 +143,7 @@ impl Drive {
         let mut drive = Self::assemble(identity, image, state)?;
         if let Some(base) = base {
             drive.medium.inherit(base);
+            drive.recover_translation()?;
         }
         Ok(drive)
     }
@@ -148,10 +151,13 @@ impl Drive {
     fn assemble(identity: Identity, image: Image, state: State) -> Result<Self, ImageProblem> {
         let Identity { seed, config } = identity;
         let arm = |(number, fault)| Armed::new(Clone::clone(fault), number, &config, seed);
+        let mut medium = Medium::new(image, state, config.sector_size, config.cache_size);
+        let power_on = |shape| Managed::power_on(shape, &mut medium);
         Ok(Self {
+            managed: config.shape().map(power_on).transpose()?,
             seed,
             serial: format!("{:016X}", seed.named("serial").0),
-            medium: Medium::new(image, state, config.sector_size, config.cache_size),
+            medium,
             zones: Zones::of(&config),
             mechanism: config.mechanism()?,
             counters: Counters::default(),
@@ -173,6 +179,9 @@ impl Drive {
             media_accesses: activity.media_accesses,
             media_bytes_written: activity.media_bytes_written,
             faults_fired: self.faults.iter().map(Armed::fired).sum(),
+            table_bytes: self.managed.as_ref().map(Managed::table_size).unwrap_or_default(),
+            capacity: self.config.capacity_bytes(),
+            surface: self.config.sector_size.bytes_in(self.config.platters()),
             ..self.counters
         }
     }
@@ -180,7 +189,7 @@ impl Drive {
     /// `writing` is the command whose data was passing under the heads, if any. With `luck`, a part
     /// of the cache survives.
     pub(crate) fn power_cut(&mut self, writing: Option<u64>, luck: Option<Seed>) {
-        let lost = self.medium.lose_cache(luck);
+        let lost = self.medium.lose_cache(luck).and(self.recover_translation());
         if let Err(error) = lost.and(self.interrupt_composites(writing)) {
             self.blame_host(error);
         }

@@ -5,9 +5,11 @@ use std::path::Path;
 use rangemap::RangeSet;
 use serde::Serialize;
 use smrlab_scsi::ZoneCondition;
-use smrlab_units::{Bytes, Seed};
+use smrlab_units::{Bytes, Extent, Seed};
 
-use crate::image::{Access, Image, Opened, VERSION};
+use crate::image::{Access, Image, Opened, VERSION, concerning};
+use crate::managed::Managed;
+use crate::medium::Medium;
 use crate::medium::state::{Content, Defect, State, ZoneIndex};
 use crate::zones::Zones;
 use crate::{DriveConfig, ImageError};
@@ -42,15 +44,26 @@ pub struct ZoneCounts {
 
 impl Summary {
     pub fn read(path: &Path) -> Result<Self, ImageError> {
-        let Opened { identity, state, .. } = Image::open(path, Access::Read)?;
+        let Opened { identity, state, image } = Image::open(path, Access::Read)?;
         let config = identity.config;
-        let stored = state.contents(config.whole()).filter_map(|(run, content)| {
+        let mut medium = Medium::new(image, state, config.sector_size, config.cache_size);
+        let managed = config.shape().map(|shape| Managed::power_on(shape, &mut medium));
+        let managed = concerning(path, || Ok(managed.transpose()?))?;
+        let state = medium.state();
+        let stored = state.contents(config.medium_extent()).filter_map(|(run, content)| {
             matches!(content, Content::Stored(_)).then_some(run.length)
         });
-        let damaged = state.unreadable(config.whole(), config.overlapping_part());
+        let damaged = match managed {
+            Some(managed) => managed.unreadable(&medium, config.whole()),
+            None => state
+                .unreadable(config.whole(), config.overlapping_part())
+                .map(|(run, _)| run)
+                .collect(),
+        };
         let defects =
             state.defects(config.whole()).filter(|(_, defect)| *defect != Defect::Garbled);
-        let runs = damaged.map(|(run, _)| run.range()).chain(defects.map(|(run, _)| run.range()));
+        let runs =
+            damaged.into_iter().map(Extent::range).chain(defects.map(|(run, _)| run.range()));
         let unreadable: RangeSet<_> = runs.collect();
         Ok(Self {
             format: VERSION,
@@ -60,7 +73,7 @@ impl Summary {
                 .sector_size
                 .bytes_in(unreadable.iter().map(|run| run.end - run.start).sum()),
             dead: state.dead,
-            zones: Zones::of(&config).map(|zones| count_zones(&zones, &state)),
+            zones: Zones::of(&config).map(|zones| count_zones(&zones, state)),
             config,
         })
     }

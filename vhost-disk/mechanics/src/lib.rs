@@ -22,6 +22,6 @@ mod work;
 pub use mechanism::{Mechanism, Setup};
 pub use model::{Model, ModelError};
 pub use scheduler::SchedulerName;
-pub use work::{Activity, Work};
+pub use work::{Activity, Step, Work};
 
 const BLOCK: smrlab_units::SectorSize = smrlab_units::SectorSize::B512;

@@ -1,5 +1,7 @@
 //! A model in motion.
 
+use std::collections::BTreeMap;
+
 use smrlab_units::{Extent, Lba, SectorSize, Sectors, Time};
 
 use crate::BLOCK;
@@ -7,7 +9,7 @@ use crate::controller::Controller;
 use crate::model::{Model, ModelError};
 use crate::queue::Queue;
 use crate::scheduler::SchedulerName;
-use crate::work::{Activity, Work};
+use crate::work::{Activity, Step, Work};
 
 /// What a drive's own keys decide.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,6 +26,8 @@ pub struct Setup {
 #[derive(Debug)]
 pub struct Mechanism {
     queue: Queue,
+    /// Of the queued commands that have several.
+    steps: BTreeMap<u64, Vec<Step>>,
     controller: Controller,
     blocks_per_sector: u64,
     capacity: Sectors,
@@ -37,6 +41,7 @@ impl Mechanism {
         Ok(Self {
             controller: Controller::new(model, blocks, setup.write_cache, setup.scheduler)?,
             queue: Queue::new(model.queue.depth),
+            steps: BTreeMap::new(),
             blocks_per_sector,
             capacity: setup.capacity,
             head: Lba(0),
@@ -49,6 +54,31 @@ impl Mechanism {
         self.queue.push(id, arrival, self.in_blocks(work));
     }
 
+    /// Queues a command that takes `steps`, in order. It is scheduled by the first of the host's.
+    pub fn submit_steps(&mut self, id: u64, arrival: Time, steps: &[Step]) {
+        let first = steps.iter().find_map(|step| match step {
+            Step::Host(work) => Some(*work),
+            _ => None,
+        });
+        self.submit(id, arrival, first.unwrap_or(Work::Overhead));
+        if !matches!(steps, [] | [Step::Host(_)]) {
+            self.steps.insert(id, steps.iter().map(|&step| self.step_in_blocks(step)).collect());
+        }
+    }
+
+    /// Keeps the firmware's own passes among `steps` for [`Mechanism::use_idle_time`]. A command
+    /// that needs such a pass first waits for all that are left.
+    pub fn defer(&mut self, steps: &[Step]) {
+        steps.iter().for_each(|&step| self.controller.defer(self.step_in_blocks(step)));
+    }
+
+    /// Makes deferred passes, from `rest` after the last reply until `now`. Says whether the drive
+    /// had time for more.
+    pub fn use_idle_time(&mut self, rest: Time, now: Time) -> bool {
+        let from = self.controller.free_at() + rest;
+        self.queue.is_empty() && from < now && self.controller.do_deferred(from, now)
+    }
+
     /// Serves one queued command, chosen among those that have arrived by the time the drive is
     /// free. Gives its id and the instant of its reply, which is never before the last one's.
     pub fn serve_next(&mut self) -> Option<(u64, Time)> {
@@ -56,7 +86,11 @@ impl Mechanism {
         if let Some(blocks) = command.work.extent() {
             self.head = Lba(blocks.end().0 / self.blocks_per_sector);
         }
-        Some((command.id, self.controller.serve(command.arrival, command.work)))
+        let Some(steps) = self.steps.remove(&command.id) else {
+            return Some((command.id, self.controller.serve(command.arrival, command.work)));
+        };
+        let ends = steps.into_iter().map(|step| self.controller.serve_step(command.arrival, step));
+        Some((command.id, ends.fold(command.arrival, Time::max)))
     }
 
     /// When the command served last began to change the medium, if it had to before its reply.
@@ -77,6 +111,7 @@ impl Mechanism {
     /// Forgets the queue and the cache.
     pub fn power_cut(&mut self) {
         self.queue.clear();
+        self.steps.clear();
         self.controller.power_cut();
     }
 
@@ -89,12 +124,25 @@ impl Mechanism {
             *length = *length * self.blocks_per_sector;
         }
         if let Some(extent) = work.extent_mut() {
-            let Some(sectors) = extent.intersection(Extent::new(Lba(0), self.capacity)) else {
-                return Work::Overhead;
-            };
-            let start = Lba(sectors.start.0 * self.blocks_per_sector);
-            *extent = Extent::new(start, sectors.length * self.blocks_per_sector);
+            let Some(blocks) = self.blocks_of(*extent) else { return Work::Overhead };
+            *extent = blocks;
         }
         work
+    }
+
+    fn step_in_blocks(&self, step: Step) -> Step {
+        let nothing = Step::Think(Time::ZERO);
+        match step {
+            Step::Host(work) => Step::Host(self.in_blocks(work)),
+            Step::Read(extent) => self.blocks_of(extent).map_or(nothing, Step::Read),
+            Step::Write(extent) => self.blocks_of(extent).map_or(nothing, Step::Write),
+            Step::Think(_) => step,
+        }
+    }
+
+    fn blocks_of(&self, extent: Extent) -> Option<Extent> {
+        let sectors = extent.intersection(Extent::new(Lba(0), self.capacity))?;
+        let start = Lba(sectors.start.0 * self.blocks_per_sector);
+        Some(Extent::new(start, sectors.length * self.blocks_per_sector))
     }
 }

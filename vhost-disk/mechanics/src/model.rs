@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
-use smrlab_units::{Bytes, Sectors, Time};
+use smrlab_units::{Bytes, Lba, Sectors, Time};
 
 use crate::BLOCK;
 use crate::actuator::Actuator;
@@ -197,6 +197,12 @@ impl Model {
     pub fn capacity(&self) -> Bytes {
         let layout = self.check_figures().and_then(|()| Layout::new(self, Sectors(0)));
         layout.map_or(Bytes(0), |layout| BLOCK.bytes_in(layout.capacity()))
+    }
+
+    /// What the outermost track holds. Zero for a model that fails [`Self::check`].
+    pub fn outer_track(&self) -> Bytes {
+        let layout = self.check_figures().and_then(|()| Layout::new(self, Sectors(0)));
+        layout.map_or(Bytes(0), |layout| BLOCK.bytes() * layout.locate(Lba(0)).slots)
     }
 
     pub fn check(&self) -> Result<(), ModelError> {

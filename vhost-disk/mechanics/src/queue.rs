@@ -39,6 +39,10 @@ impl Queue {
         self.waiting.push_back(Command { id, arrival, work, place: None });
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
     pub fn clear(&mut self) {
         self.waiting.clear();
         self.oldest_since = None;

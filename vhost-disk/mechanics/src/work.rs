@@ -42,6 +42,18 @@ impl Work {
     }
 }
 
+/// A part of a command on a drive whose firmware moves data about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    /// Served as a command of its own would be.
+    Host(Work),
+    /// A pass that the firmware makes for itself, once the write cache is empty.
+    Read(Extent),
+    Write(Extent),
+    /// The controller is busy, and the heads are free.
+    Think(Time),
+}
+
 /// What the heads were given to do. A cached write counts when the cache accepts it, so that it
 /// is charged to the step that caused it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

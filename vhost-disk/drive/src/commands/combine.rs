@@ -103,12 +103,14 @@ impl Drive {
             corrupt = running.map(|((_, extent), _)| *extent).filter(|_| !self.config.battery);
             self.composites.finish(id);
         }
-        let mut edits = Vec::new();
+        let mut fills = Vec::new();
         for ((_, extent), old) in std::mem::take(&mut self.composites).held.into_iter().rev() {
-            edits.push(Edit::Fill(extent, self.medium.store(extent.start, &old)?));
+            fills.push((extent, self.medium.store(extent.start, &old)?));
         }
-        edits.extend(corrupt.map(|extent| Edit::Fill(extent, Content::Corrupt)));
-        self.medium.change_durably(edits, &[])
+        fills.extend(corrupt.map(|extent| (extent, Content::Corrupt)));
+        let translated = self.translate(true, |layer, medium| layer.restore(medium, &fills));
+        let edits = fills.into_iter().map(|(extent, content)| Edit::Fill(extent, content));
+        translated.unwrap_or_else(|| self.medium.change_durably(edits.collect(), &[]))
     }
 
     pub(super) fn xd_write(

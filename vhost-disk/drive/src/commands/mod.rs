@@ -74,7 +74,8 @@ impl Drive {
             Command::Verify { extent, compare } => self.verify(job, extent, compare),
             Command::DamageMap { start, allocation } => self.damage_map(job, start, allocation),
             Command::HeadPosition => {
-                job.answer(&self.mechanism.head().0.to_be_bytes(), u32::MAX);
+                let head = self.managed.as_ref().map_or(self.mechanism.head(), |it| it.head);
+                job.answer(&head.0.to_be_bytes(), u32::MAX);
                 Ok(())
             }
             Command::Write { extent, force_unit_access } => {

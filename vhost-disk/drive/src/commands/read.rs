@@ -110,7 +110,7 @@ impl Drive {
     ) -> Result<(), Sense> {
         self.check_range(Extent::new(start, Sectors(1)))?;
         let rest = Extent::between(start, self.config.whole().end());
-        let mut runs = self.medium.state().unreadable(rest, self.config.overlapping_part());
+        let mut runs = self.unreadable(rest);
         let fitting = (job.room(allocation) / DamageMap::ENTRY_BYTES).saturating_sub(1);
         let extents = runs.by_ref().take(fitting).map(|(run, _)| run).collect();
         job.answer(&DamageMap { extents, more: runs.next().is_some() }.encode(), allocation);
@@ -176,8 +176,7 @@ impl Drive {
     fn meet_damage(&mut self, extent: Extent) -> Vec<Extent> {
         let mut lost = Vec::new();
         let mut damaged = false;
-        for (run, content) in self.medium.state().unreadable(extent, self.config.overlapping_part())
-        {
+        for (run, content) in self.unreadable(extent) {
             damaged |= content == Content::Blank;
             if content != Content::Blank || !self.gives_wrong_data() {
                 lost.push(run);
@@ -191,7 +190,7 @@ impl Drive {
 
     /// What the sectors hold, whether or not they can be read. It takes no time.
     pub(crate) fn peek(&mut self, extent: Extent, buffer: &mut [u8]) -> Result<(), Sense> {
-        self.medium.read(extent, buffer).map_err(|error| self.blame_host(error))
+        self.read_medium(extent, buffer).map_err(|error| self.blame_host(error))
     }
 
     fn copy_out(&mut self, extent: Extent, buffer: &mut [u8]) -> Result<(), Sense> {

@@ -101,10 +101,13 @@ impl Drive {
         self.heal(extent).map_err(|error| self.blame_host(error))?;
         let forced = !self.write_cache;
         self.note(|| Effect::Discard { extent, forced });
+        if let Some(done) = self.translate(false, |layer, medium| layer.trim(medium, extent)) {
+            return done.map_err(|error| self.blame_host(error));
+        }
         self.change(vec![Edit::Fill(extent, Content::Blank)], extent, Bytes(0), false)
     }
 
-    pub(super) fn is_read_only(&self) -> bool {
+    pub(crate) fn is_read_only(&self) -> bool {
         self.config.read_only || self.medium.state().protected
     }
 
@@ -168,7 +171,10 @@ impl Drive {
         self.note(|| Effect::Write { permit, footprint, data: data.map(<[u8]>::to_vec), forced });
         self.counters.writes += 1;
         self.counters.bytes_written += size;
-        self.change(edits, footprint, size, forced)
+        match self.translate(forced, |layer, medium| layer.write(medium, extent, content)) {
+            Some(done) => done.map_err(|error| self.blame_host(error)),
+            None => self.change(edits, footprint, size, forced),
+        }
     }
 
     fn change(

@@ -4,7 +4,7 @@ use smrlab_mechanics::Mechanism;
 use smrlab_scsi::Shingles;
 use smrlab_units::Bytes;
 
-use super::{ConfigError, DriveConfig, Zoning};
+use super::{ConfigError, DriveConfig, Layout, Zoning};
 use crate::faults::MOST_FAULTS;
 
 const LEAST_CAPACITY: Bytes = Bytes::kib(64);
@@ -41,6 +41,9 @@ impl DriveConfig {
         self.zoning().map_or(Ok(()), |zoning| self.check_zones(zoning))?;
         self.weak_sectors.check(self)?;
         self.check_faults()?;
+        if let Layout::DriveManaged(banding) = &self.layout {
+            banding.check(capacity)?;
+        }
         self.mechanism().map(drop)
     }
 

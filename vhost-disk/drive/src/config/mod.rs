@@ -18,6 +18,8 @@ pub use weakness::{TailRates, WeakRegion, WeakSectors};
 
 use crate::Fault;
 
+use crate::managed::{Banding, Shape};
+
 /// A key whose value cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
@@ -74,6 +76,7 @@ pub enum Layout {
     Conventional,
     CaveatScriptor { dnor: Sectors, did: Sectors, unshingled: Sectors, on_damage: OnDamage },
     HostManaged(Zoning),
+    DriveManaged(Banding),
 }
 
 /// The zones of a host-managed drive.
@@ -95,6 +98,7 @@ impl DriveConfig {
             Layout::Conventional => Kind::Conventional,
             Layout::CaveatScriptor { .. } => Kind::CaveatScriptor,
             Layout::HostManaged(_) => Kind::HostManaged,
+            Layout::DriveManaged(_) => Kind::DriveManaged,
         }
     }
 
@@ -128,6 +132,29 @@ impl DriveConfig {
         0..self.zoning().map_or(0, |zoning| zones_in(self.capacity, zoning.zone_size))
     }
 
+    /// The same mechanics and capacity without shingles, to compare with.
+    #[must_use]
+    pub fn as_conventional(&self) -> Self {
+        Self { layout: Layout::Conventional, image: None, ..self.clone() }
+    }
+
+    pub(crate) fn shape(&self) -> Option<Shape> {
+        match self.layout {
+            Layout::DriveManaged(keys) => Some(Shape::new(keys, self.sector_size, self.capacity)),
+            _ => None,
+        }
+    }
+
+    /// The sectors that the platters must hold, with a translation layer's gaps and spare space.
+    pub(crate) fn platters(&self) -> Sectors {
+        self.shape().map_or(self.capacity, |shape| shape.surface().platters)
+    }
+
+    /// The medium's addresses, which are the host's unless there is a translation layer.
+    pub(crate) fn medium_extent(&self) -> Extent {
+        self.shape().map_or(self.whole(), |shape| shape.surface().whole())
+    }
+
     pub(crate) fn whole(&self) -> Extent {
         Extent::new(Lba(0), self.capacity)
     }
@@ -141,7 +168,7 @@ impl DriveConfig {
     pub(crate) fn mechanical_setup(&self) -> Setup {
         Setup {
             sector_size: self.sector_size,
-            capacity: self.capacity,
+            capacity: self.platters(),
             write_cache: self.write_cache,
             scheduler: self.scheduler,
         }

@@ -8,6 +8,7 @@ use smrlab_units::{Bytes, SectorSize, Sectors};
 use super::{
     ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, WeakSectors, Zoning, zones_in,
 };
+use crate::Banding;
 use crate::image::Image;
 use crate::profile::{self, Profile};
 
@@ -72,6 +73,10 @@ impl DriveSpec {
                 Kind::Conventional => Layout::Conventional,
                 Kind::CaveatScriptor => keys.caveat_scriptor(capacity, sector_size),
                 Kind::HostManaged => Layout::HostManaged(self.zoning(&keys, capacity)?),
+                Kind::DriveManaged => {
+                    let capacity = sector_size.bytes_in(capacity);
+                    Layout::DriveManaged(Banding::resolve(&keys, capacity, &mechanics))
+                }
             },
             profile: profile.to_owned(),
             image: None,
@@ -108,8 +113,11 @@ impl DriveSpec {
             ("read_only_zones", self.read_only_zones.is_some()),
             ("offline_zones", self.offline_zones.is_some()),
         ];
-        let owners =
-            [(Kind::CaveatScriptor, &caveat_scriptor[..]), (Kind::HostManaged, &host_managed)];
+        let owners = [
+            (Kind::CaveatScriptor, &caveat_scriptor[..]),
+            (Kind::HostManaged, &host_managed),
+            (Kind::DriveManaged, &Banding::given_in(self)),
+        ];
         for (owner, keys) in owners {
             if let Some(key) = first_flagged(keys).filter(|_| owner != kind) {
                 let message = format!("`{key}` is a key of {owner} drives, and this one is {kind}");
@@ -176,7 +184,7 @@ impl DriveConfig {
             ("zone_size", wanted.zone_size != fixed.zone_size),
             ("conventional_zones", wanted.conventional_zones != fixed.conventional_zones),
         ];
-        first_flagged(&changed).map_or(Ok(()), |key| {
+        first_flagged(&changed).or(Banding::changed(&wanted, &fixed)).map_or(Ok(()), |key| {
             let message = format!("{} was made with another `{key}`; leave it out", path.display());
             Err(ConfigError::new(key, message))
         })
@@ -206,6 +214,7 @@ impl DriveConfig {
         };
         match &self.layout {
             Layout::Conventional => {}
+            Layout::DriveManaged(banding) => banding.describe(&mut keys),
             &Layout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
                 keys.dnor = Some(dnor);
                 keys.did = Some(did);

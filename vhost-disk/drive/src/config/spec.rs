@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_mechanics::SchedulerName;
 use smrlab_units::{Bytes, Probability, SectorSize, Sectors, Time};
 
+use crate::{Cleaning, TranslationName};
 use crate::{Fault, TailRates, WeakRegion};
 
 /// A struct of optional keys, which can be laid over another.
@@ -68,6 +69,24 @@ keys! {
         unrestricted_reads: bool,
         read_only_zones: Vec<u32>,
         offline_zones: Vec<u32>,
+        translation: TranslationName,
+        band_size: Bytes,
+        track_size: Bytes,
+        overlap: u32,
+        cleaning: Cleaning,
+        idle_after: Time,
+        streams: u32,
+        media_cache_size: Bytes,
+        map_entries: u32,
+        entry_time: Time,
+        spare_percent: u32,
+        log_levels: u32,
+        random_zone_size: Bytes,
+        nvram_size: Bytes,
+        cleaning_step: Bytes,
+        join_bands: bool,
+        spread_zones: bool,
+        metadata_hint: bool,
     }
 }
 
@@ -104,16 +123,19 @@ pub enum Kind {
     Conventional,
     CaveatScriptor,
     HostManaged,
+    DriveManaged,
 }
 
 impl Kind {
-    pub const ALL: &[Self] = &[Self::Conventional, Self::CaveatScriptor, Self::HostManaged];
+    pub const ALL: &[Self] =
+        &[Self::Conventional, Self::CaveatScriptor, Self::HostManaged, Self::DriveManaged];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Conventional => "conventional",
             Self::CaveatScriptor => "caveat-scriptor",
             Self::HostManaged => "host-managed",
+            Self::DriveManaged => "drive-managed",
         }
     }
 
@@ -122,6 +144,9 @@ impl Kind {
             Self::Conventional => "No shingles: any sector can be written at any time",
             Self::CaveatScriptor => "Takes any write, and lets it damage the sectors that follow",
             Self::HostManaged => "ZBC zones, written only at their write pointers (Strict Append)",
+            Self::DriveManaged => {
+                "Hides its shingles behind a translation layer, and stalls to clean"
+            }
         }
     }
 }

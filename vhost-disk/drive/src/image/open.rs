@@ -100,8 +100,10 @@ fn read_log(file: &File) -> Result<(Header, Vec<u8>), ImageProblem> {
 fn replay(mut records: &[u8], config: &DriveConfig) -> Result<State, ImageProblem> {
     let geometry = Geometry::of(config);
     let on_drive = |extent: Extent| extent.end() <= config.whole().end();
+    let medium = config.medium_extent();
     let fits = |edit: &Edit| match *edit {
-        Edit::Fill(extent, _) | Edit::Wear(extent, _) | Edit::Defect(extent, _) => on_drive(extent),
+        Edit::Fill(extent, _) => extent.end() <= medium.end(),
+        Edit::Wear(extent, _) | Edit::Defect(extent, _) => on_drive(extent),
         Edit::Pointer(zone, written) => geometry.is_some_and(|geometry| {
             geometry.is_sequential(zone) && written <= geometry.extent(zone).length
         }),
@@ -123,10 +125,11 @@ fn free_space(
     config: &DriveConfig,
 ) -> Result<Space, ImageProblem> {
     let size = config.sector_size;
-    let stored = state.contents(config.whole()).filter_map(|(run, content)| match content {
-        Content::Stored(at) => Some(Span { start: at.slot(run.start), length: run.length }),
-        _ => None,
-    });
+    let stored =
+        state.contents(config.medium_extent()).filter_map(|(run, content)| match content {
+            Content::Stored(at) => Some(Span { start: at.slot(run.start), length: run.length }),
+            _ => None,
+        });
     let mut used: Vec<_> = stored.collect();
     used.push(header.log_span(size));
     let aligned = size.sectors_exactly(header.log_offset).is_some();

@@ -19,6 +19,7 @@ pub(crate) const DEFAULT: &str = "desktop-7200";
 const BUILT_IN: &[(&str, &str)] = &[
     ("desktop-7200", include_str!("../../profiles/desktop-7200.yaml")),
     ("hc620", include_str!("../../profiles/hc620.yaml")),
+    ("archive-8tb", include_str!("../../profiles/archive-8tb.yaml")),
     ("atlas-10k", include_str!("../../profiles/atlas-10k.yaml")),
 ];
 

@@ -11,7 +11,7 @@ use super::{Arrival, Rack};
 use crate::commands::Job;
 use crate::faults::Hold;
 use crate::recording::Control;
-use crate::{Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError};
+use crate::{Cliff, Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError};
 
 /// What fits VPD page 83h beside the vendor.
 const MOST_SERIAL_BYTES: usize = 240;
@@ -66,6 +66,11 @@ impl Bay {
     }
 
     /// Arms a fault. One with no trigger fires at once.
+    /// The first write that a translation layer made wait for cleaning.
+    pub fn cliff(&self) -> Option<Cliff> {
+        self.rack.lock().timeline.drive(self.index).managed.as_ref()?.cliff
+    }
+
     pub fn inject(&self, fault: impl Into<Fault>) -> Result<(), FaultError> {
         self.rack.control(Control::Inject { drive: self.index, fault: Box::new(fault.into()) })
     }

@@ -147,6 +147,8 @@ impl Chassis {
         let due = completion.map(|completion| completion.at).or(deadline).unwrap_or(now);
         self.pass_time(due);
         self.fire_due_faults();
+        let now = self.timeline.now;
+        self.timeline.drives().filter(|_| !self.is_off).for_each(|drive| drive.use_pause(now));
         match self.is_off {
             true => Arrival::at_once(Reply::refused(Sense::NO_POWER)),
             false => Arrival::Wait { due, completion },

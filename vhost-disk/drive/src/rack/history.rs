@@ -38,7 +38,7 @@ pub struct Maps {
     pub drives: Vec<DriveMap>,
 }
 
-/// A drive in 256 equal slices. A share goes from 0 for none of a slice to 255 for all of it.
+/// The platters in 256 equal slices. A share goes from 0 for none of a slice to 255 for all of it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DriveMap {
@@ -119,7 +119,7 @@ fn maps(timeline: &mut Timeline) -> Maps {
 }
 
 fn map(drive: &Drive) -> DriveMap {
-    let (state, whole) = (drive.medium.state(), drive.config.whole());
+    let (state, whole) = (drive.medium.state(), Extent::new(Lba(0), drive.config.platters()));
     let reach = drive.config.shingles().map_or(Sectors(0), |shingles| shingles.did);
     let (mut written, mut damaged) = (Slices::over(whole), Slices::over(whole));
     let overlapping = drive.config.overlapping_part();
@@ -129,6 +129,8 @@ fn map(drive: &Drive) -> DriveMap {
                 damaged.add(Extent::new(run.start, run.length.min(reach)));
             }
             Content::Blank => {}
+            // A translation layer destroys only dead data.
+            Content::Corrupt if drive.managed.is_some() => {}
             Content::Corrupt => damaged.add(run),
             _ => written.add(run),
         }

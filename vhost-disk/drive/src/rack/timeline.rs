@@ -119,8 +119,12 @@ impl Timeline {
         let id = self.next_id;
         self.next_id += 1;
         let drive = &mut self.members[index].drive;
+        drive.use_pause(self.now);
+        if let Some(managed) = &mut drive.managed {
+            managed.metadata = envelope.metadata;
+        }
         let (reply, work, outcome) = drive.execute(id, self.now, command, data, envelope.dataless);
-        drive.mechanism.submit(id, self.now + outcome.stall, work);
+        drive.submit(id, self.now + outcome.stall, work);
         let Some(tag) = envelope.detached else { return (reply, Some(id), outcome) };
         self.detached.insert(id, tag);
         self.groups.entry(tag).or_default().unserved += 1;

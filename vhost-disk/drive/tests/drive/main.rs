@@ -11,6 +11,8 @@ mod history;
 mod hostile;
 mod image;
 mod keys;
+mod managed_model;
+mod managed_speed;
 mod pages;
 mod queue;
 mod recordings;

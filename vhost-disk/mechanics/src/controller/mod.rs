@@ -4,9 +4,12 @@
 //! That background work is worked out late, when the next command shows how much time it had.
 
 mod bus;
+mod chores;
 mod read;
 mod segments;
 mod write;
+
+use std::collections::VecDeque;
 
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
@@ -20,7 +23,7 @@ use crate::layout::Place;
 use crate::model::{Cache, Model, ModelError, Overheads};
 use crate::queue::Command;
 use crate::scheduler::{Candidates, Scheduler, SchedulerName};
-use crate::work::{Activity, Work};
+use crate::work::{Activity, Step, Work};
 
 #[derive(Debug)]
 pub(crate) struct Controller {
@@ -38,6 +41,7 @@ pub(crate) struct Controller {
     segments: Segments,
     read_ahead: Option<ReadAhead>,
     write_back: WriteBack,
+    deferred: VecDeque<Step>,
     after_write: bool,
     writing_began: Option<Time>,
     /// When the latest command had moved all its data, and when it was answered.
@@ -77,6 +81,7 @@ impl Controller {
             segments: Segments::new(&model.cache),
             read_ahead: None,
             write_back: WriteBack::new(scheduler.build()),
+            deferred: VecDeque::new(),
             after_write: false,
             writing_began: None,
             released_at: Time::ZERO,
@@ -109,6 +114,7 @@ impl Controller {
         self.read_ahead = None;
         self.segments.clear();
         self.write_back.clear();
+        self.deferred.clear();
     }
 
     /// Does the background work that starts before `now`.

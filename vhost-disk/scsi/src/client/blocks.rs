@@ -62,6 +62,11 @@ impl Client {
         self.enveloped(Envelope { dataless: true, ..self.envelope }, calls)
     }
 
+    /// Every write that `calls` sends carries the hint that it is of metadata.
+    pub fn as_metadata<T>(&mut self, calls: impl FnOnce(&mut Self) -> T) -> T {
+        self.enveloped(Envelope { metadata: true, ..self.envelope }, calls)
+    }
+
     /// Whether a write can be lost until it is flushed.
     pub fn has_write_cache(&mut self) -> Result<bool, Error> {
         let page = self.mode_page(caching::PAGE)?.unwrap_or_default();

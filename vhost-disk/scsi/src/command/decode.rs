@@ -20,10 +20,11 @@ impl Envelope {
     /// Separates an ENVELOPE CDB from the CDB inside it. Any other CDB has the default envelope.
     pub fn open(cdb: &[u8]) -> Result<(Self, &[u8]), Sense> {
         let [ENVELOPE, flags, ..] = *cdb else { return Ok((Self::default(), cdb)) };
-        require(flags & !(bit::DETACHED | bit::DATALESS) == 0)?;
+        require(flags & !(bit::DETACHED | bit::DATALESS | bit::METADATA) == 0)?;
         let envelope = Self {
             detached: (flags & bit::DETACHED != 0).then(|| Tag(field::get(cdb, 2..=9))),
             dataless: flags & bit::DATALESS != 0,
+            metadata: flags & bit::METADATA != 0,
         };
         Ok((envelope, cdb.get(16..).ok_or(Sense::INVALID_FIELD)?))
     }

@@ -20,7 +20,9 @@ impl Envelope {
         }
         let mut cdb = Cdb::new(ENVELOPE)
             .flags(
-                flag(self.detached.is_some(), bit::DETACHED) | flag(self.dataless, bit::DATALESS),
+                flag(self.detached.is_some(), bit::DETACHED)
+                    | flag(self.dataless, bit::DATALESS)
+                    | flag(self.metadata, bit::METADATA),
             )
             .with(2..=9, self.detached.map_or(0, |tag| tag.0));
         cdb.bytes[16..][..inner.len()].copy_from_slice(&inner);

@@ -152,6 +152,8 @@ pub struct Envelope {
     pub detached: Option<Tag>,
     /// A read's data is dropped and a write's is zeroes. Neither is sent, but both take their time.
     pub dataless: bool,
+    /// A hint that a write is of metadata, which a translation layer may place apart.
+    pub metadata: bool,
 }
 
 /// When WAIT returns.
@@ -282,5 +284,6 @@ mod bit {
     pub const SELF_TEST: u8 = 0x04;
     pub const DETACHED: u8 = 0x01;
     pub const DATALESS: u8 = 0x02;
+    pub const METADATA: u8 = 0x04;
     pub const WAIT_FOR_COMPLETION: u8 = 0x01;
 }

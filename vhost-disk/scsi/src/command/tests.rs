@@ -66,10 +66,10 @@ fn short_forms_name_the_same_sectors() {
 
 #[test]
 fn an_envelope_carries_its_command_in_its_second_half() {
-    let envelope = Envelope { detached: Some(Tag(0x0a0b)), dataless: true };
+    let envelope = Envelope { detached: Some(Tag(0x0a0b)), dataless: true, metadata: true };
     let read = Command::Read { extent: EXTENT, force_unit_access: false };
     let cdb = envelope.seal(&read);
-    assert_eq!(cdb[..16], hex("c6 03 00 00 00 00 00 00 0a 0b 00 00 00 00 00 00"));
+    assert_eq!(cdb[..16], hex("c6 07 00 00 00 00 00 00 0a 0b 00 00 00 00 00 00"));
     assert_eq!(Envelope::open(&cdb), Ok((envelope, &*read.encode())));
 }
 

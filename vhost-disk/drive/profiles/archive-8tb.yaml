@@ -1,0 +1,41 @@
+# "Measured" figures follow from the random-write logs that the authors of cds-ruc/sac took on a
+# drive that is probably an ST8000AS0002. "Borrowed" ones were published for the 5 TB Archive, and
+# "reported" ones are second hand. The rest are assumed.
+about: Seagate Archive, 8 TB, 5980 rpm, drive-managed, with a write cliff.
+
+kind: drive-managed
+capacity: 8TB                     # published
+sector_size: 512                  # published; the 4096-byte physical sectors are not modelled
+write_cache: true                 # measured
+scheduler: sptf                   # assumed
+band_size: 37120KiB               # borrowed: 20 outer tracks
+overlap: 4                        # assumed: the least of the usual 4 to 8
+media_cache_size: 25GiB           # reported
+map_entries: 180000               # measured: the cliff comes after 150,000 to 200,000 writes
+entry_time: 280us                 # measured: 3,300 writes a second until then
+vendor: ATA
+product: ST8000AS0002
+
+mechanics:
+  rpm: 5980                       # published
+  heads: 12                       # assumed
+  recording:
+    taper:
+      zones: 30                   # assumed
+      cylinders: 556000           # follows from the capacity and the gaps between bands
+      outer_blocks_per_track: 3712  # borrowed: 1.81 MiB
+      inner_blocks_per_track: 1928  # borrowed: 0.94 MiB
+  seek: {one_track: 500us, average: 10ms, full: 17.5ms}  # `full` is borrowed, the others assumed
+  head_switch: 500us              # assumed
+  bus: {per_second: 550MB}        # assumed: the payload of SATA at 6 Gbit/s
+  overheads:                      # assumed
+    read_hit: 15us
+    read_miss: 100us
+    write_cached: 15us
+    write_through: 100us
+  cache:                          # assumed
+    segments: 32
+    segment_size: 2MiB
+    read_ahead: 2MiB
+    write_segments: 32
+  queue: {depth: 32}              # assumed: SATA's native command queueing
