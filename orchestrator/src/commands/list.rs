@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 use serde::Serialize;
-use smrlab_drive::Kind;
+use smrlab_drive::{Kind, TranslationName};
 use smrlab_mechanics::SchedulerName;
 use smrlab_scenario::Source;
 
@@ -48,6 +48,7 @@ fn groups() -> IndexMap<String, Vec<Item>> {
     for profile in smrlab_drive::built_in_profiles() {
         add("profiles", profile.name, Some(&profile.about));
     }
+    TranslationName::all().for_each(|it| add("translations", it.name(), Some(it.about())));
     for (name, scheduler) in SchedulerName::NAMES.iter().zip(SchedulerName::all()) {
         add("schedulers", name, Some(scheduler.about()));
     }

@@ -23,8 +23,14 @@ macro_rules! counters {
                 Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* ..*self }
             }
 
+            /// Both spans of time together, with the levels of the `later`.
             #[must_use]
-            pub fn plus(&self, other: &Self) -> Self {
+            pub fn plus(&self, later: &Self) -> Self {
+                Self { $($name: self.$name + later.$name,)* ..*later }
+            }
+
+            /// Both drives together.
+            pub(crate) fn beside(&self, other: &Self) -> Self {
                 Self { $($name: self.$name + other.$name,)* $($level: self.$level + other.$level,)* }
             }
         }

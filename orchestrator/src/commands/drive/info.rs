@@ -35,6 +35,12 @@ pub fn show(path: &Path, json: bool) -> Result<Status> {
         ("cache_size", keys.cache_size),
         ("unshingled", keys.unshingled),
         ("zone_size", keys.zone_size),
+        ("band_size", keys.band_size),
+        ("track_size", keys.track_size),
+        ("media_cache_size", keys.media_cache_size),
+        ("random_zone_size", keys.random_zone_size),
+        ("nvram_size", keys.nvram_size),
+        ("cleaning_step", keys.cleaning_step),
     ];
     facts.extend(sizes.into_iter().filter_map(|(key, bytes)| Some((key.into(), size(bytes?)))));
     let mut add = |key: &str, value| facts.insert(key.to_owned(), value);

@@ -4,6 +4,7 @@ mod create;
 mod info;
 mod inject;
 mod keys;
+mod profile;
 mod replay;
 mod serve;
 
@@ -19,6 +20,8 @@ pub enum Command {
     Create(Box<create::Args>),
     /// Show an image's keys and what it holds
     Info(info::Args),
+    /// Check a profile and print it as YAML, to copy and edit
+    Profile(profile::Args),
     /// Serve an image to your own QEMU, one guest after another
     Serve(serve::Args),
     /// Replay a block trace on a drive, or repeat a recording exactly
@@ -33,6 +36,7 @@ impl Command {
             Self::Create(args) => create::run(&args),
             Self::Info(args) => info::run(&args),
             Self::Replay(args) => replay::run(&args),
+            Self::Profile(args) => profile::run(&args),
             Self::Serve(args) => serve::run(&args),
             Self::Inject(args) => inject::run(&args),
         }

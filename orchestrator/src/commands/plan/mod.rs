@@ -1,5 +1,6 @@
 //! `smrlab plan`: the papers' calculations.
 
+mod bands;
 mod code;
 mod redundancy;
 mod spare;
@@ -14,6 +15,8 @@ pub enum Command {
     Code(code::Args),
     /// Estimate how much a code shortens the slowest reads
     Tail(tail::Args),
+    /// Work out what bands and a random-access zone cost in capacity
+    Bands(bands::Args),
     /// Work out the space that protection takes, for a mix of classes or for real files
     Redundancy(redundancy::Args),
     /// Find how much spare space an allocator needs on a Caveat Scriptor drive
@@ -23,6 +26,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<Status> {
         match self {
+            Self::Bands(args) => bands::run(&args),
             Self::Code(args) => code::run(&args),
             Self::Spare(args) => spare::run(&args),
             Self::Tail(args) => tail::run(&args),

@@ -39,6 +39,9 @@ pub struct Io {
     sync: Option<Syncing>,
     #[serde(default)]
     dataless: bool,
+    /// Tells the drive that the writes are of metadata.
+    #[serde(default)]
+    metadata: bool,
     #[serde(default)]
     errors: OnError,
 }
@@ -76,6 +79,9 @@ impl Io {
         let mut arrival = blocks.now();
         let end = self.duration.map_or(Time::MAX, |duration| arrival + duration);
         blocks.on_error = self.errors;
+        if self.metadata {
+            blocks.hint_metadata()?;
+        }
         for number in 0..count {
             if let Some(rate) = self.rate {
                 arrival += Time::from_millis_f64(1000.0 * draws.exponential() / rate);

@@ -105,6 +105,10 @@ impl<'a> Blocks<'a> {
         self.target.can_discard()
     }
 
+    pub fn hint_metadata(&mut self) -> Result<(), StepError> {
+        self.target.hint_metadata()
+    }
+
     /// The model time, as of the last wait.
     pub fn now(&self) -> Time {
         self.now

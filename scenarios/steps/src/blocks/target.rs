@@ -35,6 +35,10 @@ pub(crate) trait Target {
     /// Whether a write that is done can still be lost, until a flush.
     fn has_write_cache(&mut self) -> Result<bool, StepError>;
     fn now(&mut self) -> Result<Time, StepError>;
+    /// Marks the writes that follow as metadata.
+    fn hint_metadata(&mut self) -> Result<(), StepError> {
+        Err(StepError::input("`metadata` is a hint to one drive, and an array does not pass it on"))
+    }
     /// Queues a request that arrives now. A refusal comes in its [`Done`].
     fn submit(&mut self, tag: Tag, request: Request) -> Result<(), StepError>;
     /// Moves the clock on until a request is done. Gives `None` with the clock at `deadline` if
@@ -44,13 +48,14 @@ pub(crate) trait Target {
 
 pub(crate) struct OneDrive {
     client: Client,
+    metadata: bool,
     /// A drive answers at once; only its time is queued.
     answers: HashMap<Tag, Result<Vec<u8>, StepError>>,
 }
 
 impl OneDrive {
     pub fn new(client: Client) -> Self {
-        Self { client, answers: HashMap::new() }
+        Self { client, metadata: false, answers: HashMap::new() }
     }
 }
 
@@ -75,9 +80,14 @@ impl Target for OneDrive {
         Ok(self.client.now()?)
     }
 
+    fn hint_metadata(&mut self) -> Result<(), StepError> {
+        self.metadata = true;
+        Ok(())
+    }
+
     fn submit(&mut self, tag: Tag, request: Request) -> Result<(), StepError> {
         let mut data = Vec::new();
-        let answer = self.client.detached(tag, |client| match request {
+        let send = |client: &mut Client| match request {
             Request::Read(extent) => {
                 data.resize(client.sector_size().bytes_in(extent.length).as_usize(), 0);
                 client.read(extent.start, &mut data)
@@ -87,6 +97,9 @@ impl Target for OneDrive {
             Request::DatalessWrite(extent) => client.write_dataless(extent),
             Request::Discard(extent) => client.unmap(&[extent]),
             Request::Flush => client.flush(),
+        };
+        let answer = self.client.detached(tag, |client| {
+            if self.metadata { client.as_metadata(send) } else { send(client) }
         });
         let answer = match answer {
             Ok(()) => Ok(data),

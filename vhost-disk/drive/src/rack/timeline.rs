@@ -83,7 +83,7 @@ impl Timeline {
 
     pub fn counters(&self) -> Counters {
         let start = Counters { model_time: self.now, ..Counters::default() };
-        self.members.iter().fold(start, |sum, member| sum.plus(&member.drive.counters()))
+        self.members.iter().fold(start, |sum, member| sum.beside(&member.drive.counters()))
     }
 
     pub fn note_served(&mut self) {
