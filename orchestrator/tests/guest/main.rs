@@ -20,6 +20,7 @@ mod crashes;
 mod endings;
 mod filesystem;
 mod fault_errors;
+mod managed_ext4;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

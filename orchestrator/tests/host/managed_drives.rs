@@ -52,3 +52,25 @@ fn a_printed_profile_can_be_edited_and_used() {
     lab.file("wrong.yaml", text.replace("overlap: 4", "overlap: 0"));
     smrlab(&lab, "drive profile wrong.yaml").expect(2).says("wrong.yaml:12:");
 }
+
+#[test]
+fn hinted_writes_pass_the_nvram_by_and_survive_crashes() {
+    let lab = Lab::new();
+    let scenario = "
+name: hints
+runs_on: host
+drives:
+  main: {kind: drive-managed, translation: log, capacity: 64MiB, metadata_hint: true}
+steps:
+  - {id: data, io: {pattern: random-write, count: 20}}
+  - explore_crashes:
+      states: 10
+      during: [{id: marked, io: {pattern: random-write, count: 20, metadata: true, sync: 5}}]
+      check: [verify]
+expect:
+  - data.drive.media_bytes_written == 0
+  - marked.drive.media_bytes_written > 0
+  - crash.states == 10
+";
+    smrlab(lab.file("hints.yaml", scenario), "run hints.yaml").expect(0);
+}

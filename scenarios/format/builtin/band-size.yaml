@@ -9,7 +9,7 @@ drives:
     translation: ${{ translation }}
     band_size: ${{ band_size }}
     capacity: 1TB
-    map_entries: 500
+    map_entries: 2000
 
 matrix:
   translation: [band-rewrite, media-cache]
@@ -18,9 +18,9 @@ matrix:
 steps:
   - id: sequential
     io: {pattern: sequential-write, size: 1MiB, range: 2GiB, dataless: true}
-  - io: {pattern: random-write, size: 4KiB, range: 64GiB, count: 1000, dataless: true}
+  - io: {pattern: random-write, size: 4KiB, range: 4GiB, count: 8000, dataless: true}
   - id: random
-    io: {pattern: random-write, size: 4KiB, range: 64GiB, count: 2000, dataless: true}
+    io: {pattern: random-write, size: 4KiB, range: 4GiB, count: 8000, dataless: true}
 
 expect:
   - sequential.drive.stalled_writes == 0

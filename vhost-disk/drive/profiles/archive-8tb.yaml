@@ -22,7 +22,7 @@ mechanics:
   recording:
     taper:
       zones: 30                   # assumed
-      cylinders: 556000           # follows from the capacity and the gaps between bands
+      cylinders: 462000           # follows from the capacity; the gaps between bands add more
       outer_blocks_per_track: 3712  # borrowed: 1.81 MiB
       inner_blocks_per_track: 1928  # borrowed: 0.94 MiB
   seek: {one_track: 500us, average: 10ms, full: 17.5ms}  # `full` is borrowed, the others assumed
