@@ -93,7 +93,8 @@ impl Log {
         let live = table.live(Extent::new(Lba(0), platters.surface.platters));
         let open = heads.iter().flatten().map(|&head| Extent::new(head, Sectors(1)));
         let open = open.flat_map(|head| in_bands(&plan, head)).map(|(band, _)| (band, Sectors(0)));
-        let (mut used, mut free) = (BTreeMap::new(), RangeSet::from_iter([0..plan.bands()]));
+        let (mut used, mut free) = (BTreeMap::new(), RangeSet::new());
+        free.insert(0..plan.bands());
         let live = live.filter_map(|piece| piece.place()).flat_map(|place| in_bands(&plan, place));
         for (band, length) in live.chain(open) {
             let entry = used.entry(band).or_insert_with(|| {
