@@ -65,11 +65,14 @@ pub struct MountOptions {
     /// The memory for metadata and data, written or not. Less than 1 MiB counts as 1 MiB.
     pub cache: Bytes,
     pub read_only: bool,
+    /// Whether a FUSE mount also commits and cleans by the wall clock. Without that, the speed of
+    /// the machine does not change what is written.
+    pub timer: bool,
 }
 
 impl Default for MountOptions {
     fn default() -> Self {
-        Self { cache: Bytes::mib(128), read_only: false }
+        Self { cache: Bytes::mib(128), read_only: false, timer: true }
     }
 }
 

@@ -18,7 +18,7 @@ use crate::shared::{Shared, Timer};
 /// A filesystem that background threads serve at a mount point. Dropping it unmounts.
 pub struct Mount {
     session: BackgroundSession,
-    timer: Timer,
+    timer: Option<Timer>,
     shared: Arc<Shared>,
 }
 
@@ -37,8 +37,9 @@ impl Mount {
         if nix::unistd::geteuid().is_root() {
             config.acl = SessionACL::All;
         }
+        let wants_timer = filesystem.wants_timer();
         let shared = Arc::new(Shared::new(filesystem));
-        let timer = Timer::start(Arc::clone(&shared))?;
+        let timer = wants_timer.then(|| Timer::start(Arc::clone(&shared))).transpose()?;
         let session = fuser::spawn_mount(Operations(Arc::clone(&shared)), point, &config)?;
         Ok(Self { session, timer, shared })
     }

@@ -202,9 +202,20 @@ fn mistakes_are_named_as_the_users() {
         ("{io: {pattern: random-read}}", "say when to stop"),
         ("{io: {pattern: random-read, count: 1, size: 1000B}}", "whole number of"),
         ("{io: {pattern: random-read, range: 65MiB}}", "beyond 64MiB"),
-        ("{io: {pattern: random-read, count: 1, rate: 0}}", "above 0"),
+        ("{io: {pattern: random-read, count: 1, rate: 0}}", "at least 0.001"),
     ];
     for (steps, words) in mistakes {
         run(PLAIN, steps).expect(2).says(words);
     }
+}
+
+#[test]
+fn postmark_reads_nothing_back_while_its_live_files_fit_the_cache() {
+    let metric = measure(
+        ZONED,
+        "mkfs, {mount: {cache: 8MiB}}, \
+         {id: mail, postmark: {files: 200, transactions: 1500, sync: 20}}",
+    );
+    assert!(metric("mail.drive.bytes_written") > 8e6);
+    assert_eq!(metric("mail.drive.reads"), 0.0);
 }

@@ -61,6 +61,7 @@ impl Filesystem {
             if let Some(data) = &gone.data {
                 self.space.free(data.run())?;
                 self.fixed.remove(data.run().range());
+                data.run().range().for_each(|block| _ = self.cache.pop(&block));
             } else {
                 let reserved = &mut self.store.superblock.reserved;
                 *reserved = reserved.saturating_sub(gone.blocks());
@@ -186,7 +187,14 @@ impl Filesystem {
                 this.statistics.user_blocks +=
                     u64::from(old.is_none_or(|old| old.moved_from.is_some()));
             }
+            this.trim_cache();
             this.put_inode(&file)
         })
+    }
+
+    /// The cache may use the memory of the pages while they do not.
+    fn trim_cache(&mut self) {
+        let room = self.cache.cap().get().saturating_sub(self.pages.len().min(self.most_pages));
+        while self.cache.len() > room && self.cache.pop_lru().is_some() {}
     }
 }

@@ -79,6 +79,7 @@ pub struct Filesystem {
     statistics: Statistics,
     clock: fn() -> SystemTime,
     read_only: bool,
+    wants_timer: bool,
     /// Why memory can no longer be trusted to match a sound filesystem.
     stopped: Option<String>,
 }
@@ -98,7 +99,7 @@ impl Filesystem {
             pages: BTreeMap::new(),
             most_pages: quarter / BLOCK,
             most_drafts: (quarter / 2 / NODE_MEMORY) as u64,
-            cache: LruCache::sparse(at_least_one(quarter / 2 / BLOCK)),
+            cache: LruCache::sparse(at_least_one((quarter + quarter / 2) / BLOCK)),
             fixed: annexes.iter().map(|annex| annex.range()).collect(),
             annexes: annexes.into_iter().collect(),
             plan: Plan::default(),
@@ -107,6 +108,7 @@ impl Filesystem {
             statistics: Statistics::default(),
             clock: || UNIX_EPOCH,
             read_only: options.read_only,
+            wants_timer: options.timer,
             stopped: None,
         };
         if !options.read_only {
@@ -125,6 +127,11 @@ impl Filesystem {
 
     pub fn is_read_only(&self) -> bool {
         self.read_only
+    }
+
+    /// See [`MountOptions::timer`].
+    pub fn wants_timer(&self) -> bool {
+        self.wants_timer
     }
 
     /// Whether a power cut would lose anything.
