@@ -4,7 +4,10 @@ about: One large file, written and read in order and at random, on our filesyste
 drives:
   main: ${{ system.drive }}
 
+# A guest takes far longer than the model time that passes, so timers would write back far too
+# often. They are off wherever a filesystem allows it; NILFS2 does not.
 guest:
+  append: sysctl.vm.dirty_writeback_centisecs=0
   memory: 1GiB
   modules: ${{ system.modules }}
   tools: ${{ system.tools }}
@@ -17,7 +20,7 @@ matrix:
       modules: []
       tools: []
       mkfs: mkfs
-      mount: mount
+      mount: {mount: {timer: false}}
     - <<: *ours
       name: smrlab-zoned
       drive: &zoned {kind: host-managed, attach: scsi, capacity: 4GiB, zone_size: 64MiB, conventional_zones: 2}
@@ -26,7 +29,7 @@ matrix:
       modules: [ext4]
       tools: [mkfs.ext4]
       mkfs: {run: 'mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 "$DRIVE"'}
-      mount: {run: 'mount -t ext4 -o noatime "$DRIVE" "$MNT"'}
+      mount: {run: 'mount -t ext4 -o noatime,commit=3600 "$DRIVE" "$MNT"'}
     - name: nilfs2
       drive: *conventional
       modules: [nilfs2]
@@ -38,13 +41,16 @@ matrix:
       modules: [btrfs]
       tools: [mkfs.btrfs]
       mkfs: {run: 'mkfs.btrfs -q -O zoned -d single -m single "$DRIVE"'}
-      mount: {run: 'mount -t btrfs -o noatime "$DRIVE" "$MNT"'}
+      mount: {run: 'mount -t btrfs -o noatime,commit=3600 "$DRIVE" "$MNT"'}
     - name: f2fs-zoned
       drive: *zoned
       modules: [f2fs]
       tools: [mkfs.f2fs]
       mkfs: {run: 'mkfs.f2fs -q -m "$DRIVE"'}
-      mount: {run: 'mount -t f2fs -o noatime "$DRIVE" "$MNT"'}
+      mount:
+        run: |
+          mount -t f2fs -o noatime,background_gc=off "$DRIVE" "$MNT"
+          echo 3600 > "/sys/fs/f2fs/${DRIVE##*/}/cp_interval"
   size: [100MiB]   # the thesis also has 500MiB
 
 steps:

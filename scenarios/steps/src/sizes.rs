@@ -1,5 +1,6 @@
 //! A distribution of sizes.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -40,6 +41,15 @@ impl Sizes {
             }
             Self::Weighted(table) if !total_weight(table).is_normal() => {
                 "the weights must add up to a number above 0"
+            }
+            Self::Weighted(table) => {
+                // A size may be listed twice, and the order of a table should change no draw.
+                let mut merged = BTreeMap::new();
+                for &(size, weight) in &*table {
+                    *merged.entry(size).or_insert(0.0) += weight;
+                }
+                *table = merged.into_iter().collect();
+                return Ok(());
             }
             _ => return Ok(()),
         };

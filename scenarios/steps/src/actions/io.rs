@@ -16,6 +16,7 @@ use crate::{OptionError, StepError};
 const DEFAULT_SIZE: Bytes = Bytes::kib(4);
 /// A request's data is held in memory.
 const LARGEST_REQUEST: Bytes = Bytes::mib(256);
+const SLOWEST_RATE: f64 = 0.001;
 const DEPTH_WITH_RATE: u64 = 256;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -126,8 +127,8 @@ impl Action for Io {
             ("range", format!("the range must hold a request of {size}"))
         } else if self.depth.is_some_and(|depth| depth > DEEPEST_QUEUE) {
             ("depth", format!("`depth` is at most {DEEPEST_QUEUE}"))
-        } else if self.rate.is_some_and(|rate| !(rate.is_normal() && rate > 0.0)) {
-            ("rate", "`rate` is a number of requests a second, above 0".to_owned())
+        } else if self.rate.is_some_and(|rate| !(SLOWEST_RATE..f64::INFINITY).contains(&rate)) {
+            ("rate", format!("`rate` is a number of requests a second, at least {SLOWEST_RATE}"))
         } else if self.write_share.is_some() && self.pattern != Pattern::RandomMixed {
             ("write_share", "`write_share` needs `pattern: random-mixed`".to_owned())
         } else if self.skew.is_some() && !self.pattern.is_random() {
