@@ -8,7 +8,7 @@ PROFILE = release
 CARGO = ci/cargo
 BUILT = $(or $(CARGO_TARGET_DIR),target)
 SMRLAB = $(BUILT)/$(subst dev,debug,$(PROFILE))/smrlab
-SCRIPTS = .ci/run ci/cargo ci/setup $(wildcard ci/*.sh)
+SCRIPTS = .ci/run ci/cargo ci/setup ci/slurm $(wildcard ci/*.sh orchestrator/page/*.sh)
 
 .PHONY: bench run build test lint
 .NOTPARALLEL:
@@ -36,4 +36,5 @@ lint:
 	@ci/setup lint
 	$(CARGO) fmt --all --check
 	shellcheck --external-sources $(SCRIPTS)
+	npm run --prefix orchestrator/page --silent lint
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings

@@ -3,17 +3,24 @@
 #[macro_use]
 mod print;
 
+mod charts;
 mod commands;
+mod compare;
 mod execute;
 mod exit;
+mod fingerprint;
 mod host_machine;
 mod interrupt;
 mod kept_crash;
 mod machine;
 mod plan;
+mod resources;
 mod results;
+mod resume;
 mod rig;
 mod scratch;
+mod slurm;
+mod statistics;
 mod vm;
 
 use std::process::ExitCode;

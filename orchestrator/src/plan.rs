@@ -1,5 +1,7 @@
 //! From scenarios to runs, each with an id that depends on nothing but the run itself.
 
+use std::str::FromStr;
+
 use smrlab_scenario::{Cell, Scenario};
 use smrlab_units::Seed;
 
@@ -30,6 +32,42 @@ pub fn runs(scenarios: &[Scenario]) -> Vec<Run<'_>> {
         }
     }
     runs
+}
+
+/// `--shard I/N`.
+#[derive(Debug, Clone, Copy)]
+pub struct Shard {
+    /// From 0.
+    index: usize,
+    count: usize,
+}
+
+impl Shard {
+    pub const WHOLE: Self = Self { index: 0, count: 1 };
+
+    /// Deals the runs out like cards, in the order of their ids. So each shard gets its share of
+    /// every cell's seeds, in whatever order the scenarios were named. Keeps the order of `runs`.
+    pub fn take<T>(self, runs: Vec<T>, id: impl Fn(&T) -> &str) -> Vec<T> {
+        let mut runs: Vec<_> = runs.into_iter().enumerate().collect();
+        runs.sort_by(|(_, a), (_, b)| id(a).cmp(id(b)));
+        let mut dealt: Vec<_> = runs.into_iter().skip(self.index).step_by(self.count).collect();
+        dealt.sort_by_key(|(position, _)| *position);
+        dealt.into_iter().map(|(_, run)| run).collect()
+    }
+}
+
+impl FromStr for Shard {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let numbers = text.split_once('/').map(|(i, n)| (i.trim().parse(), n.trim().parse()));
+        match numbers {
+            Some((Ok(number), Ok(count))) if (1..=count).contains(&number) => {
+                Ok(Self { index: number - 1, count })
+            }
+            _ => Err("write it as I/N, with I from 1 to N, as in 2/3"),
+        }
+    }
 }
 
 /// What can be read of the name and values, then a hash that tells apart what that loses.

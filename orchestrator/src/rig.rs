@@ -11,7 +11,7 @@ use crate::kept_crash::{self, KeptCrash};
 use crate::machine::{Machine, Stop};
 use crate::plan::Run;
 use crate::results::Record;
-use crate::vm::{Accel, QemuMachine};
+use crate::vm::{Accel, QemuMachine, qemu};
 
 /// Fresh drives, which leave no file behind.
 pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
@@ -45,6 +45,7 @@ pub fn machine(
         let machine = QemuMachine::new(run, rack, accel, folder)?;
         record.accelerator = Some(machine.accelerator.to_string());
         record.kernel = Some(machine.kernel.release().to_owned());
+        record.qemu = qemu::release();
         return Ok(Box::new(machine));
     }
     let names = run.cell.drives.iter().map(|drive| drive.name.clone());

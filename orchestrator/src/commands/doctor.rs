@@ -163,7 +163,7 @@ fn find_qemu() -> Found {
         Found::Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     };
     let banner = ask(&["--version"])?;
-    let version = banner.split_whitespace().skip_while(|word| *word != "version").nth(1);
+    let version = qemu::release_in(&banner);
     let version = version.ok_or(format!("{shown} does not give its version"))?;
     let numbers: Vec<u32> = version.split('.').map_while(|number| number.parse().ok()).collect();
     if numbers[..] < OLDEST_QEMU[..] {

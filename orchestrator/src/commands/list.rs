@@ -44,6 +44,7 @@ fn groups() -> IndexMap<String, Vec<Item>> {
     for name in Source::built_in_names() {
         add("scenarios", name, Source::built_in(name).and_then(|source| source.about()).as_deref());
     }
+    smrlab_scenario::SUITES.iter().for_each(|suite| add("suites", suite.name, Some(suite.about)));
     Kind::ALL.iter().for_each(|kind| add("kinds", kind.name(), Some(kind.about())));
     for profile in smrlab_drive::built_in_profiles() {
         add("profiles", profile.name, Some(&profile.about));
@@ -51,6 +52,13 @@ fn groups() -> IndexMap<String, Vec<Item>> {
     TranslationName::all().for_each(|it| add("translations", it.name(), Some(it.about())));
     for (name, scheduler) in SchedulerName::NAMES.iter().zip(SchedulerName::all()) {
         add("schedulers", name, Some(scheduler.about()));
+    }
+    for strategy in smrlab_fs::strategies() {
+        add(
+            &format!("{}s", strategy.key.trim_end_matches('s')),
+            strategy.name,
+            Some(strategy.about),
+        );
     }
     smrlab_scenario::step_names().into_iter().for_each(|name| add("steps", name, None));
     smrlab_scenario::metric_names().for_each(|name| add("metrics", name, None));

@@ -1,6 +1,7 @@
 //! The subcommands, one file each.
 
 mod check;
+mod compare;
 mod doctor;
 mod drive;
 mod fs;
@@ -8,9 +9,11 @@ mod init;
 mod list;
 mod mark;
 mod plan;
+mod report;
 mod run;
 mod select;
 mod shell;
+mod slurm_task;
 mod trace;
 
 use crate::exit::{Result, Status};
@@ -21,6 +24,12 @@ pub enum Command {
     Run(run::Args),
     /// Validate scenarios and list their runs, starting nothing
     Check(check::Args),
+    /// Merge folders of results, and write their reports
+    Report(report::Args),
+    /// Tell real changes between two sets of results from noise
+    Compare(compare::Args),
+    #[command(hide = true)]
+    SlurmTask(slurm_task::Args),
     /// Name the built-in scenarios, profiles, strategies, steps and metrics
     List(list::Args),
     /// Write a commented scenario to start from
@@ -50,6 +59,9 @@ impl Command {
         match self {
             Self::Run(args) => run::run(&args),
             Self::Check(args) => check::run(&args),
+            Self::Report(args) => report::run(&args),
+            Self::Compare(args) => compare::run(&args),
+            Self::SlurmTask(args) => slurm_task::run(&args),
             Self::List(args) => list::run(&args),
             Self::Init(args) => init::run(&args),
             Self::Doctor(args) => doctor::run(&args),

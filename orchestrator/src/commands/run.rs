@@ -1,20 +1,18 @@
 //! `smrlab run`.
 
+use std::collections::HashSet;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use smrlab_units::Bytes;
-
 use super::select::{self, Suite};
-use crate::execute::{Executor, Invocation};
+use crate::execute::{Executor, Invocation, Job};
 use crate::exit::{OrBadInput, Result, Status};
-use crate::plan::{self, Run};
-use crate::results::{self, Results, ResultsFolder};
+use crate::plan::{self, Shard};
+use crate::resources::Resources;
+use crate::results::{self, Entry, Record, Results, ResultsFolder};
+use crate::slurm::{self, Cluster, Order, OrderFolder};
 use crate::vm::Accel;
-use crate::{interrupt, print};
-
-/// A generous guess at what a run takes beside its guest's memory: QEMU, caches and ledgers.
-const MEMORY_OVERHEAD: Bytes = Bytes::mib(384);
+use crate::{interrupt, print, resume};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,9 +23,17 @@ pub struct Args {
     #[arg(short, long, value_name = "DIR", default_value = "results")]
     out: PathBuf,
 
-    /// How many runs go at once [default: what the cores and the memory allow]
+    /// How many runs go at once [default: what the cores and the memory allow, or Slurm's choice]
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+
+    /// Keep the runs that are finished in --out, unless what decides them has changed
+    #[arg(long)]
+    resume: bool,
+
+    /// Run only part I of N even parts, counting from 1; `smrlab report` merges them
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
 
     /// What runs the guests
     #[arg(long, value_enum, default_value_t)]
@@ -36,48 +42,77 @@ pub struct Args {
     /// Print results.json in place of the summary
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    slurm: slurm::Options,
 }
 
 pub fn run(args: &Args) -> Result<Status> {
     let overrides = args.suite.overrides();
     let scenarios = select::load(&args.suite.scenarios, &overrides)?;
     let runs = plan::runs(&scenarios);
-    interrupt::catch()?;
-    let folder = ResultsFolder::open(&args.out, &runs).or_bad_input()?;
-    if let Some(earlier) = &folder.earlier {
-        errln!("The earlier results have moved to {}", earlier.display());
+    let cluster =
+        args.slurm.is_wanted.then(|| Cluster::find(&args.slurm, args.jobs)).transpose()?;
+    let folder = ResultsFolder::lock(&args.out).or_bad_input()?;
+    let invocation = Invocation::current(&overrides, args.accel);
+    let jobs = Job::for_each(&runs, &invocation, &args.out)?;
+    let plan: Vec<_> = jobs.iter().map(|job| job.blank.clone()).collect();
+    let jobs = args.shard.unwrap_or(Shard::WHOLE).take(jobs, |job| &job.run.id);
+
+    let order = Order::new(&scenarios, overrides, invocation, args.accel, &jobs);
+    let orders = OrderFolder::within(&args.out)?;
+    let in_queue = orders.in_queue()?;
+    if let Some(earlier) = &in_queue {
+        earlier.check_same_as(&order, args.resume && cluster.is_some()).or_bad_input()?;
     }
-    let executor = Executor {
-        folder: &folder,
-        invocation: Invocation::current(&overrides, args.accel),
-        accel: args.accel,
-    };
-    let jobs = args.jobs.map_or_else(|| default_jobs(&runs), NonZeroUsize::get);
-    let (records, status) = executor.run_all(&runs, jobs);
-    // Even if the disk is full, the figures reach the terminal.
-    let written = folder.write_reports(&records);
-    if args.json {
-        print::json(&Results::new(&records))?;
+    interrupt::catch()?;
+    let (mut records, jobs) =
+        if args.resume { resume::sort_out(jobs, folder.runs()) } else { (Vec::new(), jobs) };
+    make_room(args, &folder, &jobs, in_queue.is_some())?;
+    folder.write_plan(&plan)?;
+
+    if let Some(cluster) = cluster {
+        let sweep = cluster.start(orders, order, in_queue, &jobs)?;
+        if args.slurm.detach {
+            outln!("{}", sweep.how_to_collect(&args.out));
+            return Ok(Status::Passed);
+        }
+        records.extend(sweep.wait(folder.runs())?);
     } else {
-        outln!("\n{}", results::summary(&records, &folder));
+        let needs = jobs.iter().map(|job| Resources::needed_by(job.run.cell));
+        let at_once = args.jobs.map_or_else(|| Resources::available().room_for(needs), usize::from);
+        records
+            .extend(Executor { folders: folder.runs(), accel: args.accel }.run_all(&jobs, at_once));
+    }
+    records.sort_by_key(|record| record.position);
+    report(&records, &folder, args.json)
+}
+
+fn make_room(args: &Args, folder: &ResultsFolder, jobs: &[Job<'_>], in_queue: bool) -> Result<()> {
+    let coming: HashSet<_> = jobs.iter().map(|job| &job.run.id).collect();
+    let runs = coming.iter().map(|&id| Entry::Run(id.clone()));
+    let needed = runs.chain(args.slurm.is_wanted.then_some(Entry::Slurm));
+    let goes = |entry: &Entry| match entry {
+        // While Slurm works, a folder may have appeared since we looked.
+        Entry::Run(id) if in_queue => {
+            folder.runs().read(id).is_ok_and(|it| it.verdict == results::Verdict::Error)
+        }
+        Entry::Run(id) => !args.resume || coming.contains(id),
+        Entry::Slurm => !in_queue,
+        Entry::Plan | Entry::Report(_) => true,
+    };
+    folder.make_room(needed, goes).or_bad_input()
+}
+
+/// Writes the reports and prints the summary, and gives the status that the runs add up to.
+pub fn report(records: &[Record], folder: &ResultsFolder, as_json: bool) -> Result<Status> {
+    // Even if the disk is full, the figures reach the terminal.
+    let written = folder.write_reports(records);
+    if as_json {
+        print::json(&Results::new(records))?;
+    } else {
+        outln!("\n{}", results::summary(records, folder));
     }
     written?;
-    Ok(status)
-}
-
-fn default_jobs(runs: &[Run<'_>]) -> usize {
-    let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    let guests = runs.iter().filter_map(|run| Some(run.cell.guest.as_ref()?.memory));
-    let each = guests.max().unwrap_or_default() + MEMORY_OVERHEAD;
-    let fitting = available_memory().map_or(usize::MAX, |free| free.as_usize() / each.as_usize());
-    fitting.clamp(1, cores)
-}
-
-/// What the machine has free, within the limit of our container.
-fn available_memory() -> Option<Bytes> {
-    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let line = text.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    let free = Bytes::kib(line.split_whitespace().next()?.parse().ok()?);
-    let limit = std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok();
-    Some(limit.and_then(|it| it.trim().parse().ok()).map_or(free, |it| free.min(Bytes(it))))
+    Ok(records.iter().map(Record::status).max().unwrap_or(Status::Passed))
 }

@@ -2,6 +2,7 @@
 
 mod crashes;
 mod explanation;
+mod job;
 mod output;
 mod progress;
 mod repeat;
@@ -10,102 +11,103 @@ mod stopped;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 use std::time::Instant;
+use std::{fs, thread};
 
 use smrlab_units::Seed;
 
 use self::explanation::CrashCommands;
+pub use self::job::Job;
 use self::output::Output;
-use self::progress::{Progress, RunProgress};
+pub use self::progress::Progress;
+use self::progress::RunProgress;
 pub use self::repeat::Invocation;
 use self::steps::{Bench, Observed};
 use self::stopped::Stopped;
-use crate::exit::{self, Status};
-use crate::interrupt;
 use crate::machine::Stop;
-use crate::plan::Run;
-use crate::results::{Metrics, Record, ResultsFolder, Verdict};
+use crate::results::{Record, RunFolders, Verdict};
 use crate::vm::Accel;
+use crate::{exit, interrupt};
 
 pub struct Executor<'a> {
-    pub folder: &'a ResultsFolder,
-    pub invocation: Invocation,
+    pub folders: &'a RunFolders,
     pub accel: Accel,
 }
 
 impl Executor<'_> {
-    /// Gives a record for every run, in the plan's order, and the status that they add up to.
-    pub fn run_all(&self, runs: &[Run<'_>], jobs: usize) -> (Vec<Record>, Status) {
-        let progress = Progress::new(runs.len());
+    /// Gives a record for every job, in no particular order.
+    pub fn run_all(&self, jobs: &[Job<'_>], at_once: usize) -> Vec<Record> {
+        let progress = Progress::new(jobs.len());
         let next = AtomicUsize::new(0);
         let work = || {
-            let taken = std::iter::from_fn(|| runs.get(next.fetch_add(1, Ordering::Relaxed)));
-            taken.map(|run| self.run_one(run, &progress)).collect::<Vec<_>>()
+            let taken = std::iter::from_fn(|| jobs.get(next.fetch_add(1, Ordering::Relaxed)));
+            taken.map(|job| self.run_one(job, &progress)).collect::<Vec<_>>()
         };
-        let mut ended = thread::scope(|scope| {
+        thread::scope(|scope| {
             // If the system has fewer threads to give, fewer runs go at once.
             let spawn = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
-            let helpers: Vec<_> = (1..jobs.min(runs.len())).map_while(spawn).collect();
+            let helpers: Vec<_> = (1..at_once.min(jobs.len())).map_while(spawn).collect();
             let mut ended = work();
             for helper in helpers {
                 ended.extend(helper.join().unwrap_or_else(|panic| panic::resume_unwind(panic)));
             }
             ended
-        });
-        ended.sort_by_key(|(record, _)| record.position);
-        let status = ended.iter().map(|(_, status)| *status).max().unwrap_or(Status::Passed);
-        (ended.into_iter().map(|(record, _)| record).collect(), status)
+        })
     }
 
-    fn run_one(&self, run: &Run<'_>, progress: &Progress) -> (Record, Status) {
-        let mut record = self.blank_record(run);
+    fn run_one(&self, job: &Job<'_>, progress: &Progress) -> Record {
+        let Job { run, blank, .. } = job;
+        let mut record = blank.clone();
         if interrupt::requested() {
-            let status = conclude(&mut record, Err(Stop::Interrupted.into()));
-            return (record, status);
+            conclude(&mut record, Err(Stop::Interrupted.into()));
+            return record;
         }
         let (shown, started) = (progress.start(&record), Instant::now());
         let attempt =
-            panic::catch_unwind(AssertUnwindSafe(|| self.attempt(run, &mut record, &shown)));
+            panic::catch_unwind(AssertUnwindSafe(|| self.attempt(job, &mut record, &shown)));
         let ending =
             attempt.unwrap_or_else(|it| Err(Stop::RigBroke(exit::describe_panic(&*it)).into()));
-        let mut status = conclude(&mut record, ending);
+        record.host =
+            fs::read_to_string("/proc/sys/kernel/hostname").ok().map(|it| it.trim().into());
+        conclude(&mut record, ending);
         record.wall_seconds = started.elapsed().as_secs_f64();
         if record.verdict != Verdict::Skipped
-            && let Err(error) = self.folder.publish(run, &record)
+            && let Err(error) = self.folders.publish(run, &record)
         {
             let earlier = record.reason.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
             let reason = format!("cannot write the run's folder: {error}{earlier}");
-            status = conclude(&mut record, Err(Stop::RigBroke(reason).into()));
+            conclude(&mut record, Err(Stop::RigBroke(reason).into()));
         }
         shown.finish(&record);
-        (record, status)
+        record
     }
 
     fn attempt(
         &self,
-        run: &Run<'_>,
+        Job { run, shell_command, .. }: &Job<'_>,
         record: &mut Record,
         shown: &RunProgress,
     ) -> Result<(), Stopped> {
         let unwritable = |error| Stop::RigBroke(format!("cannot write the run's files: {error}"));
-        let folder = self.folder.begin(run).map_err(unwritable)?;
+        let folder = self.folders.begin(run).map_err(unwritable)?;
         let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
         let rack = crate::rig::rack(run)?;
+        rack.keep_history();
         shown.set_activity("preparing");
         let machine = crate::rig::machine(run, &rack, self.accel, &folder, record)?;
         let crash_commands = CrashCommands {
             run: record.command.clone(),
-            shell: self.invocation.shell_command_for(run),
-            folder: self.folder.run_folder(&run.id),
+            shell: shell_command.clone(),
+            folder: self.folders.path_of(&run.id),
         };
         let (cell, seed) = (run.cell, Seed(run.seed));
         let bench = Bench { cell, seed, rack: &rack, folder: &folder, shown, crash_commands };
-        let Observed { metrics, steps, faults, warnings, ending } =
+        let Observed { metrics, steps, faults, warnings, sketch, ending } =
             steps::run(&bench, machine, &mut output);
         (record.metrics, record.steps) = (metrics, steps);
         (record.faults, record.warnings) = (faults, warnings);
         output.close().map_err(unwritable)?;
+        sketch.finish(&run.cell.drives, &rack.history()).write(&folder).map_err(unwritable)?;
         ending?;
         let check =
             |line: &smrlab_scenario::Expectation| line.check(|it| record.metrics.get(it)).err();
@@ -118,48 +120,21 @@ impl Executor<'_> {
             Err(Stop::Failed(false_lines.join("\n")).into())
         }
     }
-
-    fn blank_record(&self, run: &Run<'_>) -> Record {
-        let params = || run.cell.params.iter();
-        Record {
-            id: run.id.clone(),
-            scenario: run.scenario.name.clone(),
-            params: params().map(|(key, param)| (key.clone(), param.value.clone())).collect(),
-            seed: run.seed,
-            verdict: Verdict::Skipped,
-            reason: None,
-            metrics: Metrics::default(),
-            faults: Vec::new(),
-            warnings: Vec::new(),
-            about: run.scenario.about.clone(),
-            labels: params().map(|(key, param)| (key.clone(), param.label.clone())).collect(),
-            compare: run.cell.compare.clone(),
-            position: run.position,
-            runs_on: run.cell.runs_on(),
-            accelerator: None,
-            kernel: None,
-            command: self.invocation.command_for(run),
-            directory: self.invocation.directory.clone(),
-            wall_seconds: 0.0,
-            steps: Vec::new(),
-        }
-    }
 }
 
-/// Sets the verdict and its reason, and gives the exit status that the run calls for.
-fn conclude(record: &mut Record, ending: Result<(), Stopped>) -> Status {
-    let (verdict, status) = match ending.as_ref().map_err(|stopped| &stopped.stop) {
-        Ok(()) => (Verdict::Passed, Status::Passed),
-        // Ctrl-C reaches QEMU too, and its death then says nothing about the run.
-        Err(_) if interrupt::requested() => {
-            (record.verdict, record.reason) = (Verdict::Skipped, Some("interrupted".to_owned()));
-            return Status::Interrupted;
-        }
-        Err(Stop::Failed(_) | Stop::TimedOut(_)) => (Verdict::Failed, Status::Failed),
-        Err(Stop::BadInput(_)) => (Verdict::Error, Status::BadInput),
-        Err(Stop::RigBroke(_)) => (Verdict::Error, Status::RigBroke),
-        Err(Stop::Interrupted) => (Verdict::Skipped, Status::Interrupted),
+/// Sets the verdict and its reason.
+fn conclude(record: &mut Record, mut ending: Result<(), Stopped>) {
+    // Ctrl-C may reach QEMU too, and its death then says nothing about the run.
+    if ending.is_err() && interrupt::requested() {
+        ending = Err(Stop::Interrupted.into());
+    }
+    let stop = ending.as_ref().err().map(|stopped| &stopped.stop);
+    record.verdict = match stop {
+        None => Verdict::Passed,
+        Some(Stop::Failed(_) | Stop::TimedOut(_)) => Verdict::Failed,
+        Some(Stop::BadInput(_) | Stop::RigBroke(_)) => Verdict::Error,
+        Some(Stop::Interrupted) => Verdict::Skipped,
     };
-    (record.verdict, record.reason) = (verdict, ending.err().map(|stopped| stopped.to_string()));
-    status
+    record.bad_input = matches!(stop, Some(Stop::BadInput(_)));
+    record.reason = ending.err().map(|stopped| stopped.to_string());
 }

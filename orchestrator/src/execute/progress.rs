@@ -27,12 +27,13 @@ pub struct RunProgress<'a> {
 impl Progress {
     pub fn new(total: usize) -> Self {
         let bars = MultiProgress::new();
-        let overall = bars.add(styled(ProgressBar::new(total as u64), "{bar:30} {pos}/{len} runs"));
+        let overall = bars
+            .add(styled(ProgressBar::new(total as u64), "{bar:30} {pos}/{len} runs  {wide_msg}"));
         Self { bars, overall, total, finished: AtomicUsize::new(0) }
     }
 
     pub fn start(&self, record: &Record) -> RunProgress<'_> {
-        let name = visible(&format!("{} {}", record.scenario, record.case()));
+        let name = visible(&record.title());
         if self.bars.is_hidden() {
             errln!("started: {name}");
             return RunProgress { all: self, name, bar: None };
@@ -42,6 +43,32 @@ impl Progress {
         bar.enable_steady_tick(TICK);
         self.overall.tick();
         RunProgress { all: self, name, bar: Some(bar) }
+    }
+
+    /// Announces a run that has ended, here or on another machine.
+    pub fn count(&self, record: &Record) {
+        let why = record.reason.as_ref().map(|_| format!(": {}", visible(record.headline())));
+        let (verdict, seconds, why) =
+            (record.verdict, record.wall_seconds, why.unwrap_or_default());
+        let (name, total) = (visible(&record.title()), self.total);
+        self.bars.suspend(|| {
+            let count = self.finished.fetch_add(1, Ordering::Relaxed) + 1;
+            errln!("[{count}/{total}] {verdict}: {name} ({seconds:.1} s){why}");
+        });
+        self.overall.inc(1);
+    }
+
+    /// What the whole is waiting for. Away from a terminal, each change is a line.
+    pub fn set_state(&self, state: &str) {
+        let state = visible(state);
+        if self.bars.is_hidden() && self.overall.message() != state {
+            errln!("{state}");
+        }
+        self.overall.set_message(state);
+    }
+
+    pub fn say(&self, line: &str) {
+        self.bars.suspend(|| errln!("{line}"));
     }
 }
 
@@ -53,19 +80,11 @@ impl RunProgress<'_> {
     }
 
     pub fn finish(self, record: &Record) {
-        let Progress { bars, overall, total, finished } = self.all;
         if let Some(bar) = &self.bar {
             bar.finish_and_clear();
-            bars.remove(bar);
+            self.all.bars.remove(bar);
         }
-        let why = record.reason.as_ref().map(|_| format!(": {}", visible(record.headline())));
-        let (verdict, seconds, why) =
-            (record.verdict, record.wall_seconds, why.unwrap_or_default());
-        bars.suspend(|| {
-            let count = finished.fetch_add(1, Ordering::Relaxed) + 1;
-            errln!("[{count}/{total}] {verdict}: {} ({seconds:.1} s){why}", self.name);
-        });
-        overall.inc(1);
+        self.all.count(record);
     }
 }
 

@@ -7,6 +7,7 @@ use crate::plan::Run;
 use crate::vm::Accel;
 
 /// How smrlab was called, as far as that decides what a run does.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct Invocation {
     program: String,
     /// Those of `run` alone.

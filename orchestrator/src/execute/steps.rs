@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use smrlab_drive::{Counters, Rack};
 use smrlab_scenario::{Action, Cell, ListedStep};
 use smrlab_scsi::Client;
-use smrlab_steps::{Figures, Step};
+use smrlab_steps::{Figures, Picture, Step};
 use smrlab_units::Seed;
 
 use super::crashes::Tally;
@@ -15,6 +15,7 @@ use super::explanation::CrashCommands;
 use super::output::Output;
 use super::progress::RunProgress;
 use super::stopped::{Limit, Stopped};
+use crate::charts::Sketch;
 use crate::machine::{Boot, Deadline, Machine, Stop};
 use crate::results::{FaultRecord, Metrics, StepRecord};
 
@@ -37,6 +38,7 @@ pub struct Observed {
     pub steps: Vec<StepRecord>,
     pub faults: Vec<FaultRecord>,
     pub warnings: Vec<String>,
+    pub sketch: Sketch,
     pub ending: Result<(), Stopped>,
 }
 
@@ -53,11 +55,12 @@ pub fn run(bench: &Bench<'_>, machine: Box<dyn Machine>, output: &mut Output) ->
         whole_run: Measured::default(),
         by_id: IndexMap::new(),
         steps: Vec::new(),
+        sketch: Sketch::default(),
         warnings: Vec::new(),
         searches: 0,
     };
     let ending = session.all_steps();
-    let Session { machine, mut whole_run, by_id, steps, mut warnings, .. } = session;
+    let Session { machine, mut whole_run, by_id, steps, mut warnings, sketch, .. } = session;
     drop(machine);
     let ending = ending.and(rack.finish_recording().map_err(|error| unrecordable(&error)));
     // Whatever the steps made of it, a full host disk says nothing about the thing under test.
@@ -70,7 +73,7 @@ pub fn run(bench: &Bench<'_>, machine: Box<dyn Machine>, output: &mut Output) ->
     let mut metrics = whole_run.metrics("");
     by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
     warnings.extend(unfired_faults(cell, rack));
-    Observed { metrics, steps, faults: faults(cell, rack), warnings, ending }
+    Observed { metrics, steps, faults: faults(cell, rack), warnings, sketch, ending }
 }
 
 pub(super) struct Session<'a> {
@@ -85,6 +88,7 @@ pub(super) struct Session<'a> {
     whole_run: Measured,
     by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
+    sketch: Sketch,
     pub warnings: Vec<String>,
     /// The `explore_crashes` steps that have ended.
     pub searches: usize,
@@ -103,6 +107,8 @@ pub(super) enum Role {
 pub(super) struct Measured {
     counters: Counters,
     figures: Figures,
+    /// Of one step only.
+    occupancy: Vec<Picture>,
     pub crashes: Option<Tally>,
 }
 
@@ -178,6 +184,7 @@ impl Session<'_> {
         }
         if role != Role::Check {
             self.whole_run.add(&measured);
+            self.sketch.add_step(title, &measured.figures, &measured.occupancy);
         }
         if let Some(id) = id {
             self.by_id.entry(id.clone()).or_default().add(&measured);
@@ -210,7 +217,7 @@ impl Session<'_> {
                 );
             }
             Action::Step(Step::PowerCut(_)) => self.cut_power(limit.deadline),
-            Action::Step(step) => self.run_step(step, &mut measured.figures, limit.deadline),
+            Action::Step(step) => self.run_step(step, measured, limit.deadline),
             Action::Inject { drive, fault } => {
                 rack.bay(*drive).inject(fault.clone()).map_err(|error| broke(&error))
             }
@@ -224,7 +231,7 @@ impl Session<'_> {
     fn run_step(
         &mut self,
         step: &Step,
-        figures: &mut Figures,
+        measured: &mut Measured,
         deadline: Deadline,
     ) -> Result<(), Stop> {
         let rack = self.bench.rack;
@@ -240,7 +247,7 @@ impl Session<'_> {
         }
         let outcome = outcome?;
         outcome.notes.iter().for_each(|note| self.output.note(note));
-        *figures = outcome.figures;
+        (measured.figures, measured.occupancy) = (outcome.figures, outcome.occupancy);
         match outcome.error {
             Some(error) if !rack.is_off() => Err(error.into()),
             // A step that ended between two looks at the clock may still have been late.

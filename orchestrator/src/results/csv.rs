@@ -24,7 +24,7 @@ pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
 
     for record in records {
         let mut row = vec![record.id.clone(), text(&record.scenario)];
-        row.extend(params.iter().map(|key| text(record.labels.get(*key).map_or("", |it| it))));
+        row.extend(params.iter().map(|key| text(record.label(key))));
         row.extend([record.seed.to_string(), record.verdict.to_string(), text(record.headline())]);
         let values = metrics.iter().map(|name| record.metrics.get(name));
         row.extend(values.map(|value| value.map(|it| it.to_string()).unwrap_or_default()));

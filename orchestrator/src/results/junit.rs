@@ -2,26 +2,22 @@
 
 use std::io::{self, Write};
 
-use indexmap::IndexMap;
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 use quick_xml::writer::ElementWriter;
 
+use super::overview::by_scenario;
 use super::{Record, Verdict};
 use crate::print::{visible, visible_lines};
 
 type Xml<'a> = Writer<&'a mut dyn Write>;
 
 pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
-    let mut suites = IndexMap::<_, Vec<_>>::new();
-    for record in records {
-        suites.entry(&record.scenario).or_default().push(record);
-    }
     let mut xml = Writer::new_with_indent(file, ' ', 2);
     xml.write_event(Event::Decl(BytesDecl::new("1.0", Some("UTF-8"), None)))?;
     let all: Vec<_> = records.iter().collect();
     group(xml.create_element("testsuites"), "smrlab", &all).write_inner_content(|xml| {
-        for (name, records) in &suites {
+        for (name, records) in &by_scenario(records) {
             group(xml.create_element("testsuite"), name, records)
                 .write_inner_content(|xml| records.iter().try_for_each(|it| case(xml, it)))?;
         }

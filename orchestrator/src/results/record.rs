@@ -7,12 +7,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value as Json};
 use smrlab_scenario::RunsOn;
 
+use crate::exit::Status;
+use crate::fingerprint::Fingerprint;
+
 /// Rises only if a reader of the last format would misread the new one.
 pub const FORMAT: u32 = 1;
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The terminal, the JUnit file and the exit status all follow from this.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     Passed,
@@ -21,6 +24,7 @@ pub enum Verdict {
     /// The rig broke.
     Error,
     /// The run never started, or was interrupted.
+    #[default]
     Skipped,
 }
 
@@ -38,7 +42,9 @@ impl fmt::Display for Verdict {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// A field that another release did not write has its default.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Record {
     pub id: String,
     pub scenario: String,
@@ -47,8 +53,9 @@ pub struct Record {
     pub verdict: Verdict,
     /// One line, and then any last words of the step or the console.
     pub reason: Option<String>,
+    /// Whether an `error` is a mistake in the scenario, and not of the rig.
+    pub bad_input: bool,
     pub metrics: Metrics,
-    #[serde(default)]
     pub faults: Vec<FaultRecord>,
     pub warnings: Vec<String>,
     pub about: Option<String>,
@@ -61,6 +68,12 @@ pub struct Record {
     pub accelerator: Option<String>,
     /// The release of the guest's kernel.
     pub kernel: Option<String>,
+    /// The release of QEMU.
+    pub qemu: Option<String>,
+    pub smrlab: String,
+    pub fingerprint: Fingerprint,
+    /// The name of the machine.
+    pub host: Option<String>,
     /// Repeats just this run, when given in `directory`.
     pub command: String,
     pub directory: String,
@@ -85,10 +98,55 @@ pub struct FaultRecord {
 }
 
 impl Record {
+    /// The exit status that the run calls for.
+    pub fn status(&self) -> Status {
+        match self.verdict {
+            Verdict::Passed => Status::Passed,
+            Verdict::Failed => Status::Failed,
+            Verdict::Error if self.bad_input => Status::BadInput,
+            Verdict::Error => Status::RigBroke,
+            Verdict::Skipped => Status::Interrupted,
+        }
+    }
+
+    /// A stored result, as part of a plan that may have changed around it.
+    pub fn placed_as(self, planned: &Self) -> Self {
+        let (about, compare) = (planned.about.clone(), planned.compare.clone());
+        Self { position: planned.position, about, compare, ..self }
+    }
+
+    /// For results that another tool has cut down to their documented core.
+    pub(super) fn label_params(&mut self) {
+        for (key, value) in &self.params {
+            let spell = || value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+            self.labels.entry(key.clone()).or_insert_with(spell);
+        }
+    }
+
+    pub fn label(&self, key: &str) -> &str {
+        self.labels.get(key).map_or("", String::as_str)
+    }
+
+    /// What tells its cell from the others of its scenario.
+    pub fn cell(&self) -> String {
+        self.labels.iter().map(|(key, it)| format!("{key}={it}")).collect::<Vec<_>>().join(" ")
+    }
+
     /// What tells it from the other runs of its scenario.
     pub fn case(&self) -> String {
-        let pairs: String = self.labels.iter().map(|(key, it)| format!("{key}={it} ")).collect();
-        format!("{pairs}seed={}", self.seed)
+        let gap = if self.labels.is_empty() { "" } else { " " };
+        format!("{}{gap}seed={}", self.cell(), self.seed)
+    }
+
+    pub fn title(&self) -> String {
+        format!("{} {}", self.scenario, self.case())
+    }
+
+    /// The reason and the warnings.
+    pub fn explanation(&self) -> String {
+        let mut lines: Vec<_> = self.reason.iter().cloned().collect();
+        lines.extend(self.warnings.iter().map(|warning| format!("warning: {warning}")));
+        lines.join("\n")
     }
 
     pub fn headline(&self) -> &str {
@@ -120,7 +178,7 @@ impl Metrics {
     }
 }
 
-/// `results.json`.
+/// `results.json`, and `plan.json`.
 #[derive(Serialize)]
 pub struct Results<'a> {
     format: u32,
@@ -138,7 +196,6 @@ impl<'a> Results<'a> {
 #[derive(Serialize)]
 pub struct RunFile<'a> {
     pub format: u32,
-    pub smrlab: &'static str,
     #[serde(flatten)]
     pub record: &'a Record,
     /// The scenario with this run's values put in. Its paths start at `scenario_folder`.
@@ -146,7 +203,7 @@ pub struct RunFile<'a> {
     pub scenario_folder: String,
 }
 
-/// What marks either file as one that smrlab wrote.
+/// What marks a file as one that smrlab wrote.
 #[derive(Deserialize)]
 pub struct Stamp {
     #[expect(dead_code, reason = "that it is there is what counts")]

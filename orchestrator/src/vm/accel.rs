@@ -6,7 +6,17 @@ use std::{fmt, io};
 use anyhow::Context;
 
 /// What the user asks for.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    clap::ValueEnum,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 pub enum Accel {
     /// KVM if the CPU shows vmx or svm and /dev/kvm opens, or else TCG
     #[default]

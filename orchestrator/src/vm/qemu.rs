@@ -5,6 +5,7 @@ use std::os::fd::{BorrowedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::OnceLock;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{env, fs, io};
@@ -26,6 +27,20 @@ pub fn find() -> Option<PathBuf> {
         Ok(name) if !name.is_empty() => find_program(&name),
         _ => find_program(PROGRAM),
     }
+}
+
+/// As `7.2.19`, of the one that [`find`] gives.
+pub fn release() -> Option<String> {
+    static RELEASE: OnceLock<Option<String>> = OnceLock::new();
+    let ask = || {
+        let output = Command::new(find()?).arg("--version").stdin(Stdio::null()).output().ok()?;
+        release_in(&String::from_utf8_lossy(&output.stdout)).map(str::to_owned)
+    };
+    RELEASE.get_or_init(ask).clone()
+}
+
+pub fn release_in(banner: &str) -> Option<&str> {
+    banner.split_whitespace().skip_while(|word| *word != "version").nth(1)
 }
 
 /// Linux kills it when the thread that started it ends, so it must stay on that thread.

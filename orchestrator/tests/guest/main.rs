@@ -3,6 +3,8 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+#[path = "../host/cluster.rs"]
+mod cluster;
 mod harness;
 mod inside;
 #[allow(dead_code, reason = "the host's tests use the rest")]
@@ -21,6 +23,7 @@ mod endings;
 mod fault_errors;
 mod managed_ext4;
 mod filesystem;
+mod fleet;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

@@ -3,17 +3,27 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
 mod arrays;
+mod cluster;
+mod commands;
+mod comparing;
 mod disk;
 mod drive_faults;
 mod drive_images;
 mod drive_serving;
+mod fleets;
 mod fs_images;
 mod lab;
 mod managed_drives;
+mod page;
 mod plan_codes;
 mod plan_spare;
 mod replay;
 mod replay_recordings;
+mod results;
+mod scenarios;
 mod serving;
+mod slurm;
+mod stopping;
 mod traces;
+mod verdicts;
 mod workloads;

@@ -35,10 +35,9 @@ impl<'a> DriveReader<'a> {
     }
 
     pub fn read(&mut self, tree: &Node) -> Result<Vec<NamedDrive>> {
-        let entries = tree.get("drives").and_then(Node::as_map).filter(|map| !map.is_empty());
-        let entries = entries.ok_or_else(|| {
-            let example = "`drives: {main: {kind: conventional}}`";
-            tree.toward("drives").problem(format!("a scenario needs named drives, as in {example}"))
+        let Some(node) = tree.get("drives") else { return Ok(Vec::new()) };
+        let entries = node.as_map().ok_or_else(|| {
+            node.problem("each drive needs a name, as in `drives: {main: {kind: conventional}}`")
         })?;
         let mut drives: Vec<NamedDrive> = Vec::new();
         for (name, entry) in entries {

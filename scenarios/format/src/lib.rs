@@ -19,6 +19,7 @@ pub mod shell;
 mod source;
 mod steps;
 mod substitute;
+mod suites;
 mod yaml;
 
 pub use cell::{Cell, RunsOn};
@@ -33,6 +34,7 @@ pub use scenario::{Overrides, Scenario};
 pub use set::Setting;
 pub use source::Source;
 pub use steps::{Action, ListedStep, step_names};
+pub use suites::{SUITES, Suite};
 
 /// A commented scenario to start from.
 pub const STARTER: &str = include_str!("../starter.yaml");

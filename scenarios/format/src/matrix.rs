@@ -20,7 +20,7 @@ pub struct Param {
 }
 
 /// `--only KEY=VALUE`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Only {
     key: String,
     value: String,

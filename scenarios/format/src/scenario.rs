@@ -18,7 +18,7 @@ const KEYS: [&str; 14] = [
 const SHARED_KEYS: [&str; 4] = ["name", "about", "matrix", "exclude"];
 
 /// What a command line changes in a scenario.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Overrides {
     pub set: Vec<Setting>,

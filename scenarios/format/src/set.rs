@@ -9,7 +9,7 @@ use crate::steps::COMMON_KEYS;
 use crate::yaml::{self, Entry, Map, Node, Value};
 
 /// `--set PATH=VALUE`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Setting {
     text: String,
     path: Vec<String>,

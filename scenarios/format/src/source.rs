@@ -5,13 +5,13 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::problem::{Origin, Problem, ScenarioError, unknown};
-use crate::{limits, yaml};
+use crate::{SUITES, limits, yaml};
 
 /// Each built-in scenario's name and text.
 const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/builtin.rs"));
 
 /// A scenario's text, and where it came from.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Source {
     argument: PathBuf,
     text: String,
@@ -19,10 +19,9 @@ pub struct Source {
 }
 
 impl Source {
-    /// A file, the YAML files directly in a folder, or else the built-in scenario of that name.
+    /// A file, the YAML files directly in a folder, or else the built-in scenario or suite of that name.
     pub fn find(argument: &Path) -> Result<Vec<Self>, ScenarioError> {
         let error = |message| ScenarioError::new(argument.display(), message);
-        let built_in = argument.to_str().and_then(Self::built_in);
         if argument.is_dir() {
             let files = yaml_files(argument).map_err(|cause| error(cause.to_string()))?;
             if !files.is_empty() {
@@ -31,7 +30,11 @@ impl Source {
         } else if !matches!(argument.try_exists(), Ok(false)) {
             return Ok(vec![Self::read(argument)?]);
         }
-        built_in.map(|source| vec![source]).ok_or_else(|| error(why_not_found(argument)))
+        let name = [argument.to_str().unwrap_or_default()];
+        let suite = SUITES.iter().find(|suite| suite.name == name[0]);
+        let names = suite.map_or(&name[..], |suite| suite.scenarios);
+        let sources: Option<_> = names.iter().map(|name| Self::built_in(name)).collect();
+        sources.ok_or_else(|| error(why_not_found(argument)))
     }
 
     pub fn built_in_names() -> impl Iterator<Item = &'static str> {
@@ -103,8 +106,19 @@ impl Source {
             let excerpt: String = text.chars().take(160).map(visible).collect();
             error.notes.push(format!("{line} | {excerpt}"));
         }
+        error.notes.extend(odd_space_near(&self.text, line));
         error
     }
+}
+
+/// Text copied from a web page has spaces that look right and that YAML takes for letters. The
+/// parser may notice only on the next line.
+fn odd_space_near(text: &str, line: usize) -> Option<String> {
+    let is_odd = |c: &char| !c.is_ascii() && (c.is_whitespace() || "\u{200b}\u{feff}".contains(*c));
+    (1..=line).zip(text.lines()).skip(line.saturating_sub(2)).find_map(|(number, text)| {
+        let code = u32::from(text.chars().find(is_odd)?);
+        Some(format!("line {number} has a special space (U+{code:04X}); retype it as a plain one"))
+    })
 }
 
 fn yaml_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
@@ -128,7 +142,8 @@ fn why_not_found(argument: &Path) -> String {
     let parent = argument.parent().filter(|parent| !parent.as_os_str().is_empty());
     let files = yaml_files(parent.unwrap_or(Path::new("."))).unwrap_or_default();
     let beside = files.iter().filter_map(|file| Some(argument.with_file_name(file.file_name()?)));
-    let built_in = Source::built_in_names().filter(|_| parent.is_none()).map(str::to_owned);
+    let built_in = Source::built_in_names().chain(SUITES.iter().map(|suite| suite.name));
+    let built_in = built_in.filter(|_| parent.is_none()).map(str::to_owned);
     let names: Vec<_> = built_in.chain(beside.map(|file| file.display().to_string())).collect();
     if names.is_empty() {
         return "there is no such file or folder".to_owned();

@@ -115,7 +115,16 @@ impl StepReader<'_> {
         let names: Vec<_> = self.drives.iter().map(|drive| drive.name.clone()).collect();
         smrlab_steps::check_order(&steps, &names, self.runs_on == RunsOn::Vm)
             .map_err(|(index, error)| option_problem(nodes[index], steps[index], &error))?;
-        Ok(())
+        self.mount_of_blank_drive(&steps).map_or(Ok(()), |index| {
+            Err(nodes[index].problem("the drive has no filesystem yet: put `mkfs` first"))
+        })
+    }
+
+    /// A script or a drive's `image` may also bring a filesystem.
+    fn mount_of_blank_drive(&self, steps: &[&Step]) -> Option<usize> {
+        self.drives.first().filter(|drive| drive.config.image.is_none())?;
+        let mut blank = steps.iter().take_while(|it| !matches!(it, Step::Mkfs(_) | Step::Run(_)));
+        blank.position(|step| matches!(step, Step::Mount(_) | Step::Fsck(_)))
     }
 
     pub fn read_one(&self, node: &Node) -> Result<ListedStep> {

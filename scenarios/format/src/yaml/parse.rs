@@ -85,6 +85,8 @@ fn syntax_message(said: &str, text: &str, line: Option<usize>) -> String {
     let indent = &source[..source.len() - source.trim_start().len()];
     if indent.contains('\t') {
         "this line is indented with a tab, and YAML allows only spaces".to_owned()
+    } else if source.starts_with("```") {
+        "this line is a Markdown fence; remove it".to_owned()
     } else if said.contains("more than one document") {
         "there is more than one YAML document (`---`); give each scenario a file".to_owned()
     } else if said.contains("repetition limit") {

@@ -1,0 +1,105 @@
+// Latency distributions, and throughput over model time.
+
+import * as Plot from "@observablehq/plot";
+import * as d3 from "d3";
+import { figure } from "./data.js";
+import { controls, element, menu, section } from "./dom.js";
+import { plotFigure, swatchesFor, tick } from "./figure.js";
+
+/** @typedef {{name: string, charts: Charts}} Charted */
+
+/** A logarithmic axis has no place for an answer from the cache that takes no time. */
+const SHORTEST_MS = 0.001;
+/** Finer than this, a curve shows single commands. */
+const TIME_SLOTS = 60;
+
+/** @param {Charted[]} charted */
+export function latencySection(charted) {
+  const steps = [...new Set(charted.flatMap((it) => it.charts.latencies.map(([step]) => step)))];
+  if (steps.length === 0) return null;
+  const plots = element("div", { className: "plots" });
+  const legend = swatchesFor(charted.map((it) => it.name));
+  const draw = (/** @type {number} */ index) => {
+    const points = charted.flatMap(({ name, charts }, at) => {
+      const curve = charts.latencies.find(([step]) => step === steps[index])?.[1] ?? [];
+      const { color } = legend[at];
+      return curve.map(([share, ms]) => ({ name, color, share, ms: Math.max(ms, SHORTEST_MS) }));
+    });
+    /** @param {string} title @param {typeof points} shown @param {Plot.ScaleOptions} y @param {(share: number) => number} height */
+    const curves = (title, shown, y, height) => {
+      const place = { x: "ms", y: (/** @type {(typeof points)[0]} */ it) => height(it.share) };
+      const tip = (/** @type {(typeof points)[0]} */ it) =>
+        `${it.name}: ${d3.format("~%")(it.share)} within ${figure(it.ms)} ms`;
+      return plotFigure(`${title} of ${steps[index]}`, legend, (width) => ({
+        ...curveLayout(width, { type: "log", label: "latency (ms)" }),
+        y: { grid: true, ...y },
+        marks: [
+          Plot.line(shown, { ...place, stroke: "color" }),
+          Plot.tip(shown, Plot.pointer({ ...place, title: tip })),
+        ],
+      }));
+    };
+    const tail = points.filter((point) => point.share >= 0.5 && point.share < 1);
+    const whole = { label: "operations at most this slow", tickFormat: "%", domain: [0, 1] };
+    const ticks = [0.5, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6].filter((it) =>
+      tail.some((point) => 1 - point.share <= it * 1.01),
+    );
+    const slower = { label: "operations slower than this", tickFormat: d3.format("~%"), ticks };
+    plots.replaceChildren(
+      curves("Distribution", points, whole, (share) => share),
+      curves("Tail", tail, { ...slower, type: "log" }, (share) => 1 - share),
+    );
+  };
+  draw(0);
+  return section(
+    "latency",
+    "Latency",
+    steps.length > 1 && controls(menu("Step", steps, draw)),
+    plots,
+  );
+}
+
+/** @param {Charted[]} charted */
+export function throughputSection(charted) {
+  const end = d3.max(charted, ({ charts }) => charts.traffic.at(-1)?.[0]);
+  const legend = swatchesFor(charted.map((it) => it.name));
+  const plots = ["Read from the drives", "Written to the drives"].flatMap((title, index) => {
+    const points = charted.flatMap(({ name, charts }, at) =>
+      rates(charts.traffic, index + 1).map((rate) => ({ ...rate, name, color: legend[at].color })),
+    );
+    if (!points.some((point) => point.rate > 0)) return [];
+    const tip = (/** @type {(typeof points)[0]} */ it) => `${it.name}: ${figure(it.rate)} MB/s`;
+    return plotFigure(title, legend, (width) => ({
+      ...curveLayout(width, { label: "model time (s)", domain: [0, end] }),
+      y: { grid: true, zero: true, nice: true, label: "MB/s", tickFormat: tick },
+      marks: [
+        Plot.line(points, { x: "seconds", y: "rate", stroke: "color", curve: "step-before" }),
+        Plot.tip(points, Plot.pointer({ x: "seconds", y: "rate", title: tip })),
+      ],
+    }));
+  });
+  if (plots.length === 0) return null;
+  return section("throughput", "Throughput", element("div", { className: "plots" }, ...plots));
+}
+
+/** The MB/s of the time slot that ends at each point. @param {number[][]} traffic @param {number} column */
+function rates(traffic, column) {
+  const slot = (traffic.at(-1)?.[0] ?? 0) / TIME_SLOTS;
+  const found = [];
+  let from = [0, 0, 0];
+  for (const sample of traffic) {
+    const passed = sample[0] - from[0];
+    if (passed > 0 && (passed >= slot || sample === traffic.at(-1))) {
+      found.push({ seconds: sample[0], rate: (sample[column] - from[column]) / passed / 1e6 });
+      from = sample;
+    }
+  }
+  return [...found.slice(0, 1).map((first) => ({ ...first, seconds: 0 })), ...found];
+}
+
+/** @param {number} width @param {Plot.ScaleOptions} x @returns {Plot.PlotOptions} */
+function curveLayout(width, x) {
+  const ticks = { ticks: width / 90, ...(x.type === "log" ? {} : { tickFormat: tick }) };
+  const frame = { height: 280, marginLeft: 56, marginTop: 26, marginBottom: 40 };
+  return { ...frame, x: { grid: true, ...ticks, ...x }, color: { type: "identity" } };
+}

@@ -1,0 +1,94 @@
+// The data that results/html.rs and charts.rs put into the page.
+
+type Verdict = "passed" | "failed" | "error" | "skipped";
+
+interface Results {
+  /** The versions and machines behind the runs. */
+  setup: string[];
+  /** Of a 95% interval, for 1, 2, 3... degrees of freedom. */
+  studentFactors: number[];
+  scenarios: Scenario[];
+}
+
+interface Scenario {
+  name: string;
+  about: string | null;
+  keys: string[];
+  compare: string[];
+  metrics: { name: string; good: "higher" | "lower" | null }[];
+  runs: Run[];
+}
+
+interface Run {
+  id: string;
+  /** One for each of the scenario's keys. */
+  labels: string[];
+  seed: string;
+  verdict: Verdict;
+  seconds: number;
+  /** One for each of the scenario's metrics. */
+  values: (number | null)[];
+  trouble?: Trouble;
+  charts?: Charts;
+}
+
+interface Trouble {
+  reason: string | null;
+  warnings: string[];
+  command: string;
+  directory: string;
+  /** A file's name, and its end. */
+  logs: [string, string][];
+}
+
+interface Charts {
+  /** A step's title, and pairs of a share of its operations and their longest time in ms. */
+  latencies: [string, [number, number][]][];
+  /** Model seconds, and the bytes read and written until then. */
+  traffic: [number, number, number][];
+  maps: DriveMap[];
+}
+
+interface DriveMap {
+  drive: string;
+  capacity: number;
+  /** As a share of the capacity. */
+  zone_size: number | null;
+  /** The state of the drive itself, and of our filesystem on it. */
+  medium: Frame[];
+  filesystem: Frame[];
+}
+
+interface Frame {
+  seconds: number;
+  /** For each slice of the drive, the percentage of it that is in the state of that name. */
+  layers: Record<string, number[]>;
+  /** As shares of the capacity. */
+  pointers: number[];
+}
+
+/** The runs that differ only in their seeds. */
+interface Cell {
+  name: string;
+  labels: string[];
+  runs: Run[];
+}
+
+interface Estimate {
+  mean: number;
+  /** Half of the 95% interval. One seed gives none. */
+  margin: number | null;
+  seeds: number;
+}
+
+interface Column<Row> {
+  title: string;
+  isFigure?: boolean;
+  sortBy: (row: Row) => string | number | null;
+  show: (row: Row) => Node | string;
+}
+
+interface Swatch {
+  label: string;
+  color: string;
+}

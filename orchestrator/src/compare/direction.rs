@@ -1,0 +1,38 @@
+//! Which way a metric should move.
+
+use serde::Serialize;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Good {
+    Higher,
+    Lower,
+}
+
+/// The endings of names. A step's id comes first, so it makes no difference.
+const HIGHER: [&str; 1] = ["_per_second"];
+const LOWER: [&str; 16] = [
+    "_ms",
+    "_seconds",
+    "_amplification",
+    ".unusable_percent",
+    ".redundancy_percent",
+    ".media_accesses",
+    ".media_bytes_written",
+    ".damaged_reads",
+    ".refused",
+    ".retries",
+    ".zone_resets",
+    ".cleaned_bytes",
+    ".metadata_bytes_written",
+    ".mismatched_sectors",
+    ".errors",
+    ".failed",
+];
+
+/// `None` for a metric that says how much was asked for or met, and not how well it went.
+pub fn good_direction(metric: &str) -> Option<Good> {
+    let ends_in = |endings: &[&str]| endings.iter().any(|ending| metric.ends_with(ending));
+    let higher = ends_in(&HIGHER).then_some(Good::Higher);
+    higher.or(ends_in(&LOWER).then_some(Good::Lower))
+}
