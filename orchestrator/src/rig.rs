@@ -21,8 +21,11 @@ pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
         // By name, so that adding a drive leaves the others' weak sectors where they were.
         let seed = Seed(run.seed).named("drive").named(name);
         let mut config = (**config).clone();
-        let kept = run.cell.crash.as_ref().map(|folder| kept_crash::image(folder, name));
-        config.image = kept.or(config.image);
+        if let Some(folder) = &run.cell.crash {
+            config.image = Some(kept_crash::image(folder, name));
+            // As in the search, a crash state has no fault armed.
+            config.inject.clear();
+        }
         let image = config.image.clone();
         Drive::temporary(config, seed).map_err(|error| {
             let is_users_image = image.as_ref() == Some(&error.path);

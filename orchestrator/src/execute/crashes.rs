@@ -141,6 +141,10 @@ impl Session<'_> {
         let Some(failure) = first else {
             if ending.is_ok() && tally.states < most {
                 self.log(search.title, "`during` can leave no other state.");
+                let is_idle = tally.states == 1;
+                let warning =
+                    || format!("{}: `during` changed nothing on the drives", search.title);
+                self.warnings.extend(is_idle.then(warning));
             }
             return ending;
         };

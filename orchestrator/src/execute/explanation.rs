@@ -23,7 +23,7 @@ pub fn explain(state: &CrashState, found: &CrashState, drives: &[NamedDrive]) ->
         _ => String::new(),
     };
     lines.push(match state.lost.len() {
-        0 => format!("It lost no write{shrunk}: what the check misses was never sent."),
+        0 => format!("It lost no write{shrunk}: the drives hold all that was sent to them."),
         count => format!("It lost {}{shrunk}:", counted(count, "write")),
     });
     let name = |lost: &LostWrite| drives.get(lost.drive).map_or("", |drive| &drive.name);

@@ -53,6 +53,7 @@ pub fn run(bench: &Bench<'_>, machine: Box<dyn Machine>, output: &mut Output) ->
         boot: Boot::default(),
         marks_at_boot: 0,
         whole_run: Measured::default(),
+        of_during: Figures::default(),
         by_id: IndexMap::new(),
         steps: Vec::new(),
         sketch: Sketch::default(),
@@ -86,6 +87,8 @@ pub(super) struct Session<'a> {
     /// How many of the rack's marks `boot` accounts for.
     marks_at_boot: usize,
     whole_run: Measured,
+    /// What the `explore_crashes` in hand has measured in its `during`.
+    of_during: Figures,
     by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
     sketch: Sketch,
@@ -182,19 +185,21 @@ impl Session<'_> {
             let (name, wall_seconds) = (action.name().to_owned(), started.elapsed().as_secs_f64());
             self.steps.push(StepRecord { name, id: id.clone(), wall_seconds });
         }
-        if role != Role::Check {
-            self.whole_run.add(&measured);
+        let is_search = matches!(action, Action::ExploreCrashes(_));
+        if role != Role::Check && !is_search {
             self.sketch.add_step(title, &measured.figures, &measured.occupancy);
+        }
+        match role {
+            Role::Outermost => self.whole_run.add(&measured),
+            Role::During => self.of_during.add(&measured.figures),
+            Role::Check => {}
         }
         if let Some(id) = id {
             self.by_id.entry(id.clone()).or_default().add(&measured);
         }
         let last_output = self.output.end_step();
-        match action {
-            // Its own steps have quoted theirs.
-            Action::ExploreCrashes(_) => ending,
-            _ => ending.map_err(|stopped| stopped.quoting(last_output)),
-        }
+        // A search's own steps have quoted theirs.
+        ending.map_err(|stopped| if is_search { stopped } else { stopped.quoting(last_output) })
     }
 
     fn perform(
@@ -209,12 +214,10 @@ impl Session<'_> {
         let broke = |error: &dyn std::error::Error| Stop::RigBroke(error.to_string());
         let done = match action {
             Action::ExploreCrashes(search) => {
-                return self.explore(
-                    title,
-                    search,
-                    measured.crashes.insert(Tally::default()),
-                    limit,
-                );
+                let tally = measured.crashes.insert(Tally::default());
+                let ending = self.explore(title, search, tally, limit);
+                measured.figures = std::mem::take(&mut self.of_during);
+                return ending;
             }
             Action::Step(Step::PowerCut(_)) => self.cut_power(limit.deadline),
             Action::Step(step) => self.run_step(step, measured, limit.deadline),

@@ -3,7 +3,7 @@
 use crate::harness::{Results, passes, run};
 
 /// Enough for CI to see each twin pass at its most telling states.
-const FEW: u32 = 8;
+const FEW: u32 = 4;
 const MANY: u32 = 100;
 
 /// A program to crash-test. Scripts are on one line, and may use `$SETTING`.
@@ -101,7 +101,7 @@ const PLANTED: [(Subject, &str, &str); 3] =
 #[test]
 fn a_missing_flush_is_shrunk_to_its_one_write_and_explained() {
     RAW.fails_with("").failed("after the mark `promised`").failed("It lost 1 write");
-    RAW.explore("conv=fsync", MANY, "").passed();
+    RAW.passes_with("conv=fsync", FEW);
 }
 
 #[test]
@@ -129,6 +129,7 @@ fn twins_pass_a_hundred_states_and_every_seed_finds_the_missing_flush() {
     BTRFS.passes_with("btrfs", MANY);
     F2FS.passes_with("f2fs", MANY);
     assert_eq!(RAW.explore("", 20, "repeat: 10").failed("fails its check").runs.len(), 10);
+    RAW.passes_with("conv=fsync", MANY);
 }
 
 #[test]

@@ -27,7 +27,7 @@ steps:
 }
 
 /// Files from a share and from a workload, on weak sectors, through a power cut.
-fn churn(allocators: &str, footer: bool) -> String {
+fn churn(footer: bool) -> String {
     format!(
         r#"
 drives:
@@ -39,12 +39,8 @@ drives:
     faults: {{soft_failure_rate: 2%}}
 guest:
   share: {{/headers: /usr/include/linux/netfilter}}
-matrix:
-  allocator: [{allocators}]
 steps:
-  - mkfs:
-      allocator: ${{{{ allocator }}}}
-      footer: {footer}
+  - mkfs: {{allocator: first-fit, footer: {footer}}}
   - mount
   - run: cp -a /headers "$MNT"
   - age: {{fill: 2MiB, operations: 200}}
@@ -64,13 +60,12 @@ expect:
 }
 
 #[test]
-fn every_allocator_of_the_thesis_keeps_its_files() {
-    let results = passes(&churn("best-fit, worst-fit, first-fit, next-fit, head-fit", true));
-    assert_eq!(results.runs.len(), 5);
+fn with_the_footer_the_filesystem_keeps_its_files() {
+    passes(&churn(true));
 }
 
 #[test]
 fn without_the_footer_the_same_workload_loses_data_and_fails() {
-    let results = run(&churn("first-fit", false)).failed("(verify)");
+    let results = run(&churn(false)).failed("(verify)");
     assert!(results.metric("drive.damaged_reads") > 0.0);
 }

@@ -8,6 +8,7 @@ mod commands;
 mod comparing;
 mod disk;
 mod drive_faults;
+mod crashes;
 mod drive_images;
 mod drive_serving;
 mod fleets;

@@ -65,8 +65,6 @@ pub(crate) fn read(node: &Node, reader: &StepReader<'_>) -> Result<Exploration> 
                 _ if key == "during" && listed.action.cuts_power() => {
                     Err(node.problem("the search makes its own power cuts; move this one out"))
                 }
-                Action::Inject { .. } if key == "check" => Err(node
-                    .problem("a fault would outlast its state; inject it before or in `during`")),
                 _ => Ok(listed),
             }
         };

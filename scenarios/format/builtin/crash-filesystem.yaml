@@ -1,0 +1,45 @@
+name: crash-filesystem
+about: Our filesystem keeps its promises wherever the power fails, while its cleaner is at work.
+runs_on: host
+
+drives:
+  main: ${{ drive.keys }}
+
+matrix:
+  drive:
+    - name: conventional
+      keys: {kind: conventional, capacity: 8MiB, write_cache: true}
+    - name: caveat-scriptor
+      keys: {kind: caveat-scriptor, capacity: 8MiB, unshingled: 2MiB, dnor: 6, did: 16, write_cache: true}
+    - name: host-managed
+      keys: {kind: host-managed, capacity: 8MiB, zone_size: 128KiB, conventional_zones: 16, write_cache: true}
+  cleaner: [greedy, cost-benefit, oldest]
+
+steps:
+  - mkfs: {cleaner: "${{ cleaner }}"}
+  - mount: {cache: 1MiB}
+  # Holes everywhere, so that little can be written without cleaning.
+  - write_files: {count: 500, size: 8KiB}
+  - delete_files: {share: 50%, order: random}
+  - id: search
+    explore_crashes:
+      states: 20
+      during:
+        - age: {fill: 512KiB, operations: 150, sizes: {4KiB: 6, 20KiB: 3, 100KiB: 1}, sync: 12}
+        - idle: 10s
+        - postmark: {files: 20, transactions: 60, sync: 8}
+        - large_file: {pattern: random-write, size: 256KiB, request: 4KiB, count: 40, sync: 6}
+      check:
+        - fsck
+        - mount
+        - {id: kept, verify: {}}
+        # Space that recovery wrongly took for free shows when it is used.
+        - write_files: {count: 8, size: 20KiB}
+        - verify
+        - unmount
+        - fsck
+
+expect:
+  - kept.work.verified_bytes > 0
+
+compare: [crash.states, crash.failed, search.fs.cleaned_bytes, search.drive.zone_resets]
