@@ -166,7 +166,7 @@ fn mistakes_are_refused_before_anything_runs() {
         (inside("power_cut", "verify"), "its own power cuts"),
         (inside("verify", &inside("verify", "verify")), "cannot nest"),
         (inside("verify", "[run: 'true']"), "only in a guest"),
-        (inside("[mkfs, mount]", "sync"), "no filesystem is mounted"),
+        (inside("[mkfs, mount]", "age"), "no filesystem is mounted"),
         (inside("{id: a, mark: a}", "{id: a, mark: a}"), "two steps have the id"),
     ] {
         let lab = Lab::new();

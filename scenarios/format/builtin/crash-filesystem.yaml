@@ -13,6 +13,8 @@ matrix:
       keys: {kind: caveat-scriptor, capacity: 8MiB, unshingled: 2MiB, dnor: 6, did: 16, write_cache: true}
     - name: host-managed
       keys: {kind: host-managed, capacity: 8MiB, zone_size: 128KiB, conventional_zones: 16, write_cache: true}
+    - name: drive-managed
+      keys: {kind: drive-managed, capacity: 8MiB, track_size: 32KiB, band_size: 256KiB, media_cache_size: 1MiB, write_cache: true}
   cleaner: [greedy, cost-benefit, oldest]
 
 steps:

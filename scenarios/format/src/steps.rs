@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use smrlab_drive::Fault;
+use smrlab_drive::{Fault, FaultKind};
 use smrlab_steps::{PowerCut, Step};
 use smrlab_units::Time;
 
@@ -90,7 +90,7 @@ impl StepReader<'_> {
         }
         let listed: Vec<_> = nodes.iter().map(|node| self.read_one(node)).collect::<Result<_>>()?;
         let (power_cut, mut ids) = (Step::PowerCut(PowerCut {}), HashSet::new());
-        let mut so_far = Vec::new();
+        let (mut so_far, may_lose_power) = (Vec::new(), self.may_lose_power(&listed));
         for (node, step) in nodes.iter().zip(&listed) {
             so_far.extend(enlist(
                 std::slice::from_ref(node),
@@ -102,18 +102,26 @@ impl StepReader<'_> {
                 so_far.extend(enlist(inner("during"), &search.during, &mut ids)?);
                 so_far.push((node, &power_cut));
                 let check = enlist(inner("check"), &search.check, &mut ids)?;
-                self.check_order(&[&so_far[..], &check].concat())?;
+                self.check_order(&[&so_far[..], &check].concat(), may_lose_power)?;
             }
         }
-        self.check_order(&so_far)?;
+        self.check_order(&so_far, may_lose_power)?;
         Ok(listed)
     }
 
+    fn may_lose_power(&self, listed: &[ListedStep]) -> bool {
+        let injected = listed.iter().flat_map(ListedStep::with_inner).filter_map(|step| {
+            if let Action::Inject { fault, .. } = &step.action { Some(fault) } else { None }
+        });
+        let mut faults = self.drives.iter().flat_map(|drive| &drive.config.inject).chain(injected);
+        faults.any(|fault| fault.fault == FaultKind::PowerCut)
+    }
+
     /// Of steps that one machine runs in turn.
-    fn check_order(&self, placed: &[(&Node, &Step)]) -> Result<()> {
+    fn check_order(&self, placed: &[(&Node, &Step)], may_lose_power: bool) -> Result<()> {
         let (nodes, steps): (Vec<_>, Vec<_>) = placed.iter().copied().unzip();
         let names: Vec<_> = self.drives.iter().map(|drive| drive.name.clone()).collect();
-        smrlab_steps::check_order(&steps, &names, self.runs_on == RunsOn::Vm)
+        smrlab_steps::check_order(&steps, &names, self.runs_on == RunsOn::Vm, may_lose_power)
             .map_err(|(index, error)| option_problem(nodes[index], steps[index], &error))?;
         self.mount_of_blank_drive(&steps).map_or(Ok(()), |index| {
             Err(nodes[index].problem("the drive has no filesystem yet: put `mkfs` first"))

@@ -94,9 +94,12 @@ pub fn check_order(
     steps: &[&Step],
     drives: &[String],
     in_guest: bool,
+    may_lose_power: bool,
 ) -> Result<(), (usize, OptionError)> {
     let mut situation = Situation { drives, in_guest, is_mounted: Some(false), has_array: false };
     let check = |(index, step): (usize, &&Step)| {
+        // A fault may have cut the power in any step so far.
+        situation.is_mounted.take_if(|is_mounted| *is_mounted && may_lose_power);
         step.action().check(&mut situation).map_err(|error| (index, error))
     };
     steps.iter().enumerate().try_for_each(check)
