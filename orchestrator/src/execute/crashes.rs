@@ -172,7 +172,7 @@ impl Session<'_> {
         let is_reusable = boot.is_reusable;
         self.set_boot(boot);
         let verdict = self.check(place, &search.options.check, search.limit);
-        if !is_reusable || !matches!(verdict, Ok(_) if self.is_on) {
+        if !is_reusable || verdict.is_err() || !self.is_on {
             self.switch_off();
         } else if let Some(obstacle) = self.machine.retire(search.limit.deadline) {
             self.log(place, &format!("The next state needs a new guest: {obstacle}."));

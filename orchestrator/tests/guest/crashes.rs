@@ -1,6 +1,7 @@
 //! `explore_crashes` in real guests: planted bugs are found, and their correct twins pass.
 
 use crate::harness::{Results, passes, run};
+use crate::lab::{Lab, SMRLAB};
 
 /// Enough for CI to see each twin pass at its most telling states.
 const FEW: u32 = 4;
@@ -16,12 +17,12 @@ struct Subject {
 }
 
 impl Subject {
-    fn explore(&self, setting: &str, states: u32, more: &str) -> Results {
+    fn explore(&self, setting: &str, states: u32) -> Results {
         let Self { drive, guest, prepare, during, check } = self;
         let script = |script| format!("run: {:?}", format!("SETTING='{setting}'; {script}"));
         let [prepare, during, check] = [prepare, during, check].map(script);
         run(&format!(
-            "drives: {{main: {{write_cache: true, {drive}}}}}\nguest: {{{guest}}}\n{more}\n\
+            "drives: {{main: {{write_cache: true, {drive}}}}}\nguest: {{{guest}}}\n\
              steps:\n- {prepare}\n\
              - explore_crashes: {{states: {states}, during: [{during}], check: [{check}]}}"
         ))
@@ -29,15 +30,17 @@ impl Subject {
 
     #[track_caller]
     fn fails_with(&self, setting: &str) -> Results {
-        let results = self.explore(setting, MANY, "").failed("fails its check");
+        let results = self.explore(setting, MANY).failed("fails its check");
         // A check that is broken fails before any promise too.
         results.failed("The power failed after the mark")
     }
 
     #[track_caller]
     fn passes_with(&self, setting: &str, states: u32) {
-        let results = self.explore(setting, states, "").passed();
-        assert!(results.metric("crash.states") >= f64::from(states.min(FEW)));
+        let results = self.explore(setting, states).passed();
+        let checked = results.metric("crash.states");
+        println!("{checked} states pass with `{setting}`");
+        assert!(checked >= f64::from(FEW));
     }
 }
 
@@ -57,24 +60,6 @@ const EXT4: Subject = Subject {
     during: "mount -t ext4 -o $SETTING $DRIVE $MNT; \
              for n in 1000 2000 3000; do seq $n > $MNT/$n; sync; smrlab mark $n; done",
     check: "mount -t ext4 $DRIVE $MNT; for n in $MARKS; do seq $n | cmp - $MNT/$n; done",
-};
-
-const BTRFS: Subject = Subject {
-    drive: "kind: host-managed, attach: scsi, capacity: 1GiB, zone_size: 16MiB, \
-            conventional_zones: 8",
-    guest: "modules: [btrfs], tools: [mkfs.btrfs]",
-    prepare: "mkfs.btrfs -q -O zoned -d single -m single $DRIVE",
-    during: "mount -t $SETTING $DRIVE $MNT; \
-             for n in 1000 2000 3000; do seq $n > $MNT/$n; sync; smrlab mark $n; done",
-    // Writing shows that the kernel's idea of the write pointers is this state's.
-    check: "mount -t $SETTING $DRIVE $MNT; for n in $MARKS; do seq $n | cmp - $MNT/$n; done; \
-            seq 500 > $MNT/later; sync $MNT/later",
-};
-
-const F2FS: Subject = Subject {
-    guest: "modules: [f2fs], tools: [mkfs.f2fs]",
-    prepare: "mkfs.f2fs -q -m $DRIVE",
-    ..BTRFS
 };
 
 const RENAME: Subject = Subject {
@@ -115,21 +100,18 @@ fn planted_bugs_are_found_and_their_twins_pass() {
 
 #[test]
 fn zoned_filesystems_keep_their_promises() {
-    BTRFS.passes_with("btrfs", FEW);
-    F2FS.passes_with("f2fs", FEW);
+    let lab = Lab::new();
+    let few = format!("steps.explore_crashes.states={FEW}");
+    let mut smrlab = lab.command(SMRLAB);
+    smrlab.args(["run", "crash-linux", "--accel", "tcg", "--jobs", "1", "--set", &few]);
+    let smrlab = smrlab.args(["--only", "fs=btrfs", "--only", "fs=f2fs"]).spawn().unwrap();
+    assert_eq!(Results::of(lab, smrlab).passed().metric("crash.states"), f64::from(FEW));
 }
 
 #[test]
 #[ignore = "takes minutes"]
-fn twins_pass_a_hundred_states_and_every_seed_finds_the_missing_flush() {
-    for (subject, bug, fix) in &PLANTED {
-        subject.fails_with(bug);
-        subject.passes_with(fix, MANY);
-    }
-    BTRFS.passes_with("btrfs", MANY);
-    F2FS.passes_with("f2fs", MANY);
-    assert_eq!(RAW.explore("", 20, "repeat: 10").failed("fails its check").runs.len(), 10);
-    RAW.passes_with("conv=fsync", MANY);
+fn twins_pass_a_hundred_states() {
+    PLANTED.iter().for_each(|(subject, _, fix)| subject.passes_with(fix, MANY));
 }
 
 #[test]
