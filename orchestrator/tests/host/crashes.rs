@@ -39,7 +39,7 @@ const LYING: &str = "{inject: {fault: lying-flush}},";
 #[test]
 fn our_filesystem_survives_hundreds_of_states() {
     let lab = Lab::new();
-    lab.smrlab(&["run", "crash-filesystem", "--set", "steps.explore_crashes.states=6"]).expect(0);
+    lab.smrlab(&["run", "crash-filesystem", "--set", "steps.explore_crashes.states=8"]).expect(0);
     assert!(metric(&lab, "crash.states") >= 200.0);
     assert!(metric(&lab, "fs.cleaned_bytes") > 0.0 && metric(&lab, "drive.zone_resets") > 0.0);
 }

@@ -15,13 +15,29 @@ matrix:
       keys: {kind: host-managed, capacity: 8MiB, zone_size: 128KiB, conventional_zones: 16, write_cache: true}
     - name: drive-managed
       keys: {kind: drive-managed, capacity: 8MiB, track_size: 32KiB, band_size: 256KiB, media_cache_size: 1MiB, write_cache: true}
-  cleaner: [greedy, cost-benefit, oldest]
+  cleaner:
+    - {name: greedy, cleaning: whole, logs: single}
+    - {name: cost-benefit, cleaning: partial, logs: hot-cold}
+    - {name: oldest, cleaning: partial, logs: single}
+  class: [none, immutable-a, immutable-b, mutable]
+
+# A drive that can be overwritten needs no cleaner.
+exclude:
+  - {drive: conventional, cleaner: cost-benefit}
+  - {drive: conventional, cleaner: oldest}
+  - {drive: drive-managed, cleaner: cost-benefit}
+  - {drive: drive-managed, cleaner: oldest}
 
 steps:
-  - mkfs: {cleaner: "${{ cleaner }}"}
+  - mkfs:
+      cleaner: ${{ cleaner.name }}
+      cleaning: ${{ cleaner.cleaning }}
+      logs: ${{ cleaner.logs }}
+      protect: ${{ class }}
+      failure_rate: 0.1%
   - mount: {cache: 1MiB}
   # Holes everywhere, so that little can be written without cleaning.
-  - write_files: {count: 500, size: 8KiB}
+  - write_files: {count: 200, size: 16KiB}
   - delete_files: {share: 50%, order: random}
   - id: search
     explore_crashes:
