@@ -1,12 +1,12 @@
 //! The array as a block device with a queue.
 
-use smrlab_scsi::{Client, Command, Tag};
+use smrlab_scsi::{Client, Tag};
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
 
 use crate::layout::Part;
 use crate::members::Members;
 use crate::queue::{Claim, Queue, Share};
-use crate::tasks::{Broadcast, Read, Task, Write};
+use crate::tasks::{Flush, Read, Task, Write};
 use crate::{Error, Statistics};
 
 #[derive(Debug)]
@@ -83,10 +83,7 @@ impl Array {
                 let length = length.ok_or(smrlab_scsi::Error::PartialSector { bytes, sector_size });
                 (self.share_out(Extent::new(start, length?), true, Write::new)?, data)
             }
-            Request::Flush => {
-                let flush = Broadcast(Command::Flush { extent: Extent::default() });
-                (vec![(Box::new(flush) as _, None)], Vec::new())
-            }
+            Request::Flush => (vec![(Box::new(Flush) as _, None)], Vec::new()),
         };
         self.queue.submit(&mut self.members, tag, data, shares)
     }

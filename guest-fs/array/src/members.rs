@@ -79,7 +79,13 @@ impl<'a> Round<'a> {
             Err(error) => Some(error.sense().ok_or(error)?),
         };
         self.is_empty = false;
-        Ok(refusal)
+        match refusal {
+            // The power is going, which is no fault of this drive.
+            Some(sense) if sense.key == SenseKey::NOT_READY => {
+                Err(smrlab_scsi::Error::Refused(sense).into())
+            }
+            refusal => Ok(refusal),
+        }
     }
 
     /// For a command whose failure the task can make up for.
@@ -91,7 +97,7 @@ impl<'a> Round<'a> {
         let Some(drive) = self.members.label.roster[slot.0] else { return Ok(Answer::Gone) };
         match self.send_to_drive(drive, command)? {
             None => Ok(Answer::Good),
-            Some(sense) if matches!(sense.key, SenseKey::HARDWARE_ERROR | SenseKey::NOT_READY) => {
+            Some(sense) if sense.key == SenseKey::HARDWARE_ERROR => {
                 self.assign(slot, None).map(|()| Answer::Gone)
             }
             Some(sense) => Ok(Answer::Refused(sense)),

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use smrlab_scsi::{Command, Tag};
+use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Sectors, Time};
 
 use crate::create::check_member;
 use crate::label::MOST_DRIVES;
-use crate::tasks::{Admit, Broadcast, Rebuild, Resync, Task};
+use crate::tasks::{Admit, Flush, Rebuild, Resync, Task};
 use crate::{Array, Error};
 
 /// The order in which a sweep takes its pieces.
@@ -66,8 +66,8 @@ impl Array {
         each: impl FnMut(Bytes, Time),
     ) -> Result<(), Error> {
         let unsuitable = |problem: &str| Error::Unsuitable(problem.to_owned());
-        // A drive can have died since it was last asked for anything.
-        self.run_alone(Broadcast(Command::TestUnitReady))?;
+        // This finds a drive that has died since it was last asked for anything.
+        self.run_alone(Flush)?;
         let layout = self.members.layout;
         let slot = layout.all_slots().find(|&slot| !self.members.has(slot));
         let slot = slot.ok_or_else(|| unsuitable("no drive of the array has failed"))?;
@@ -88,9 +88,9 @@ impl Array {
     /// If a request is under way.
     pub fn resync(&mut self, sweep: &Sweep, each: impl FnMut(Bytes, Time)) -> Result<(), Error> {
         let layout = self.members.layout;
-        self.run_alone(Broadcast(Command::TestUnitReady))?;
+        self.run_alone(Flush)?;
         self.sweep(sweep, each, |extent| Resync::new(layout, extent))?;
-        self.run_alone(Broadcast(Command::Flush { extent: Extent::default() }))
+        self.run_alone(Flush)
     }
 
     fn start(&mut self, tag: Tag, task: impl Task + 'static) -> Result<(), Error> {

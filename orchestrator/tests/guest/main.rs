@@ -24,6 +24,7 @@ mod fault_errors;
 mod filesystem;
 mod fleet;
 mod managed_ext4;
+mod filesystem;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

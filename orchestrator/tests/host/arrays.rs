@@ -38,6 +38,13 @@ fn one_death_too_many_fails_the_run() {
 }
 
 #[test]
+fn a_cut_in_the_middle_of_a_step_costs_no_drive_and_a_resync_restores_the_parity() {
+    let cut = "{inject: {fault: power-cut, at_command: 30}}";
+    let steps = format!("array, {WRITES}, {cut}, {WRITES}, resync, {}, verify", dead("disk1"));
+    run(&steps, "array.failed_drives == 1, array.mismatched_sectors > 0").expect(0);
+}
+
+#[test]
 fn the_write_hole_is_shown() {
     Lab::new().smrlab(&["run", "array-write-hole", "--only", "update=composite"]).expect(0);
 }

@@ -80,6 +80,25 @@ fn refused_requests_are_counted_and_the_first_is_explained() {
 }
 
 #[test]
+fn an_operator_is_told_whether_and_when_the_cliff_comes() {
+    let lab = Lab::new();
+    let drive = "--profile archive-8tb --map-entries 500 --pace fast";
+    lab.file("trace", writes((0..3000).map(|index| (index * 8, 0.0))));
+    assert_eq!(replay(&lab, drive)["reached_cliff"], false);
+
+    lab.file("trace", writes((0..3000).map(|index| (index * 7_654_321 % 100_000_000 * 8, 0.0))));
+    let report = replay(&lab, drive);
+    assert!((450..=550).contains(&report["cliff"]["writes"].as_u64().unwrap()), "{report}");
+    assert!(report["cliff"]["seconds"].as_f64() < Some(metric(&report, "drive.model_seconds")));
+    assert!(report["slowdown"]["elapsed"].as_f64().unwrap() > 5.0, "{report}");
+    let command = format!("drive replay trace {drive}");
+    lab.smrlab(&command.split(' ').collect::<Vec<_>>())
+        .expect(0)
+        .says("The trace reached the write cliff after")
+        .says("Against a conventional drive");
+}
+
+#[test]
 fn a_step_picks_a_device_and_passes_on_flushes_and_trims() {
     let lab = Lab::new();
     lab.file("in/a.csv", "3,W,0,4096,1\n4,W,0,4096,2\n3,R,0,8192,3\n");

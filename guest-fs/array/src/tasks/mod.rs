@@ -6,7 +6,7 @@ mod resync;
 mod small_write;
 mod write;
 
-use smrlab_scsi::{Command, Data};
+use smrlab_scsi::Client;
 
 pub(crate) use read::Read;
 pub(crate) use rebuild::{Admit, Rebuild};
@@ -29,13 +29,13 @@ pub(crate) trait Task: Send {
     fn advance(&mut self, round: &mut Round<'_>, data: &mut [u8]) -> Result<Progress, Error>;
 }
 
-/// Sends every member one command without data, and drops those that fail it.
-pub(crate) struct Broadcast(pub Command);
+/// Flushes every member, and drops those that fail it.
+pub(crate) struct Flush;
 
-impl Task for Broadcast {
+impl Task for Flush {
     fn advance(&mut self, round: &mut Round<'_>, _data: &mut [u8]) -> Result<Progress, Error> {
         for slot in round.members.layout.all_slots() {
-            round.require(slot, |drive| drive.execute(self.0, Data::None).map(drop))?;
+            round.require(slot, Client::flush)?;
         }
         round.members.check_redundancy().map(|()| Progress::Last)
     }

@@ -1,5 +1,6 @@
 //! `smrlab drive replay`, of a block trace or of a recording.
 
+mod cliff;
 mod export;
 mod recording;
 mod trace;

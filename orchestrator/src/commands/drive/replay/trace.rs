@@ -5,13 +5,14 @@ use std::path::Path;
 
 use anyhow::anyhow;
 use indexmap::IndexMap;
+use serde::Serialize;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
-use serde_json::json;
-use smrlab_drive::{Bay, Drive, DriveConfig, Rack};
+use smrlab_drive::{Bay, Drive, DriveConfig, Kind, Rack};
 use smrlab_scsi::Client;
 use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
 use smrlab_units::Seed;
 
+use super::cliff::Verdict;
 use crate::commands::drive::blame;
 use crate::commands::drive::keys::DriveKeys;
 use crate::commands::trace::Reading;
@@ -94,10 +95,12 @@ impl Host for OneBay {
     }
 }
 
+type Metrics = IndexMap<&'static str, f64>;
+
 /// One drive's pass over the trace.
-struct Pass {
-    bay: Bay,
-    metrics: IndexMap<&'static str, f64>,
+pub struct Pass {
+    pub bay: Bay,
+    metrics: Metrics,
     notes: Vec<String>,
 }
 
@@ -117,20 +120,41 @@ impl Pass {
         Ok(Self { bay: rack.bay(0), metrics: metrics.collect(), notes: outcome.notes })
     }
 
-    fn get(&self, metric: &str) -> Option<f64> {
+    pub fn get(&self, metric: &str) -> Option<f64> {
         self.metrics.get(metric).copied()
     }
 }
 
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    verdict: Option<Verdict>,
+    metrics: &'a Metrics,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    conventional: Option<&'a Metrics>,
+    notes: &'a [String],
+}
+
 pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
-    let pass = Pass::run(&args.step(file)?, args.keys.resolve()?, Seed(args.seed.unwrap_or(1)))?;
+    let (step, config, seed) =
+        (args.step(file)?, args.keys.resolve()?, Seed(args.seed.unwrap_or(1)));
+    let (is_managed, plain) = (config.kind() == Kind::DriveManaged, config.as_conventional());
+    let (mut pass, mut conventional) = (Pass::run(&step, config, seed)?, None);
+    if is_managed && file.is_file() {
+        conventional = Some(Pass::run(&step, plain, seed)?);
+    } else if is_managed {
+        pass.notes.push("A pipe can be read only once, so no conventional drive was tried.".into());
+    }
+    let verdict = is_managed.then(|| Verdict::of(&pass, conventional.as_ref()));
     if json {
-        print::json(&json!({"metrics": pass.metrics, "notes": pass.notes}))?;
+        let conventional = conventional.as_ref().map(|it| &it.metrics);
+        print::json(&Report { verdict, metrics: &pass.metrics, conventional, notes: &pass.notes })?;
     } else {
-        outln!("{}", table(&[&pass]));
-        if !pass.notes.is_empty() {
-            outln!("\n{}", print::visible_lines(&pass.notes.join("\n")));
-        }
+        let passes: Vec<_> = [&pass].into_iter().chain(&conventional).collect();
+        let answer = verdict.iter().flat_map(Verdict::sentences).collect::<Vec<_>>().join("\n");
+        let parts =
+            [answer, table(&passes).to_string(), print::visible_lines(&pass.notes.join("\n"))];
+        outln!("{}", parts.join("\n\n").trim_matches('\n'));
     }
     Ok(if pass.get("work.errors") > Some(0.0) { Status::Failed } else { Status::Passed })
 }
