@@ -31,7 +31,7 @@ export function latencySection(charted) {
       const tip = (/** @type {(typeof points)[0]} */ it) =>
         `${it.name}: ${d3.format("~%")(it.share)} within ${figure(it.ms)} ms`;
       return plotFigure(`${title} of ${steps[index]}`, legend, (width) => ({
-        ...curveLayout(width, { type: "log", label: "latency (ms)" }),
+        ...curveLayout(width, latencyAxis(shown, width)),
         y: { grid: true, ...y },
         marks: [
           Plot.line(shown, { ...place, stroke: "color" }),
@@ -41,7 +41,7 @@ export function latencySection(charted) {
     };
     const tail = points.filter((point) => point.share >= 0.5 && point.share < 1);
     const whole = { label: "operations at most this slow", tickFormat: "%", domain: [0, 1] };
-    const ticks = [0.5, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6].filter((it) =>
+    const ticks = [0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6].filter((it) =>
       tail.some((point) => 1 - point.share <= it * 1.01),
     );
     const slower = { label: "operations slower than this", tickFormat: d3.format("~%"), ticks };
@@ -57,6 +57,21 @@ export function latencySection(charted) {
     steps.length > 1 && controls(menu("Step", steps, draw)),
     plots,
   );
+}
+
+/** Whole decades. @param {{ms: number}[]} points @param {number} width @returns {Plot.ScaleOptions} */
+function latencyAxis(points, width) {
+  const [least = 0, most = 0] = d3.extent(points, (point) => Math.log10(point.ms));
+  const decades = d3.range(Math.floor(least), Math.floor(most) + 2);
+  const steps = decades.length * 150 < width ? [1, 2, 5] : [1];
+  const ticks = d3.cross(decades, steps, (decade, step) => step * 10 ** decade);
+  const domain = [decades[0], decades[decades.length - 1]].map((decade) => 10 ** decade);
+  return {
+    type: "log",
+    label: "latency (ms)",
+    domain,
+    ticks: ticks.filter((it) => it <= domain[1]),
+  };
 }
 
 /** @param {Charted[]} charted */
@@ -99,7 +114,7 @@ function rates(traffic, column) {
 
 /** @param {number} width @param {Plot.ScaleOptions} x @returns {Plot.PlotOptions} */
 function curveLayout(width, x) {
-  const ticks = { ticks: width / 90, ...(x.type === "log" ? {} : { tickFormat: tick }) };
+  const ticks = { ticks: width / 90, tickFormat: tick };
   const frame = { height: 280, marginLeft: 56, marginTop: 26, marginBottom: 40 };
   return { ...frame, x: { grid: true, ...ticks, ...x }, color: { type: "identity" } };
 }

@@ -75,7 +75,11 @@ export function figure(value) {
 /** @param {Estimate | null} found */
 export function withMargin(found) {
   if (found === null) return "–";
-  return figure(found.mean) + (found.margin === null ? "" : ` ± ${figure(found.margin)}`);
+  const mean = figure(found.mean);
+  if (!found.margin) return found.margin === null ? mean : `${mean} ± 0`;
+  // As many decimals as the mean has, and one at least for a small margin.
+  const decimals = mean.split(".")[1]?.length ?? (found.margin < 10 ? 1 : 0);
+  return `${mean} ± ${d3.format(`,.${decimals}f`)(found.margin)}`;
 }
 
 /** @param {number} count @param {string} noun */

@@ -4,8 +4,8 @@ import * as Plot from "@observablehq/plot";
 import * as d3 from "d3";
 import { element } from "./dom.js";
 
-/** Each is distinct on a light page and on a dark one. */
-export const COLORS = d3.schemeObservable10;
+/** They suit a light page and a dark one. Those that look alike are far apart in the order. */
+export const COLORS = [0, 1, 2, 4, 6, 7, 5, 8, 3, 9].map((at) => d3.schemeObservable10[at]);
 export const LETTER_WIDTH = 7;
 const LINE_HEIGHT = 20;
 
@@ -75,5 +75,5 @@ function save(title, legend, plot) {
 
 /** Short enough for an axis. @param {number} value */
 export function tick(value) {
-  return d3.format(Math.abs(value) >= 1e4 ? "~s" : "~g")(value);
+  return d3.format(Math.abs(value) >= 1e3 ? "~s" : "~g")(value);
 }

@@ -54,11 +54,12 @@ function history(maps) {
     // The root makes a few damaged sectors in a slice visible.
     const shade = d3.scaleSqrt([0, 100], [`${color}00`, color]);
     const legend = [0, 5, 25, 100].map((it) => ({ label: `${it}% ${label}`, color: shade(it) }));
+    const end = d3.max(maps, (map) => lastChange(map, states[index])) || 1;
     const figures = maps.map((map) =>
       plotFigure(
         `${map.name}: ${label}`,
         legend,
-        (width) => heatMap(map, states[index], shade, width),
+        (width) => heatMap(map, states[index], end, shade, width),
         false,
       ),
     );
@@ -68,13 +69,15 @@ function history(maps) {
   if (states.length === 0) return [];
   draw(0);
   const choices = states.map((state) => STATES[state].label);
-  const hint = note("Time runs down each map, and the drive's outer edge is at the left.");
+  const hint = note(
+    "Time runs down each map, until its last change. The drive's outer edge is at the left.",
+  );
   return [hint, controls(menu("Show", choices, draw)), legendHolder, plots];
 }
 
-/** @param {NamedMap} map @param {string} state @param {(percent: number) => string} shade @param {number} width @returns {Plot.PlotOptions} */
-function heatMap(map, state, shade, width) {
-  const [frames, end] = [framesOf(map, state), endOf(map)];
+/** @param {NamedMap} map @param {string} state @param {number} end @param {(percent: number) => string} shade @param {number} width @returns {Plot.PlotOptions} */
+function heatMap(map, state, end, shade, width) {
+  const frames = framesOf(map, state);
   const slices = frames[0]?.layers[state].length ?? 1;
   const rows = d3.range(TIME_ROWS).map((row) => frameAt(frames, ((row + 1) * end) / TIME_ROWS));
   const shades = d3.range(101).map(shade);
@@ -185,6 +188,14 @@ function boundaries({ zone_size }) {
 /** @param {NamedMap} map @param {string} state */
 function framesOf(map, state) {
   return [...map.filesystem, ...map.medium].filter((frame) => state in frame.layers);
+}
+
+/** With a little time after it, so that the last state shows. @param {NamedMap} map @param {string} state */
+function lastChange(map, state) {
+  const frames = framesOf(map, state);
+  const last = String(frames.at(-1)?.layers[state]);
+  const changed = frames[frames.findLastIndex((it) => String(it.layers[state]) !== last) + 1];
+  return 1.15 * (changed?.seconds || endOf(map));
 }
 
 /** @param {NamedMap} map */

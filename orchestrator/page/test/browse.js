@@ -51,7 +51,7 @@ async function checkComparison() {
   const [mean, margin] = shown.split(" ± ").map(Number);
   // With two seeds, Student's factor is 12.706 and the standard error is half their distance.
   assert(Math.abs(mean / ((a + b) / 2) - 1) < 0.01, shown);
-  assert(Math.abs(margin / ((12.706 * Math.abs(a - b)) / 2) - 1) < 0.01, shown);
+  assert(Math.abs(margin - (12.706 * Math.abs(a - b)) / 2) < mean / 100, shown);
 
   assert.deepEqual(await texts("#comparison figure:first-child li"), ["shingled", "zoned"]);
   await choose("Compare by", "drive");

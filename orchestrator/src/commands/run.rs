@@ -51,8 +51,11 @@ pub fn run(args: &Args) -> Result<Status> {
     let overrides = args.suite.overrides();
     let scenarios = select::load(&args.suite.scenarios, &overrides)?;
     let runs = plan::runs(&scenarios);
-    let cluster =
-        args.slurm.is_wanted.then(|| Cluster::find(&args.slurm, args.jobs)).transpose()?;
+    let cluster = args
+        .slurm
+        .is_wanted
+        .then(|| Cluster::find(&args.slurm, args.jobs, &args.out))
+        .transpose()?;
     let folder = ResultsFolder::lock(&args.out).or_bad_input()?;
     let invocation = Invocation::current(&overrides, args.accel);
     let jobs = Job::for_each(&runs, &invocation, &args.out)?;

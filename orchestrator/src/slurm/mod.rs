@@ -7,8 +7,9 @@ mod sweep;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, anyhow};
 use smrlab_units::Bytes;
 
 use self::client::Limits;
@@ -59,7 +60,16 @@ struct Array<T> {
 }
 
 impl<'a> Cluster<'a> {
-    pub fn find(options: &'a Options, at_once: Option<NonZeroUsize>) -> Result<Self> {
+    pub fn find(
+        options: &'a Options,
+        at_once: Option<NonZeroUsize>,
+        results: &Path,
+    ) -> exit::Result<Self> {
+        // A backslash turns off the pattern that gives each task its own log.
+        if std::path::absolute(results)?.to_str().is_none_or(|path| path.contains('\\')) {
+            let problem = "with --slurm, the path of --out must be UTF-8 and have no backslash";
+            return Err(exit::Error::bad_input(anyhow!(problem)));
+        }
         let limits = client::limits().context("--slurm found no cluster")?;
         Ok(Self { options, limits, at_once })
     }

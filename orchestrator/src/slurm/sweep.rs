@@ -79,12 +79,13 @@ impl<'a> Sweep<'a> {
     }
 
     fn own_arguments(&self, array: usize) -> [OsString; 9] {
+        // Slurm would read a `%` in the folder's name as a pattern.
+        let folder = self.folder.path.to_string_lossy().replace('%', "%%");
         [
             "--parsable".into(),
             format!("--job-name={}", self.job_name).into(),
             "--open-mode=append".into(),
-            // Relative, since Slurm would read a `%` in the folder's name as a pattern.
-            format!("--output={}", OrderFolder::log_name(array, "%a")).into(),
+            format!("--output={folder}/{}", OrderFolder::log_name(array, "%a")).into(),
             "--chdir".into(),
             self.folder.path.clone().into(),
             self.folder.script().into(),

@@ -90,8 +90,11 @@ fn init_writes_a_scenario_that_passes_and_overwrites_nothing() {
 fn the_allocator_comparison_tells_five_allocators_apart() {
     let lab = Lab::new();
     lab.smrlab(&["run", "allocators", "--on", "host"]).expect(0).says("5 runs: 5 passed");
-    let speed = |run: &serde_json::Value| run["metrics"]["aging.work.ops_per_second"].to_string();
-    assert_eq!(lab.runs().iter().map(speed).collect::<std::collections::HashSet<_>>().len(), 5);
+    let figures = |run: &serde_json::Value| {
+        let compared = run["compare"].as_array().unwrap().iter();
+        compared.map(|name| run["metrics"][name.as_str().unwrap()].to_string()).collect::<Vec<_>>()
+    };
+    assert_eq!(lab.runs().iter().map(figures).collect::<std::collections::HashSet<_>>().len(), 5);
 }
 
 #[test]

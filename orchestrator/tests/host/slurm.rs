@@ -74,6 +74,7 @@ fn arrays_keep_to_the_clusters_limits_and_carry_the_users_options() {
     let odd = "a b,'\"$(touch x)%j\n#SBATCH --mem=1";
     let values = json!([odd, "\u{1b}=`x`"]);
     lab.file("s.yaml", writes("1", &format!("repeat: 3\nmatrix: {{m: {values}}}")));
+    cluster.run(&lab, &["--out", r"a\b"]).expect(2).says("no backslash");
     cluster.run(&lab, &["--partition", "nowhere"]).expect(2).says("invalid partition");
     let options = ["--out", odd, "--partition", "b", "--account", "lab7", "--sbatch", "--time=7"];
     let ran = cluster.run(&lab, &[&options[..], &["--max-tasks", "3", "--jobs", "1"]].concat());
