@@ -31,6 +31,7 @@ bench:
 	@ci/setup bench
 	$(CARGO) build --locked --profile $(PROFILE) --package smrlab --package smrlab-bench
 	$(SMRLAB)-bench $(SMRLAB)
+	$(dir $(SMRLAB))coding-rates
 
 lint:
 	@ci/setup lint

@@ -23,12 +23,11 @@ pub struct Rates {
 
 impl Rates {
     /// For a sector that ends in `zeros` zero bytes: a fit to the zero-forcing paper's curves.
+    /// Zeros do nothing for a sector that no retry reads.
     #[must_use]
     pub fn with_zero_tail(self, zeros: usize) -> Self {
-        let forced = |rate: Probability| {
-            Probability::new(libm::pow(rate.get(), 1.0 + zeros as f64 / 192.0)).unwrap_or(rate)
-        };
-        Self { soft: forced(self.soft), hard: forced(self.hard) }
+        let soft = Probability::new(libm::pow(self.soft.get(), 1.0 + zeros as f64 / 192.0));
+        Self { soft: soft.unwrap_or(self.soft), ..self }
     }
 
     /// A sector that is lost fails its first pass too.

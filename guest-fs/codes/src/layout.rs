@@ -50,7 +50,7 @@ impl Layout {
         ((self.class == Class::Mutable).into(), (self.class.zero_tail() > 0).into())
     }
 
-    fn stripe_sectors(self) -> u64 {
+    pub fn stripe_sectors(self) -> u64 {
         let (before, after) = self.tail_copies();
         before + self.stripe_blocks() + after
     }

@@ -12,7 +12,7 @@ pub use class::{Class, Codewords};
 pub use code::{Code, NoCode, Rates};
 pub use latency::{Reads, Tails};
 pub use layout::Layout;
-pub use reed_solomon::TooManyErasures;
+pub use reed_solomon::{TooManyErasures, add};
 
 /// The bytes in a sector, which is one shard of a codeword.
 pub const SECTOR: usize = 4096;

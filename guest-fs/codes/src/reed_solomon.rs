@@ -96,7 +96,8 @@ impl Code {
     }
 }
 
-fn add(sum: &mut [u8], term: &[u8]) {
+/// Addition in the code's field, which is subtraction too.
+pub fn add(sum: &mut [u8], term: &[u8]) {
     sum.iter_mut().zip(term).for_each(|(sum, term)| *sum ^= term);
 }
 

@@ -1,6 +1,6 @@
 //! The drive, in blocks.
 
-use smrlab_scsi::{Client, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
+use smrlab_scsi::{Client, ErrorRates, Sense, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
 use crate::block::{BLOCK, BLOCK_BYTES, Run};
@@ -41,6 +41,7 @@ pub struct Disk {
     zones: Option<Vec<Zone>>,
     zone_starts: Vec<u64>,
     can_trim: Option<bool>,
+    can_skip_retries: bool,
 }
 
 impl Disk {
@@ -63,6 +64,7 @@ impl Disk {
             zones: None,
             zone_starts: Vec::new(),
             can_trim: None,
+            can_skip_retries: true,
         };
         if disk.client.is_zoned() {
             disk.zone_starts = disk.zones()?.iter().map(|zone| zone.run.start).collect();
@@ -76,6 +78,14 @@ impl Disk {
 
     pub fn blocks(&self) -> u64 {
         self.client.capacity().0 / self.sectors_per_block
+    }
+
+    pub fn sectors_per_block(&self) -> u64 {
+        self.sectors_per_block
+    }
+
+    pub fn error_rates(&mut self) -> Result<ErrorRates> {
+        Ok(self.client.error_rates()?)
     }
 
     pub fn sectors_of(&self, run: Run) -> Extent {
@@ -97,6 +107,40 @@ impl Disk {
             return Err(damaged(format!("{run} are beyond the end of the drive")));
         }
         Ok(self.client.read(self.lba(start), buffer)?)
+    }
+
+    /// Reads with retries. Returns the blocks that the drive could not read even so.
+    pub fn salvage(&mut self, start: u64, buffer: &mut [u8]) -> Result<Vec<u64>> {
+        match self.read(start, buffer) {
+            Ok(()) => Ok(Vec::new()),
+            Err(error) if !error.is_local() => Err(error),
+            Err(_) if buffer.len() == BLOCK => Ok(vec![start]),
+            Err(_) => {
+                let half = buffer.len() / BLOCK / 2;
+                let (first, second) = buffer.split_at_mut(half * BLOCK);
+                Ok([self.salvage(start, first)?, self.salvage(start + half as u64, second)?]
+                    .concat())
+            }
+        }
+    }
+
+    /// Reads without retries, if the drive can. Returns the blocks that failed.
+    pub fn read_once(&mut self, start: u64, buffer: &mut [u8]) -> Result<Vec<u64>> {
+        if self.can_skip_retries {
+            match self.client.read_no_retry(self.lba(start), buffer) {
+                Ok(failed) => {
+                    return Ok(failed
+                        .iter()
+                        .map(|sector| sector.0 / self.sectors_per_block)
+                        .collect());
+                }
+                Err(smrlab_scsi::Error::Refused(sense)) => {
+                    self.can_skip_retries = sense != Sense::INVALID_OPCODE;
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        self.salvage(start, buffer)
     }
 
     pub fn write(&mut self, start: u64, data: &[u8]) -> Result<()> {

@@ -136,13 +136,13 @@ impl Layout {
             .map(move |index| Run::new(annex.start + index * period, self.island))
     }
 
-    pub fn check_room(metadata: u64, data: u64) -> Result<()> {
+    pub fn check_room(metadata: u64, copies: u64, data: u64) -> Result<()> {
         let too_small = |what: &str, has, needs| {
             let (has, needs) = (bytes_in(has), bytes_in(needs));
             unsuitable(format!("it has {has} {what}, and the filesystem needs {needs}"))
         };
-        if metadata + SUPERBLOCKS < LEAST_METADATA {
-            too_small("that take random writes", metadata + SUPERBLOCKS, LEAST_METADATA)
+        if metadata + SUPERBLOCKS < LEAST_METADATA * copies {
+            too_small("that take random writes", metadata + SUPERBLOCKS, LEAST_METADATA * copies)
         } else if data < LEAST_DATA {
             too_small("for data, beside metadata and the cleaner's reserve", data, LEAST_DATA)
         } else {

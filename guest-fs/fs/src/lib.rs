@@ -17,6 +17,7 @@ mod logs;
 mod mkfs;
 mod objects;
 mod options;
+mod sizing;
 mod space;
 mod spare;
 mod statistics;
@@ -25,7 +26,8 @@ mod strategy;
 
 pub use error::{Error, Result};
 pub use filesystem::{
-    Allocate, Changes, Filesystem, Info, Rename, SetXattr, Slice, SpaceMap, Usage,
+    Allocate, CLASS_XATTR, Changes, DamagedFile, Filesystem, Info, Rename, Scrubbed, SetXattr,
+    Slice, SpaceMap, Usage,
 };
 pub use format::entry::Entry;
 pub use format::inode::{Access, Attributes, Ino, Kind};
@@ -34,6 +36,7 @@ pub use layout::Medium;
 pub use mkfs::{is_blank, mkfs};
 pub use objects::{ObjectId, ObjectStore};
 pub use options::{Cleaning, MkfsOptions, MountOptions};
+pub use smrlab_codes::Class;
 pub use spare::Trial;
 pub use statistics::Statistics;
 pub use strategy::{

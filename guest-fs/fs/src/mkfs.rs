@@ -13,6 +13,7 @@ use crate::format::node::Pointer;
 use crate::format::superblock::{SUPERBLOCKS, Superblock};
 use crate::layout::Layout;
 use crate::options::MkfsOptions;
+use crate::sizing::Sizing;
 use crate::space;
 use crate::store::Store;
 
@@ -24,21 +25,28 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let mut disk = Disk::new(client)?;
     let blocks = disk.blocks();
     let layout = Layout::of(&mut disk, blocks)?;
+    let Sizing { codes, node_copies } = Sizing::of(&mut disk, options)?;
     let superblock = Superblock {
         generation: 0,
-        root: Pointer::default(),
+        root: Pointer::blank(node_copies),
         layout,
         next_ino: Ino::ROOT.0 + 1,
         inodes: 1,
         reserved: 0,
         options: options.clone(),
+        codes,
+        stored_blocks: 0,
+        redundant_blocks: 0,
     };
     let mut store = Store::create(disk, superblock)?;
     let mut space = space::create(&mut store)?;
     let reserve = if options.cleaner.make().moves_data() { space.cleaner_reserve() } else { 0 };
-    Layout::check_room(store.slots().total(), space.capacity().saturating_sub(reserve))?;
+    // Elsewhere metadata can grow into the data area, and make room for its copies there.
+    let copies = if layout.is_zoned() { node_copies } else { 1 };
+    Layout::check_room(store.slots().blocks(), copies, space.capacity().saturating_sub(reserve))?;
     let root =
         Attributes::new(Ino::ROOT, Kind::Directory, Access::mode(0o755), Ino::ROOT, UNIX_EPOCH);
+    let root = Attributes { class: options.protect, ..root };
     store.put(Part::Inode.key(Ino::ROOT, 0), &root.encode())?;
 
     // An earlier filesystem's superblocks have higher generations, so they go first.

@@ -3,7 +3,8 @@
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use smrlab_units::Bytes;
+use smrlab_codes::Class;
+use smrlab_units::{Bytes, Probability};
 
 use crate::strategy::{AllocatorName, CleanerName, LogsName};
 
@@ -23,6 +24,13 @@ pub struct MkfsOptions {
     /// False leaves out the footer on a Caveat Scriptor drive, **which destroys data**. It is
     /// there to show that a test can fail.
     pub footer: bool,
+    /// The class of the root directory, and so of every file unless it is given another.
+    pub protect: Class,
+    /// The sectors in a codeword of `immutable-a`, or of `immutable-b` if `protect` is that.
+    pub codeword: Option<u64>,
+    pub codeword_b: Option<u64>,
+    /// The soft failure rate of a block to size for, in place of what the drive reports.
+    pub failure_rate: Option<Probability>,
 }
 
 impl Default for MkfsOptions {
@@ -35,6 +43,10 @@ impl Default for MkfsOptions {
             logs: LogsName::default(),
             trim: true,
             footer: true,
+            protect: Class::None,
+            codeword: None,
+            codeword_b: None,
+            failure_rate: None,
         }
     }
 }

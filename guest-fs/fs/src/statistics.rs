@@ -16,6 +16,10 @@ pub struct Statistics {
     pub cleaned_blocks: u64,
     pub metadata_blocks: u64,
     pub commits: u64,
+    /// Sectors that were rebuilt from parity or from a copy.
+    pub decoded_sectors: u64,
+    /// The redundancy on the drive, for each block of file data there.
+    pub redundancy_percent: f64,
     /// Free space in holes no longer than the footer, as a share of the data area.
     pub unusable_percent: f64,
 }
@@ -28,6 +32,8 @@ impl Statistics {
         "fs.cleaned_bytes",
         "fs.metadata_bytes_written",
         "fs.commits",
+        "fs.redundancy_percent",
+        "fs.decoded_sectors",
     ];
 
     fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
@@ -37,6 +43,8 @@ impl Statistics {
             cleaned_blocks: operation(self.cleaned_blocks, other.cleaned_blocks),
             metadata_blocks: operation(self.metadata_blocks, other.metadata_blocks),
             commits: operation(self.commits, other.commits),
+            decoded_sectors: operation(self.decoded_sectors, other.decoded_sectors),
+            redundancy_percent: self.redundancy_percent,
             unusable_percent: self.unusable_percent,
         }
     }
@@ -61,6 +69,8 @@ impl Statistics {
             Some(bytes_in(self.cleaned_blocks).0 as f64),
             Some(bytes_in(self.metadata_blocks).0 as f64),
             Some(self.commits as f64),
+            Some(self.redundancy_percent),
+            Some(self.decoded_sectors as f64),
         ];
         Self::NAMES.iter().zip(values).filter_map(|(&name, value)| Some((name, value?))).collect()
     }

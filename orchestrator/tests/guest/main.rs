@@ -14,6 +14,7 @@ mod lab;
 mod serving;
 
 mod arrays;
+mod coding;
 mod command_set;
 mod composite;
 mod conformance;

@@ -86,3 +86,23 @@ fn wrong_input_is_explained() {
     }
     assert_eq!(lab.read("notes.txt"), "not a drive");
 }
+
+#[test]
+fn scrub_repairs_a_coded_file_and_names_one_that_is_lost() {
+    let lab = lab_with("--capacity 64MiB");
+    smrlab(&lab, "fs mkfs d.img --protect immutable-a --codeword 100 --set failure_rate=1e-3")
+        .expect(0);
+    let mut first = Lba(0);
+    with_drive(&lab, |drive| {
+        let mut fs = Filesystem::mount(drive, &MountOptions::default()).unwrap();
+        first = fs.space_map().unwrap().free[0].start;
+        let file = fs.create(Ino::ROOT, b"film", Access::mode(0o644)).unwrap();
+        fs.write(file.ino, 0, &vec![1; 200 << 12]).unwrap();
+        fs.unmount().unwrap();
+    });
+    with_drive(&lab, |mut drive| drive.write(first, &[2; 2 << 12]).unwrap());
+    smrlab(&lab, "fs scrub d.img").expect(0).says("Repaired: 2 sectors");
+    assert_eq!(smrlab(&lab, "fs scrub d.img --json").expect(0).json()["repaired_sectors"], 0);
+    with_drive(&lab, |mut drive| drive.write(Lba(first.0 + 100), &[2; 5 << 12]).unwrap());
+    smrlab(&lab, "fs scrub d.img").expect(1).says("/film: 5 of its sectors cannot be rebuilt");
+}

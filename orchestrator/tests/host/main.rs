@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 mod comparing;
 mod crashes;
+mod coding;
 mod disk;
 mod drive_faults;
 mod drive_images;

@@ -2,14 +2,19 @@
 
 use std::ops::Range;
 
+use smrlab_codes::Layout;
+
 use super::Filesystem;
 use super::contents::{blocks_holding, end_of};
+use super::parity::{Effort, groups_of};
 use super::room::Effect;
+use super::stripes::sectors_around;
 use crate::block::BLOCK_BYTES;
 use crate::error::{Error, Result};
 use crate::format::extent::Extent;
 use crate::format::inode::Ino;
 use crate::format::key::Part;
+use crate::format::protection::region;
 
 /// What [`Filesystem::allocate`] does to a range.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +36,7 @@ impl Filesystem {
             return Err(Error::Invalid("the range is empty"));
         }
         let bytes = offset..end_of(offset, length)?;
+        let layout = self.codes().layout(file.class);
         let (zeroes, reserves, keep_size) = match how {
             Allocate::Reserve { keep_size } => (false, true, keep_size),
             Allocate::PunchHole => (true, false, true),
@@ -38,13 +44,13 @@ impl Filesystem {
         };
         if reserves {
             // First, so that nothing is zeroed if there is no room.
-            self.reserve(ino, blocks_holding(&bytes))?;
+            self.reserve(ino, layout, blocks_holding(&bytes))?;
         }
         if zeroes {
             self.zero(ino, bytes.clone())?;
         }
         if zeroes && reserves {
-            self.reserve(ino, blocks_holding(&bytes))?;
+            self.reserve(ino, layout, blocks_holding(&bytes))?;
         }
         let size = if keep_size { file.size } else { file.size.max(bytes.end) };
         if size > file.size {
@@ -63,7 +69,7 @@ impl Filesystem {
         if whole.start > whole.end {
             return self.clear(ino, bytes);
         }
-        self.punch(ino, whole.clone(), Effect::Grows)?;
+        self.punch_blocks(ino, whole.clone(), Effect::Grows)?;
         self.clear(ino, bytes.start..whole.start * BLOCK_BYTES)?;
         self.clear(ino, whole.end * BLOCK_BYTES..bytes.end)
     }
@@ -81,21 +87,25 @@ impl Filesystem {
         Ok(holes)
     }
 
-    fn reserve(&mut self, ino: Ino, span: Range<u64>) -> Result<()> {
+    pub(super) fn reserve(&mut self, ino: Ino, layout: Layout, blocks: Range<u64>) -> Result<()> {
+        self.encode(groups_of(ino), Effort::Reads)?;
         self.write_back(ino..=ino)?;
-        let holes = self.holes_in(ino, span)?;
+        let holes = self.holes_in(ino, sectors_around(layout, &blocks))?;
         self.check_growth(holes.iter().map(|hole| hole.end - hole.start).sum())?;
-        for span in holes {
-            let extent = Extent { span, data: None };
+        for hole in holes {
             self.prepare(Effect::Grows)?;
-            if !self.has_room(extent.blocks()) {
-                self.make_room(extent.blocks())?;
+            if !self.has_room(hole.end - hole.start) {
+                self.make_room(hole.end - hole.start)?;
             }
+            // Making room may have put parity there.
+            let rest = self.holes_in(ino, hole)?;
             let mut file = self.inode(ino)?;
-            file.blocks += extent.blocks();
             self.change(|this| {
-                this.map(ino, &extent)?;
-                this.store.superblock.reserved += extent.blocks();
+                for extent in rest.into_iter().map(|span| Extent { span, data: None }) {
+                    this.map(ino, &extent)?;
+                    this.store.superblock.reserved += extent.blocks();
+                    file.blocks += extent.blocks();
+                }
                 this.put_inode(&file)
             })?;
         }
@@ -105,11 +115,18 @@ impl Filesystem {
     /// The first stretch of data that ends after `offset`, cut to start no earlier. It answers
     /// `SEEK_DATA` and `SEEK_HOLE`. Reserved blocks count as holes.
     pub fn next_data(&mut self, ino: Ino, offset: u64) -> Result<Option<Range<u64>>> {
-        let size = self.regular_file(ino)?.size;
+        let file = self.regular_file(ino)?;
+        let (size, layout) = (file.size, self.codes().layout(file.class));
         self.write_back(ino..=ino)?;
         let mut found: Option<Range<u64>> = None;
-        self.store.scan(Part::Extent.key(ino, offset / BLOCK_BYTES).onwards(), |key, value| {
+        let first = Part::Extent.key(ino, layout.primary(offset.min(size) / BLOCK_BYTES));
+        self.store.scan(first.up_to(region(file.class).end - 1), |key, value| {
             let Extent { span, data } = Extent::decode(key, value)?;
+            let span = layout.blocks_in(&span);
+            // Redundant sectors neither start a stretch nor end one.
+            if span.is_empty() {
+                return Ok(true);
+            }
             match &mut found {
                 None => found = data.map(|_| span),
                 Some(found) if data.is_some() && found.end == span.start => found.end = span.end,

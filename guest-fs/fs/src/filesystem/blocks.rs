@@ -1,7 +1,13 @@
 //! A file as a row of blocks, each of them waiting, stored, reserved or a hole.
+//!
+//! In a protected file these are its sectors, redundant ones included: see `format::protection`.
 
 use std::ops::Range;
 
+use rangemap::RangeSet;
+use smrlab_codes::Layout;
+
+use super::parity::Effort;
 use super::room::{Effect, STEP};
 use super::{Filesystem, Page};
 use crate::block::{BLOCK, Block, Run};
@@ -9,6 +15,13 @@ use crate::error::{Result, damaged};
 use crate::format::extent::{Data, Extent};
 use crate::format::inode::{Attributes, Ino};
 use crate::format::key::Part;
+
+/// Whose write it is, for the statistics.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Writer {
+    User,
+    Filesystem,
+}
 
 impl Filesystem {
     /// The first `most` extents that overlap `span`, whole.
@@ -44,9 +57,23 @@ impl Filesystem {
         extent.owner(ino).map_or(Ok(()), |owner| self.store.put(owner.key(), &owner.encode()))
     }
 
-    /// Frees the blocks in `span` of up to [`STEP`] extents. Returns how many blocks that was.
-    pub(super) fn unmap(&mut self, ino: Ino, span: Range<u64>) -> Result<u64> {
-        let mut blocks = 0;
+    /// Maps an extent of data that is new to this part of the row.
+    pub(super) fn attach(&mut self, ino: Ino, extent: &Extent) -> Result<()> {
+        self.tally(extent, u64::saturating_add);
+        self.map(ino, extent)
+    }
+
+    fn tally(&mut self, extent: &Extent, operation: fn(u64, u64) -> u64) {
+        let superblock = &mut self.store.superblock;
+        let blocks = Run::from(superblock.codes.blocks_in(&extent.span)).blocks;
+        superblock.stored_blocks = operation(superblock.stored_blocks, blocks);
+        superblock.redundant_blocks =
+            operation(superblock.redundant_blocks, extent.blocks() - blocks);
+    }
+
+    /// Takes `span` out of up to [`STEP`] extents. Returns those parts, which are not freed.
+    pub(super) fn cut(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<Extent>> {
+        let mut parts = Vec::new();
         for extent in self.extents(ino, span.clone(), STEP as usize)? {
             let Some(gone) = extent.part(span.clone()) else { continue };
             // What is left of its end keeps the same keys, and so overwrites them.
@@ -57,6 +84,18 @@ impl Filesystem {
             for kept in [0..span.start, span.end..u64::MAX] {
                 extent.part(kept).map_or(Ok(()), |kept| self.map(ino, &kept))?;
             }
+            if gone.data.is_some() {
+                self.tally(&gone, u64::saturating_sub);
+            }
+            parts.push(gone);
+        }
+        Ok(parts)
+    }
+
+    /// Frees the blocks in `span` of up to [`STEP`] extents. Returns how many blocks that was.
+    pub(super) fn unmap(&mut self, ino: Ino, span: Range<u64>) -> Result<u64> {
+        let mut blocks = 0;
+        for gone in self.cut(ino, span)? {
             blocks += gone.blocks();
             if let Some(data) = &gone.data {
                 self.space.free(data.run())?;
@@ -68,6 +107,16 @@ impl Filesystem {
             }
         }
         Ok(blocks)
+    }
+
+    /// Empties up to [`STEP`] sectors of one group, but keeps what its parity needs.
+    pub(super) fn vacate(&mut self, file: &mut Attributes, span: &Range<u64>) -> Result<()> {
+        if let Some(group) = self.codes().group(span.start) {
+            self.preserve(file.ino, group, span)?;
+        }
+        let blocks = self.unmap(file.ino, span.clone())? + self.drop_pages(file.ino, span.clone());
+        file.blocks = file.blocks.saturating_sub(blocks);
+        Ok(())
     }
 
     fn drop_pages(&mut self, ino: Ino, span: Range<u64>) -> u64 {
@@ -130,8 +179,8 @@ impl Filesystem {
         Ok(bytes)
     }
 
-    /// The blocks of `span`. The last block of a file may hold stale bytes beyond the file's end.
-    pub(super) fn read_blocks(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<u8>> {
+    /// The blocks of `span`, in a file without protection.
+    pub(super) fn read_plain(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<u8>> {
         let length = (span.end - span.start) as usize * BLOCK;
         let at = |index: u64| (index - span.start) as usize * BLOCK;
         let mut parts = self.parts(ino, span.clone())?;
@@ -152,44 +201,71 @@ impl Filesystem {
         Ok(bytes)
     }
 
-    /// Replaces up to [`STEP`] blocks from `first` on, and updates the inode in the same change.
+    /// Replaces one step's blocks from `first` on, and updates the inode in the same change.
     pub(super) fn put_blocks(
         &mut self,
         ino: Ino,
+        layout: Layout,
         first: u64,
         blocks: Vec<Box<Block>>,
+        writer: Writer,
         update: impl FnOnce(&mut Attributes),
     ) -> Result<()> {
-        let count = blocks.len() as u64;
-        let span = first..first + count;
         self.check_writable()?;
-        self.clean_in_step(count)?;
+        let mut primaries = (first..first + blocks.len() as u64).map(|block| layout.primary(block));
+        let sectors = self.split(ino, layout, first, blocks)?;
+        let spans: RangeSet<_> = sectors.iter().map(|&(sector, _)| sector..sector + 1).collect();
+        self.clean_in_step(sectors.len() as u64)?;
         self.prepare(Effect::Grows)?;
+        self.find_room(ino, &spans)?;
 
-        let waiting = self.pages.range((ino, span.start)..(ino, span.end)).count() as u64;
-        let parts = self.parts(ino, span.clone())?;
-        let mapped: u64 = parts.iter().map(Extent::blocks).sum();
-        let reserved: u64 =
-            parts.iter().filter(|part| part.data.is_none()).map(Extent::blocks).sum();
-        let growth = count.saturating_sub(waiting + mapped);
-        self.check_growth(growth)?;
-        if !self.has_room(count.saturating_sub(waiting + reserved)) {
-            self.make_room(count.saturating_sub(reserved))?;
+        let is_new =
+            |&at: &u64| self.pages.get(&(ino, at)).is_none_or(|page| page.moved_from.is_some());
+        if writer == Writer::User {
+            self.statistics.user_blocks += primaries.clone().filter(is_new).count() as u64;
         }
-
         let mut file = self.inode(ino)?;
-        file.blocks += growth;
         update(&mut file);
         self.change(|this| {
-            this.unmap(ino, span.clone())?;
-            for (index, data) in span.zip(blocks) {
-                let old = this.pages.insert((ino, index), Page { data, moved_from: None });
-                this.statistics.user_blocks +=
-                    u64::from(old.is_none_or(|old| old.moved_from.is_some()));
-            }
+            spans.iter().try_for_each(|span| this.vacate(&mut file, span))?;
+            file.blocks += sectors.len() as u64;
+            let page = |(sector, data)| ((ino, sector), Page { data, moved_from: None });
+            this.pages.extend(sectors.into_iter().map(page));
             this.trim_cache();
             this.put_inode(&file)
-        })
+        })?;
+        let from = layout.primary(first);
+        self.encode_behind(ino, from, primaries.next_back().unwrap_or(from))
+    }
+
+    /// Makes sure that new pages for `spans`, and the parity that they call for, will find a place.
+    fn find_room(&mut self, ino: Ino, spans: &RangeSet<u64>) -> Result<()> {
+        let mut groups: Vec<_> =
+            spans.iter().filter_map(|span| self.codes().group(span.start)).collect();
+        groups.dedup();
+        let count: u64 = spans.iter().map(|span| span.end - span.start).sum();
+        let parities: u64 = groups.iter().map(|group| group.code.parities()).sum();
+        if self.available() < count + parities {
+            // That frees shadows, and what short groups were promised and do not need.
+            self.encode(.., Effort::Reads)?;
+            self.prepare(Effect::Grows)?;
+        }
+        let (mut waiting, mut mapped, mut reserved) = (0, 0, 0);
+        for span in spans.iter() {
+            waiting += self.pages.range((ino, span.start)..(ino, span.end)).count() as u64;
+            for part in self.parts(ino, span.clone())? {
+                mapped += part.blocks();
+                reserved += if part.data.is_none() { part.blocks() } else { 0 };
+            }
+        }
+        let growth = count.saturating_sub(waiting + mapped);
+        self.check_growth(if growth > 0 { growth + parities } else { 0 })?;
+        let needed = count.saturating_sub(reserved) + parities;
+        // A page that parity covers is not replaced, but kept as a shadow.
+        if !self.has_room(if groups.is_empty() { needed.saturating_sub(waiting) } else { needed }) {
+            self.make_room(needed)?;
+        }
+        Ok(())
     }
 
     /// The cache may use the memory of the pages while they do not.

@@ -49,13 +49,20 @@ impl Plan {
 }
 
 impl Filesystem {
-    /// Commits, and cleans ahead of need for about `budget` at most. Returns the time that took.
+    /// Commits. Encodes deferred groups, and cleans ahead of need, for about `budget` at most. Returns the time that took.
     pub fn idle(&mut self, budget: Time) -> Result<Time> {
         self.check_running()?;
         if self.read_only {
             return Ok(Time::ZERO);
         }
         let start = self.store.disk().now()?;
+        while self.store.disk().now()? - start < budget {
+            if let Some(&ino) = self.restless.first() {
+                self.move_if_restless(ino, u64::MAX)?;
+            } else if !self.encode_oldest(0)? {
+                break;
+            }
+        }
         self.commit()?;
         let worthwhile = |victim: &Victim| {
             victim.live <= WORST_IDLE_COST * victim.gain && victim.usable <= victim.gain
@@ -278,8 +285,7 @@ impl Filesystem {
             };
             parts.push((owner.ino, part));
         }
-        let data: Vec<_> = parts.iter().filter_map(|(_, part)| part.data.as_ref()).collect();
-        let bytes = self.read_data(&data)?;
+        let bytes = self.read_parts(&parts)?;
         let mut blocks = bytes.as_chunks::<BLOCK>().0.iter();
         self.change(|this| {
             for (ino, part) in parts {

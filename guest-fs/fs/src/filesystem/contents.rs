@@ -2,13 +2,17 @@
 
 use std::ops::Range;
 
+use smrlab_codes::{Class, Layout};
+
 use super::Filesystem;
-use super::room::{Effect, STEP};
+use super::blocks::Writer;
+use super::room::Effect;
+use super::stripes::end_of_step;
 use crate::block::{BLOCK, BLOCK_BYTES, Block};
 use crate::error::{Error, Result};
-use crate::format::extent::END_OF_FILES;
 use crate::format::inode::{Attributes, Ino, Kind, LARGEST_FILE};
 use crate::format::key::Table;
+use crate::format::protection::region;
 
 /// A read is served in pieces of this many blocks (4 MiB), which bounds its memory.
 const READ_PIECE: u64 = 1024;
@@ -34,12 +38,13 @@ impl Filesystem {
 
     /// Fills `buffer` from `offset` on, up to the file's end. Returns how many bytes that was.
     pub fn read(&mut self, ino: Ino, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let size = self.regular_file(ino)?.size;
+        let Attributes { size, class, .. } = self.regular_file(ino)?;
+        let layout = self.codes().layout(class);
         let end = size.min(offset.saturating_add(buffer.len() as u64));
         let mut at = offset;
         while at < end {
             let piece = at..end.min((at / BLOCK_BYTES + READ_PIECE) * BLOCK_BYTES);
-            let blocks = self.read_blocks(ino, blocks_holding(&piece))?;
+            let blocks = self.read_blocks(ino, layout, blocks_holding(&piece))?;
             let wanted = &blocks[(at % BLOCK_BYTES) as usize..][..(piece.end - at) as usize];
             buffer[(at - offset) as usize..][..wanted.len()].copy_from_slice(wanted);
             at = piece.end;
@@ -55,24 +60,36 @@ impl Filesystem {
         if offset > file.size && !data.is_empty() {
             self.clear_tail(&file)?;
         }
-        let (mut at, mut step) = (offset, STEP);
+        let layout = self.codes().layout(file.class);
+        let is_update = !data.is_empty() && self.is_update(&file, offset)?;
+        let (mut at, mut is_tight) = (offset, false);
         while at < end {
-            let piece = at..end.min((at / BLOCK_BYTES + step) * BLOCK_BYTES);
-            match self.write_piece(
-                ino,
-                at,
-                &data[(at - offset) as usize..(piece.end - offset) as usize],
-            ) {
-                Ok(()) => at = piece.end,
-                Err(Error::NoSpace) if step > 1 => step = 1,
+            let block = at / BLOCK_BYTES;
+            let next = if is_tight { block + 1 } else { end_of_step(layout, block) };
+            let piece = (at - offset) as usize..(end.min(next * BLOCK_BYTES) - offset) as usize;
+            match self.write_piece(ino, layout, at, &data[piece.clone()], is_update && at == offset)
+            {
+                Ok(()) => at += piece.len() as u64,
+                Err(Error::NoSpace) if !is_tight => is_tight = true,
                 Err(_) if at > offset && self.stopped.is_none() => break,
                 Err(error) => return Err(error),
             }
         }
+        if is_update {
+            self.note_update(&file);
+        }
+        self.written_to = (ino, at);
         Ok((at - offset) as usize)
     }
 
-    fn write_piece(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<()> {
+    fn write_piece(
+        &mut self,
+        ino: Ino,
+        layout: Layout,
+        offset: u64,
+        data: &[u8],
+        is_update: bool,
+    ) -> Result<()> {
         let size = self.inode(ino)?.size;
         let end = offset + data.len() as u64;
         let span = blocks_holding(&(offset..end));
@@ -82,21 +99,25 @@ impl Filesystem {
             let new = offset.max(start)..end.min(start + BLOCK_BYTES);
             let old_end = size.min(start + BLOCK_BYTES);
             let keeps_some = start < size && (new.start > start || new.end < old_end);
-            let mut block =
-                if keeps_some { self.read_block(ino, index)? } else { Box::new([0; BLOCK]) };
+            let mut block = if keeps_some {
+                self.read_block(ino, layout, index)?
+            } else {
+                Box::new([0; BLOCK])
+            };
             block[(new.start - start) as usize..(new.end - start) as usize]
                 .copy_from_slice(&data[(new.start - offset) as usize..(new.end - offset) as usize]);
             blocks.push(block);
         }
         let now = (self.clock)();
-        self.put_blocks(ino, span.start, blocks, |file| {
+        self.put_blocks(ino, layout, span.start, blocks, Writer::User, |file| {
+            file.updates = file.updates.saturating_add(is_update.into());
             file.size = file.size.max(end);
             file.touch(now);
         })
     }
 
-    fn read_block(&mut self, ino: Ino, index: u64) -> Result<Box<Block>> {
-        let bytes = self.read_blocks(ino, index..index + 1)?;
+    fn read_block(&mut self, ino: Ino, layout: Layout, index: u64) -> Result<Box<Block>> {
+        let bytes = self.read_blocks(ino, layout, index..index + 1)?;
         Ok(bytes.into_boxed_slice().try_into().expect("one block was asked for"))
     }
 
@@ -106,14 +127,15 @@ impl Filesystem {
             return Ok(());
         }
         let index = bytes.start / BLOCK_BYTES;
-        let mut block = self.read_block(ino, index)?;
+        let layout = self.layout_of(ino)?;
+        let mut block = self.read_block(ino, layout, index)?;
         let part = &mut block[(bytes.start % BLOCK_BYTES) as usize..]
             [..(bytes.end - bytes.start) as usize];
         if part.iter().all(|&byte| byte == 0) {
             return Ok(());
         }
         part.fill(0);
-        self.put_blocks(ino, index, vec![block], |_| {})
+        self.put_blocks(ino, layout, index, vec![block], Writer::User, |_| {})
     }
 
     /// Shrinking leaves the last block as it is, so that it needs no space. Growing clears it.
@@ -135,7 +157,11 @@ impl Filesystem {
             return self.change(|this| this.put_inode(&file));
         }
         self.change(|this| {
-            this.punch_step(&mut file, size.div_ceil(BLOCK_BYTES)..END_OF_FILES)?;
+            if file.class == Class::None {
+                this.punch_step(&mut file, size.div_ceil(BLOCK_BYTES)..region(Class::None).end)?;
+            } else {
+                this.put_inode(&file)?;
+            }
             this.store.put(Table::Orphan.key(ino.0), &[])
         })?;
         // Were the file to grow over blocks that are still there, it would show old data.

@@ -1,6 +1,7 @@
 //! What the filesystem tells of itself.
 
 use serde::Serialize;
+use smrlab_codes::Code;
 use smrlab_units::Extent;
 
 use super::Filesystem;
@@ -46,6 +47,13 @@ pub struct Info {
     pub metadata_capacity_bytes: u64,
     /// The part of the data area that metadata has grown into, with its gaps.
     pub annexed_bytes: u64,
+    pub metadata_copies: u64,
+    /// Of a whole group. `None` if the drive is too weak for the class.
+    pub immutable_a_parities: Option<u64>,
+    pub immutable_b_parities: Option<u64>,
+    /// Tails and parity, and the old sectors that deferred groups keep.
+    pub redundant_bytes: u64,
+    pub deferred_groups: u64,
 }
 
 /// The thesis's dump, in the drive's sectors.
@@ -65,7 +73,14 @@ pub struct SpaceMap {
 impl Filesystem {
     pub fn statistics(&self) -> Statistics {
         let unusable = self.space.unusable() as f64 / self.space.capacity().max(1) as f64;
-        Statistics { unusable_percent: 100.0 * unusable, ..self.statistics }
+        let superblock = &self.store.superblock;
+        let redundancy =
+            superblock.redundant_blocks as f64 / superblock.stored_blocks.max(1) as f64;
+        Statistics {
+            unusable_percent: 100.0 * unusable,
+            redundancy_percent: 100.0 * redundancy,
+            ..self.statistics
+        }
     }
 
     /// Without a cleaner, footers and deleted data in zones are no space for a write.
@@ -80,8 +95,11 @@ impl Filesystem {
     pub fn usage(&self) -> Usage {
         let layout = self.store.superblock.layout;
         let period = layout.island + layout.footer;
-        let annexable =
-            if layout.is_zoned() { 0 } else { self.available() / period * layout.island };
+        let annexable = if layout.is_zoned() {
+            0
+        } else {
+            self.available() / period * layout.island / self.store.slots().copies()
+        };
         Usage {
             total_bytes: bytes_in(self.space.capacity().saturating_sub(self.withheld())).0,
             available_bytes: bytes_in(self.available().min(self.within_reach())).0,
@@ -103,8 +121,13 @@ impl Filesystem {
             cleaner_reserve_bytes: bytes_in(self.cleaner_reserve()).0,
             usable_bytes: bytes_in(self.space.usable()).0,
             unusable_bytes: bytes_in(self.space.unusable()).0,
-            metadata_bytes: bytes_in(slots.kept() + self.store.drafts()).0,
-            metadata_capacity_bytes: bytes_in(slots.total()).0,
+            metadata_bytes: bytes_in((slots.kept() + self.store.drafts()) * slots.copies()).0,
+            metadata_capacity_bytes: bytes_in(slots.blocks()).0,
+            metadata_copies: slots.copies(),
+            immutable_a_parities: superblock.codes.a.map(Code::parities),
+            immutable_b_parities: superblock.codes.b.map(Code::parities),
+            redundant_bytes: bytes_in(superblock.redundant_blocks).0,
+            deferred_groups: self.deferred.len() as u64,
             annexed_bytes: bytes_in(self.annexes.iter().map(|annex| annex.blocks).sum()).0,
         }
     }

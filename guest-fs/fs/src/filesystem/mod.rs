@@ -8,14 +8,20 @@
 mod allocate;
 mod attributes;
 mod blocks;
+mod classes;
 mod cleaning;
 mod contents;
 mod info;
 mod names;
 mod occupancy;
 mod orphans;
+mod parity;
+mod recovery;
 mod rename;
 mod room;
+mod row;
+mod scrub;
+mod stripes;
 mod writeback;
 mod xattrs;
 
@@ -30,10 +36,14 @@ use smrlab_units::Bytes;
 
 pub use self::allocate::Allocate;
 pub use self::attributes::Changes;
+pub use self::classes::CLASS_XATTR;
+use self::classes::LARGEST_PROMPT_MOVE;
 use self::cleaning::Plan;
 pub use self::info::{Info, SpaceMap, Usage};
 pub use self::occupancy::Slice;
+use self::parity::{Deferrals, Effort};
 pub use self::rename::Rename;
+pub use self::scrub::{DamagedFile, Scrubbed};
 pub use self::xattrs::SetXattr;
 use crate::block::{BLOCK, Block, Run};
 use crate::cleaners::Cleaner;
@@ -74,6 +84,11 @@ pub struct Filesystem {
     /// What the cleaner cannot move: annexes, and data that it failed to read.
     fixed: RangeSet<u64>,
     plan: Plan,
+    deferred: Deferrals,
+    /// Immutable files that have changed often enough to become mutable.
+    restless: BTreeSet<Ino>,
+    /// Where the last write ended.
+    written_to: (Ino, u64),
     held: BTreeMap<Ino, u64>,
     uncommitted_blocks: u64,
     statistics: Statistics,
@@ -95,6 +110,9 @@ impl Filesystem {
             space: space::load(&mut store)?,
             cleaner: store.superblock.options.cleaner.make(),
             logs: store.superblock.options.logs.make(),
+            deferred: parity::load_deferrals(&mut store)?,
+            restless: BTreeSet::new(),
+            written_to: (Ino(0), 0),
             store,
             pages: BTreeMap::new(),
             most_pages: quarter / BLOCK,
@@ -145,8 +163,11 @@ impl Filesystem {
     }
 
     /// Makes everything so far durable. It serves for every kind of `fsync`.
+    ///
+    /// It waits for no read: parity that would need one stays deferred.
     pub fn sync(&mut self) -> Result<()> {
         self.check_running()?;
+        self.encode(.., Effort::Memory)?;
         self.commit()
     }
 
@@ -156,6 +177,10 @@ impl Filesystem {
         if !self.read_only {
             self.held.clear();
             self.settle_orphans()?;
+            for ino in self.restless.clone() {
+                self.move_if_restless(ino, LARGEST_PROMPT_MOVE)?;
+            }
+            self.encode(.., Effort::Reads)?;
             self.commit()?;
         }
         Ok(self.statistics())
@@ -164,6 +189,7 @@ impl Filesystem {
     /// Writes out what is waiting and forgets all file data, so that reads go to the drive.
     pub fn drop_cached_data(&mut self) -> Result<()> {
         self.check_running()?;
+        self.encode(.., Effort::Reads)?;
         self.write_back_all()?;
         self.cache.clear();
         Ok(())

@@ -159,7 +159,7 @@ impl Filesystem {
         }
         self.prepare(Effect::Grows)?;
         let inode = Attributes::new(self.next_ino(), kind, access, directory, (self.clock)());
-        let inode = Attributes { device, size: target.len() as u64, ..inode };
+        let inode = Attributes { device, size: target.len() as u64, class: parent.class, ..inode };
         self.change(|this| {
             this.put_inode(&inode)?;
             for (index, piece) in (0..).zip(target.chunks(LARGEST_VALUE)) {

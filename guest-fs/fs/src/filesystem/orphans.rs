@@ -7,7 +7,6 @@ use super::Filesystem;
 use super::room::{Effect, STEP};
 use crate::block::BLOCK_BYTES;
 use crate::error::Result;
-use crate::format::extent::END_OF_FILES;
 use crate::format::inode::Ino;
 use crate::format::key::{Part, Table};
 
@@ -47,7 +46,7 @@ impl Filesystem {
         let inode = self.inode(ino)?;
         let is_dead = inode.links == 0 && !self.held.contains_key(&ino);
         let first_gone = if is_dead { 0 } else { inode.size.div_ceil(BLOCK_BYTES) };
-        self.punch(ino, first_gone..END_OF_FILES, Effect::Shrinks)?;
+        self.free_from(&inode, first_gone)?;
         if is_dead {
             self.erase(ino)
         } else if inode.links > 0 {

@@ -1,6 +1,7 @@
 //! Makes sure, before a change, that there will be room to commit it.
 
 use super::Filesystem;
+use super::parity::Effort;
 use crate::block::Run;
 use crate::error::{Error, Result};
 use crate::format::codec::numbers;
@@ -156,9 +157,9 @@ impl Filesystem {
         self.space.save(&mut self.store)
     }
 
-    /// Usable blocks that waiting pages and `fallocate` have a right to.
+    /// Usable blocks that waiting pages, `fallocate` and deferred parity have a right to.
     pub(super) fn owed(&self) -> u64 {
-        self.pages.len() as u64 + self.store.superblock.reserved
+        self.pages.len() as u64 + self.store.superblock.reserved + self.owed_to_parity()
     }
 
     pub(super) fn cleaner_reserve(&self) -> u64 {
@@ -175,7 +176,8 @@ impl Filesystem {
     pub(super) fn withheld(&self) -> u64 {
         let reserve = self.cleaner_reserve();
         let stranded = self.space.capacity() / WORST_COST + self.store.superblock.footer();
-        reserve + 2 * STEP + if reserve > 0 { stranded } else { 0 }
+        let overwrite = 2 * STEP + 2 * self.codes().most_parities();
+        reserve + overwrite + if reserve > 0 { stranded } else { 0 }
     }
 
     /// By how many blocks files may grow.
@@ -194,6 +196,7 @@ impl Filesystem {
 
     /// Commits and cleans until `blocks` more can be promised a place. No page waits afterwards.
     pub(super) fn make_room(&mut self, blocks: u64) -> Result<()> {
+        self.encode(.., Effort::Reads)?;
         self.commit()?;
         self.clean_until(self.promised() + blocks + self.cleaning_batch())?;
         if blocks > 0 {

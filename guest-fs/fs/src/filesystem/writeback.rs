@@ -2,11 +2,16 @@
 
 use std::ops::RangeInclusive;
 
+use smrlab_codes::{Class, Code};
+
 use super::Filesystem;
+use super::classes::LARGEST_PROMPT_MOVE;
+use super::parity::{Effort, groups_of};
 use crate::block::{BLOCK, Run};
 use crate::error::Result;
 use crate::format::extent::{Data, Extent, LONGEST_EXTENT};
 use crate::format::inode::Ino;
+use crate::format::protection::class_at;
 use crate::space::Want;
 
 /// Bounds the copy that joins pages into one write: 1 MiB.
@@ -24,6 +29,15 @@ struct Piece {
     log: u8,
 }
 
+impl Piece {
+    /// A short stripe or group leaves a gap in the row, which must not part it on the drive.
+    fn belongs_with(&self, next: &Self) -> bool {
+        (self.ino, self.moved_from) == (next.ino, next.moved_from)
+            && class_at(self.first) != Class::None
+            && next.first - self.first < self.blocks + Code::LONGEST
+    }
+}
+
 /// A piece of at most one extent, and the block at which it goes.
 type Placed = (Piece, u64);
 
@@ -31,6 +45,8 @@ impl Filesystem {
     /// Says that a writer has closed the file. The thesis's allocators place it at that moment.
     pub fn finish_writing(&mut self, ino: Ino) -> Result<()> {
         self.check_running()?;
+        self.move_if_restless(ino, LARGEST_PROMPT_MOVE)?;
+        self.encode(groups_of(ino), Effort::Memory)?;
         if self.space.gathers() { Ok(()) } else { self.write_back(ino..=ino) }
     }
 
@@ -93,18 +109,27 @@ impl Filesystem {
         let mut promised = self.promised();
         for of_one_log in pieces.chunk_by(|one, next| one.log == next.log) {
             let mut batch = of_one_log.iter().map(|piece| piece.blocks).sum();
-            for mut rest in of_one_log.iter().copied() {
-                while rest.blocks > 0 {
-                    // What the cleaner counts on gaining, its own writes must not waste.
-                    let kept =
-                        if rest.moved_from.is_some() { self.space.usable() } else { promised };
-                    let want = Want { blocks: rest.blocks, batch, log: rest.log, promised: kept };
-                    let run = self.space.place(self.store.disk(), want)?;
-                    (batch, promised) = (batch - run.blocks, promised - run.blocks);
-                    for start in run.range().step_by(LONGEST_EXTENT as usize) {
-                        let blocks = LONGEST_EXTENT.min(run.end() - start);
-                        placed.push((Piece { blocks, ..rest }, start));
-                        (rest.first, rest.blocks) = (rest.first + blocks, rest.blocks - blocks);
+            for together in of_one_log.chunk_by(Piece::belongs_with) {
+                let mut blocks = together.iter().map(|piece| piece.blocks).sum();
+                let mut run = Run::new(0, 0);
+                for mut rest in together.iter().copied() {
+                    while rest.blocks > 0 {
+                        if run.blocks == 0 {
+                            // What the cleaner counts on gaining, its own writes must not waste.
+                            let kept = if rest.moved_from.is_some() {
+                                self.space.usable()
+                            } else {
+                                promised
+                            };
+                            let want = Want { blocks, batch, log: rest.log, promised: kept };
+                            run = self.space.place(self.store.disk(), want)?;
+                            (blocks, batch) = (blocks - run.blocks, batch - run.blocks);
+                            promised -= run.blocks;
+                        }
+                        let count = LONGEST_EXTENT.min(run.blocks).min(rest.blocks);
+                        placed.push((Piece { blocks: count, ..rest }, run.start));
+                        (rest.first, rest.blocks) = (rest.first + count, rest.blocks - count);
+                        run = Run::between(run.start + count, run.end());
                     }
                 }
             }
@@ -160,10 +185,13 @@ impl Filesystem {
             };
         }
         self.uncommitted_blocks += piece.blocks;
-        self.statistics.data_blocks += piece.blocks;
+        self.statistics.data_blocks += Run::from(self.codes().blocks_in(&span)).blocks;
         if piece.moved_from.is_some() {
             self.statistics.cleaned_blocks += piece.blocks;
         }
-        self.map(piece.ino, &Extent { span, data: Some(Data { start, log: piece.log, checksums }) })
+        self.attach(
+            piece.ino,
+            &Extent { span, data: Some(Data { start, log: piece.log, checksums }) },
+        )
     }
 }

@@ -2,11 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use super::Filesystem;
+use smrlab_codes::Class;
+
 use super::room::Effect;
+use super::{CLASS_XATTR, Filesystem};
 use crate::error::{Error, Result};
 use crate::format::codec::Reader;
-use crate::format::inode::Ino;
+use crate::format::inode::{Attributes, Ino, Kind};
 use crate::format::key::{Key, Part};
 use crate::format::node::LARGEST_VALUE;
 
@@ -51,11 +53,33 @@ impl Filesystem {
         Ok(names)
     }
 
+    fn has_own_class(&mut self, ino: Ino) -> Result<bool> {
+        let Attributes { kind, class, .. } = self.attributes(ino)?;
+        Ok(matches!(kind, Kind::File | Kind::Directory)
+            && class != self.store.superblock.options.protect)
+    }
+
+    fn set_class_xattr(&mut self, ino: Ino, value: &[u8], how: SetXattr) -> Result<()> {
+        let name = value.strip_suffix(b"\0").unwrap_or(value).trim_ascii();
+        let class = Class::ALL.into_iter().find(|class| class.name().as_bytes() == name);
+        let class =
+            class.ok_or(Error::Invalid("a class is none, immutable-a, immutable-b or mutable"))?;
+        if how == SetXattr::Create && self.has_own_class(ino)? {
+            return Err(Error::Exists);
+        }
+        self.set_class(ino, class)
+    }
+
     pub fn list_xattrs(&mut self, ino: Ino) -> Result<Vec<Vec<u8>>> {
-        Ok(self.xattr_names(ino)?.into_iter().map(|(_, name)| name).collect())
+        // Listed only where it tells something, so that a copy of the file takes the class along.
+        let class = self.has_own_class(ino)?.then(|| CLASS_XATTR.into());
+        Ok(self.xattr_names(ino)?.into_iter().map(|(_, name)| name).chain(class).collect())
     }
 
     pub fn xattr(&mut self, ino: Ino, name: &[u8]) -> Result<Vec<u8>> {
+        if name == CLASS_XATTR.as_bytes() {
+            return Ok(self.attributes(ino)?.class.name().into());
+        }
         let first = offset_of(&self.xattr_names(ino)?, name).ok_or(Error::NoAttribute)?;
         let items = self.store.items(items_at(ino, first), usize::MAX)?;
         let bytes: Vec<u8> = items.into_iter().flat_map(|(_, piece)| piece).collect();
@@ -68,6 +92,8 @@ impl Filesystem {
             return Err(Error::Invalid("an attribute's name must not be empty, nor hold a zero"));
         } else if value.len() > LARGEST_XATTR {
             return Err(Error::ValueTooLarge);
+        } else if name == CLASS_XATTR.as_bytes() {
+            return self.set_class_xattr(ino, value, how);
         }
         let names = self.xattr_names(ino)?;
         let listed: usize = names.iter().map(|(_, name)| name.len() + 1).sum();
@@ -83,6 +109,9 @@ impl Filesystem {
     }
 
     pub fn remove_xattr(&mut self, ino: Ino, name: &[u8]) -> Result<()> {
+        if name == CLASS_XATTR.as_bytes() {
+            return self.set_class(ino, self.store.superblock.options.protect);
+        }
         let first = offset_of(&self.xattr_names(ino)?, name).ok_or(Error::NoAttribute)?;
         self.prepare(Effect::Shrinks)?;
         self.replace_xattr(ino, first, &[])

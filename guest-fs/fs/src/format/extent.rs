@@ -5,20 +5,19 @@
 use std::ops::Range;
 
 use super::codec::{Reader, numbers};
-use super::inode::{Ino, LARGEST_FILE};
+use super::inode::Ino;
 use super::key::{Key, Part, Table};
-use crate::block::{BLOCK_BYTES, Run};
+use super::protection::END_OF_ROWS;
+use crate::block::Run;
 use crate::error::Result;
 
 /// Keeps an extent's checksums well within one item.
 pub const LONGEST_EXTENT: u64 = 128;
-/// One past the last block of the largest file.
-pub const END_OF_FILES: u64 = LARGEST_FILE.div_ceil(BLOCK_BYTES);
 
 const RESERVED: u8 = 0;
 const PLAIN: u8 = 1;
 
-/// Consecutive blocks of a file.
+/// Consecutive blocks of a file, or sectors of its row if it is protected.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Extent {
     /// Which blocks of the file.
@@ -79,7 +78,7 @@ impl Extent {
     pub fn decode(key: Key, bytes: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(bytes, "an extent");
         let (layout, blocks) = (reader.byte()?, reader.count()?);
-        reader.require(key.offset < END_OF_FILES && (1..=key.offset + 1).contains(&blocks))?;
+        reader.require(key.offset < END_OF_ROWS && (1..=key.offset + 1).contains(&blocks))?;
         let data = match layout {
             RESERVED => None,
             PLAIN if blocks <= LONGEST_EXTENT => Some(Data {

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use smrlab_codes::Class;
+
 use super::codec::{Reader, numbers};
 use crate::error::Result;
 
@@ -72,7 +74,7 @@ pub struct Attributes {
     pub access: Access,
     pub links: u32,
     pub size: u64,
-    /// The 4096-byte blocks that hold its data or are set aside for it.
+    /// The 4096-byte blocks that hold its data and its redundancy, or are set aside for them.
     pub blocks: u64,
     /// The device that a device file stands for.
     pub device: u32,
@@ -81,6 +83,10 @@ pub struct Attributes {
     pub accessed: SystemTime,
     pub modified: SystemTime,
     pub changed: SystemTime,
+    /// How a file's data is protected. What is made in a directory starts with its class.
+    pub class: Class,
+    /// How often data of an immutable file has been overwritten.
+    pub(crate) updates: u8,
 }
 
 impl Attributes {
@@ -97,6 +103,8 @@ impl Attributes {
             accessed: now,
             modified: now,
             changed: now,
+            class: Class::None,
+            updates: 0,
         }
     }
 
@@ -122,13 +130,16 @@ impl Attributes {
             bytes.extend(seconds.to_le_bytes());
             bytes.extend(nanos.to_le_bytes());
         }
+        if self.class != Class::None {
+            bytes.extend([self.class as u8, self.updates]);
+        }
         bytes
     }
 
     pub(crate) fn decode(ino: Ino, bytes: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(bytes, "an inode");
         let mode: u16 = reader.narrow()?;
-        let inode = Self {
+        let mut inode = Self {
             ino,
             kind: Kind::of_mode(mode.into()).ok_or_else(|| reader.malformed())?,
             access: Access {
@@ -144,7 +155,13 @@ impl Attributes {
             accessed: read_time(&mut reader)?,
             modified: read_time(&mut reader)?,
             changed: read_time(&mut reader)?,
+            class: Class::None,
+            updates: 0,
         };
+        if let [class, updates] = *reader.rest() {
+            inode.class = *Class::ALL.get(usize::from(class)).ok_or_else(|| reader.malformed())?;
+            inode.updates = updates;
+        }
         reader.require(inode.size <= LARGEST_FILE).map(|()| inode)
     }
 }

@@ -52,6 +52,8 @@ pub enum Table {
     Vacant = 5,
     /// From a place on the drive back to its file, for the cleaner.
     Owner = 6,
+    /// Groups whose parity is yet to be made.
+    Deferred = 7,
 }
 
 impl Table {

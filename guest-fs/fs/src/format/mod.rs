@@ -6,4 +6,5 @@ pub mod extent;
 pub mod inode;
 pub mod key;
 pub mod node;
+pub mod protection;
 pub mod superblock;

@@ -12,21 +12,44 @@ pub const LARGEST_VALUE: usize = 1024;
 /// Far above the height of any tree that fits a drive. It bounds recursion.
 const HIGHEST_LEVEL: u8 = 16;
 
+/// Enough for a drive on which one sector in ten fails.
+pub const MOST_COPIES: u64 = 6;
+
 /// Where a node is, and what it must hold. A lost or misdirected write thus never goes unseen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Pointer {
     pub block: u64,
+    /// Where its further copies are, and then zeros. Block 0 never holds a node.
+    pub copies: [u64; MOST_COPIES as usize - 1],
     pub checksum: u32,
 }
 
 impl Pointer {
-    /// Of one size always, so that filling in a pointer never splits a node.
-    pub fn encode(self) -> Vec<u8> {
-        [&self.checksum.to_le_bytes()[..], &self.block.to_le_bytes()].concat()
+    pub fn to(mut blocks: impl Iterator<Item = u64>, checksum: u32) -> Self {
+        let mut next = || blocks.next().unwrap_or(0);
+        Self { block: next(), copies: std::array::from_fn(|_| next()), checksum }
     }
 
+    /// As large as a true one, so that filling in a pointer never splits a node.
+    pub fn blank(copies: u64) -> Self {
+        Self::to((0..copies).map(|_| u64::MAX), 0)
+    }
+
+    pub fn blocks(self) -> impl Iterator<Item = u64> {
+        std::iter::once(self.block).chain(self.copies.into_iter().take_while(|&block| block != 0))
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        let blocks = self.blocks().flat_map(u64::to_le_bytes);
+        self.checksum.to_le_bytes().into_iter().chain(blocks).collect()
+    }
+
+    /// Takes all that is left in `reader`.
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self> {
-        Ok(Self { checksum: reader.word()?, block: u64::from_le_bytes(reader.array()?) })
+        let checksum = reader.word()?;
+        let (blocks, rest) = reader.rest().as_chunks();
+        reader.require(rest.is_empty() && (1..=MOST_COPIES).contains(&(blocks.len() as u64)))?;
+        Ok(Self::to(blocks.iter().copied().map(u64::from_le_bytes), checksum))
     }
 }
 
@@ -178,7 +201,7 @@ mod tests {
     #[test]
     fn a_node_matches_the_format_document() {
         let mut node = Node::new(1);
-        let pointer = Pointer { block: 0x102, checksum: 0xaabb_ccdd };
+        let pointer = Pointer::to([0x102].into_iter(), 0xaabb_ccdd);
         node.push(Key { object: 300, kind: 5, offset: 7 }, &pointer.encode());
         let mut block = Vec::new();
         node.encode(&mut block);

@@ -2,6 +2,7 @@
 
 use super::codec::{Reader, numbers};
 use super::node::Pointer;
+use super::protection::Codes;
 use crate::block::{BLOCK, Block};
 use crate::error::{Error, Result, damaged};
 use crate::layout::{Layout, Medium};
@@ -13,6 +14,8 @@ pub const VERSION: u32 = 1;
 pub const COPIES: u64 = 4;
 /// Commits take turns between two sets of copies, so a torn write leaves the one before.
 pub const SUPERBLOCKS: u64 = 2 * COPIES;
+/// The root's checksum and its first block.
+const ROOT_BYTES: usize = 12;
 const CHECKED: usize = BLOCK - size_of::<u32>();
 
 #[derive(Debug, Clone, PartialEq)]
@@ -26,12 +29,21 @@ pub struct Superblock {
     /// Blocks promised by `fallocate` and not yet written.
     pub reserved: u64,
     pub options: MkfsOptions,
+    pub codes: Codes,
+    /// The blocks of file data on the drive, and those of their tails, parity and shadows.
+    pub stored_blocks: u64,
+    pub redundant_blocks: u64,
 }
 
 impl Superblock {
     /// Where this generation's copies go.
     pub fn place(&self) -> u64 {
         self.layout.start + self.generation % 2 * COPIES
+    }
+
+    /// How many copies each tree node has.
+    pub fn node_copies(&self) -> u64 {
+        self.root.blocks().count() as u64
     }
 
     /// The footer that writes of file data leave.
@@ -47,11 +59,14 @@ impl Superblock {
             &MAGIC[..],
             &VERSION.to_le_bytes(),
             &features.to_le_bytes(),
-            &self.root.encode(),
+            &Pointer { copies: [0; _], ..self.root }.encode(),
             &numbers(&[self.generation, self.next_ino, self.inodes, self.reserved]),
             &numbers(&[medium as u64, blocks, start, data_start, footer, island]),
             &numbers(&[options.len() as u64]),
             &options,
+            &numbers(&self.root.copies),
+            &self.codes.encode(),
+            &numbers(&[self.stored_blocks, self.redundant_blocks]),
         ]
         .concat();
         bytes.resize(CHECKED, 0);
@@ -73,8 +88,8 @@ impl Superblock {
             (VERSION, features) => return Err(Error::Newer(format!("features {features:#x}"))),
             (version, _) => return Err(Error::Newer(format!("format {version}"))),
         }
-        Ok(Self {
-            root: Pointer::decode(&mut reader)?,
+        let mut superblock = Self {
+            root: Pointer::decode(&mut Reader::new(reader.bytes(ROOT_BYTES)?, "the superblock"))?,
             generation: reader.count()?,
             next_ino: reader.count()?,
             inodes: reader.count()?,
@@ -92,7 +107,17 @@ impl Superblock {
                 serde_json::from_slice(reader.bytes(length)?)
                     .map_err(|error| Error::Newer(error.to_string()))?
             },
-        })
+            codes: Codes::default(),
+            stored_blocks: 0,
+            redundant_blocks: 0,
+        };
+        for copy in &mut superblock.root.copies {
+            *copy = reader.count()?;
+        }
+        superblock.codes = Codes::decode(&mut reader)?;
+        (superblock.stored_blocks, superblock.redundant_blocks) =
+            (reader.count()?, reader.count()?);
+        Ok(superblock)
     }
 }
 
@@ -113,7 +138,7 @@ mod tests {
         let head = b"SMRLABFS\x01\0\0\0\0\0\0\0\x07\0\0\0\x09\0\0\0\0\0\0\0";
         let rest = b"\x03\x04\x02\x05\x01\x7f\0\x20\x10\x07\x12{\"cleaner\":\"none\"}";
         let read = Superblock::decode(&sealed(&[&head[..], rest].concat())).unwrap();
-        assert_eq!(read.root, Pointer { block: 9, checksum: 7 });
+        assert_eq!(read.root, Pointer::to([9].into_iter(), 7));
         assert_eq!((read.generation, read.next_ino, read.inodes, read.reserved), (3, 4, 2, 5));
         let medium = Medium::CaveatScriptor;
         let layout =

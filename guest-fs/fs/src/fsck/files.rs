@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rangemap::RangeSet;
+use smrlab_codes::Class;
 
 use super::Report;
+use super::redundancy::Redundancy;
 use crate::block::{BLOCK, BLOCK_BYTES};
 use crate::disk::Disk;
 use crate::error::{Result, damaged};
@@ -12,6 +14,7 @@ use crate::format::entry::{self, Entry};
 use crate::format::extent::{Extent, Owner};
 use crate::format::inode::{Attributes, Ino, Kind};
 use crate::format::key::{Key, Part, Table};
+use crate::format::protection::{Codes, Deferred, class_at};
 use crate::format::superblock::Superblock;
 
 /// Extents are read in batches of this many, in the order in which they lie on the drive.
@@ -31,10 +34,14 @@ struct File {
     blocks: u64,
     mapped_to: u64,
     data_to: u64,
+    /// Whether it has data in a class that is not its own.
+    has_strays: bool,
 }
 
 #[derive(Default)]
 pub struct Files {
+    codes: Codes,
+    redundancy: Redundancy,
     files: BTreeMap<Ino, File>,
     /// The owner records that no extent has matched yet. They come first in the tree.
     owners: BTreeSet<Owner>,
@@ -51,6 +58,10 @@ pub struct Files {
 }
 
 impl Files {
+    pub fn new(codes: Codes) -> Self {
+        Self { codes, ..Self::default() }
+    }
+
     pub fn note_lost(&mut self, lower: Key, upper: Option<Key>) {
         let starts_inode = |key: Key| key == Part::Inode.key(Ino(key.object), 0);
         let end = upper
@@ -68,6 +79,8 @@ impl Files {
                 self.owners.insert(Owner::decode(key, value)?);
             } else if key.kind == Table::Orphan as u8 {
                 self.files.entry(Ino(key.offset)).or_default().is_orphan = true;
+            } else if key.kind == Table::Deferred as u8 {
+                self.redundancy.take_in_mark(Deferred::decode(key, value, &self.codes)?);
             }
             return Ok(());
         }
@@ -110,7 +123,10 @@ impl Files {
             self.reserved = self.reserved.saturating_add(extent.blocks());
             return;
         };
-        file.data_to = extent.span.end;
+        let (class, blocks) = (class_at(extent.span.start), self.codes.blocks_in(&extent.span));
+        file.has_strays |= file.inode.is_some_and(|inode| inode.class != class);
+        file.data_to = if blocks.is_empty() { file.data_to } else { file.data_to.max(blocks.end) };
+        self.redundancy.take_in_extent(ino, &extent.span, &self.codes);
         if self.used.overlaps(&owner.run.range()) {
             self.problems.push((ino, format!("its {} are in another extent too", owner.run)));
         }
@@ -131,6 +147,16 @@ impl Files {
             let Some(data) = data else { continue };
             let mut bytes = vec![0; data.checksums.len() * BLOCK];
             self.data_bytes += bytes.len() as u64;
+            if class_at(span.start) != Class::None {
+                let missing = disk.salvage(data.start, &mut bytes)?;
+                let is_right = bytes.chunks(BLOCK).map(crc32c::crc32c).zip(data.checksums);
+                for ((sector, block), (found, checksum)) in span.zip(data.start..).zip(is_right) {
+                    if found != checksum || missing.contains(&block) {
+                        self.redundancy.note_bad(ino, sector);
+                    }
+                }
+                continue;
+            }
             let problem = match disk.read(data.start, &mut bytes) {
                 Err(error) if !error.is_local() => return Err(error),
                 Err(error) => Some(format!(
@@ -171,10 +197,16 @@ impl Files {
                 format!("it is recorded as the owner of {}, but is not", owner.run),
             ));
         }
+        self.problems
+            .extend(self.redundancy.faults(&self.codes, |ino| {
+                self.files.get(&ino).is_some_and(|file| file.is_orphan)
+            }));
         let inodes = self.files.values().filter(|file| file.inode.is_some()).count() as u64;
         let totals = [
             ("inodes", superblock.inodes, inodes),
             ("reserved blocks", superblock.reserved, self.reserved),
+            ("blocks of data", superblock.stored_blocks, self.redundancy.stored_blocks),
+            ("redundant blocks", superblock.redundant_blocks, self.redundancy.redundant_blocks),
         ];
         for (what, said, found) in totals.into_iter().filter(|(_, said, found)| said != found) {
             self.totals.push(format!("the superblock counts {said} {what}, but there are {found}"));
@@ -196,10 +228,13 @@ impl Files {
     pub fn add_to(mut self, report: &mut Report) {
         let hurt = self.files.keys().filter(|ino| self.lost.contains(&ino.0));
         self.problems.extend(hurt.map(|&ino| (ino, "some of its metadata is lost".into())));
-        for (ino, problem) in &self.problems {
-            let name = self.path(*ino).unwrap_or_else(|| ino.to_string());
-            report.problems.push(format!("{name}: {problem}"));
-        }
+        let [lost, mendable] = self.redundancy.damage(&self.codes);
+        self.problems.extend(lost);
+        let named = |(ino, what): &(Ino, String)| {
+            format!("{}: {what}", self.path(*ino).unwrap_or_else(|| ino.to_string()))
+        };
+        report.problems.extend(self.problems.iter().map(named));
+        report.notes.extend(mendable.iter().map(named));
         report.problems.append(&mut self.totals);
         for inode in self.files.values().filter_map(|file| file.inode) {
             *if inode.kind == Kind::Directory {
@@ -232,6 +267,7 @@ impl File {
 
         let name = self.name.as_ref();
         let rules = [
+            (!self.is_orphan && self.has_strays, "it has data in a class that is not its own"),
             (names == 0 && !self.is_orphan, "it has no name, and is not listed as an orphan"),
             (is_directory && names > 1, "it is a directory with several names"),
             (

@@ -1,6 +1,7 @@
 //! Checks a filesystem that is not mounted, and names what is wrong. It writes nothing.
 
 mod files;
+mod redundancy;
 
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
@@ -45,9 +46,9 @@ pub fn fsck(client: Client) -> Result<Report> {
             report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
         }
     }
-    let root = store.superblock.root;
+    let (root, codes) = (store.superblock.root, store.superblock.codes);
     let mut checker =
-        Checker { store, report, nodes: BTreeSet::new(), files: Files::default(), is_whole: true };
+        Checker { store, report, nodes: BTreeSet::new(), files: Files::new(codes), is_whole: true };
     checker.walk(root, None, Key::default(), None)?;
     checker.finish()
 }
@@ -90,7 +91,7 @@ impl Checker {
         upper: Option<Key>,
     ) -> Result<()> {
         let subject = format!("the tree node in block {}", pointer.block);
-        let is_new = self.nodes.insert(pointer.block);
+        let is_new = pointer.blocks().filter(|&block| !self.nodes.insert(block)).count() == 0;
         let node = self.report.admit(&subject, self.store.node(pointer))?;
         let in_place = node.as_ref().is_some_and(|node| {
             is_new

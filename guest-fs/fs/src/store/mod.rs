@@ -3,6 +3,7 @@
 //! A commit writes its nodes to blocks that the last commit does not use, flushes, and then writes
 //! the superblock. Whatever a power cut loses, the newest whole superblock leads to a whole tree.
 
+mod copies;
 mod pager;
 mod slots;
 mod tree;
@@ -48,7 +49,7 @@ impl Store {
     }
 
     fn assemble(disk: Disk, superblock: Superblock, cached_nodes: NonZeroUsize) -> Result<Self> {
-        let mut pager = Pager::new(disk, cached_nodes);
+        let mut pager = Pager::new(disk, cached_nodes, superblock.node_copies());
         for run in superblock.layout.home(&mut pager.disk)? {
             pager.slots.add(run);
         }
@@ -147,7 +148,7 @@ impl Store {
             return Ok(root);
         }
         let root = self.pager.load(self.superblock.root)?;
-        self.pager.draft(self.superblock.root.block, root)
+        self.pager.draft(self.superblock.root, root)
     }
 
     /// After an error the store must not be used again.
@@ -155,7 +156,7 @@ impl Store {
         assert!(value.len() <= LARGEST_VALUE, "{key:?} has too large a value");
         let mut root = self.take_root()?;
         if let Some(right) = root.put(&mut self.pager, key, value)? {
-            root = Draft::above(root, right);
+            root = Draft::above(&self.pager, root, right);
             self.pager.drafts += 1;
         }
         self.draft = Some(root);
@@ -185,7 +186,7 @@ impl Store {
         self.pager.disk.write(self.superblock.place(), &copies)?;
         self.pager.disk.flush()?;
         self.pager.slots.committed();
-        Ok(std::mem::take(&mut self.pager.drafts) + COPIES)
+        Ok(std::mem::take(&mut self.pager.drafts) * self.pager.slots.copies() + COPIES)
     }
 
     /// The node map is in the tree, so recording a draft's block may make more drafts. That soon
@@ -195,7 +196,7 @@ impl Store {
         self.pager.slots.start_commit(self.pager.drafts);
         let mut blocks = Vec::new();
         loop {
-            while (blocks.len() as u64) < self.pager.drafts {
+            while (blocks.len() as u64) < self.pager.drafts * self.pager.slots.copies() {
                 blocks.push(self.pager.slots.allocate()?);
             }
             let Some((chunk, bits)) = self.pager.slots.next_change() else { break };
@@ -223,15 +224,20 @@ impl NodeWriter {
                 node.replace(index, &self.write(pager, *child)?.encode());
             }
         }
-        let block = self.blocks.next().expect("each draft was given a block");
-        let follows = block == self.start + (self.bytes.len() / BLOCK) as u64;
-        if !follows || self.bytes.len() >= Self::LARGEST_WRITE {
-            self.send(&mut pager.disk)?;
-            self.start = block;
+        let mut bytes = Vec::new();
+        node.encode(&mut bytes);
+        let blocks = self.blocks.by_ref().take(pager.slots.copies() as usize);
+        let pointer = Pointer::to(blocks, crc32c::crc32c(&bytes));
+        for block in pointer.blocks() {
+            let follows = block == self.start + (self.bytes.len() / BLOCK) as u64;
+            if !follows || self.bytes.len() >= Self::LARGEST_WRITE {
+                self.send(&mut pager.disk)?;
+                self.start = block;
+            }
+            self.bytes.extend_from_slice(&bytes);
         }
-        node.encode(&mut self.bytes);
-        pager.remember(block, node);
-        Ok(Pointer { block, checksum: crc32c::crc32c(&self.bytes[self.bytes.len() - BLOCK..]) })
+        pager.remember(pointer.block, node);
+        Ok(pointer)
     }
 
     fn send(&mut self, disk: &mut Disk) -> Result<()> {

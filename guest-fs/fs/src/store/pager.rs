@@ -7,7 +7,7 @@ use lru::LruCache;
 
 use super::slots::Slots;
 use super::tree::Draft;
-use crate::block::BLOCK;
+use crate::block::{BLOCK, Block};
 use crate::disk::Disk;
 use crate::error::{Result, damaged};
 use crate::format::node::{Node, Pointer};
@@ -21,20 +21,38 @@ pub struct Pager {
 }
 
 impl Pager {
-    pub fn new(disk: Disk, cached_nodes: NonZeroUsize) -> Self {
-        Self { disk, slots: Slots::default(), drafts: 0, cache: LruCache::sparse(cached_nodes) }
+    pub fn new(disk: Disk, cached_nodes: NonZeroUsize, copies: u64) -> Self {
+        Self { disk, slots: Slots::new(copies), drafts: 0, cache: LruCache::sparse(cached_nodes) }
+    }
+
+    /// Tries each copy in one pass, before it waits for the drive's retries.
+    fn read(&mut self, pointer: Pointer) -> Result<Block> {
+        let mut bytes = [0; BLOCK];
+        let is_right = |bytes: &Block| crc32c::crc32c(bytes) == pointer.checksum;
+        for block in pointer.blocks().filter(|_| self.slots.copies() > 1) {
+            if self.disk.read_once(block, &mut bytes)?.is_empty() && is_right(&bytes) {
+                return Ok(bytes);
+            }
+        }
+        let mut fault =
+            damaged(format!("the tree node in block {} fails its checksum", pointer.block));
+        for block in pointer.blocks() {
+            match self.disk.read(block, &mut bytes) {
+                Ok(()) if is_right(&bytes) => return Ok(bytes),
+                Ok(()) => {}
+                Err(error) if error.is_local() => fault = error,
+                Err(error) => return Err(error),
+            }
+        }
+        Err(fault)
     }
 
     pub fn load(&mut self, pointer: Pointer) -> Result<Arc<Node>> {
-        let Pointer { block, checksum } = pointer;
+        let block = pointer.block;
         if let Some(node) = self.cache.get(&block) {
             return Ok(Arc::clone(node));
         }
-        let mut bytes = [0; BLOCK];
-        self.disk.read(block, &mut bytes)?;
-        if crc32c::crc32c(&bytes) != checksum {
-            return Err(damaged(format!("the tree node in block {block} fails its checksum")));
-        }
+        let bytes = self.read(pointer)?;
         let node = Arc::new(Node::decode(&bytes)?);
         self.cache.put(block, Arc::clone(&node));
         Ok(node)
@@ -52,10 +70,10 @@ impl Pager {
         Ok(child)
     }
 
-    /// Makes a copy to change of the `node` that is stored in `block`.
-    pub fn draft(&mut self, block: u64, node: Arc<Node>) -> Result<Box<Draft>> {
-        self.slots.release(block)?;
-        self.cache.pop(&block);
+    /// Makes a copy to change of the `node` that `pointer` leads to.
+    pub fn draft(&mut self, pointer: Pointer, node: Arc<Node>) -> Result<Box<Draft>> {
+        pointer.blocks().try_for_each(|block| self.slots.release(block))?;
+        self.cache.pop(&pointer.block);
         self.drafts += 1;
         Ok(Draft::of(Arc::unwrap_or_clone(node)))
     }

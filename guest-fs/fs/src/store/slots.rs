@@ -13,6 +13,8 @@ type Bits = [u8; CHUNK as usize / 8];
 
 #[derive(Default)]
 pub struct Slots {
+    /// The blocks that one node takes. What this tells is in nodes, and what it keeps in blocks.
+    copies: u64,
     /// Free now and in the last commit.
     free: RangeSet<u64>,
     free_count: u64,
@@ -26,17 +28,29 @@ pub struct Slots {
 }
 
 impl Slots {
+    pub fn new(copies: u64) -> Self {
+        Self { copies, ..Self::default() }
+    }
+
+    pub fn copies(&self) -> u64 {
+        self.copies
+    }
+
     pub fn free(&self) -> u64 {
-        self.free_count
+        self.free_count / self.copies
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.total
     }
 
     pub fn total(&self) -> u64 {
-        self.total
+        self.total / self.copies
     }
 
     /// Nodes of the last commit that the next will keep, unless they change.
     pub fn kept(&self) -> u64 {
-        (self.total - self.free_count).saturating_sub(self.released.len() as u64)
+        (self.total - self.free_count).saturating_sub(self.released.len() as u64) / self.copies
     }
 
     pub fn chunks(&self) -> u64 {
@@ -103,12 +117,12 @@ impl Slots {
     /// times the size of the tree, so that seeks stay short and distant annexes fall empty.
     pub fn start_commit(&mut self, nodes: u64) {
         let lowest = self.free.first().map_or(0, |free| free.start);
-        let reach = lowest + 3 * (self.kept() + nodes) + 2 * CHUNK;
+        let reach = lowest + 3 * (self.kept() + nodes) * self.copies + 2 * CHUNK;
         let ahead = Run::between(self.cursor, reach.max(self.cursor + 1));
         let mut room = 0;
         let enough = self.free.overlapping(ahead.range()).any(|free| {
             room += Run::from(free).within(ahead).blocks;
-            room > nodes
+            room > nodes * self.copies
         });
         if !enough {
             self.cursor = 0;

@@ -28,15 +28,15 @@ impl Draft {
     }
 
     /// A new root above the halves of the old one.
-    pub fn above(left: Box<Self>, right: Box<Self>) -> Box<Self> {
+    pub fn above(pager: &Pager, left: Box<Self>, right: Box<Self>) -> Box<Self> {
         let mut root = Self::of(Node::new(left.node.level + 1));
-        root.adopt(0, Key::default(), left);
-        root.adopt(1, right.node.keys()[0], right);
+        root.adopt(pager, 0, Key::default(), left);
+        root.adopt(pager, 1, right.node.keys()[0], right);
         root
     }
 
-    fn adopt(&mut self, index: usize, bound: Key, child: Box<Self>) {
-        self.node.insert(index, bound, &Pointer::default().encode());
+    fn adopt(&mut self, pager: &Pager, index: usize, bound: Key, child: Box<Self>) {
+        self.node.insert(index, bound, &Pointer::blank(pager.slots.copies()).encode());
         self.children.insert(index, Some(child));
     }
 
@@ -45,7 +45,7 @@ impl Draft {
             return Ok(child);
         }
         let child = pager.load_child(&self.node, index)?;
-        pager.draft(self.node.pointer(index)?.block, child)
+        pager.draft(self.node.pointer(index)?, child)
     }
 
     fn child(&mut self, pager: &mut Pager, index: usize) -> Result<&mut Self> {
@@ -66,7 +66,7 @@ impl Draft {
             self.node.lower_bound_to(key);
             let index = self.node.child_for(key);
             if let Some(right) = self.child(pager, index)?.put(pager, key, value)? {
-                self.adopt(index + 1, right.node.keys()[0], right);
+                self.adopt(pager, index + 1, right.node.keys()[0], right);
             }
             index + 1
         };

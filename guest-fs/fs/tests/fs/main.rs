@@ -3,7 +3,9 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
 mod bench;
+mod classes;
 mod damage;
+mod erasures;
 mod files;
 mod mistakes;
 mod model;

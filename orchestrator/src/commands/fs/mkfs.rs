@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail};
 use serde_yaml::{Mapping, Value};
-use smrlab_fs::{AllocatorName, CleanerName, LogsName, MkfsOptions};
+use smrlab_fs::{AllocatorName, Class, CleanerName, LogsName, MkfsOptions};
 
 use super::info;
 use super::target::{Target, Use};
@@ -27,6 +27,14 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     logs: Option<LogsName>,
 
+    /// The default class of files: none, immutable-a, immutable-b or mutable
+    #[arg(long, value_name = "CLASS")]
+    protect: Option<Class>,
+
+    /// The sectors in a codeword, parity included
+    #[arg(long, value_name = "N")]
+    codeword: Option<u64>,
+
     /// Any key of a scenario's `mkfs` step, such as `cleaning=partial` or `trim=false`
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -46,6 +54,8 @@ impl Args {
             self.allocator.map(|name| format!("allocator={name}")),
             self.cleaner.map(|name| format!("cleaner={name}")),
             self.logs.map(|name| format!("logs={name}")),
+            self.protect.map(|class| format!("protect={class}")),
+            self.codeword.map(|length| format!("codeword={length}")),
         ];
         let mut keys = Mapping::new();
         for setting in named.iter().flatten().chain(&self.set) {

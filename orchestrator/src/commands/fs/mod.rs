@@ -4,6 +4,7 @@ mod fsck;
 mod info;
 mod mkfs;
 mod mount;
+mod scrub;
 mod target;
 
 use crate::exit::{Result, Status};
@@ -16,6 +17,8 @@ pub enum Command {
     Mount(mount::Args),
     /// Read all metadata and data, and name what is wrong
     Fsck(fsck::Args),
+    /// Read everything, repair what can be repaired, and name the files that cannot
+    Scrub(scrub::Args),
     /// Show the filesystem's options and space
     Info(info::Args),
 }
@@ -26,6 +29,7 @@ impl Command {
             Self::Mkfs(args) => mkfs::run(&args),
             Self::Mount(args) => mount::run(&args),
             Self::Fsck(args) => fsck::run(&args),
+            Self::Scrub(args) => scrub::run(&args),
             Self::Info(args) => info::run(&args),
         }
     }

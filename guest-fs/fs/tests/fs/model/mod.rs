@@ -8,7 +8,7 @@ mod tree;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 
-use smrlab_fs::{AllocatorName, CleanerName, Error, Filesystem, Ino, Kind, LogsName};
+use smrlab_fs::{AllocatorName, Class, CleanerName, Error, Filesystem, Ino, Kind, LogsName};
 use smrlab_units::{Bytes, Seed};
 
 use self::operation::{Dice, Operation};
@@ -24,6 +24,17 @@ const OTHER_DRIVES: [&str; 6] = [
      sector_size: 512, max_open_zones: 2, unrestricted_reads: false, offline_zones: [0, 30, 31]",
     "kind: host-managed, capacity: 8000KiB, zone_size: 1MiB, conventional_zones: 2, \
      max_open_zones: 1, write_cache: false",
+];
+
+/// They fail so often that most reads of a large file decode.
+const WEAK_DRIVES: [&str; 4] = [
+    "kind: conventional, capacity: 8MiB, faults: {soft_failure_rate: 1e-2, zero_forcing: false}",
+    "kind: caveat-scriptor, capacity: 9MiB, unshingled: 3MiB, dnor: 6, did: 16, \
+     faults: {soft_failure_rate: 1e-2}",
+    "kind: host-managed, capacity: 9MiB, zone_size: 128KiB, conventional_zones: 24, \
+     faults: {soft_failure_rate: 1e-2, zero_forcing: false}",
+    "kind: caveat-scriptor, capacity: 8MiB, unshingled: 2MiB, sector_size: 512, dnor: 0, did: 9, \
+     faults: {soft_failure_rate: 1e-3}",
 ];
 
 /// What the runs of a test met, to show that they reached what they are there for.
@@ -59,6 +70,11 @@ impl Run<'_> {
         }
         let mut fs = self.bench.mount_with(cache).unwrap();
         self.recognise(Tree::read(&mut fs).unwrap());
+        if is_protected(&fs) && self.dice.below(2) == 0 {
+            let found = fs.scrub().unwrap();
+            let repairs = found.repaired_sectors + found.repaired_groups;
+            assert!(found.is_whole() && repairs == 0, "{found:?}");
+        }
         self.bench.fail_after(self.dice.below(1500) as u64);
         while !self.bench.has_failed() && operations.next().is_some() {
             self.step(&mut fs);
@@ -142,10 +158,20 @@ impl Run<'_> {
                 self.held.replace(ino).map_or(Ok(()), |earlier| fs.release(earlier, 1))?;
                 self.tree = self.tree.clone().pruned(self.held);
             }
+            (9, Some(ino)) if is_protected(fs) => {
+                match fs.set_class(ino, self.dice.pick(&Class::ALL)) {
+                    Err(Error::NoSpace) => {}
+                    moved => moved?,
+                }
+            }
             _ => {}
         }
         Ok(())
     }
+}
+
+fn is_protected(fs: &Filesystem) -> bool {
+    fs.info().options.protect != Class::None
 }
 
 fn run(drive: &str, options: &str, seed: Seed, operations: u32, coverage: &mut Coverage) {
@@ -204,6 +230,27 @@ fn on_other_drives(seed: u64, operations: u32) {
     let all = strategies(&AllocatorName::all().collect::<Vec<_>>(), 0);
     let some = all.into_iter().cycle().skip(seed as usize).step_by(5);
     run_all(OTHER_DRIVES.repeat(2).into_iter().zip(some), seed, operations);
+}
+
+fn with_every_class(seed: u64, operations: u32) {
+    let all = strategies(&AllocatorName::all().collect::<Vec<_>>(), 0);
+    let some = all.into_iter().cycle().skip(seed as usize).step_by(5);
+    let classes =
+        ["immutable-a, codeword: 40", "immutable-a", "immutable-b, codeword: 21", "mutable"];
+    let pairs = WEAK_DRIVES.into_iter().flat_map(|drive| classes.map(|class| (drive, class)));
+    let case = |((drive, class), options)| (drive, format!("{options}, protect: {class}"));
+    run_all(pairs.zip(some).map(case), seed, operations);
+}
+
+#[test]
+fn every_class_follows_the_model_on_weak_drives() {
+    with_every_class(0, 600);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn long_runs_of_every_class_follow_the_model() {
+    (1..=3).for_each(|seed| with_every_class(seed, 3000));
 }
 
 #[test]

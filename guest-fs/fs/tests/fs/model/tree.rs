@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use nix::errno::Errno;
-use smrlab_fs::{Allocate, Filesystem, Ino, Kind, Rename};
+use smrlab_fs::{Allocate, CLASS_XATTR, Filesystem, Ino, Kind, Rename};
 
 use super::operation::{Operation, Place};
 use crate::bench::{ACCESS, contents};
@@ -35,7 +35,8 @@ impl Node {
                 node.entries = entries.map(|entry| (entry.name, entry.ino)).collect();
             }
         }
-        for name in fs.list_xattrs(ino)? {
+        // A class changes by itself, and must change nothing else.
+        for name in fs.list_xattrs(ino)?.into_iter().filter(|name| name != CLASS_XATTR.as_bytes()) {
             node.xattrs.insert(name.clone(), fs.xattr(ino, &name)?.into());
         }
         Ok(node)
