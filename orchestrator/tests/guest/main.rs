@@ -25,7 +25,6 @@ mod fault_errors;
 mod filesystem;
 mod fleet;
 mod managed_ext4;
-mod filesystem;
 mod own_qemu;
 mod scsi_debug;
 mod shell;

@@ -4,10 +4,10 @@
 
 mod arrays;
 mod cluster;
+mod coding;
 mod commands;
 mod comparing;
 mod crashes;
-mod coding;
 mod disk;
 mod drive_faults;
 mod drive_images;
