@@ -9,6 +9,8 @@ use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
 use smrlab_units::{Bytes, Seed};
 
 pub const CAPACITY: Bytes = Bytes::mib(256);
+/// A drive makes this much durable whenever its cache is full, asked or not.
+const FLUSH_INTERVAL: Bytes = Bytes::mib(32);
 const BUFFERS: Bytes = Bytes::mib(4);
 const MOST_DEPTH: usize = 32;
 const HANG: Duration = Duration::from_secs(120);
@@ -19,13 +21,16 @@ pub struct Load {
     pub random: bool,
     pub size: Bytes,
     pub depth: usize,
+    /// Whether a flush follows each [`FLUSH_INTERVAL`] of data.
+    pub flushes: bool,
 }
 
 impl Load {
     pub fn name(self) -> String {
         let order = if self.random { "random" } else { "sequential" };
         let verb = if self.writes { "writes" } else { "reads" };
-        format!("{} {order} {verb}, depth {}", self.size, self.depth)
+        let flushed = if self.flushes { ", flushed" } else { "" };
+        format!("{} {order} {verb}, depth {}{flushed}", self.size, self.depth)
     }
 }
 
@@ -51,9 +56,9 @@ impl Client {
         Ok(Self { queue, buffers, _connection: connection })
     }
 
-    /// Writes the whole disk, so that no read meets a hole.
-    pub fn fill(&mut self) -> Result<()> {
-        let load = Load { writes: true, random: false, size: Bytes::mib(1), depth: 1 };
+    /// Writes or reads the whole disk.
+    pub fn sweep(&mut self, writes: bool) -> Result<()> {
+        let load = Load { writes, random: false, size: Bytes::mib(1), depth: 1, flushes: false };
         for index in 0..CAPACITY.0 / load.size.0 {
             self.add(load, index, 0);
             self.collect(|_| {})?;
@@ -68,20 +73,32 @@ impl Client {
 
     /// Gives the number of requests, and the time until the last was answered.
     pub fn run(&mut self, load: Load, length: Duration, seed: Seed) -> Result<(u32, Duration)> {
-        let (began, mut sent) = (Instant::now(), 0);
+        let (began, mut sent, mut unflushed) = (Instant::now(), 0, Bytes(0));
         let mut free: Vec<_> = (0..load.depth).collect();
         while began.elapsed() < length || sent == 0 {
             for slot in free.drain(..) {
                 let number = u64::from(sent);
                 self.add(load, if load.random { seed.with(number).0 } else { number }, slot);
                 sent += 1;
+                unflushed += load.size;
+            }
+            if load.flushes && unflushed >= FLUSH_INTERVAL {
+                self.drain(load, &mut free)?;
+                self.flush()?;
+                unflushed = Bytes(0);
+                continue;
             }
             self.collect(|slot| free.push(slot))?;
         }
+        self.drain(load, &mut free)?;
+        Ok((sent, began.elapsed()))
+    }
+
+    fn drain(&mut self, load: Load, free: &mut Vec<usize>) -> Result<()> {
         while free.len() < load.depth {
             self.collect(|slot| free.push(slot))?;
         }
-        Ok((sent, began.elapsed()))
+        Ok(())
     }
 
     fn add(&mut self, load: Load, index: u64, slot: usize) {

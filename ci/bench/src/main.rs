@@ -15,17 +15,22 @@ use smrlab_units::{Bytes, Seed, Time};
 use load::{Client, Load};
 use servers::Server;
 
-const RANDOM: Load = Load { writes: false, random: true, size: Bytes::kib(4), depth: 1 };
+const RANDOM: Load =
+    Load { writes: false, random: true, size: Bytes::kib(4), depth: 1, flushes: false };
 const SEQUENTIAL: Load = Load { random: false, size: Bytes::mib(1), depth: 4, ..RANDOM };
 
-/// Each load, and the least ratio of our speed to theirs that is wanted.
-const ROWS: [(Load, f64); 6] = [
-    (RANDOM, 1.0),
-    (Load { depth: 32, ..RANDOM }, 2.0),
-    (SEQUENTIAL, 1.0),
-    (Load { writes: true, ..SEQUENTIAL }, 1.0),
-    (Load { writes: true, ..RANDOM }, 1.0),
-    (Load { writes: true, depth: 32, ..RANDOM }, 2.0),
+/// Each load, and the least ratio of our speed to theirs that is wanted. Unless it is flushed,
+/// `qemu-storage-daemon` makes nothing durable, so those writes are not a like comparison.
+const ROWS: [(Load, &str); 9] = [
+    (RANDOM, "1"),
+    (Load { depth: 32, ..RANDOM }, "2"),
+    (SEQUENTIAL, "1"),
+    (Load { writes: true, flushes: true, ..SEQUENTIAL }, "1"),
+    (Load { writes: true, ..SEQUENTIAL }, "none"),
+    (Load { writes: true, flushes: true, ..RANDOM }, "1"),
+    (Load { writes: true, flushes: true, depth: 32, ..RANDOM }, "2"),
+    (Load { writes: true, ..RANDOM }, "none"),
+    (Load { writes: true, depth: 32, ..RANDOM }, "none"),
 ];
 
 #[derive(Parser)]
@@ -61,6 +66,8 @@ struct Score {
 
 impl Contender {
     fn take_turn(&mut self, load: Load, length: Duration, seed: Seed) -> Result<Score> {
+        // The host may have dropped the file from its cache since the last turn.
+        self.client.sweep(false)?;
         let before = self.server.cpu_time()?;
         let (requests, elapsed) = self.client.run(load, length, seed)?;
         let cpu = (self.server.cpu_time()? - before) / requests;
@@ -81,7 +88,8 @@ fn main() -> Result<()> {
     let mut contenders = Vec::new();
     for server in Server::start_all(&args.smrlab, folder.path())? {
         let mut client = Client::connect(&server.socket)?;
-        client.fill()?;
+        // So that no read meets a hole.
+        client.sweep(true)?;
         contenders.push(Contender { client, server });
     }
     println!(

@@ -1,7 +1,8 @@
 //! `smrlab drive serve`, through libblkio.
 
-use std::fs;
 use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+use std::{fs, thread};
 
 use blkio::ReqFlags;
 use nix::sys::signal::Signal;
@@ -66,7 +67,7 @@ fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
     let data: Vec<_> = (0..ZONES).map(|zone| zone_data(life, zone)).collect();
     let (mut flushed, mut sent) = (0, 0);
     let least = 1 + life.named("rounds").0 % 40;
-    while flushed < least {
+    loop {
         // The server always has work in hand.
         while sent < flushed + ROUNDS_AT_ONCE {
             for (zone, data) in (0..).zip(&data) {
@@ -78,10 +79,12 @@ fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
             disk.queue.flush(sent as usize, ReqFlags::empty());
             flushed = disk.collect(0).into_iter().fold(flushed, |last, tag| last.max(tag as u64));
         }
-        if flushed < least {
-            flushed = disk.collect(1).into_iter().fold(flushed, |last, tag| last.max(tag as u64));
+        if flushed >= least {
+            break;
         }
+        flushed = disk.collect(1).into_iter().fold(flushed, |last, tag| last.max(tag as u64));
     }
+    thread::sleep(Duration::from_micros(life.named("moment").0 % 3000));
     assert_eq!(serving.end_with(Signal::SIGKILL), None);
     (disk.collect(0).into_iter().fold(flushed, |last, tag| last.max(tag as u64)), sent)
 }
@@ -92,6 +95,7 @@ fn survive_kills(kills: u64) {
     drive(&lab, &format!("create image {keys}")).expect(0);
     for life in (0..kills).map(Seed) {
         let (flushed, sent) = load_and_kill(&lab, life);
+        println!("killed with {} rounds unanswered", sent - flushed);
         let mut drive = open(&lab, "image");
         for (number, zone) in (0..).zip(drive.zones().unwrap()) {
             let mut kept = flushed * ROUND_SECTORS;

@@ -10,12 +10,13 @@ use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
 use vhost_user_backend::{VhostUserBackend, VringMutex, VringT};
 use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
 use virtio_bindings::virtio_ring::{VIRTIO_RING_F_EVENT_IDX, VIRTIO_RING_F_INDIRECT_DESC};
-use virtio_queue::{QueueOwnedT, QueueT};
+use virtio_queue::{Queue, QueueOwnedT, QueueT};
 use vm_memory::{GuestAddressSpace, GuestMemoryAtomic, GuestMemoryMmap};
 use vmm_sys_util::epoll::EventSet;
 use vmm_sys_util::event::{self, EventConsumer, EventFlag, EventNotifier};
 
 use crate::lock;
+use crate::polling::Polling;
 use crate::request::{Descriptors, Request};
 
 /// The most that `vhost-user-backend` gives one thread. QEMU's default is a queue for each CPU.
@@ -77,6 +78,7 @@ struct Batch {
     begun: Vec<Begun>,
     tickets: Vec<Ticket>,
     hung: Vec<Hung>,
+    polling: Polling,
 }
 
 pub(crate) struct Backend {
@@ -147,6 +149,13 @@ impl Backend {
     /// Answers in ring order. If this server dies, QEMU hands the next one everything after the
     /// used index, which is right in no other order.
     fn finish_all(&self, batch: &mut Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) {
+        // Waking the guest costs more than a request, so it hears of many answers at once.
+        let mut untold = 0_u64;
+        let notify_all = |untold: &mut u64| {
+            let due = std::mem::take(untold);
+            let queues = batch.queues.iter().filter(|&&queue| due >> queue & 1 == 1);
+            queues.for_each(|&queue| notify(&vrings[queue], memory));
+        };
         let mut tickets = batch.tickets.drain(..);
         for request in batch.begun.drain(..) {
             let vring = &vrings[request.queue];
@@ -161,9 +170,16 @@ impl Backend {
                 continue;
             }
             let end = if hangs { Bay::abandon } else { Bay::finish };
-            own.for_each(|ticket| end(&self.bay, ticket));
+            for ticket in own {
+                if self.bay.may_wait_for(&ticket) {
+                    notify_all(&mut untold);
+                }
+                end(&self.bay, ticket);
+            }
             answer(vring, &request, memory);
+            untold |= 1 << request.queue;
         }
+        notify_all(&mut untold);
     }
 
     /// Each ends with the failure that the drive gave it.
@@ -171,36 +187,50 @@ impl Backend {
         for Hung { vring, request, tickets } in hung.drain(..) {
             tickets.into_iter().for_each(|ticket| self.bay.abandon(ticket));
             answer(&vring, &request, memory);
+            notify(&vring, memory);
         }
     }
 
-    /// Asks to be kicked again, and says whether requests came while kicks were off.
-    fn listen_again(&self, batch: &Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) -> bool {
+    /// Has `look` at every ring that carries requests, and says whether it found any.
+    fn any_waiting(
+        &self,
+        queues: &[usize],
+        vrings: &[VringMutex],
+        look: impl Fn(&mut Queue) -> bool,
+    ) -> bool {
         let device = lock(&self.device);
         let mut waiting = false;
-        for &index in batch.queues.iter().filter(|&&index| device.has_requests_on(index)) {
+        for &index in queues.iter().filter(|&&index| device.has_requests_on(index)) {
             let mut vring = vrings[index].get_mut();
-            if vring.is_enabled() && vring.get_queue().ready() {
-                let queue = vring.get_queue_mut();
-                // Without the look at the first request, a wrecked ring would be tried for ever.
-                if queue.enable_notification(memory).unwrap_or(false)
-                    && queue.iter(memory).is_ok_and(|mut chains| chains.next().is_some())
-                {
-                    queue.go_to_previous_position();
-                    waiting = true;
-                }
-            }
+            waiting |=
+                vring.is_enabled() && vring.get_queue().ready() && look(vring.get_queue_mut());
         }
         waiting
     }
 }
 
+/// It looks at the request itself, or a wrecked ring would be tried for ever.
+fn has_request(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
+    let found = ring.iter(memory).is_ok_and(|mut chains| chains.next().is_some());
+    if found {
+        ring.go_to_previous_position();
+    }
+    found
+}
+
+/// Asks to be kicked again, and says whether requests came while kicks were off.
+fn listen_again(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
+    ring.enable_notification(memory).unwrap_or(false) && has_request(ring, memory)
+}
+
 fn answer(vring: &VringMutex, request: &Begun, memory: &GuestMemoryMmap) {
+    // It fails only for a ring that the guest has wrecked.
+    let _ = vring.get_mut().get_queue_mut().add_used(memory, request.head, request.written);
+}
+
+fn notify(vring: &VringMutex, memory: &GuestMemoryMmap) {
     let mut vring = vring.get_mut();
-    let queue = vring.get_queue_mut();
-    if queue.add_used(memory, request.head, request.written).is_ok()
-        && queue.needs_notification(memory).unwrap_or(true)
-    {
+    if vring.get_queue_mut().needs_notification(memory).unwrap_or(true) {
         // It fails only once the front end has gone.
         let _ = vring.signal_used_queue();
     }
@@ -290,7 +320,10 @@ impl VhostUserBackend for Backend {
             let memory = self.memory.memory();
             self.begin_all(&mut batch, vrings, &memory);
             self.finish_all(&mut batch, vrings, &memory);
-            if !self.listen_again(&batch, vrings, &memory) {
+            let Batch { polling, queues, .. } = &mut *batch;
+            if !polling.wait(|| self.any_waiting(queues, vrings, |ring| has_request(ring, &memory)))
+                && !self.any_waiting(queues, vrings, |ring| listen_again(ring, &memory))
+            {
                 break;
             }
         }

@@ -16,6 +16,8 @@ const HEADER: usize = size_of::<virtio_blk_outhdr>();
 const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
 /// With its header and status, a request then fits QEMU's default ring of 128.
 const MAX_SEGMENTS: u32 = 126;
+/// A shorter read is copied sooner than its place is found.
+const LEAST_IN_PLACE: Bytes = Bytes::kib(32);
 const MAX_DISCARD: Bytes = Bytes::gib(1);
 
 /// What a guest is told about a disk.
@@ -55,6 +57,17 @@ pub(crate) trait Disk: Send + 'static {
 
     /// A read fills its whole buffer, even if it fails.
     fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed>;
+
+    /// Reads straight into `request` from `offset` on. `None` asks for an ordinary read instead.
+    fn read_in_place(
+        &mut self,
+        _extent: Extent,
+        _request: &Request<'_>,
+        _offset: usize,
+        _tickets: &mut Vec<Ticket>,
+    ) -> Option<Result<(), Failed>> {
+        None
+    }
 }
 
 pub(crate) struct Blk<D> {
@@ -81,6 +94,13 @@ impl<D: Disk> Blk<D> {
         match kind {
             VIRTIO_BLK_T_IN if sent == 0 => {
                 for (extent, offset, length) in self.pieces(start, room)? {
+                    if length >= LEAST_IN_PLACE.as_usize()
+                        && let Some(outcome) =
+                            self.disk.read_in_place(extent, request, offset, tickets)
+                    {
+                        outcome?;
+                        continue;
+                    }
                     let buffer = self.scratch.take(length);
                     let outcome = self.disk.begin(Operation::Read(extent, buffer), tickets);
                     request.write(offset, buffer)?;

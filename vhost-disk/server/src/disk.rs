@@ -8,6 +8,7 @@ use smrlab_units::Extent;
 
 use crate::blk::{Disk, Failed, Operation, Shape};
 use crate::port::Failures;
+use crate::request::Request;
 
 pub(crate) struct DriveDisk {
     bay: Bay,
@@ -64,5 +65,25 @@ impl Disk for DriveDisk {
         }
         self.failures.add(Failure::new(&cdb, reply.transferred, &sense.encode()));
         Err(Failed::Io)
+    }
+
+    fn read_in_place(
+        &mut self,
+        extent: Extent,
+        request: &Request<'_>,
+        mut offset: usize,
+        tickets: &mut Vec<Ticket>,
+    ) -> Option<Result<(), Failed>> {
+        let (outcome, ticket) = self.bay.begin_read_in_place(extent, |source, length| {
+            request.write_from(offset, length.as_usize(), source)?;
+            offset += length.as_usize();
+            Ok(())
+        })?;
+        tickets.push(ticket);
+        Some(outcome.map_err(|sense| {
+            let cdb = Command::Read { extent, force_unit_access: false }.encode();
+            self.failures.add(Failure::new(&cdb, 0, &sense.encode()));
+            Failed::Io
+        }))
     }
 }

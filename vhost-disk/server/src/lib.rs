@@ -8,6 +8,7 @@ mod blk;
 pub mod control;
 mod disk;
 mod endpoint;
+mod polling;
 mod port;
 mod qemu;
 mod request;

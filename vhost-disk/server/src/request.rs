@@ -1,7 +1,12 @@
 //! A descriptor chain as two runs of bytes, wherever the guest chose to cut them.
 
+use std::io;
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 
+use nix::errno::Errno;
+use nix::libc::{UIO_MAXIOV, iovec, preadv};
+use smrlab_drive::Source;
 use virtio_queue::desc::split::Descriptor;
 use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
 
@@ -110,6 +115,38 @@ impl Request<'_> {
         self.descriptors.writable.for_each_piece(offset, data.len(), |address, part| {
             self.memory.write_slice(&data[part], address).ok()
         })
+    }
+
+    /// Like [`Request::write`], with `length` bytes that the kernel copies from `source`.
+    pub fn write_from(&self, offset: usize, length: usize, source: Source<'_>) -> io::Result<()> {
+        static ZEROES: [u8; 4096] = [0; 4096];
+        let unreachable = |Malformed| io::Error::from(io::ErrorKind::InvalidInput);
+        let Source::File { file, offset: mut position } = source else {
+            let zero = |done| self.write(offset + done, &ZEROES[..ZEROES.len().min(length - done)]);
+            return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
+        };
+        let mut pieces = Vec::new();
+        let listed = self.descriptors.writable.for_each_piece(offset, length, |address, part| {
+            self.memory.get_slices(address, part.len()).try_for_each(|slice| {
+                let slice = slice.ok()?;
+                let iov_base = slice.ptr_guard_mut().as_ptr().cast();
+                pieces.push(iovec { iov_base, iov_len: slice.len() });
+                Some(())
+            })
+        });
+        listed.map_err(unreachable)?;
+        for pieces in pieces.chunks(UIO_MAXIOV as usize) {
+            let wanted: usize = pieces.iter().map(|piece| piece.iov_len).sum();
+            let (count, at) = (pieces.len() as i32, position.0.cast_signed());
+            // SAFETY: each piece lies in guest memory, which stays mapped while `self.memory` is
+            // borrowed, and to which no Rust reference exists.
+            let read = unsafe { preadv(file.as_raw_fd(), pieces.as_ptr(), count, at) };
+            if Errno::result(read)? as usize != wanted {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            position.0 += wanted as u64;
+        }
+        Ok(())
     }
 }
 

@@ -58,6 +58,10 @@ impl Weakness {
         })
     }
 
+    pub fn is_absent(&self) -> bool {
+        !self.has_soft_failures && !self.has_hard_failures()
+    }
+
     fn has_hard_failures(&self) -> bool {
         self.rates.hard > Probability::NEVER
     }
@@ -111,7 +115,7 @@ impl Drive {
     }
 
     pub(crate) fn write_pass(&mut self, extent: Extent) {
-        if self.weakness.has_soft_failures || self.weakness.has_hard_failures() {
+        if !self.weakness.is_absent() {
             let rewritten = |wear: Wear| Wear { writes: wear.writes.wrapping_add(1), reads: 0 };
             self.medium.wear_down(extent, rewritten);
         }

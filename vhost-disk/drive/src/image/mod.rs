@@ -11,10 +11,12 @@ mod space;
 
 use std::fs::File;
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use nix::fcntl::{FallocateFlags, fallocate};
+use nix::libc::{SYNC_FILE_RANGE_WRITE, sync_file_range};
 use smrlab_units::{Bytes, SectorSize};
 
 pub(crate) use error::concerning;
@@ -22,6 +24,7 @@ pub use error::{ImageError, ImageProblem};
 pub(crate) use format::{Identity, VERSION, encode_edit};
 pub(crate) use open::{Access, Draft, Opened};
 
+use crate::Source;
 use crate::medium::state::{Content, Edit, Slot, State};
 use format::{HEADER_ROOM, Header};
 use space::{Space, Span};
@@ -29,6 +32,7 @@ use space::{Space, Span};
 const LEAST_LOG_ROOM: Bytes = Bytes::kib(256);
 /// Smaller holes cost the host more than they give back, and are soon filled again.
 const LEAST_HOLE: Bytes = Bytes::kib(256);
+const WRITEBACK_STEP: Bytes = Bytes::mib(4);
 
 pub(crate) struct Image {
     file: Arc<File>,
@@ -40,6 +44,8 @@ pub(crate) struct Image {
     released: Vec<Span>,
     /// Those of them whose room the host gets back.
     unwanted: Vec<Span>,
+    /// Stored since the host was last asked to write the file out.
+    unsent: Bytes,
     /// While set, no room is used again, so that every [`Reader`] stays valid.
     pub keeps_old_data: bool,
 }
@@ -82,7 +88,16 @@ impl Image {
     fn new(file: File, sector_size: SectorSize, log: Option<Log>) -> Self {
         let space = Space::starting_at(Slot(sector_size.sectors_holding(HEADER_ROOM).0));
         let (file, released, unwanted) = (Arc::new(file), Vec::new(), Vec::new());
-        Self { file, sector_size, space, log, released, unwanted, keeps_old_data: false }
+        Self {
+            file,
+            sector_size,
+            space,
+            log,
+            released,
+            unwanted,
+            unsent: Bytes(0),
+            keeps_old_data: false,
+        }
     }
 
     /// A file with no name, so that nothing is left of it however the process ends.
@@ -98,6 +113,10 @@ impl Image {
         self.file.read_exact_at(buffer, self.offset(slot).0)
     }
 
+    pub fn source_of(&self, slot: Slot) -> Source<'_> {
+        Source::File { file: &self.file, offset: self.offset(slot) }
+    }
+
     pub fn reader(&self) -> Reader {
         Reader { file: Arc::clone(&self.file), sector_size: self.sector_size }
     }
@@ -105,7 +124,19 @@ impl Image {
     pub fn store(&mut self, data: &[u8]) -> io::Result<Slot> {
         let span = self.space.take(self.sector_size.sectors_holding(Bytes::of(data)));
         let written = self.file.write_all_at(data, self.offset(span.start).0);
-        written.map(|()| span.start).inspect_err(|_| self.space.give_back(span))
+        written.inspect_err(|_| self.space.give_back(span))?;
+        self.unsent += Bytes::of(data);
+        if self.log.is_some() && self.unsent >= WRITEBACK_STEP {
+            self.start_writeback();
+        }
+        Ok(span.start)
+    }
+
+    /// Has the host's disk work while more data comes in, so that the next commit waits for less.
+    fn start_writeback(&mut self) {
+        self.unsent = Bytes(0);
+        // SAFETY: the call takes no pointer. It is only a hint, and the commit reports any error.
+        unsafe { sync_file_range(self.file.as_raw_fd(), 0, 0, SYNC_FILE_RANGE_WRITE) };
     }
 
     /// Gives up the room of the data that `edits` name. With `shrink` no new data takes its place.

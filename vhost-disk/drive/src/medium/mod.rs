@@ -11,9 +11,10 @@ use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
 pub(crate) use cache::LEAST_CACHED;
 pub(crate) use origin::Origin;
 
+use crate::Source;
 use crate::image::{Image, Reader};
 use cache::{Cache, Change};
-use state::{Content, Edit, Placement, State};
+use state::{Content, Edit, Placement, Slot, State};
 
 pub(crate) struct Medium {
     /// As a read sees it, with the cache's changes made.
@@ -89,6 +90,10 @@ impl Medium {
             }
         }
         Ok(())
+    }
+
+    pub fn source_of(&self, slot: Slot) -> Source<'_> {
+        self.image.source_of(slot)
     }
 
     /// Puts `data` into the image. It belongs to the drive once an edit fills sectors with it.

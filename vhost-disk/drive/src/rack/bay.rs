@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use smrlab_scsi::parameters::Waited;
-use smrlab_scsi::{Data, Reply, Transport};
+use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport};
+use smrlab_units::{Bytes, Extent};
 
 use super::{Arrival, Rack};
 use crate::commands::Job;
 use crate::faults::Hold;
 use crate::recording::Control;
-use crate::{Cliff, Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError};
+use crate::{Cliff, Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError, Source};
 
 /// What fits VPD page 83h beside the vendor.
 const MOST_SERIAL_BYTES: usize = 240;
@@ -106,6 +107,35 @@ impl Bay {
                 (Reply::good(job.transferred), Ticket { id: None, hold: None, releases })
             }
         }
+    }
+
+    /// Like [`Bay::begin`] of a READ, but `take` is told where each part of the data lies. Does
+    /// nothing, and gives `None`, if the drive must see the data pass.
+    pub fn begin_read_in_place(
+        &self,
+        extent: Extent,
+        take: impl FnMut(Source<'_>, Bytes) -> io::Result<()>,
+    ) -> Option<(Result<(), Sense>, Ticket)> {
+        let mut chassis = self.rack.lock();
+        if chassis.tape.is_running() || !chassis.timeline.drive(self.index).reads_in_place(extent) {
+            return None;
+        }
+        let read = Command::Read { extent, force_unit_access: false };
+        let (cdb, releases) =
+            (Envelope { dataless: true, detached: None }.seal(&read), chassis.releases);
+        let Arrival::Command { reply, id, hold } = chassis.begin(self.index, &cdb, Data::None)
+        else {
+            unreachable!("only WAIT waits");
+        };
+        self.rack.wake_if_released(&chassis, releases);
+        let drive = chassis.timeline.drive(self.index);
+        let outcome = reply.sense.map_or_else(|| drive.hand_over(extent, take), Err);
+        Some((outcome, Ticket { id, hold, releases }))
+    }
+
+    /// Whether [`Bay::finish`] may have to wait for the wall clock.
+    pub fn may_wait_for(&self, ticket: &Ticket) -> bool {
+        ticket.hold.is_some() || self.rack.0.epoch.is_some()
     }
 
     /// Lets the time of a command begun on this bay pass.

@@ -246,3 +246,30 @@ fn the_disk_and_its_port_have_matching_serial_numbers() {
     assert_eq!(serial(served.connect(1)), b"smrdisk-main\0\0\0\0\0\0\0\0\0");
     assert_eq!(serial(served.connect_to_port()), b"smrport-main\0\0\0\0\0\0\0\0\0");
 }
+
+#[test]
+fn a_long_read_gives_the_data_the_errors_and_the_time_of_the_drives_own() {
+    const LENGTH: usize = 64 * SECTOR;
+    let shingled = "{kind: caveat-scriptor, capacity: 64MiB, dnor: 2, did: 8, unshingled: 1MiB}";
+    for keys in [CONVENTIONAL, ZONED, shingled] {
+        let [served, twin] = [(); 2].map(|()| Served::new(keys, Attach::Blk));
+        let [_, mut drive] = [&served, &twin].map(|served| {
+            let mut drive = served.client();
+            for sector in [40, 3, 41, 250] {
+                drive.write(Lba(sector), &pattern(sector, 9 * SECTOR)).unwrap();
+            }
+            drive
+        });
+        let mut guest = served.connect(1);
+        // Holes and data, then across the shingles' start, then across the two types of zone.
+        for sector in [0, 230, 2040] {
+            let mut expected = vec![0; LENGTH];
+            let is_read = drive.read(Lba(sector), &mut expected).is_ok();
+            let request = header(VIRTIO_BLK_T_IN, sector * SECTOR as u64);
+            let reply = guest.exchange(0, &[&request], &[5, 20_000, LENGTH - 20_005, 1]);
+            assert_eq!(reply[LENGTH], if is_read { OK } else { IO_ERROR }, "{keys}: {sector}");
+            assert!(!is_read || reply[..LENGTH] == expected, "{keys}: {sector}");
+        }
+        assert_eq!(served.rack.counters(), twin.rack.counters(), "{keys}");
+    }
+}

@@ -1,0 +1,50 @@
+//! Reads whose data the caller takes straight from the image's file, which saves a copy.
+
+use std::fs::File;
+use std::io;
+
+use smrlab_scsi::Sense;
+use smrlab_units::{Bytes, Extent};
+
+use crate::medium::state::Content;
+use crate::{Drive, Layout};
+
+/// Where the next part of a read's data lies.
+#[derive(Debug, Clone, Copy)]
+pub enum Source<'a> {
+    Zeroes,
+    File { file: &'a File, offset: Bytes },
+}
+
+impl Drive {
+    /// Whether a read of `extent` is either refused whole, or gives just what the file holds.
+    pub(crate) fn reads_in_place(&self, extent: Extent) -> bool {
+        let state = self.medium.state();
+        let is_own = |(_, content)| !matches!(content, Content::Inherited(..));
+        matches!(
+            self.config.layout,
+            Layout::Conventional | Layout::HostManaged(_) | Layout::CaveatScriptor { .. }
+        ) && self.faults.is_empty()
+            && self.weakness.is_absent()
+            && state.defects(extent).next().is_none()
+            && state.unreadable(extent, self.config.overlapping_part()).next().is_none()
+            && state.contents(extent).all(is_own)
+    }
+
+    /// Gives `take` each part of `extent` in order, with its length.
+    pub(crate) fn hand_over(
+        &mut self,
+        extent: Extent,
+        mut take: impl FnMut(Source<'_>, Bytes) -> io::Result<()>,
+    ) -> Result<(), Sense> {
+        let size = self.config.sector_size;
+        let taken = self.medium.state().contents(extent).try_for_each(|(run, content)| {
+            let source = match content {
+                Content::Stored(at) => self.medium.source_of(at.slot(run.start)),
+                _ => Source::Zeroes,
+            };
+            take(source, size.bytes_in(run.length))
+        });
+        taken.map_err(|error| self.blame_host(error))
+    }
+}
