@@ -1,13 +1,13 @@
 //! `smrlab drive serve`, through libblkio.
 
 use std::os::unix::fs::MetadataExt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use blkio::ReqFlags;
 use nix::sys::signal::Signal;
 use smrlab_drive::Kind;
-use smrlab_scsi::{ZoneAction, ZoneCondition, ZoneTarget};
+use smrlab_scsi::{ZoneAction, ZoneTarget};
 use smrlab_units::{Bytes, Lba, Seed};
 
 use crate::disk::Disk;
@@ -89,45 +89,61 @@ fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
     (disk.collect(0).into_iter().fold(flushed, |last, tag| last.max(tag as u64)), sent)
 }
 
-fn survive_kills(kills: u64) {
+fn survive_kills(keys: &str, kills: u64) {
     let lab = Lab::new();
-    let keys = "--kind host-managed --capacity 16MiB --zone-size 4MiB --conventional-zones 1";
-    drive(&lab, &format!("create image {keys}")).expect(0);
+    drive(&lab, &format!("create image --capacity 1GiB {keys}")).expect(0);
+    let mut midway = 0;
     for life in (0..kills).map(Seed) {
         let (flushed, sent) = load_and_kill(&lab, life);
-        println!("killed with {} rounds unanswered", sent - flushed);
+        midway += u64::from(flushed < sent);
         let mut drive = open(&lab, "image");
-        for (number, zone) in (0..).zip(drive.zones().unwrap()) {
-            let mut kept = flushed * ROUND_SECTORS;
-            if zone.condition != ZoneCondition::NoPointer {
-                let written = (zone.write_pointer.unwrap() - zone.extent.start).0;
+        let zones = if drive.is_zoned() { drive.zones().unwrap() } else { Vec::new() };
+        for number in 0..ZONES {
+            let (start, mut kept) = (Lba(number * ZONE_SECTORS), flushed * ROUND_SECTORS);
+            if let Some(zone) = zones.get(number as usize).filter(|_| number > 0) {
+                let written = (zone.write_pointer.unwrap() - start).0;
                 assert!((kept..=sent * ROUND_SECTORS).contains(&written), "{life:?}: {zone:?}");
                 kept = written;
             }
             let mut stored = vec![0; kept as usize * SECTOR];
-            drive.read(zone.extent.start, &mut stored).unwrap();
-            assert!(zone_data(life, number).starts_with(&stored), "{life:?}: {zone:?}");
+            drive.read(start, &mut stored).unwrap();
+            assert!(zone_data(life, number).starts_with(&stored), "{keys}: {life:?}: {start:?}");
         }
-        drive.manage_zones(ZoneAction::Reset, ZoneTarget::All).unwrap();
-        drive.flush().unwrap();
+        if drive.is_zoned() {
+            drive.manage_zones(ZoneAction::Reset, ZoneTarget::All).unwrap();
+        }
     }
+    println!("{keys}: {midway} of {kills} kills left requests unanswered");
 }
+
+const KILLED: [&str; 6] = [
+    "--kind host-managed --zone-size 4MiB --conventional-zones 1",
+    "--kind conventional",
+    "--kind caveat-scriptor --dnor 2 --did 8 --unshingled 1MiB",
+    "--kind drive-managed --translation media-cache",
+    "--kind drive-managed --translation log",
+    "--kind drive-managed --translation band-rewrite",
+];
 
 #[test]
 fn flushed_writes_and_pointers_survive_kill_9_under_load() {
-    survive_kills(20);
+    survive_kills(KILLED[0], 15);
+    KILLED[1..].iter().for_each(|keys| survive_kills(keys, 3));
 }
 
 #[test]
 #[ignore = "the long form"]
-fn flushed_writes_and_pointers_survive_500_kills() {
-    survive_kills(500);
+fn flushed_writes_and_pointers_survive_600_kills() {
+    KILLED.iter().for_each(|keys| survive_kills(keys, 100));
 }
 
 #[test]
 fn a_30_tb_drive_of_each_kind_takes_little_memory_and_disk() {
-    for kind in Kind::ALL {
-        let lab = Lab::new();
+    let kinds = Kind::ALL.iter().map(Kind::to_string);
+    let layers =
+        ["log", "band-rewrite"].map(|layer| format!("drive-managed --translation {layer}"));
+    for kind in kinds.chain(layers) {
+        let (lab, began) = (Lab::new(), Instant::now());
         drive(&lab, &format!("create image --kind {kind} --capacity 30TB")).expect(0);
         let serving = Serving::start(&lab, &SERVE);
         let mut disk = Disk::connect(&lab);
@@ -136,12 +152,14 @@ fn a_30_tb_drive_of_each_kind_takes_little_memory_and_disk() {
         disk.write(last_zone, &[7; SECTOR]);
         disk.flush();
         assert_eq!(disk.read(last_zone, SECTOR), [7; SECTOR]);
+        let elapsed = began.elapsed();
 
         let status = fs::read_to_string(format!("/proc/{}/status", serving.process.id())).unwrap();
         let peak = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap();
         assert!(Bytes::kib(peak.parse().unwrap()) < Bytes::mib(64), "{kind}: {peak} KiB");
         let image = fs::metadata(lab.path("image")).unwrap();
         assert!(Bytes(image.len().max(image.blocks() * 512)) < Bytes::mib(64), "{kind}: {image:?}");
+        println!("{kind}: {elapsed:.0?}, {peak} KiB of memory, {} KiB of disk", image.blocks() / 2);
     }
 }
 

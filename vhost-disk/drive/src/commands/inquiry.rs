@@ -5,7 +5,7 @@ use smrlab_scsi::parameters::unmap_list;
 use smrlab_scsi::{ErrorRates, MAX_TRANSFER, Sense, VENDOR};
 use smrlab_units::Seed;
 
-use crate::Drive;
+use crate::{Drive, Kind};
 
 const DIRECT_ACCESS: u8 = 0x00;
 const HOST_MANAGED: u8 = 0x14;
@@ -99,9 +99,11 @@ impl Drive {
 
     fn characteristics(&self) -> Vec<u8> {
         const THREE_AND_A_HALF_INCHES: u8 = 2;
+        const DRIVE_MANAGED: u8 = 0x20;
         let mut page = vec![0; 64];
         field::put(&mut page, 4..=5, self.config.mechanics.rpm().into());
         page[7] = THREE_AND_A_HALF_INCHES;
+        page[8] = flag(self.config.kind() == Kind::DriveManaged, DRIVE_MANAGED);
         page
     }
 

@@ -122,7 +122,7 @@ impl Bay {
         }
         let read = Command::Read { extent, force_unit_access: false };
         let (cdb, releases) =
-            (Envelope { dataless: true, detached: None }.seal(&read), chassis.releases);
+            (Envelope { dataless: true, ..Envelope::default() }.seal(&read), chassis.releases);
         let Arrival::Command { reply, id, hold } = chassis.begin(self.index, &cdb, Data::None)
         else {
             unreachable!("only WAIT waits");
