@@ -57,3 +57,9 @@ fn wrong_options_are_named() {
     lab.smrlab(&["plan", "spare", "--delete", "any"]).expect(2).says("oldest");
     lab.smrlab(&["plan", "spare", "--fill", "1KiB"]).expect(2).says("--fill");
 }
+
+#[test]
+fn with_a_cleaner_a_fraction_of_that_is_enough() {
+    let only = ["--only", "drive=did-16-spare-10", "--only", "drive=did-512-spare-25"];
+    Lab::new().smrlab(&[&["run", "spare-frontier"][..], &only].concat()).expect(0).says("2 passed");
+}

@@ -16,7 +16,7 @@ matrix:
     - {name: did-16-spare-5, did: 16, capacity: 1139MiB}
     - {name: did-512-spare-25, did: 512, capacity: 1344MiB}
     - {name: did-512-spare-20, did: 512, capacity: 1292MiB}
-    - {name: did-512-spare-15, did: 512, capacity: 1241MiB}
+    - {name: did-512-spare-16, did: 512, capacity: 1251MiB}
 steps:
   - mkfs: {allocator: batch-fit, cleaner: greedy}
   - mount

@@ -1,8 +1,9 @@
 //! Costs that must not grow with the filesystem.
 
 use std::ops::Range;
-use std::time::Instant;
 
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
 use smrlab_fs::{Filesystem, Ino};
 use smrlab_units::{Seed, Time};
 
@@ -17,10 +18,15 @@ enum Names {
     RandomInOneFolder,
 }
 
-/// Makes files of one block and commits them. Returns the microseconds of model and of wall-clock
+fn cpu_seconds() -> f64 {
+    let usage = getrusage(UsageWho::RUSAGE_THREAD).unwrap();
+    (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6
+}
+
+/// Makes files of one block and commits them. Returns the microseconds of model and of CPU
 /// time that each took.
 fn create(bench: &Bench, fs: &mut Filesystem, names: Names, files: Range<u64>) -> [f64; 2] {
-    let (model, wall, mut folder) = (bench.rack.now(), Instant::now(), Ino::ROOT);
+    let (model, cpu, mut folder) = (bench.rack.now(), cpu_seconds(), Ino::ROOT);
     for file in files.clone() {
         if matches!(names, Names::RandomInFoldersOf1000) && file % 1000 == 0 {
             folder = fs.mkdir(Ino::ROOT, file.to_string().as_bytes(), ACCESS).unwrap().ino;
@@ -33,7 +39,7 @@ fn create(bench: &Bench, fs: &mut Filesystem, names: Names, files: Range<u64>) -
         fs.write(ino, 0, &[0; 100]).unwrap();
     }
     fs.sync().unwrap();
-    [(bench.rack.now() - model).as_seconds_f64(), wall.elapsed().as_secs_f64()]
+    [(bench.rack.now() - model).as_seconds_f64(), cpu_seconds() - cpu]
         .map(|seconds| seconds * 1e6 / files.clone().count() as f64)
 }
 
@@ -70,12 +76,12 @@ fn a_million_files() {
             [0..100_000, 100_000..120_000, 120_000..1_000_000, 1_000_000..1_020_000]
                 .map(|files| create(&bench, &mut fs, names, files));
         fs.unmount().unwrap();
-        let (model, wall) = (bench.rack.now(), Instant::now());
+        let (model, cpu) = (bench.rack.now(), cpu_seconds());
         bench.mount();
-        let (model, wall) = (bench.rack.now() - model, wall.elapsed());
+        let (model, cpu) = (bench.rack.now() - model, cpu_seconds() - cpu);
         println!(
-            "{drive}, {names:?}: a create takes {few:.0?} us (model, wall) with 100,000 files and \
-             {many:.0?} with a million; a mount then takes {model} and {wall:.0?}"
+            "{drive}, {names:?}: a create takes {few:.0?} us (model, cpu) with 100,000 files and \
+             {many:.0?} with a million; a mount then takes {model} and {cpu:.3} s"
         );
         assert!(model < Time::seconds(5));
         // Random names scatter over more leaves than the cache holds. The manual gives the cost.

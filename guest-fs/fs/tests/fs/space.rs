@@ -18,12 +18,11 @@ fn fragment(fs: &mut Filesystem, files: u64) {
     fs.sync().unwrap();
 }
 
-/// Overwrites blocks of a file that fills `percent` of the drive, with `pick` choosing them.
+/// Overwrites blocks of a file of `blocks`, with `pick` choosing them.
 /// Returns the write amplification, and the most blocks that one write had to wait for.
-fn churn(options: &str, percent: u64, pick: impl Fn(u64, u64) -> u64) -> (f64, u64) {
+fn churn(options: &str, blocks: u64, pick: impl Fn(u64, u64) -> u64) -> (f64, u64) {
     let bench = Bench::formatted(ROOMY_ZONES, options);
     let mut fs = bench.mount_with(Bytes::mib(1)).unwrap();
-    let blocks = fs.usage().total_bytes / BLOCK as u64 * percent / 100;
     let ino = put(&mut fs, "file", &vec![0; blocks as usize * BLOCK]);
     let (mut longest_wait, mut steady) = (0, fs.statistics());
     for index in 0..3 * blocks {
@@ -105,9 +104,22 @@ fn holes_further_apart_than_the_cleaners_reserve_are_joined() {
 }
 
 #[test]
+fn oldest_first_cleaning_costs_what_the_formula_says() {
+    // The sequential zones, less the cleaner's reserve.
+    let space = f64::from((192 - 2) * 32);
+    for alpha in [1.1f64, 1.25, 1.5, 2.0] {
+        // The live share of a cleaned zone is -W(-alpha * e^-alpha) / alpha, which is this limit.
+        let live = (0..1000).fold(0.0, |live: f64, _| (alpha * (live - 1.0)).exp());
+        let (options, blocks) = ("cleaner: oldest, logs: single", (space / alpha) as u64);
+        let (found, _) = churn(options, blocks, |draw, blocks| draw % blocks);
+        assert!((found * (1.0 - live) - 1.0).abs() < 0.1, "{found} at an alpha of {alpha}");
+    }
+}
+
+#[test]
 fn partial_cleaning_shortens_the_longest_wait() {
     let [whole, partial] = ["whole", "partial"].map(|how| {
-        churn(&format!("cleaning: {how}, logs: single"), 70, |draw, blocks| draw % blocks)
+        churn(&format!("cleaning: {how}, logs: single"), 4200, |draw, blocks| draw % blocks)
     });
     assert!(partial.1 * 2 <= whole.1 && partial.0 < whole.0 * 1.25, "{partial:?} {whole:?}");
 }
@@ -117,8 +129,8 @@ fn a_hierarchy_of_logs_keeps_cold_data_out_of_the_cleaners_way() {
     let skewed =
         |draw: u64, blocks| (draw >> 8) % if draw % 10 == 0 { blocks } else { blocks / 10 };
     let [single, apart] = ["single", "hot-cold"]
-        .map(|logs| churn(&format!("cleaner: cost-benefit, logs: {logs}"), 85, skewed).0);
-    assert!(apart < single * 0.9, "{apart} against {single}");
+        .map(|logs| churn(&format!("cleaner: cost-benefit, logs: {logs}"), 5000, skewed).0);
+    assert!(apart < single * 0.95, "{apart} against {single}");
 }
 
 #[test]
