@@ -5,6 +5,7 @@ mod compare;
 mod doctor;
 mod drive;
 mod fs;
+mod generate;
 mod init;
 mod list;
 mod mark;
@@ -52,6 +53,9 @@ pub enum Command {
     /// Look into a block trace
     #[command(subcommand)]
     Trace(trace::Command),
+    /// Print shell completions, the man page, or a JSON Schema of scenarios
+    #[command(subcommand)]
+    Generate(generate::Command),
 }
 
 impl Command {
@@ -71,6 +75,7 @@ impl Command {
             Self::Plan(command) => command.run(),
             Self::Fs(command) => command.run(),
             Self::Trace(command) => command.run(),
+            Self::Generate(command) => command.run(),
         }
     }
 }

@@ -14,6 +14,7 @@ mod drive_images;
 mod drive_serving;
 mod fleets;
 mod fs_images;
+mod generated;
 mod lab;
 mod managed_drives;
 mod page;

@@ -11,7 +11,7 @@ use crate::yaml::Node;
 pub const CRASH_STATES: &str = "crash.states";
 pub const CRASH_FAILED: &str = "crash.failed";
 
-const LISTS: [&str; 2] = ["during", "check"];
+pub(crate) const LISTS: [&str; 2] = ["during", "check"];
 const DEFAULT_STATES: usize = 100;
 
 /// A search of the states in which a power cut could leave the drives.
@@ -43,7 +43,7 @@ pub enum OnFailure {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Options {
+pub(crate) struct Options {
     states: Option<std::num::NonZeroU64>,
     on_failure: Option<OnFailure>,
     shrink: Option<bool>,

@@ -13,7 +13,7 @@ use crate::problem::{Problem, Result, check_name};
 use crate::yaml::Node;
 
 /// The keys that concern the scenario and not the drive itself.
-const OWN_KEYS: [&str; 2] = ["attach", "count"];
+pub(crate) const OWN_KEYS: [&str; 2] = ["attach", "count"];
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]

@@ -9,7 +9,7 @@ use crate::source::Source;
 use crate::substitute::{self, Substitution};
 use crate::yaml::{self, Node, Value};
 
-const KEYS: [&str; 14] = [
+pub(crate) const KEYS: [&str; 14] = [
     "name", "about", "runs_on", "seed", "repeat", "timeout", "drives", "guest", "matrix",
     "exclude", "steps", "expect", "compare", "record",
 ];

@@ -17,9 +17,9 @@ use crate::yaml::Node;
 /// The keys that any step may have beside its name.
 pub(crate) const COMMON_KEYS: [&str; 2] = ["id", "timeout"];
 
-const INJECT: &str = "inject";
+pub(crate) const INJECT: &str = "inject";
 const MARK: &str = "mark";
-const EXPLORE_CRASHES: &str = "explore_crashes";
+pub(crate) const EXPLORE_CRASHES: &str = "explore_crashes";
 
 /// The name of every step.
 pub fn step_names() -> Vec<&'static str> {
