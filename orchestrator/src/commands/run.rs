@@ -101,7 +101,8 @@ fn make_room(args: &Args, folder: &ResultsFolder, jobs: &[Job<'_>], in_queue: bo
             folder.runs().read(id).is_ok_and(|it| it.verdict == results::Verdict::Error)
         }
         Entry::Run(id) => !args.resume || coming.contains(id),
-        Entry::Slurm => !in_queue,
+        // The logs of a detached sweep stay with its results.
+        Entry::Slurm => !in_queue && (!args.resume || (args.slurm.is_wanted && !jobs.is_empty())),
         Entry::Plan | Entry::Report(_) => true,
     };
     folder.make_room(needed, goes).or_bad_input()

@@ -34,6 +34,9 @@ pub struct Samples {
     old: Vec<f64>,
     new: Vec<f64>,
     is_paired: bool,
+    /// The [`Samples::scatter`] that is usual for this metric in the scenario's cells. A few seeds
+    /// of a metric that moves in jumps, such as a median, may agree by chance.
+    pub usual_scatter: f64,
 }
 
 impl Samples {
@@ -43,11 +46,38 @@ impl Samples {
         let (old_paired, new_paired): (Vec<_>, Vec<_>) = common.unzip();
         let fewer = Some(old.len().min(new.len())).filter(|&fewer| fewer > 0)?;
         Some(if old_paired.len() * 2 > fewer {
-            Self { old: old_paired, new: new_paired, is_paired: true }
+            Self { old: old_paired, new: new_paired, is_paired: true, usual_scatter: 0.0 }
         } else {
             let [old, new] = [old, new].map(|side| side.values().copied().collect());
-            Self { old, new, is_paired: false }
+            Self { old, new, is_paired: false, usual_scatter: 0.0 }
         })
+    }
+
+    /// Times and rates vary by factors, so their logarithms are nearer to normal.
+    fn logarithms(&self) -> Option<[Vec<f64>; 2]> {
+        let are_positive = self.old.iter().chain(&self.new).all(|&value| value > 0.0);
+        are_positive.then(|| [&self.old, &self.new].map(|it| it.iter().map(|it| it.ln()).collect()))
+    }
+
+    /// The variance of the logarithms on each side.
+    pub fn scatter(&self) -> impl Iterator<Item = f64> {
+        let sides = self.logarithms().into_iter().flatten();
+        sides.filter(|side| side.len() > 1).map(|side| Sample::of(&side).variance)
+    }
+
+    /// Also says whether it is of the logarithms.
+    fn difference(&self) -> (Difference, bool) {
+        let logarithms = self.logarithms();
+        let (old, new, least_variance) = match &logarithms {
+            Some([old, new]) => (old, new, self.usual_scatter),
+            None => (&self.old, &self.new, 0.0),
+        };
+        let difference = if self.is_paired {
+            Difference::paired(old, new)
+        } else {
+            Difference::unpaired(old, new, least_variance)
+        };
+        (difference, logarithms.is_some())
     }
 
     /// The same for metrics that are one figure under two names, and `None` where chance could
@@ -84,13 +114,7 @@ impl Change {
     /// `risk` is this one interval's chance of missing the truth. `threshold` is a percentage.
     pub fn new(metric: &str, samples: &Samples, is_named: bool, risk: f64, threshold: f64) -> Self {
         let [old, new] = [&samples.old, &samples.new].map(|values| Sample::of(values).mean);
-        // Times and rates vary by factors, so their logarithms are nearer to normal.
-        let by_ratio = samples.old.iter().chain(&samples.new).all(|&value| value > 0.0);
-        let [before, after] = [&samples.old, &samples.new].map(|values| {
-            values.iter().map(|&it| if by_ratio { it.ln() } else { it }).collect::<Vec<_>>()
-        });
-        let test = if samples.is_paired { Difference::paired } else { Difference::unpaired };
-        let difference = test(&before, &after);
+        let (difference, by_ratio) = samples.difference();
         let relative = old != 0.0;
         let size = |difference: f64| match (by_ratio, relative) {
             (true, _) => (100.0 * difference.exp_m1()).min(f64::MAX),

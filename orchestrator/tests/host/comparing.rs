@@ -84,6 +84,21 @@ fn the_same_evidence_counts_for_less_among_many_comparisons() {
 }
 
 #[test]
+fn seeds_that_agree_by_chance_prove_nothing_where_other_cells_scatter() {
+    let side = |first_seed: u64, tied: f64, others: &[f64]| {
+        let mut runs = cell(0.0, "passed", "work.p50_ms", &[tied; 3]);
+        runs.extend([1.0, 2.0].iter().flat_map(|&it| cell(it, "passed", "work.p50_ms", others)));
+        for run in &mut runs {
+            run["seed"] = json!(first_seed + run["seed"].as_u64().unwrap());
+        }
+        runs
+    };
+    let (scattered, steady) = ([3.0, 4.0, 3.0], [3.0; 3]);
+    compare(&side(0, 3.0, &scattered), &side(9, 4.0, &scattered)).expect(0);
+    compare(&side(0, 3.0, &steady), &side(9, 4.0, &steady)).expect(1);
+}
+
+#[test]
 fn zeros_single_seeds_and_metrics_with_no_good_direction_are_told_apart() {
     let of = |metric, old: &[f64], new: &[f64]| {
         compare(&cell(1.0, "passed", metric, old), &cell(1.0, "passed", metric, new))

@@ -24,8 +24,9 @@ fn the_man_page_has_the_options_of_nested_commands() {
     let lab = Lab::new();
     generate(&lab, "smrlab.1", &["man"]);
     let page =
-        call(&lab, "groff", &["-man", "-k", "-ww", "-Tutf8", "-P-cbou", "smrlab.1"]).expect(0);
-    let page = page.says("SMRLAB DRIVE CREATE").says("--resume").says("Exit status");
+        call(&lab, "groff", &["-man", "-k", "-ww", "-Tutf8", "-rLL=200n", "-P-cbou", "smrlab.1"])
+            .expect(0);
+    let page = page.says("SMRLAB DRIVE CREATE").says("--resume").says("130 interrupted");
     assert_eq!(page.stderr, "");
 }
 

@@ -134,6 +134,7 @@ fn a_detached_sweep_keeps_its_scenario_and_is_collected_later() {
     cluster.run(&lab, &["--resume"]).expect(0).says("2 runs finished, 0 to go");
     assert!(lab.runs().iter().all(|run| run["metrics"]["work.ops"] == 3));
     assert_each_once(&lab, &cluster, 2);
+    assert_eq!(lab.listing("results/slurm/logs").len(), 2);
 }
 
 #[test]

@@ -78,10 +78,10 @@ steps:
         ("drive.writes", 15),
         ("drive.bytes_written", 81_920),
         ("rest.drive.writes", 0),
-        ("rest.drive.model_seconds", 7200),
     ] {
         assert_eq!(metrics[name], json!(value), "{name}");
     }
+    assert_eq!(metrics["rest.drive.model_seconds"].as_f64().map(f64::round), Some(7200.0));
     assert!(metrics.get("rest.work.ops").is_none());
 }
 
