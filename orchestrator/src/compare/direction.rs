@@ -10,8 +10,8 @@ pub enum Good {
 }
 
 /// The endings of names. A step's id comes first, so it makes no difference.
-const HIGHER: [&str; 1] = ["_per_second"];
-const LOWER: [&str; 16] = [
+const HIGHER: [&str; 2] = ["_per_second", ".usable_percent"];
+const LOWER: [&str; 17] = [
     "_ms",
     "_seconds",
     "_amplification",
@@ -24,6 +24,7 @@ const LOWER: [&str; 16] = [
     ".retries",
     ".zone_resets",
     ".cleaned_bytes",
+    ".stalled_writes",
     ".metadata_bytes_written",
     ".mismatched_sectors",
     ".errors",
