@@ -173,13 +173,16 @@ fn a_deeper_queue_is_faster_and_a_rate_sets_the_pace() {
 #[test]
 fn sizes_come_from_a_table_beside_the_scenario() {
     let lab = Lab::new();
-    lab.file("sizes.csv", "profile,size_bytes,weight\r\na,100,1\r\nb,3000,5\r\nb,9000,0\r\n");
+    lab.file(
+        "sizes.csv",
+        "\u{feff}Our files\r\nProfile;Size Bytes;Weight\r\na;100;1\r\nB;3000.0;5\r\nB;9KiB;0\r\n",
+    );
     let with = |size| {
         scenario(PLAIN, &format!("mkfs, mount, {{write_files: {{count: 20, size: {size}}}}}"))
     };
     let metrics = metrics_in(&lab, &with("{file: sizes.csv, profile: b}"), &[]);
     assert_eq!(metrics[0]["work.bytes_written"], 60_000);
-    run_in(&lab, &with("sizes.csv"), &[]).expect(2).says("choose a `profile`: a, b");
+    run_in(&lab, &with("sizes.csv"), &[]).expect(2).says("choose a `profile`: a, B");
     run_in(&lab, &with("{file: sizes.csv, profile: c}"), &[]).expect(2).says("no profile `c`");
     run_in(&lab, &with("absent.csv"), &[]).expect(2).says("absent.csv");
 }
@@ -218,4 +221,18 @@ fn postmark_reads_nothing_back_while_its_live_files_fit_the_cache() {
     );
     assert!(metric("mail.drive.bytes_written") > 8e6);
     assert_eq!(metric("mail.drive.reads"), 0.0);
+}
+
+#[test]
+fn an_operation_that_syncs_waits_for_the_sync() {
+    let workloads = [
+        "large_file: {size: 1MiB, pattern: random-write, count: 20, sync: each}",
+        "write_files: {count: 20, size: 4KiB, sync: each}",
+        "age: {fill: 1MiB, operations: 20, sync: each}",
+    ];
+    for workload in workloads {
+        let metric = measure(PLAIN, &format!("mkfs, mount, {{{workload}}}"));
+        let busy = metric("work.mean_ms") * metric("work.ops_per_second") / 1000.0;
+        assert!(metric("work.p50_ms") > 1.0 && busy > 0.99, "{workload}: {busy}");
+    }
 }

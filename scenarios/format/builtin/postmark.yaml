@@ -49,7 +49,7 @@ matrix:
       mkfs: {run: 'mkfs.f2fs -q -m "$DRIVE"'}
       mount:
         run: |
-          mount -t f2fs -o noatime,background_gc=off "$DRIVE" "$MNT"
+          mount -t f2fs -o noatime "$DRIVE" "$MNT"
           echo 3600 > "/sys/fs/f2fs/${DRIVE##*/}/cp_interval"
   sync: [end, 100]
 

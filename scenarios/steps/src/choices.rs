@@ -138,7 +138,8 @@ pub enum Order {
 }
 
 /// A `folder` option must stay inside the workloads' own folder.
-pub(crate) fn check_folder(folder: &str) -> Result<(), OptionError> {
+pub(crate) fn check_folder(folder: Option<&str>) -> Result<(), OptionError> {
+    let Some(folder) = folder else { return Ok(()) };
     let is_name = |part: &str| {
         let first = Path::new(part).components().next();
         matches!(first, Some(Component::Normal(_))) && !part.contains('\0')

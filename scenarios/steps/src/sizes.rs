@@ -91,39 +91,52 @@ fn total_weight(table: &[(Bytes, f64)]) -> f64 {
     table.iter().map(|(_, weight)| weight).sum()
 }
 
+const NO_HEADER: &str = "no line names the columns `size_bytes` and `weight`";
+
 /// A CSV file with the columns `size_bytes` (or `size`), `weight` and perhaps `profile`.
 fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, String> {
     let text = read_text(path)?;
     let is_comment = |line: &str| line.trim().is_empty() || line.trim_start().starts_with('#');
-    let header = text.lines().find(|line| !is_comment(line)).unwrap_or_default();
+    // Whatever stands above the header is a title.
+    let is_header = |line: &str| {
+        let line = line.to_lowercase();
+        let has_columns = line.contains([',', ';', '\t']);
+        has_columns && !is_comment(&line) && line.contains("size") && line.contains("weight")
+    };
+    let (above, header) =
+        text.lines().enumerate().find(|(_, it)| is_header(it)).ok_or(NO_HEADER)?;
+    let text: String = text.split_inclusive('\n').skip(above).collect();
     let delimiter = [b';', b'\t'].into_iter().find(|it| header.as_bytes().contains(it));
     let mut reader = csv::ReaderBuilder::new();
     reader.delimiter(delimiter.unwrap_or(b',')).trim(csv::Trim::All);
     let mut reader = reader.has_headers(false).flexible(true).from_reader(text.as_bytes());
     let rows: Vec<_> = reader.records().collect::<Result<_, _>>().map_err(|it| it.to_string())?;
     let mut rows = rows.iter().filter(|row| !is_comment(row.as_slice()));
-    let header = rows.next().ok_or("the file is empty")?;
-    let column = |name: &str| header.iter().position(|title| title.eq_ignore_ascii_case(name));
+    let header = rows.next().ok_or(NO_HEADER)?;
+    let column = |name: &str| {
+        header.iter().position(|title| title.replace(' ', "_").eq_ignore_ascii_case(name))
+    };
     let (Some(size), Some(weight)) = (column("size_bytes").or(column("size")), column("weight"))
     else {
-        return Err("the first line must name the columns `size_bytes` and `weight`".to_owned());
+        return Err(NO_HEADER.to_owned());
     };
     let (mut table, mut profiles) = (Vec::new(), Vec::new());
     for row in rows {
-        let line = row.position().map_or(0, csv::Position::line);
+        let line = above as u64 + row.position().map_or(0, csv::Position::line);
         if row.iter().skip(header.len()).any(|cell| !cell.is_empty()) {
-            return Err(format!("line {line} has more columns than the first"));
+            return Err(format!("line {line} has more columns than the header"));
         }
         let cell = |index| row.get(index).unwrap_or_default();
         let wrong = |what, index| format!("line {line}: `{}` is not a {what}", cell(index));
-        let bytes = cell(size).parse().map(Bytes).or_else(|_| cell(size).parse());
+        let bytes = cell(size).parse().or_else(|_| format!("{}B", cell(size)).parse());
         let entry = (
             bytes.map_err(|_| wrong("size", size))?,
             cell(weight).parse().map_err(|_| wrong("weight", weight))?,
         );
         let own = column("profile").map(cell);
         profiles.extend(own.filter(|own| !profiles.contains(own)));
-        table.extend((profile.is_none() || profile == own).then_some(entry));
+        let is_wanted = |name: &str| own.is_some_and(|own| own.eq_ignore_ascii_case(name));
+        table.extend(profile.is_none_or(is_wanted).then_some(entry));
     }
     let known = profiles.join(", ");
     match profile {

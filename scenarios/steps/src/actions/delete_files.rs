@@ -33,7 +33,7 @@ impl Default for DeleteFiles {
 
 impl Action for DeleteFiles {
     fn resolve(&mut self, _: &Path) -> Result<(), OptionError> {
-        self.folder.as_deref().map_or(Ok(()), check_folder)
+        check_folder(self.folder.as_deref())
     }
 
     fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {

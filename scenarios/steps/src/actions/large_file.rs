@@ -45,11 +45,10 @@ impl LargeFile {
         let start = self.request * place;
         let end = self.size.min(start + self.request);
         match self.pattern.writes(None, draws) {
-            true if start == file.known().size => file.append(end - start)?,
-            true => file.overwrite(start.0..end.0)?,
-            false => file.read(start.0..end.0)?,
+            true if start == file.known().size => file.append(end - start),
+            true => file.overwrite(start.0..end.0),
+            false => file.read(start.0..end.0),
         }
-        file.end_operation()
     }
 }
 
@@ -88,13 +87,20 @@ impl Action for LargeFile {
             let count = self.count.unwrap_or(self.places());
             let batch = if let Syncing::Every(interval) = syncing { interval } else { count };
             for first in (0..count).step_by(batch as usize) {
-                let mut numbers = first..count.min(first.saturating_add(batch));
+                let last = count.min(first.saturating_add(batch)) - 1;
                 files.with_file(id, opening, |file| {
-                    numbers.try_for_each(|number| self.request(file, number, &mut draws))
+                    for number in first..last {
+                        self.request(file, number, &mut draws)?;
+                        file.end_operation()?;
+                    }
+                    self.request(file, last, &mut draws)
                 })?;
-                files.finish(syncing)?;
+                if syncing.is_due_after(last + 1 - first) {
+                    files.sync()?;
+                }
+                files.end_operation()?;
             }
-            Ok(())
+            files.finish(syncing)
         })
     }
 }

@@ -46,7 +46,7 @@ impl Action for ReadFiles {
         }
         OptionError::unless_positive("passes", self.passes.unwrap_or(1))?;
         OptionError::unless_positive("count", self.count.unwrap_or(1))?;
-        self.folder.as_deref().map_or(Ok(()), check_folder)?;
+        check_folder(self.folder.as_deref())?;
         self.size.as_mut().map_or(Ok(()), |sizes| sizes.resolve("size", folder))
     }
 
@@ -66,7 +66,7 @@ impl Action for ReadFiles {
                     draws.shuffle(&mut ids);
                 }
                 self.read(files, ids[index], &mut draws)?;
-                files.end_read()?;
+                files.end_operation()?;
             }
             Ok(())
         })

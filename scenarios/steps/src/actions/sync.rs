@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::host::connect;
 use crate::session::Session;
 use crate::step::{Action, Situation};
 use crate::{OptionError, StepError};
@@ -16,13 +17,20 @@ impl Action for SyncAll {
     }
 
     fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        if session.is_mounted() {
-            return session.with_files(|files| files.sync()).1;
-        }
-        // A script may have written to the drive through the guest's page cache.
+        // A script may have written to any drive, and through the guest's page cache.
         if session.host.mount_point().is_some() {
             nix::unistd::sync();
+            for drive in 1..session.host.drives().len() {
+                // One that has died holds nothing to save.
+                if let Ok(mut client) = connect(session.host, drive) {
+                    client.flush()?;
+                }
+            }
         }
-        session.with_blocks(|blocks| blocks.flush()).1
+        if session.is_mounted() {
+            session.with_files(|files| files.sync()).1
+        } else {
+            session.with_blocks(|blocks| blocks.flush()).1
+        }
     }
 }

@@ -26,7 +26,7 @@ impl Action for WriteFiles {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
         OptionError::unless_positive("count", self.count)?;
         OptionError::unless_positive("folders", self.folders.unwrap_or(1))?;
-        self.folder.as_deref().map_or(Ok(()), check_folder)?;
+        check_folder(self.folder.as_deref())?;
         self.size.resolve("size", folder)
     }
 

@@ -175,8 +175,8 @@ impl<'a> Files<'a> {
         Ok(())
     }
 
-    /// Ends an operation that changed nothing.
-    pub fn end_read(&mut self) -> Result<(), StepError> {
+    /// Ends an operation that owes no sync.
+    pub fn end_operation(&mut self) -> Result<(), StepError> {
         self.meter.end_operation()
     }
 
