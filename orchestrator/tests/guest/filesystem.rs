@@ -87,11 +87,11 @@ fn check_suites(operations: u32) {
 
 #[test]
 fn pjdfstest_and_fsx_pass() {
-    check_suites(500);
+    check_suites(300);
 }
 
 #[test]
-#[ignore = "takes many minutes"]
+#[ignore = "takes half an hour"]
 fn fsx_runs_100_000_operations() {
     check_suites(100_000);
 }

@@ -40,7 +40,7 @@ impl Filesystem {
             self.commit()?;
         }
         match effect {
-            Effect::Grows => self.make_metadata_room()?,
+            Effect::Grows => self.make_metadata_room(0)?,
             Effect::Moves if self.spare_slots() < self.kept_slots() => return Err(Error::NoSpace),
             Effect::Moves | Effect::Shrinks => {}
         }
@@ -53,6 +53,17 @@ impl Filesystem {
         if self.next_commit_fits() { Ok(()) } else { Err(Error::NoSpace) }
     }
 
+    /// Prepares for a change that adds `items` of the largest size, which two to a node are far more
+    /// than the slack allows for. Each new node needs a slot for its copy too.
+    pub(super) fn prepare_for_items(&mut self, items: u64) -> Result<()> {
+        self.check_writable()?;
+        self.make_metadata_room(items)?;
+        if !self.next_commit_fits_with(items) {
+            self.commit()?;
+        }
+        self.prepare(Effect::Grows)
+    }
+
     /// The most drafts that adding or removing `extents` can make, in a tree with `nodes` that are
     /// not drafts yet. Each has an item in three tables, whose leaves are copied, and may split.
     fn worst_drafts(&self, extents: u64, nodes: u64) -> u64 {
@@ -61,9 +72,13 @@ impl Filesystem {
 
     /// After one more change, and with each waiting page an extent of its own.
     fn next_commit_fits(&self) -> bool {
+        self.next_commit_fits_with(0)
+    }
+
+    fn next_commit_fits_with(&self, more_nodes: u64) -> bool {
         let slots = self.store.slots();
         let extents = 2 * STEP + self.pages.len() as u64;
-        slots.free() >= self.store.drafts() + self.worst_drafts(extents, slots.kept())
+        slots.free() >= more_nodes + self.store.drafts() + self.worst_drafts(extents, slots.kept())
     }
 
     fn nodes(&self) -> u64 {
@@ -85,16 +100,17 @@ impl Filesystem {
         self.kept_slots() + CLEANER_SLACK + (self.nodes() / 8).min(self.most_drafts)
     }
 
-    fn make_metadata_room(&mut self) -> Result<()> {
-        if self.spare_slots() >= self.comfortable_slots() {
+    fn make_metadata_room(&mut self, more_slots: u64) -> Result<()> {
+        if self.spare_slots() >= self.comfortable_slots() + more_slots {
             return Ok(());
         }
-        let is_short = |this: &Self| this.spare_slots() < this.kept_slots() + CLEANER_SLACK;
+        let is_short =
+            |this: &Self| this.spare_slots() < this.kept_slots() + CLEANER_SLACK + more_slots;
         // Waiting pages were counted at their worst.
         if is_short(self) || self.blocks_for_annex() > 0 {
             self.write_back_all()?;
         }
-        while self.spare_slots() < self.comfortable_slots() && self.add_annex()? {}
+        while self.spare_slots() < self.comfortable_slots() + more_slots && self.add_annex()? {}
         while is_short(self) {
             let layout = self.store.superblock.layout;
             if layout.is_zoned() {

@@ -104,7 +104,7 @@ impl Filesystem {
             (None, _) => names.last().map_or(0, |(last, _)| last.saturating_add(STRIDE)),
             (Some(first), _) => first,
         };
-        self.prepare(Effect::Grows)?;
+        self.prepare_for_items((value.len() / LARGEST_VALUE) as u64)?;
         self.replace_xattr(ino, first, &[&[length], name, value].concat())
     }
 

@@ -6,7 +6,7 @@ use super::pager::Pager;
 use crate::block::BLOCK;
 use crate::error::Result;
 use crate::format::key::Key;
-use crate::format::node::{Node, Pointer};
+use crate::format::node::{LARGEST_VALUE, Node, Pointer};
 
 /// A node below this size is merged with a neighbour, if the two leave some room to grow.
 const SPARSE: usize = BLOCK / 4;
@@ -75,7 +75,10 @@ impl Draft {
         }
         // Where keys arrive in order the left part gets no more of them, so it is left fuller.
         let in_order = index + 1 >= self.node.keys().len();
-        let node = self.node.split(if in_order { BLOCK * 3 / 4 } else { self.node.size() / 2 });
+        // Half of a node just misses two pieces of a long value, which would leave each alone in one.
+        let half =
+            (self.node.size() + if value.len() == LARGEST_VALUE { value.len() } else { 0 }) / 2;
+        let node = self.node.split(if in_order { BLOCK * 3 / 4 } else { half });
         let children = self.children.split_off(self.children.len().min(self.node.keys().len()));
         pager.drafts += 1;
         Ok(Some(Box::new(Self { node, children })))

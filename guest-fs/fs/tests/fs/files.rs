@@ -116,3 +116,23 @@ fn a_read_only_mount_writes_nothing() {
     fs.unmount().unwrap();
     assert_eq!(bench.rack.counters().since(&before).writes, 0);
 }
+
+#[test]
+fn a_filesystem_full_of_long_attributes_can_still_delete() {
+    for drive in EVERY_KIND {
+        for length in [40_000, 52_000, 65_536] {
+            let bench = Bench::formatted(drive, "");
+            let mut fs = bench.mount();
+            let ino = put(&mut fs, "file", &[]);
+            fill(&mut fs, "all");
+            let (value, how) = (vec![1; length], SetXattr::Either);
+            let fitted =
+                (1..=255).take_while(|&name| fs.set_xattr(ino, &[name], &value, how).is_ok());
+            assert!((1..255).contains(&fitted.count()));
+            fs.sync().unwrap();
+            fs.unlink(Ino::ROOT, b"file").unwrap();
+            fs.unmount().unwrap();
+            bench.assert_sound();
+        }
+    }
+}

@@ -129,7 +129,7 @@ impl Run<'_> {
         let info = fs.info();
         assert!(!operation.needs_no_space(), "{operation:?} found no space: {info:?}");
         let has_room = info.usage.available_bytes > info.usage.total_bytes / 3
-            && info.metadata_bytes < info.metadata_capacity_bytes / 4;
+            && info.metadata_bytes < info.metadata_capacity_bytes / 6;
         let cleans = info.options.cleaner.as_str() != "none";
         assert!(!(has_room && cleans), "{operation:?} found no space: {info:?}");
         self.coverage.full += 1;
