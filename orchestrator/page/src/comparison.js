@@ -2,7 +2,7 @@
 
 import * as Plot from "@observablehq/plot";
 import * as d3 from "d3";
-import { estimate, metricIndex, named, tally, VERDICTS, withMargin } from "./data.js";
+import { estimate, figure, metricIndex, named, tally, VERDICTS, withMargin } from "./data.js";
 import { badge, controls, element, menu, note, section } from "./dom.js";
 import { COLORS, LETTER_WIDTH, plotFigure, swatchesFor, tick } from "./figure.js";
 import { sortableTable } from "./table.js";
@@ -128,8 +128,15 @@ function asLines(points, values, key, width) {
     y: { zero: true, nice: true, grid: true, label: null, tickFormat: tick },
     color: { type: "identity" },
     marks: [
-      Plot.areaY(points, { x: "value", y1: lowEnd, y2: highEnd, fill: "color", fillOpacity: 0.2 }),
-      Plot.lineY(points, { x: "value", y: "mean", stroke: "color" }),
+      Plot.areaY(points, {
+        x: "value",
+        y1: lowEnd,
+        y2: highEnd,
+        z: "series",
+        fill: "color",
+        fillOpacity: 0.2,
+      }),
+      Plot.lineY(points, { x: "value", y: "mean", z: "series", stroke: "color" }),
       Plot.tip(points, Plot.pointer({ x: "value", y: "mean", title: tipOf })),
     ],
   };
@@ -162,6 +169,8 @@ export function keyColumns(scenario) {
 
 /** @param {Run[]} runs */
 export function verdictBadges(runs) {
-  const badges = tally(runs).map(([verdict, count]) => badge(verdict, `${count} ${verdict}`));
+  const badges = tally(runs).map(([verdict, count]) =>
+    badge(verdict, `${figure(count)} ${verdict}`),
+  );
   return element("span", { className: "badges" }, ...badges);
 }

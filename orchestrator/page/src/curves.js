@@ -34,7 +34,7 @@ export function latencySection(charted) {
         ...curveLayout(width, latencyAxis(shown, width)),
         y: { grid: true, ...y },
         marks: [
-          Plot.line(shown, { ...place, stroke: "color" }),
+          Plot.line(shown, { ...place, z: "color", stroke: "color" }),
           Plot.tip(shown, Plot.pointer({ ...place, title: tip })),
         ],
       }));
@@ -88,7 +88,13 @@ export function throughputSection(charted) {
       ...curveLayout(width, { label: "model time (s)", domain: [0, end] }),
       y: { grid: true, zero: true, nice: true, label: "MB/s", tickFormat: tick },
       marks: [
-        Plot.line(points, { x: "seconds", y: "rate", stroke: "color", curve: "step-before" }),
+        Plot.line(points, {
+          x: "seconds",
+          y: "rate",
+          z: "color",
+          stroke: "color",
+          curve: "step-before",
+        }),
         Plot.tip(points, Plot.pointer({ x: "seconds", y: "rate", title: tip })),
       ],
     }));

@@ -1,5 +1,6 @@
 // Puts the page together.
 
+import * as d3 from "d3";
 import { comparisonSection, verdictBadges } from "./comparison.js";
 import { latencySection, throughputSection } from "./curves.js";
 import { cellsOf, counted, results, valuesOf } from "./data.js";
@@ -12,7 +13,9 @@ import { troubleSection } from "./trouble.js";
 /** @param {Scenario} scenario */
 function scenarioView(scenario) {
   const [body, allCells] = [element("div"), cellsOf(scenario)];
-  const view = { metrics: scenario.compare, key: 0 };
+  // The key with the most values leaves the fewest series to tell apart.
+  const longest = d3.maxIndex(scenario.keys, (_, key) => valuesOf(scenario, key).length);
+  const view = { metrics: scenario.compare, key: longest };
   /** @type {Map<number, string | undefined>} */
   const filter = new Map();
   const draw = () => {

@@ -150,7 +150,14 @@ function crossSection(map, share, width) {
         anchor: "left",
         tickFormat: (view) => (view === "medium" ? "drive" : "files"),
       }),
-      Plot.areaY(bars, { fy: "view", x: "x", y: "percent", fill: "color", curve: "step-after" }),
+      Plot.areaY(bars, {
+        fy: "view",
+        x: "x",
+        y: "percent",
+        z: "color",
+        fill: "color",
+        curve: "step-after",
+      }),
       ...boundaries(map),
       Plot.dot(pointers, {
         ...marker,
