@@ -5,14 +5,21 @@
 //! long one with holes. And the first parities are a code by themselves, so a short group keeps
 //! fewer. It works on 64 bytes at a time, so the parity of sectors with a zero tail has one too.
 
+use std::cell::Cell;
+
 use reed_solomon_simd::engine::{DefaultEngine, Engine, GF_MODULUS, tables};
-use reed_solomon_simd::rate::{HighRateEncoder, RateEncoder};
+use reed_solomon_simd::rate::{EncoderWork, HighRateEncoder, RateEncoder};
 
 use crate::{Code, SECTOR, Sector};
 
 /// The unit of the engine's arithmetic: the low bytes of 32 symbols, and then their high bytes.
 const CHUNK: usize = 64;
 const VALID: &str = "a code is short enough, and its shards are of one even size";
+
+thread_local! {
+    /// The encoder's copy of a group. Allocating megabytes afresh costs more than the arithmetic.
+    static WORK: Cell<Option<EncoderWork>> = const { Cell::new(None) };
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("more sectors are missing than there are parities")]
@@ -46,10 +53,13 @@ impl Code {
             return;
         }
         let mut encoder =
-            HighRateEncoder::new(count, parities, bytes, DefaultEngine::new(), None).expect(VALID);
+            HighRateEncoder::new(count, parities, bytes, DefaultEngine::new(), WORK.take())
+                .expect(VALID);
         data.for_each(|shard| encoder.add_original_shard(shard).expect(VALID));
         let encoded = encoder.encode().expect(VALID);
         encoded.recovery_iter().enumerate().for_each(|(index, parity)| visit(index, parity));
+        drop(encoded);
+        WORK.set(Some(encoder.into_parts().1));
     }
 
     /// Fills in the sectors of `data` at the positions `erased`, from `parities` and their numbers.

@@ -32,4 +32,8 @@ steps:
   - mount
   - verify
 
-compare: [update.work.mean_ms, update.drive.bytes_read, encode.drive.bytes_read, encode.drive.bytes_written]
+compare:
+  - update.work.ops_per_second
+  - update.drive.bytes_read
+  - encode.drive.bytes_read
+  - encode.drive.bytes_written

@@ -172,12 +172,13 @@ impl Filesystem {
     }
 
     fn encode_group(&mut self, mark: &Deferred, effort: Effort) -> Result<()> {
-        let needs = match self.make_parity(mark, effort) {
-            Ok(Some(parity)) => match self.store_parity(mark, parity) {
-                // The group stays as it is, which is safe, until there is room.
-                Err(Error::NoSpace) if self.stopped.is_none() => return Ok(()),
-                stored => return stored,
-            },
+        let encoded = self
+            .make_parity(mark, effort)
+            .and_then(|parity| parity.map(|parity| self.store_parity(mark, parity)).transpose());
+        // A group that cannot be encoded stays as it is, which is safe, and holds up no commit.
+        let needs = match encoded {
+            Err(error) if self.stopped.is_some() => return Err(error),
+            Ok(Some(())) | Err(Error::NoSpace) => return Ok(()),
             Ok(None) => Effort::Reads,
             Err(error) if error.is_local() => Effort::Utmost,
             Err(error) => return Err(error),
