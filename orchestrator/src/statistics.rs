@@ -39,17 +39,9 @@ impl Difference {
         Self { mean: sample.mean, standard_error, degrees_of_freedom: sample.count - 1.0 }
     }
 
-    /// Welch's, which does not take the two variances to be equal. Neither is taken to be less
-    /// than `least_variance`.
-    pub fn unpaired(old: &[f64], new: &[f64], least_variance: f64) -> Self {
-        let floored = |mut sample: Sample| {
-            // One value has no variance, and keeps none.
-            if sample.variance < least_variance {
-                sample.variance = least_variance;
-            }
-            sample
-        };
-        let samples @ [old, new] = [old, new].map(Sample::of).map(floored);
+    /// Welch's, which does not take the two variances to be equal.
+    pub fn unpaired(old: &[f64], new: &[f64]) -> Self {
+        let samples @ [old, new] = [old, new].map(Sample::of);
         let variance = old.variance_of_mean() + new.variance_of_mean();
         let shares =
             samples.map(|it| (it.variance_of_mean() / variance).powi(2) / (it.count - 1.0));
@@ -83,7 +75,7 @@ mod tests {
     fn intervals_are_the_textbook_ones() {
         let rounded = |it: Difference| it.interval(0.05).unwrap().map(|end| format!("{end:.4}"));
         assert_eq!(rounded(Difference::paired(&FIRST, &SECOND)), ["0.7001", "2.4599"]);
-        assert_eq!(rounded(Difference::unpaired(&FIRST, &SECOND, 0.0)), ["-0.2055", "3.3655"]);
+        assert_eq!(rounded(Difference::unpaired(&FIRST, &SECOND)), ["-0.2055", "3.3655"]);
     }
 
     #[test]
@@ -101,7 +93,7 @@ mod tests {
     #[test]
     fn one_value_gives_no_interval() {
         assert_eq!(Difference::paired(&[1.0], &[2.0]).interval(0.05), None);
-        assert_eq!(Difference::unpaired(&[1.0], &[2.0, 3.0], 1.0).interval(0.05), None);
-        assert_eq!(Difference::unpaired(&[1.0; 2], &[2.0; 2], 0.0).interval(0.05), Some([1.0; 2]));
+        assert_eq!(Difference::unpaired(&[1.0], &[2.0, 3.0]).interval(0.05), None);
+        assert_eq!(Difference::unpaired(&[1.0; 2], &[2.0; 2]).interval(0.05), Some([1.0; 2]));
     }
 }

@@ -10,6 +10,9 @@ use crate::statistics::{Difference, Sample};
 
 /// Sums of the same numbers in another order differ by less than this share.
 const ROUNDING: f64 = 1e-9;
+/// Of a metric with two equally likely values, three seeds all give one and three others all give
+/// the other once in 32 times. For four it is once in 128.
+const FEWEST_TIED_SEEDS: usize = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -34,9 +37,6 @@ pub struct Samples {
     old: Vec<f64>,
     new: Vec<f64>,
     is_paired: bool,
-    /// The [`Samples::scatter`] that is usual for this metric in the scenario's cells. A few seeds
-    /// of a metric that moves in jumps, such as a median, may agree by chance.
-    pub usual_scatter: f64,
 }
 
 impl Samples {
@@ -46,38 +46,19 @@ impl Samples {
         let (old_paired, new_paired): (Vec<_>, Vec<_>) = common.unzip();
         let fewer = Some(old.len().min(new.len())).filter(|&fewer| fewer > 0)?;
         Some(if old_paired.len() * 2 > fewer {
-            Self { old: old_paired, new: new_paired, is_paired: true, usual_scatter: 0.0 }
+            Self { old: old_paired, new: new_paired, is_paired: true }
         } else {
             let [old, new] = [old, new].map(|side| side.values().copied().collect());
-            Self { old, new, is_paired: false, usual_scatter: 0.0 }
+            Self { old, new, is_paired: false }
         })
     }
 
-    /// Times and rates vary by factors, so their logarithms are nearer to normal.
-    fn logarithms(&self) -> Option<[Vec<f64>; 2]> {
-        let are_positive = self.old.iter().chain(&self.new).all(|&value| value > 0.0);
-        are_positive.then(|| [&self.old, &self.new].map(|it| it.iter().map(|it| it.ln()).collect()))
-    }
-
-    /// The variance of the logarithms on each side.
-    pub fn scatter(&self) -> impl Iterator<Item = f64> {
-        let sides = self.logarithms().into_iter().flatten();
-        sides.filter(|side| side.len() > 1).map(|side| Sample::of(&side).variance)
-    }
-
-    /// Also says whether it is of the logarithms.
-    fn difference(&self) -> (Difference, bool) {
-        let logarithms = self.logarithms();
-        let (old, new, least_variance) = match &logarithms {
-            Some([old, new]) => (old, new, self.usual_scatter),
-            None => (&self.old, &self.new, 0.0),
-        };
-        let difference = if self.is_paired {
-            Difference::paired(old, new)
-        } else {
-            Difference::unpaired(old, new, least_variance)
-        };
-        (difference, logarithms.is_some())
+    /// A median or a count moves in jumps, so a few seeds that show no scatter do not show that
+    /// there is none.
+    fn may_be_tied_by_chance(&self) -> bool {
+        let is_tied = |side: &[f64]| side.iter().all(|value| *value == side[0]);
+        let are_few = self.old.len().min(self.new.len()) < FEWEST_TIED_SEEDS;
+        !self.is_paired && are_few && is_tied(&self.old) && is_tied(&self.new)
     }
 
     /// The same for metrics that are one figure under two names, and `None` where chance could
@@ -114,7 +95,13 @@ impl Change {
     /// `risk` is this one interval's chance of missing the truth. `threshold` is a percentage.
     pub fn new(metric: &str, samples: &Samples, is_named: bool, risk: f64, threshold: f64) -> Self {
         let [old, new] = [&samples.old, &samples.new].map(|values| Sample::of(values).mean);
-        let (difference, by_ratio) = samples.difference();
+        // Times and rates vary by factors, so their logarithms are nearer to normal.
+        let by_ratio = samples.old.iter().chain(&samples.new).all(|&value| value > 0.0);
+        let [before, after] = [&samples.old, &samples.new].map(|values| {
+            values.iter().map(|&it| if by_ratio { it.ln() } else { it }).collect::<Vec<_>>()
+        });
+        let test = if samples.is_paired { Difference::paired } else { Difference::unpaired };
+        let difference = test(&before, &after);
         let relative = old != 0.0;
         let size = |difference: f64| match (by_ratio, relative) {
             (true, _) => (100.0 * difference.exp_m1()).min(f64::MAX),
@@ -122,7 +109,8 @@ impl Change {
             (false, false) => difference,
         };
         let (change, interval) = (size(difference.mean), difference.interval(risk));
-        let interval = interval.map(|ends| ends.map(size));
+        let interval =
+            interval.filter(|_| !samples.may_be_tied_by_chance()).map(|ends| ends.map(size));
         let least = if relative { 100.0 * ROUNDING } else { 0.0 };
         let is_clear = interval.is_some_and(|[low, high]| low > least || high < -least);
         let good = good_direction(metric);

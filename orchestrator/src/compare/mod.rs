@@ -5,7 +5,7 @@ mod change;
 mod direction;
 mod table;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
@@ -71,9 +71,8 @@ struct Candidate<'a> {
 impl<'a> Comparison<'a> {
     pub fn new(old: &'a [Record], new: &'a [Record], rules: &Rules<'a>) -> Self {
         let matched = cells::match_up(old, new);
-        let mut candidates: Vec<_> =
+        let candidates: Vec<_> =
             matched.pairs.iter().map(|(old, new)| candidates(old, new, rules)).collect();
-        share_scatter(matched.pairs.iter().map(|(old, _)| &*old.first().scenario), &mut candidates);
         // Bonferroni's rule. The few named metrics get half of the risk, so that the many others
         // do not drown them.
         let counts = [false, true]
@@ -162,22 +161,6 @@ fn candidates<'a>(old: &Cell<'a>, new: &Cell<'a>, rules: &Rules<'a>) -> Vec<Cand
         Some(Candidate { metric, is_named: index < named, samples })
     };
     metrics.into_iter().enumerate().filter_map(candidate).collect()
-}
-
-/// Tells each candidate the median scatter of its metric over its scenario's cells.
-fn share_scatter<'a>(scenarios: impl Iterator<Item = &'a str>, cells: &mut [Vec<Candidate<'a>>]) {
-    let mut alike = HashMap::<_, Vec<_>>::new();
-    for (scenario, candidates) in scenarios.zip(cells) {
-        for Candidate { metric, samples, .. } in candidates {
-            alike.entry((scenario, *metric)).or_default().push(samples);
-        }
-    }
-    for group in alike.into_values() {
-        let mut scatters: Vec<_> = group.iter().flat_map(|samples| samples.scatter()).collect();
-        scatters.sort_by(f64::total_cmp);
-        let median = scatters.get(scatters.len() / 2).copied().unwrap_or_default();
-        group.into_iter().for_each(|samples| samples.usual_scatter = median);
-    }
 }
 
 fn count_distinct(candidates: &[Candidate<'_>], named: bool) -> usize {

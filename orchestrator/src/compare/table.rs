@@ -17,9 +17,8 @@ impl Comparison<'_> {
         remarks.extend(self.only_old.iter().map(|it| format!("only in OLD: {}", it.title())));
         remarks.extend(self.only_new.iter().map(|it| format!("only in NEW: {}", it.title())));
         let changes = || self.cells.iter().flat_map(|cell| &cell.metrics);
-        if changes().any(|it| it.interval.is_none() && it.change != 0.0) {
-            remarks
-                .push("One seed cannot tell a change from chance: use `repeat: 5` or more.".into());
+        if changes().any(|it| it.interval.is_none() && it.old != it.new) {
+            remarks.push("Too few seeds to tell some changes from chance: use `repeat: 5`.".into());
         }
         parts.extend((!remarks.is_empty()).then(|| remarks.join("\n")));
         let count = |finding| changes().filter(|it| it.finding == finding).count();

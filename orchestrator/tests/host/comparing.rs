@@ -84,18 +84,15 @@ fn the_same_evidence_counts_for_less_among_many_comparisons() {
 }
 
 #[test]
-fn seeds_that_agree_by_chance_prove_nothing_where_other_cells_scatter() {
-    let side = |first_seed: u64, tied: f64, others: &[f64]| {
-        let mut runs = cell(0.0, "passed", "work.p50_ms", &[tied; 3]);
-        runs.extend([1.0, 2.0].iter().flat_map(|&it| cell(it, "passed", "work.p50_ms", others)));
-        for run in &mut runs {
-            run["seed"] = json!(first_seed + run["seed"].as_u64().unwrap());
-        }
+fn three_unpaired_seeds_may_agree_by_chance() {
+    let side = |first_seed: u64, values: &[f64]| {
+        let mut runs = cell(0.0, "passed", "work.p50_ms", values);
+        runs.iter_mut().zip(first_seed..).for_each(|(run, seed)| run["seed"] = json!(seed));
         runs
     };
-    let (scattered, steady) = ([3.0, 4.0, 3.0], [3.0; 3]);
-    compare(&side(0, 3.0, &scattered), &side(9, 4.0, &scattered)).expect(0);
-    compare(&side(0, 3.0, &steady), &side(9, 4.0, &steady)).expect(1);
+    compare(&side(0, &[3.0; 3]), &side(9, &[4.0; 3])).expect(0).says("Too few seeds");
+    compare(&side(0, &[3.0; 3]), &side(0, &[4.0; 3])).expect(1);
+    compare(&side(0, &[3.0; 4]), &side(9, &[4.0; 4])).expect(1);
 }
 
 #[test]
@@ -105,7 +102,7 @@ fn zeros_single_seeds_and_metrics_with_no_good_direction_are_told_apart() {
     };
     of("drive.damaged_reads", &[0.0; 3], &[40.0, 41.0, 42.0]).expect(1).says("+41");
     of("drive.reads", &[1.0; 3], &[2.0; 3]).expect(0).says("higher");
-    of("work.p99_ms", &[1.0], &[2.0]).expect(0).says("One seed cannot tell");
+    of("work.p99_ms", &[1.0], &[2.0]).expect(0).says("Too few seeds");
 }
 
 #[test]
