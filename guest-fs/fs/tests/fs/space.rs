@@ -126,8 +126,9 @@ fn partial_cleaning_shortens_the_longest_wait() {
 
 #[test]
 fn a_hierarchy_of_logs_keeps_cold_data_out_of_the_cleaners_way() {
-    let skewed =
-        |draw: u64, blocks| (draw >> 8) % if draw % 10 == 0 { blocks } else { blocks / 10 };
+    let skewed = |draw: u64, blocks| {
+        (draw >> 8) % if draw.is_multiple_of(10) { blocks } else { blocks / 10 }
+    };
     let [single, apart] = ["single", "hot-cold"]
         .map(|logs| churn(&format!("cleaner: cost-benefit, logs: {logs}"), 5000, skewed).0);
     assert!(apart < single * 0.95, "{apart} against {single}");
