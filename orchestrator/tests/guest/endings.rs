@@ -148,8 +148,10 @@ fn the_death_of_smrlab_leaves_no_qemu_and_no_temporary_file() {
     smrlab.wait().unwrap();
     wait_until("QEMU's end", || is_gone(qemu).then_some(()));
     wait_until("the removal of temporary files", || {
-        let left = [files_below(lab.temporary.path()), files_below(&lab.path("results"))].concat();
-        (left == [lab.path("results/runs")]).then_some(())
+        let mut left =
+            [files_below(lab.temporary.path()), files_below(&lab.path("results"))].concat();
+        left.sort();
+        (left == ["results/plan.json", "results/runs"].map(|name| lab.path(name))).then_some(())
     });
 }
 
