@@ -1,10 +1,11 @@
-//! Sizes, times, sector addresses and seeded draws: the vocabulary that every other crate shares.
+//! Sizes, times, sector addresses, seeded draws and saved text: what every other crate shares.
 
 mod probability;
 mod quantity;
 mod sector;
 mod seed;
 mod size;
+pub mod text;
 mod time;
 
 pub use probability::Probability;

@@ -4,8 +4,6 @@ use smrlab_units::Bytes;
 
 pub const FILE_SIZE: Bytes = Bytes::mib(1);
 pub const NESTING: usize = 32;
-/// More than the nesting, since scripts and comments may hold brackets that never close.
-pub const OPEN_BRACKETS: usize = 500;
 /// One scenario in memory, once its aliases and `${{ }}` are replaced.
 pub const EXPANDED: Bytes = Bytes::mib(16);
 /// All of a matrix's cells in memory.

@@ -1,8 +1,9 @@
 //! Finding scenarios, and reading their text however it was saved.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use smrlab_units::text;
 
 use crate::problem::{Origin, Problem, ScenarioError, unknown};
 use crate::{SUITES, limits, yaml};
@@ -50,16 +51,10 @@ impl Source {
     fn read(file: &Path) -> Result<Self, ScenarioError> {
         let error = |message: String| ScenarioError::new(file.display(), message);
         let unreadable = |cause: io::Error| error(format!("cannot read it: {cause}"));
-        let mut bytes = Vec::new();
-        let opened = File::open(file).map_err(unreadable)?;
-        opened.take(limits::FILE_SIZE.0 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-        if bytes.len() > limits::FILE_SIZE.as_usize() {
-            return Err(error(format!("a scenario may be at most {}", limits::FILE_SIZE)));
+        let text = text::read(file, limits::FILE_SIZE).map_err(unreadable)?;
+        if let Some(line) = text::line_of_garbage(&text) {
+            return Err(ScenarioError::new(format!("{}:{line}", file.display()), text::GARBAGE));
         }
-        let text = decode(&bytes).map_err(|line| {
-            let message = "this is not UTF-8 or UTF-16 text; save the file as UTF-8";
-            ScenarioError::new(format!("{}:{line}", file.display()), message)
-        })?;
         let mut folder = std::path::absolute(file).map_err(unreadable)?;
         folder.pop();
         Ok(Self { argument: file.to_owned(), text, folder })
@@ -149,32 +144,4 @@ fn why_not_found(argument: &Path) -> String {
         return "there is no such file or folder".to_owned();
     }
     unknown("file, folder or built-in scenario", &argument.to_string_lossy(), &names)
-}
-
-/// Text with plain line ends, or the line at which the bytes stop being text.
-fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let line_after = |text: &str| text.matches('\n').count() + 1;
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, odd) = bytes.as_chunks();
-        let mut text = String::new();
-        for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
-            text.push(decoded.map_err(|_| line_after(&text))?);
-        }
-        if odd.is_empty() { Ok(text) } else { Err(line_after(&text)) }
-    };
-    // With no byte-order mark, YAML goes by the zeros around a first ASCII character.
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec())
-            .map_err(|error| error.utf8_error().valid_up_to())
-            .map_err(|valid| line_after(&String::from_utf8_lossy(&bytes[..valid])))?,
-    };
-    // DOS tools end a file with Ctrl-Z.
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-    let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
-    match text.find(|c: char| c.is_control() && !c.is_whitespace()) {
-        Some(control) => Err(line_after(&text[..control])),
-        None => Ok(text),
-    }
 }

@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use serde::de::{self, Error as _, IntoDeserializer, MapAccess, SeqAccess};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use smrlab_units::Bytes;
+use smrlab_units::{Bytes, text};
 
 use crate::OptionError;
 use crate::draws::Draws;
+
+const LARGEST_TABLE: Bytes = Bytes::mib(64);
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Sizes {
@@ -95,7 +97,7 @@ const NO_HEADER: &str = "no line names the columns `size_bytes` and `weight`";
 
 /// A CSV file with the columns `size_bytes` (or `size`), `weight` and perhaps `profile`.
 fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, String> {
-    let text = read_text(path)?;
+    let text = text::read(path, LARGEST_TABLE).map_err(|error| error.to_string())?;
     let is_comment = |line: &str| line.trim().is_empty() || line.trim_start().starts_with('#');
     // Whatever stands above the header is a title.
     let is_header = |line: &str| {
@@ -145,21 +147,6 @@ fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, S
         Some(name) if table.is_empty() => Err(format!("no profile `{name}`; it has {known}")),
         _ => Ok(table),
     }
-}
-
-/// Spreadsheets also save UTF-16, and end lines in any way.
-fn read_text(path: &Path) -> Result<String, String> {
-    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-    let wide = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] => wide(u16::from_le_bytes),
-        [0xfe, 0xff, ..] => wide(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
-    };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 impl Serialize for Sizes {

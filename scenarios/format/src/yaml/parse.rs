@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::de::{self, DeserializeSeed, Deserializer, Visitor};
 use serde_json::Value as Json;
+use smrlab_units::text::line_of_deep_brackets;
 
 use super::{Entry, Map, Node, Value};
 use crate::limits;
@@ -31,31 +32,15 @@ pub(crate) fn line_of(text: &str, node: usize) -> Option<usize> {
 }
 
 fn parse(text: &str, origin: Option<&Origin>) -> Result<Node> {
-    refuse_deep_brackets(text)?;
+    if let Some(line) = line_of_deep_brackets(text) {
+        return Err(Problem::new(too_deep()).at(&Origin::Line(line)));
+    }
     let hidden = hide_braces(text);
     // The parser gives a scalar's meaning or its spelling, so it takes two passes to have both.
     let mut first = Pass::default();
     first.run(&hidden).map_err(|error| explain(&error, text, first.complaint.take()))?;
     let mut second = Pass { meanings: first.meanings, origin: origin.cloned(), ..Pass::default() };
     second.run(&hidden).map_err(|error| explain(&error, text, second.complaint.take()))
-}
-
-/// The parser's time grows with the square of the depth, before it applies any limit.
-fn refuse_deep_brackets(text: &str) -> Result<()> {
-    let mut depth = 0_usize;
-    for (index, line) in text.lines().enumerate() {
-        for byte in line.bytes() {
-            match byte {
-                b'[' | b'{' => depth += 1,
-                b']' | b'}' => depth = depth.saturating_sub(1),
-                _ => {}
-            }
-            if depth > limits::OPEN_BRACKETS {
-                return Err(Problem::new(too_deep()).at(&Origin::Line(index + 1)));
-            }
-        }
-    }
-    Ok(())
 }
 
 fn too_deep() -> String {

@@ -2,14 +2,15 @@
 
 #[cfg(test)]
 mod tests;
+mod weight;
 mod yaml;
 
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use serde::Serialize;
 use smrlab_mechanics::{Model, disksim};
-use smrlab_units::{Bytes, SectorSize};
+use smrlab_units::{Bytes, SectorSize, text};
 
 use self::yaml::Document;
 use crate::{ConfigError, DriveSpec};
@@ -78,14 +79,12 @@ pub(crate) fn load(name: &str, base_dir: &Path) -> Result<Profile, ConfigError> 
     if extension == "diskspecs" {
         return import(&path);
     }
-    let bytes = read(&path).map_err(|error| unreadable(name, &path, &error))?;
+    let text = text::read(&path, LARGEST_FILE).map_err(|error| unreadable(name, &path, &error))?;
     let name = path.display().to_string();
     if ["model", "seek", "parv"].iter().any(|&part| extension == part) {
         return Err(problem(format!("{name}: name a DiskSim disk by its .diskspecs file")));
     }
-    let text =
-        String::from_utf8(bytes).map_err(|_| problem(format!("{name}: is not UTF-8 text")))?;
-    Document { name, text: text.trim_start_matches('\u{feff}').to_owned() }.parse()
+    Document { name, text }.parse()
 }
 
 impl Profile {
@@ -101,16 +100,6 @@ impl Profile {
 
 fn problem(message: String) -> ConfigError {
     ConfigError::new("profile", message)
-}
-
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(LARGEST_FILE.0).read_to_end(&mut bytes)?;
-    if Bytes::of(&bytes) < LARGEST_FILE {
-        Ok(bytes)
-    } else {
-        Err(io::ErrorKind::FileTooLarge.into())
-    }
 }
 
 fn unreadable(name: &str, path: &Path, error: &io::Error) -> ConfigError {

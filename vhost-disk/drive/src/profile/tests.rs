@@ -37,7 +37,7 @@ fn resolve(profile: &str, folder: &Path) -> Result<DriveConfig, ConfigError> {
     DriveSpec { profile: Some(profile.to_owned()), ..DriveSpec::default() }.resolve(folder)
 }
 
-fn folder_with(name: &str, text: &str) -> tempfile::TempDir {
+fn folder_with(name: &str, text: impl AsRef<[u8]>) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join(name), text).unwrap();
     folder
@@ -91,7 +91,7 @@ fn each_built_in_profile_holds_its_capacity_and_can_be_copied() {
         let surplus = config.mechanics.capacity().0 as f64 / config.capacity_bytes().0 as f64;
         assert!((1.0..1.01).contains(&surplus) && !about.is_empty(), "{name}: {surplus}");
 
-        let folder = folder_with("copy.yaml", &profile_text(name, Path::new("")).unwrap());
+        let folder = folder_with("copy.yaml", profile_text(name, Path::new("")).unwrap());
         let copy = resolve("copy.yaml", folder.path()).unwrap();
         assert_eq!(DriveSpec { profile: Some(name.to_owned()), ..copy.keys() }, config.keys());
         assert_eq!(copy.mechanics, config.mechanics);
@@ -100,7 +100,9 @@ fn each_built_in_profile_holds_its_capacity_and_can_be_copied() {
 
 #[test]
 fn a_file_gives_keys_and_mechanics_however_it_was_saved() {
-    for text in [SMALL.to_owned(), format!("\u{feff}---\r\n{}", SMALL.replace('\n', "\r\n"))] {
+    let marked = format!("\u{feff}---\r\n{}", SMALL.replace('\n', "\r\n"));
+    let wide = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for text in [Vec::from(SMALL), marked.into(), wide] {
         let config = resolve("small", folder_with("small", &text).path()).unwrap();
         assert_eq!((config.capacity_bytes(), config.mechanics.rpm()), (Bytes::gib(1), 5400));
         assert_eq!(config.weak_sectors.retry_time, Time::millis(30));
@@ -128,7 +130,7 @@ fn a_mistake_is_told_with_its_file_and_line() {
         ("30ms", "30h", 14, "`retry_time` is at most"),
         ("  rpm", "\trpm", 4, "cannot start any token"),
     ] {
-        let folder = folder_with("p.yaml", &SMALL.replacen(old, new, 1));
+        let folder = folder_with("p.yaml", SMALL.replacen(old, new, 1));
         let error = resolve("p.yaml", folder.path()).unwrap_err();
         let (place, message) = (format!("p.yaml:{line}: "), error.to_string());
         assert!(message.contains(&place) && message.contains(text), "{message}");

@@ -6,8 +6,9 @@ use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess};
 use serde_yaml::{Mapping, Value};
 use smrlab_mechanics::Model;
+use smrlab_units::text;
 
-use super::{Profile, nearest, problem};
+use super::{Profile, nearest, problem, weight};
 use crate::{ConfigError, DriveSpec};
 
 const OWN_KEYS: [&str; 2] = ["about", "mechanics"];
@@ -27,6 +28,7 @@ struct OwnKeys {
 
 impl Document {
     pub fn parse(self) -> Result<Profile, ConfigError> {
+        self.check_text()?;
         let whole = serde_yaml::from_str(&self.text).map_err(|error| self.syntax_error(&error))?;
         let Value::Mapping(entries) = whole else {
             return Err(self.error(None, "a profile is a map of drive keys and `mechanics`"));
@@ -39,6 +41,16 @@ impl Document {
             .map_err(|error| self.error_at(&format!("mechanics.{}", error.key()), error))?;
         let about = about.unwrap_or_default();
         Ok(Profile { about, keys, mechanics, notes: Vec::new(), document: Some(self) })
+    }
+
+    fn check_text(&self) -> Result<(), ConfigError> {
+        if let Some(line) = text::line_of_garbage(&self.text) {
+            return Err(self.error(Some(line), text::GARBAGE));
+        }
+        if let Some(line) = text::line_of_deep_brackets(&self.text) {
+            return Err(self.error(Some(line), "values are nested too deep"));
+        }
+        weight::check(&self.text).map_err(|error| self.syntax_error(&error))
     }
 
     /// One at a time, so that an error has its key.

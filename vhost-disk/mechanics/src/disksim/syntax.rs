@@ -1,9 +1,10 @@
 //! The syntax of DiskSim's parameter files: `kind name { Some name = value, ... }`.
 
 use std::cell::Cell;
-use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
+
+use smrlab_units::{Bytes, text};
 
 use super::ImportError;
 use super::parameters::{Block, Fate, Parameter, Source, Value};
@@ -11,27 +12,11 @@ use super::parameters::{Block, Fate, Parameter, Source, Value};
 /// Far beyond any real file. Also ends a file that includes itself.
 const DEEPEST: usize = 32;
 /// The largest real layout has 2 MB. The bound stops a path such as /dev/zero.
-const LARGEST_FILE: u64 = 64 << 20;
+const LARGEST_FILE: Bytes = Bytes::mib(64);
 
 pub(super) fn read_text(path: &Path) -> Result<String, ImportError> {
-    let error = |problem: String| ImportError::new(path, None, problem);
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut bytes))
-        .map_err(|cause| error(format!("cannot be read: {cause}")))?;
-    if bytes.len() as u64 == LARGEST_FILE {
-        return Err(error("is too large for a DiskSim file".to_owned()));
-    }
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match &bytes[..] {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
-    };
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    text::read(path, LARGEST_FILE)
+        .map_err(|cause| ImportError::new(path, None, format!("cannot be read: {cause}")))
 }
 
 /// The blocks at the top level of a file, and of those that it includes there.
