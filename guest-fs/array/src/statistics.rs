@@ -43,6 +43,8 @@ impl Statistics {
     }
 
     pub fn add(&mut self, mut other: Self) {
-        METRICS.iter().for_each(|(_, count)| *count(self) += *count(&mut other));
+        for (_, count) in METRICS {
+            *count(self) = count(self).saturating_add(*count(&mut other));
+        }
     }
 }

@@ -80,11 +80,11 @@ impl Work {
 
     fn add(&mut self, other: &Self) {
         self.latencies.add(&other.latencies);
-        self.errors += other.errors;
+        self.errors = self.errors.saturating_add(other.errors);
         self.elapsed += other.elapsed;
         self.bytes_read += other.bytes_read;
         self.bytes_written += other.bytes_written;
-        self.demerit.count += other.demerit.count;
+        self.demerit.count = self.demerit.count.saturating_add(other.demerit.count);
         self.demerit.sum_of_squares += other.demerit.sum_of_squares;
     }
 }

@@ -88,7 +88,7 @@ impl FileBook {
             let (size, kept, overwrites) = Default::default();
             let folder = folder.clone();
             self.files.insert(id, File { folder, size, kept, must_exist: false, overwrites });
-            self.created = id.0 + 1;
+            self.created = id.0.saturating_add(1);
         }
         let Some(file) = self.files.get_mut(&id) else { return };
         let before = Fallback { kept: file.kept, must_exist: file.must_exist, deleted: None };

@@ -5,65 +5,10 @@ use smrlab_mechanics::{Model, Work};
 
 use crate::bench::{Bench, read, write, write_through};
 
-const SPECS: &str = "\
-# The controller
-disksim_disk ROUND {
-  Model = source round.model,
-  Bulk sector transfer time = 0.001,
-  Never disconnect = 1,
-  Preseeking level = 0,
-  Combine seq writes = 0,
-  Scheduler = disksim_ioqueue { Scheduling policy = 7 },
-  Number of buffer segments = 2,
-  Segment size (in blks) = 64,
-  Enable caching in buffer = 1,
-  Buffer continuous read = 3,
-  Maximum read-ahead (blks) = 16,
-  Fast write level = 2,
-  Read hit over. after read = 0.02,
-  Read miss over. after read = 0.05,
-  Write hit over. after read = 0.03,
-  Write hit over. after write = 0.04
-} # the end
-";
-
-const MODEL: &str = "\
-dm_disk ROUND_model {
-  Number of data surfaces = 2,
-  Number of cylinders = 1001,
-  Block count = 150000,
-  Mechanical Model = dm_mech_g1 {
-    Seek type = extracted,
-    Full seek curve = round.seek,
-    Head switch time = 0.5,
-    Rotation speed (in rpms) = 6000
-  },
-  Layout Model = source layout.model
-}
-";
-
-const LAYOUT: &str = "\
-dm_layout_g1 {
-  LBN-to-PBN mapping scheme = 0,
-  Sparing scheme used = 0,
-  Rangesize for sparing = 7,
-  Zones = [
-    dm_layout_g1_zone { # the only one
-      First cylinder number = 0,
-      Last cylinder number = 1000,
-      Blocks per track = 100,
-      Skew for track switch = 5.0,
-      Skew for cylinder switch = 10.0,
-      Number of spares = 4,
-      slips =
-        [ 30, 7 ],
-      defects = []
-    }
-  ]
-}
-";
-
-const SEEK: &str = "Seek distances measured: 3\n1,\t1.0\n501,\t6.0\n1001,\t11.0\n";
+const SPECS: &str = include_str!("../round/round.diskspecs");
+const MODEL: &str = include_str!("../round/round.model");
+const LAYOUT: &str = include_str!("../round/layout.model");
+const SEEK: &str = include_str!("../round/round.seek");
 
 /// Imports the files after making each replacement in whichever has that text.
 fn import_as(encode: fn(&str) -> Vec<u8>, edits: &[(&str, &str)]) -> Result<Disk, String> {
