@@ -1,6 +1,6 @@
 # Each target first installs what it lacks, and says so. See ci/setup.
 
-# More options for `smrlab run`, as in `make run ARGS='--accel tcg --jobs 1'`.
+# More options, as in `make run ARGS='--accel tcg --jobs 1'` or `make bench ARGS='--only boot'`.
 ARGS =
 # `make run PROFILE=dev` shares its build with `make test`.
 PROFILE = release
@@ -8,9 +8,9 @@ PROFILE = release
 CARGO = ci/cargo
 BUILT = $(or $(CARGO_TARGET_DIR),target)
 SMRLAB = $(BUILT)/$(subst dev,debug,$(PROFILE))/smrlab
-SCRIPTS = .ci/run ci/cargo ci/setup ci/slurm $(wildcard ci/*.sh orchestrator/page/*.sh)
+SCRIPTS = .ci/run ci/cargo ci/check-install ci/deb ci/setup ci/slurm $(wildcard ci/*.sh orchestrator/page/*.sh)
 
-.PHONY: bench run build test lint
+.PHONY: bench deb run build test lint
 .NOTPARALLEL:
 
 run: build
@@ -30,8 +30,14 @@ test:
 bench:
 	@ci/setup bench
 	$(CARGO) build --locked --profile $(PROFILE) --package smrlab --package smrlab-bench
-	$(SMRLAB)-bench $(SMRLAB)
+	$(SMRLAB) doctor --fetch-kernel >/dev/null
+	$(SMRLAB)-bench $(SMRLAB) $(ARGS)
 	$(dir $(SMRLAB))coding-rates
+
+deb:
+	@ci/setup deb
+	$(CARGO) build --locked --profile $(PROFILE) --package smrlab
+	ci/deb $(SMRLAB)
 
 lint:
 	@ci/setup lint
