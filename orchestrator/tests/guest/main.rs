@@ -24,6 +24,7 @@ mod endings;
 mod fault_errors;
 mod filesystem;
 mod fleet;
+mod host_troubles;
 mod managed_ext4;
 mod own_qemu;
 mod scsi_debug;

@@ -66,12 +66,12 @@ impl Bay {
         Counters { model_time: timeline.now, ..timeline.drive(self.index).counters() }
     }
 
-    /// Arms a fault. One with no trigger fires at once.
     /// The first write that a translation layer made wait for cleaning.
     pub fn cliff(&self) -> Option<Cliff> {
         self.rack.lock().timeline.drive(self.index).managed.as_ref()?.cliff
     }
 
+    /// Arms a fault. One with no trigger fires at once.
     pub fn inject(&self, fault: impl Into<Fault>) -> Result<(), FaultError> {
         self.rack.control(Control::Inject { drive: self.index, fault: Box::new(fault.into()) })
     }

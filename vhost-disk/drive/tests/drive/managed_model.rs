@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use smrlab_drive::{Drive, Summary};
+use smrlab_drive::{Drive, Summary, TranslationName};
 use smrlab_scsi::Operator;
 use smrlab_units::{Bytes, Lba, Seed, Time};
 
@@ -141,40 +141,30 @@ impl Model {
     }
 }
 
-fn keeps_every_flushed_sector(translation: &str, seeds: Range<u64>) {
-    let mut cleanings = 0;
-    for seed in seeds.map(Seed) {
-        let keys = keys(translation, seed);
-        println!("{seed:?}: {keys}");
-        let mut model = Model::new(Bench::new(&keys), seed);
-        (0..600).for_each(|_| model.step());
-        model.check(0..SECTORS, false);
-        cleanings += model.bench.counters().cleanings;
+fn check_every_layer(seeds: Range<u64>) {
+    for translation in TranslationName::all() {
+        let mut cleanings = 0;
+        for seed in seeds.clone().map(Seed) {
+            let keys = keys(translation.name(), seed);
+            println!("{seed:?}: {keys}");
+            let mut model = Model::new(Bench::new(&keys), seed);
+            (0..600).for_each(|_| model.step());
+            model.check(0..SECTORS, false);
+            cleanings += model.bench.counters().cleanings;
+        }
+        assert!(cleanings > 2000, "only {cleanings} cleanings were put to the test");
     }
-    assert!(cleanings > 2000, "only {cleanings} cleanings were put to the test");
 }
 
 #[test]
-fn band_rewrite_keeps_every_flushed_sector() {
-    keeps_every_flushed_sector("band-rewrite", 0..20);
-}
-
-#[test]
-fn media_cache_keeps_every_flushed_sector() {
-    keeps_every_flushed_sector("media-cache", 0..40);
-}
-
-#[test]
-fn log_keeps_every_flushed_sector() {
-    keeps_every_flushed_sector("log", 0..40);
+fn every_layer_keeps_every_flushed_sector() {
+    check_every_layer(0..40);
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn every_layer_keeps_every_flushed_sector_for_many_seeds() {
-    for translation in ["band-rewrite", "media-cache", "log"] {
-        keeps_every_flushed_sector(translation, 100..700);
-    }
+    check_every_layer(100..700);
 }
 
 #[test]

@@ -1,0 +1,154 @@
+//! What users stored with a release still opens. Each folder of `tests/released` was made by one
+//! release, and never changes.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use smrlab_drive::{Drive, Rack};
+use smrlab_fs::{Access, CLASS_XATTR, Filesystem, Ino, MountOptions, SetXattr};
+use smrlab_scsi::Client;
+use smrlab_units::Seed;
+
+use crate::lab::{Lab, Ran};
+
+const RELEASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released");
+
+const MANAGED: &str = "--kind drive-managed --track-size 32KiB --band-size 256KiB \
+    --media-cache-size 1MiB --translation";
+const CLASSES: [&str; 4] = ["none", "immutable-a", "immutable-b", "mutable"];
+
+const SCENARIO: &str = "
+name: kept
+runs_on: host
+record: true
+repeat: 2
+drives:
+  main: {kind: caveat-scriptor, capacity: 8MiB, unshingled: 2MiB, faults: {soft_failure_rate: 1%}}
+steps: [mkfs, mount, write_files: {count: 3, size: 5000B}, power_cut, mount, verify]
+";
+
+fn releases() -> Vec<PathBuf> {
+    let folders: Vec<_> = fs::read_dir(RELEASES).unwrap().map(|it| it.unwrap().path()).collect();
+    assert!(!folders.is_empty());
+    folders
+}
+
+fn shell(lab: &Lab, script: &str, folder: &Path) {
+    let mut shell = lab.command("sh");
+    Ran::from(shell.args(["-ec", script, "sh"]).arg(folder).output().unwrap()).expect(0);
+}
+
+fn unpacked(release: &Path) -> Lab {
+    let lab = Lab::new();
+    shell(&lab, r#"tar -xf "$1/stored.tar.xz""#, release);
+    lab
+}
+
+fn smrlab(lab: &Lab, command: &str) -> Ran {
+    lab.smrlab(&command.split_whitespace().collect::<Vec<_>>()).expect(0)
+}
+
+fn with_filesystem(image: &Path, work: impl FnOnce(&mut Filesystem)) {
+    let rack = Rack::new(vec![Drive::open(image).unwrap()]);
+    let client = Client::connect(rack.bay(0)).unwrap();
+    let mut filesystem = Filesystem::mount(client, &MountOptions::default()).unwrap();
+    work(&mut filesystem);
+    filesystem.unmount().unwrap();
+    rack.close().unwrap();
+}
+
+/// It repeats itself, to be small when packed.
+fn content(name: &str) -> Vec<u8> {
+    let mut part = [0; 251];
+    Seed(1).named(name).fill(&mut part);
+    part.repeat(60)
+}
+
+fn add_file(filesystem: &mut Filesystem, name: &str, class: &str) -> Ino {
+    let file = filesystem.create(Ino::ROOT, name.as_bytes(), Access::mode(0o640)).unwrap().ino;
+    filesystem.set_xattr(file, CLASS_XATTR.as_bytes(), class.as_bytes(), SetXattr::Either).unwrap();
+    filesystem.write(file, 0, &content(name)).unwrap();
+    file
+}
+
+fn check_file(filesystem: &mut Filesystem, path: &str, name: &str) {
+    let file = filesystem.resolve(Path::new(path)).unwrap();
+    let mut data = vec![0; 1 << 16];
+    let length = filesystem.read(file, 0, &mut data).unwrap();
+    assert!(data[..length] == content(name), "{path} has changed");
+}
+
+#[test]
+fn images_and_their_filesystems_open_whole_and_take_new_files() {
+    for release in releases() {
+        let lab = unpacked(&release);
+        let images: Vec<_> = fs::read_dir(lab.path("images")).unwrap().collect();
+        assert!(images.len() >= 6);
+        for image in images.into_iter().map(|entry| entry.unwrap().path()) {
+            with_filesystem(&image, |filesystem| {
+                CLASSES.iter().for_each(|class| check_file(filesystem, class, class));
+                check_file(filesystem, "folder/second name", "mutable");
+                let link = filesystem.lookup(Ino::ROOT, b"link").unwrap().ino;
+                assert_eq!(filesystem.read_link(link).unwrap(), b"folder");
+                assert_eq!(filesystem.xattr(Ino::ROOT, b"user.note").unwrap(), content("note"));
+                add_file(filesystem, "later", "immutable-a");
+            });
+            with_filesystem(&image, |filesystem| check_file(filesystem, "later", "later"));
+            lab.smrlab(&["fs", "fsck", image.to_str().unwrap()]).expect(0).says("0 problems");
+        }
+    }
+}
+
+#[test]
+fn results_are_reported_and_compared_and_their_recordings_replay() {
+    for release in releases() {
+        let lab = unpacked(&release);
+        smrlab(&lab, "report results --out again");
+        assert_eq!(lab.read("again/results.csv").lines().count(), 3);
+        let [then, now] = ["results", "again"].map(|folder| {
+            let text = lab.read(format!("{folder}/results.json"));
+            serde_json::from_str::<serde_json::Value>(&text).unwrap()["runs"][1].take()
+        });
+        assert_eq!(now["metrics"]["work.verified_bytes"], 15_000.0);
+        assert_eq!(now["metrics"], then["metrics"]);
+        smrlab(&lab, "compare results again");
+        let recording = format!("results/runs/{}/recording.smr", now["id"].as_str().unwrap());
+        smrlab(&lab, &format!("drive replay {recording}")).says("exactly as recorded");
+    }
+}
+
+#[test]
+#[ignore = "makes the files of a new release, in the folder that SMRLAB_RELEASE names"]
+fn store_this_release() {
+    let Some(name) = env::var_os("SMRLAB_RELEASE") else { return };
+    let lab = Lab::new();
+    fs::create_dir(lab.path("images")).unwrap();
+    let layers = ["media-cache", "band-rewrite", "log"].map(|it| (it, format!("{MANAGED} {it}")));
+    let others = [
+        ("conventional", "--sector-size 512"),
+        ("caveat-scriptor", "--kind caveat-scriptor --unshingled 4MiB"),
+        ("host-managed", "--kind host-managed --zone-size 256KiB --conventional-zones 16"),
+    ];
+    for (kind, keys) in others.into_iter().chain(layers.iter().map(|(it, keys)| (*it, &**keys))) {
+        let image = format!("images/{kind}.img");
+        smrlab(&lab, &format!("drive create {image} --capacity 16MiB {keys}"));
+        smrlab(&lab, &format!("fs mkfs {image} --set failure_rate=1e-3"));
+        with_filesystem(&lab.path(image), |filesystem| {
+            let [.., mutable] = CLASSES.map(|class| add_file(filesystem, class, class));
+            let folder = filesystem.mkdir(Ino::ROOT, b"folder", Access::mode(0o755)).unwrap();
+            filesystem.link(mutable, folder.ino, b"second name").unwrap();
+            filesystem.symlink(Ino::ROOT, b"link", b"folder", Access::mode(0o777)).unwrap();
+            let note = content("note");
+            filesystem.set_xattr(Ino::ROOT, b"user.note", &note, SetXattr::Either).unwrap();
+        });
+    }
+    smrlab(lab.file("kept.yaml", SCENARIO), "run kept.yaml");
+    // The page is made again from the rest, and nothing may name the machine.
+    let pack = r#"rm results/report.html
+        find results -name '*.json' -exec sed -i -E \
+            -e "s|$PWD|/lab|g; s|\"(host)\": ?\"[^\"]*\"|\"\1\": \"lab\"|g" \
+            -e 's|("command": ?")[^ ]*smrlab |\1smrlab |g' {} +
+        mkdir "$1"
+        tar -cJf "$1/stored.tar.xz" --sparse --sort=name --owner=0 --group=0 images results"#;
+    shell(&lab, pack, &Path::new(RELEASES).join(name));
+}
