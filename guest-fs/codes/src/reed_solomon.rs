@@ -28,8 +28,16 @@ pub struct TooManyErasures;
 impl Code {
     /// All the parities of `data`, which are the group's first sectors.
     pub fn encode(self, data: &[Sector]) -> Vec<Sector> {
+        self.encode_scattered(data.iter())
+    }
+
+    /// The same, of sectors that need not lie together.
+    pub fn encode_scattered<'a>(
+        self,
+        data: impl ExactSizeIterator<Item = &'a Sector>,
+    ) -> Vec<Sector> {
         let mut parities = vec![[0; SECTOR]; self.parities() as usize];
-        self.add_parities(data, &mut parities);
+        self.for_each_parity(data, SECTOR, |index, parity| parities[index].copy_from_slice(parity));
         parities
     }
 

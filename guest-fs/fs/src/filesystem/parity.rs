@@ -191,6 +191,9 @@ impl Filesystem {
     /// appends the old parity is in the cache, which makes this the paper's progressive encoding.
     fn make_parity(&mut self, mark: &Deferred, effort: Effort) -> Result<Option<Vec<Block>>> {
         let &Deferred { ino, group, .. } = mark;
+        if let Some(parity) = self.parity_of_pages(mark) {
+            return Ok(Some(parity));
+        }
         let mut data = self.row(ino, group.data())?;
         let count = group.code.parities_for(data.count(data.positions())) as usize;
         if count == 0 {
@@ -223,6 +226,20 @@ impl Filesystem {
             }
             (Err(error), _) => Err(error),
         }
+    }
+
+    /// A new group that waits whole in memory is encoded where it lies, which saves copying it.
+    fn parity_of_pages(
+        &self,
+        Deferred { ino, group, changed, .. }: &Deferred,
+    ) -> Option<Vec<Block>> {
+        let pages = self.pages.range((*ino, group.data().start)..(*ino, group.data().end));
+        let sectors: Vec<_> = pages.map(|(_, page)| &*page.data).collect();
+        (changed.is_none() && sectors.len() as u64 == group.code.data()).then(|| {
+            let mut parity = group.code.encode_scattered(sectors.into_iter());
+            parity.truncate(group.code.parities_for(group.code.data()) as usize);
+            parity
+        })
     }
 
     /// `None` if the old parity is of no use, or if the group has outgrown it.

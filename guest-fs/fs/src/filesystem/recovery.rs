@@ -86,7 +86,10 @@ impl Filesystem {
         let offset = (first % SHADOW) as isize - group.first as isize;
         word.learn_from(row, offset);
         self.decode(&mut word, group, needed)?;
-        self.remember(&word, word.positions());
+        // Unless the reader has the whole group now, it may come back for the rest.
+        if part.len() < group.code.data() as usize {
+            self.remember(&word, word.positions());
+        }
         row.learn_from(&word, -offset);
         Ok(())
     }

@@ -66,6 +66,11 @@ impl Row {
         self.bytes.as_chunks_mut().0
     }
 
+    pub fn into_first(mut self, sectors: usize) -> Vec<u8> {
+        self.bytes.truncate(sectors * BLOCK);
+        self.bytes
+    }
+
     pub fn positions(&self) -> Range<usize> {
         0..self.slots.len()
     }

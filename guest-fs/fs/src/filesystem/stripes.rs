@@ -51,28 +51,32 @@ impl Filesystem {
             sectors.contains(&sector)
                 && if blocks.is_empty() { is_tail() } else { blocks.start <= last }
         };
-        let row = self.read_row(ino, sectors.clone(), &needed)?;
-        let position = |sector: u64| (sector - first) as usize;
-        let mut bytes = vec![0; (span.end - span.start) as usize * BLOCK];
-        for (block, contents) in span.clone().zip(bytes.as_chunks_mut().0) {
-            let primary = position(layout.primary(block));
-            if row.slots[primary].state == State::Hole {
-                continue;
-            }
-            *contents = row.sectors()[primary];
-            match tail_of(block).map(position) {
-                Some(tail) if row.slots[tail].state == State::Hole => {
-                    return Err(damaged(format!("block {block} of {ino} has no tail sector")));
-                }
-                Some(tail) => layout.join(block, contents, &row.sectors()[tail]),
-                None => {}
-            }
-        }
+        let mut row = self.read_row(ino, sectors.clone(), &needed)?;
         // Small reads come back for the rest of their block.
         if span.start == last {
             self.remember(&row, [0, row.slots.len() - 1].into_iter());
         }
-        Ok(bytes)
+        // In place: a block only moves towards the start, and its tail lies further on.
+        let position = |sector: u64| (sector - first) as usize;
+        for (index, block) in span.clone().enumerate() {
+            let primary = position(layout.primary(block));
+            if row.slots[primary].state == State::Hole {
+                row.sectors_mut()[index].fill(0);
+                continue;
+            }
+            row.sectors_mut().copy_within(primary..=primary, index);
+            match tail_of(block).map(position) {
+                Some(tail) if row.slots[tail].state == State::Hole => {
+                    return Err(damaged(format!("block {block} of {ino} has no tail sector")));
+                }
+                Some(tail) => {
+                    let (blocks, rest) = row.sectors_mut().split_at_mut(tail);
+                    layout.join(block, &mut blocks[index], &rest[0]);
+                }
+                None => {}
+            }
+        }
+        Ok(row.into_first(span.count()))
     }
 
     /// The sectors that change when `blocks` are written from `first` on, in order.

@@ -20,7 +20,7 @@ impl Client {
         let most = (self.sectors_per_command() - Sectors(1)).clamp(Sectors(1), Sectors(4096));
         let extents = self.extent_of(start, buffer)?.chunks(most);
         let pieces = buffer.chunks_mut(self.sector_size.bytes_in(most).as_usize());
-        let (mut missing, mut reply) = (Vec::new(), Vec::new());
+        let (mut missing, mut reply) = (Vec::new(), std::mem::take(&mut self.spare_buffer));
         for (extent, piece) in extents.zip(pieces) {
             reply.resize(piece.len() + missing_sectors::bitmap_bytes(extent.length), 0);
             self.receive(Command::ReadNoRetry { extent }, &mut reply)?;
@@ -28,6 +28,7 @@ impl Client {
             piece.copy_from_slice(data);
             missing.extend(missing_sectors::decode(extent, bitmap));
         }
+        self.spare_buffer = reply;
         Ok(missing)
     }
 

@@ -43,6 +43,8 @@ pub struct Client {
     sector_size: SectorSize,
     capacity: Sectors,
     zoned: bool,
+    /// For replies that hold more than the data. Clearing a new one costs as much as the copy.
+    spare_buffer: Vec<u8>,
 }
 
 const HOST_MANAGED_DEVICE_TYPE: u8 = 0x14;
@@ -53,6 +55,7 @@ impl Client {
         let mut client = Self {
             transport: Box::new(transport),
             envelope: Envelope::default(),
+            spare_buffer: Vec::new(),
             sector_size: SectorSize::default(),
             capacity: Sectors(0),
             zoned: false,
