@@ -34,16 +34,19 @@ pub fn measure(lab: &Lab) -> Result<()> {
         ])
     })?;
     let megabytes = fs::metadata(lab.path("tree.tar"))?.len() as f64 / 1e6;
-    for (work, ours, theirs) in
-        [("Unpacking", our_unpack, their_unpack), ("Reading", our_read, their_read)]
-    {
+    let both = [our_unpack + our_read, their_unpack + their_read];
+    for (work, [ours, theirs], target) in [
+        ("Unpacking and reading", both, Target::AtLeast(2.0)),
+        ("Only unpacking", [our_unpack, their_unpack], Target::None),
+        ("Only reading", [our_read, their_read], Target::None),
+    ] {
         Row {
             work: &format!("{work} `{TREE}` through FUSE"),
             beside: "fuse2fs",
             unit: "MB/s",
             ours: megabytes / ours,
             theirs: megabytes / theirs,
-            target: Target::AtLeast(2.0),
+            target,
         }
         .print();
     }

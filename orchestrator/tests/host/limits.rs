@@ -57,7 +57,8 @@ fn a_file_without_an_end_is_refused() {
     {
         refused("", &format!("{command} /dev/zero"), "/dev/zero");
     }
-    let sizes = "{drives: {d: {capacity: 1TB}}, steps: [mkfs, mount, age: {sizes: /dev/zero}]}";
+    let sizes =
+        "{drives: {d: {capacity: 1TB}}, steps: [mkfs, mount, age: {sizes: {file: /dev/zero}}]}";
     refused(sizes, "check input", "at most 64MiB");
 }
 

@@ -1,6 +1,6 @@
 //! A trace's requests in the order of their times, on a clock that starts at zero.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 
 use smrlab_units::Time;
 
@@ -16,8 +16,7 @@ const LONGEST_STEP_BACK: Time = Time::seconds(60);
 pub struct Schedule {
     trace: Trace,
     /// By time, and then by their place in the file.
-    held: BTreeMap<(Time, u64), Request>,
-    read: u64,
+    held: VecDeque<(Time, Request)>,
     /// The latest time read so far, after `shift`.
     latest: Time,
     /// What is added to the trace's times, since its clock last started again.
@@ -32,8 +31,7 @@ impl Schedule {
     pub fn new(trace: Trace) -> Self {
         Self {
             trace,
-            held: BTreeMap::new(),
-            read: 0,
+            held: VecDeque::new(),
             latest: Time::ZERO,
             shift: Time::ZERO,
             first_given: None,
@@ -70,9 +68,12 @@ impl Schedule {
             }
             time = stated + self.shift;
         }
-        self.latest = self.latest.max(time);
-        self.read += 1;
-        self.held.insert((time, self.read), request);
+        if time >= self.latest {
+            self.latest = time;
+            self.held.push_back((time, request));
+        } else {
+            self.held.insert(self.held.partition_point(|&(held, _)| held <= time), (time, request));
+        }
     }
 }
 
@@ -90,7 +91,7 @@ impl Iterator for Schedule {
                 None => break,
             }
         }
-        let ((time, _), mut request) = self.held.pop_first()?;
+        let (time, mut request) = self.held.pop_front()?;
         let first = *self.first_given.get_or_insert(time);
         self.late += u64::from(time < self.last_given);
         self.last_given = self.last_given.max(time);

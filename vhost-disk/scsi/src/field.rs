@@ -3,8 +3,13 @@
 use std::ops::RangeInclusive;
 
 /// Bytes past the end count as zero, so a short input cannot cause a panic.
-#[inline]
+#[inline(always)]
 pub fn get(bytes: &[u8], positions: RangeInclusive<usize>) -> u64 {
+    let mut word = [0; 8];
+    if let Some(field) = bytes.get(positions.clone()).filter(|field| field.len() <= word.len()) {
+        word[8 - field.len()..].copy_from_slice(field);
+        return u64::from_be_bytes(word);
+    }
     positions.fold(0, |value, at| value << 8 | u64::from(bytes.get(at).copied().unwrap_or(0)))
 }
 

@@ -3,9 +3,9 @@
 mod array;
 mod target;
 
-use std::collections::HashMap;
 use std::ops::Range;
 
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};

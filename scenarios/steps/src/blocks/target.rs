@@ -1,7 +1,6 @@
 //! What block-level steps work on.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use smrlab_scsi::{Client, Error, Tag};
 use smrlab_units::{Extent, Lba, SectorSize, Sectors, Time};
 
@@ -55,7 +54,7 @@ pub(crate) struct OneDrive {
 
 impl OneDrive {
     pub fn new(client: Client) -> Self {
-        Self { client, metadata: false, answers: HashMap::new() }
+        Self { client, metadata: false, answers: HashMap::default() }
     }
 }
 

@@ -1,5 +1,7 @@
 //! Lines with fixed columns, which a header may name and reorder.
 
+use std::borrow::Cow;
+
 use smrlab_units::{Bytes, Time};
 
 use crate::text::{number, plain_name};
@@ -138,7 +140,10 @@ impl Row<'_> {
     }
 
     /// A device that the format numbers.
-    pub fn device_number(&self) -> Result<String, String> {
-        number::whole(self.field(Role::Device), "device").map(|number| number.to_string())
+    pub fn device_number(&self) -> Result<Cow<'_, str>, String> {
+        let text = self.field(Role::Device);
+        let number = number::whole(text, "device")?;
+        let is_plain = text.len() == number.checked_ilog10().unwrap_or(0) as usize + 1;
+        Ok(if is_plain { text.into() } else { number.to_string().into() })
     }
 }

@@ -80,6 +80,10 @@ pub(crate) struct Sink {
 
 impl Sink {
     pub fn device(&mut self, name: &str) -> usize {
+        // Most traces have one device, and comparing is quicker than hashing.
+        if self.devices.first().is_some_and(|first| first == name) {
+            return 0;
+        }
         self.devices.get_index_of(name).unwrap_or_else(|| self.devices.insert_full(name.into()).0)
     }
 

@@ -3,6 +3,27 @@
 /// Cuts a line at semicolons, bars, tabs, commas or spaces: the first of these that it has, so
 /// that a decimal comma stays in its number. Drops quotes, padding, and empty fields at the end.
 pub fn fields(line: &str) -> Vec<&str> {
+    let mut fields = plain_fields(line).unwrap_or_else(|| untidy_fields(line));
+    while fields.pop_if(|field| field.is_empty()).is_some() {}
+    fields
+}
+
+/// In one pass, for a line as a program writes it: bare words between commas.
+fn plain_fields(line: &str) -> Option<Vec<&str>> {
+    let (mut fields, mut start) = (Vec::with_capacity(8), 0);
+    for (at, byte) in line.bytes().enumerate() {
+        match byte {
+            b',' => fields.push(&line[std::mem::replace(&mut start, at + 1)..at]),
+            b'.' | b'_' | b'-' => {}
+            _ if byte.is_ascii_alphanumeric() => {}
+            _ => return None,
+        }
+    }
+    fields.push(&line[start..]);
+    Some(fields)
+}
+
+fn untidy_fields(line: &str) -> Vec<&str> {
     let mut fields = match [';', '|', '\t', ','].into_iter().find(|&mark| has_unquoted(line, mark))
     {
         Some(mark) => cut(line, |character| character == mark),
@@ -16,7 +37,6 @@ pub fn fields(line: &str) -> Vec<&str> {
             fields = spaced;
         }
     }
-    while fields.pop_if(|field| field.is_empty()).is_some() {}
     fields
 }
 

@@ -107,7 +107,7 @@ impl Lines {
             if buffer.is_empty() {
                 return Ok((!line.is_empty()).then_some(line));
             }
-            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let end = memchr::memchr2(b'\n', b'\r', buffer);
             let length = end.unwrap_or(buffer.len());
             line.extend_from_slice(&buffer[..length]);
             self.follows_carriage_return = buffer.get(length) == Some(&b'\r');
@@ -129,7 +129,7 @@ impl Lines {
                     return Err(TraceError::Unreadable { path: self.path.clone(), cause });
                 }
             };
-            if bytes.len() > LONGEST_LINE || bytes.contains(&0) {
+            if bytes.len() > LONGEST_LINE || memchr::memchr(0, &bytes).is_some() {
                 return Err(
                     self.bad_line(self.number, "this is not text; if it is an archive, unpack it")
                 );

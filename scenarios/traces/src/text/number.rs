@@ -7,6 +7,9 @@ pub(crate) const BLOCK: Bytes = Bytes(512);
 pub(crate) const BYTE: Bytes = Bytes(1);
 
 pub(crate) fn whole(text: &str, what: &str) -> Result<u64, String> {
+    if let Ok(number) = text.parse() {
+        return Ok(number);
+    }
     // Three zeros are left alone: they could be a thousand.
     let plain = [".0", ".00"].iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(text);
     plain.parse().map_err(|_| format!("the {what} `{text}` is not a whole number"))
@@ -20,6 +23,27 @@ pub(crate) fn size(text: &str, unit: Bytes, what: &str) -> Result<Bytes, String>
 
 /// Exact to the nanosecond, which a float is not for a Unix time.
 pub(crate) fn time(text: &str, unit: Time) -> Result<Time, String> {
+    plain_time(text, unit).map_or_else(|| any_time(text, unit), Ok)
+}
+
+/// Digits and a point, in 64 bits, which is several times quicker.
+fn plain_time(text: &str, unit: Time) -> Option<Time> {
+    let (mut value, mut divisor, mut step) = (0_u64, 1_u64, 1);
+    for byte in text.bytes() {
+        match byte {
+            b'0'..=b'9' => {
+                value = value.checked_mul(10)?.checked_add((byte - b'0').into())?;
+                divisor = divisor.checked_mul(step)?;
+            }
+            b'.' if step == 1 && text.len() > 1 => step = 10,
+            _ => return None,
+        }
+    }
+    let nanos = value.checked_mul(unit.0).filter(|_| !text.is_empty())?;
+    Some(Time(nanos / divisor))
+}
+
+fn any_time(text: &str, unit: Time) -> Result<Time, String> {
     let (number, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
     let (whole, fraction) = number.split_once(['.', ',']).unwrap_or((number, ""));
     let mut digits = whole.trim_start_matches('+').chars().chain(fraction.chars()).peekable();

@@ -1,7 +1,9 @@
 //! The drives' queues on their common clock: which command is answered when.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
+use foldhash::HashMap;
 use smrlab_scsi::{Command, Completion, Data, Envelope, Reply, Sense, Tag};
 use smrlab_units::Time;
 
@@ -38,12 +40,12 @@ pub(crate) struct Timeline {
     pub now: Time,
     members: Vec<Member>,
     next_id: u64,
-    detached: BTreeMap<u64, Tag>,
-    groups: BTreeMap<Tag, Group>,
+    detached: HashMap<u64, Tag>,
+    groups: HashMap<Tag, Group>,
     /// Tags whose commands have all been served, by time and then by the last command's id.
-    completed: BTreeSet<(Time, u64, Tag)>,
+    completed: BinaryHeap<Reverse<(Time, u64, Tag)>>,
     /// Other commands that were served before their senders asked.
-    answered: BTreeMap<u64, Time>,
+    answered: HashMap<u64, Time>,
     /// For a recording: every command served since it last looked.
     served: Option<Vec<(u64, Time)>>,
 }
@@ -54,10 +56,10 @@ impl Timeline {
             now: Time::ZERO,
             members: drives.into_iter().map(|drive| Member { drive, running: None }).collect(),
             next_id: 0,
-            detached: BTreeMap::new(),
-            groups: BTreeMap::new(),
-            completed: BTreeSet::new(),
-            answered: BTreeMap::new(),
+            detached: HashMap::default(),
+            groups: HashMap::default(),
+            completed: BinaryHeap::new(),
+            answered: HashMap::default(),
             served: None,
         }
     }
@@ -148,7 +150,7 @@ impl Timeline {
     /// The earliest completion not yet reported, unless it comes after `deadline`.
     pub fn next_completion(&mut self, deadline: Time) -> Option<Completion> {
         loop {
-            let known = self.completed.first().map_or(Time::MAX, |&(at, ..)| at);
+            let known = self.first_completed().unwrap_or(Time::MAX);
             // A drive that became free at this very moment must not choose its next command yet:
             // the host may answer the completion with a better one.
             if known > self.now {
@@ -159,15 +161,19 @@ impl Timeline {
             match earliest {
                 Some((at, index)) if at < known && at <= deadline => {
                     self.retire(index);
-                    if self.completed.first().is_some_and(|&(first, ..)| first == at) {
+                    if self.first_completed() == Some(at) {
                         break;
                     }
                 }
                 _ => break,
             }
         }
-        self.completed.first().filter(|&&(at, ..)| at <= deadline)?;
-        self.completed.pop_first().map(|(at, _, tag)| Completion { tag, at })
+        self.first_completed().filter(|&at| at <= deadline)?;
+        self.completed.pop().map(|Reverse((at, _, tag))| Completion { tag, at })
+    }
+
+    fn first_completed(&self) -> Option<Time> {
+        self.completed.peek().map(|&Reverse((at, ..))| at)
     }
 
     pub(super) fn power_cut(&mut self, loss: Loss) {
@@ -214,7 +220,7 @@ impl Timeline {
         group.unserved -= 1;
         group.latest = group.latest.max(at);
         if group.unserved == 0 {
-            self.completed.insert((group.latest, id, tag));
+            self.completed.push(Reverse((group.latest, id, tag)));
             self.groups.remove(&tag);
         }
         Some(())

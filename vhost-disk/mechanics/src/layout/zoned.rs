@@ -1,5 +1,7 @@
 //! Zoned recording: bands of cylinders whose tracks hold the same number of blocks.
 
+use std::cell::Cell;
+
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Lba, Sectors, Time};
 
@@ -90,6 +92,7 @@ pub(super) struct Zoned {
     heads: u64,
     alternate_heads: bool,
     revolution: Time,
+    latest: Cell<Option<(Lba, Place)>>,
 }
 
 /// A zone, ready for look-ups.
@@ -125,6 +128,7 @@ impl Zoned {
         let mut layout = Self {
             bands: zones.iter().enumerate().map(band).collect::<Result<_, _>>()?,
             heads: model.heads.into(),
+            latest: Cell::new(None),
             alternate_heads: model.recording.alternate_heads,
             revolution: model.revolution(),
         };
@@ -134,6 +138,7 @@ impl Zoned {
 
     /// Puts each band after the one before it.
     fn line_up(&mut self) {
+        self.latest.set(None);
         let (mut block, mut cylinder, mut phase) = (0, 0, Time::ZERO);
         for band in &mut self.bands {
             (band.first_block, band.first_cylinder) = (block, cylinder + band.gap);
@@ -168,7 +173,23 @@ impl Zoned {
         self.bands.last().map_or(0, |band| band.first_cylinder + band.cylinders)
     }
 
-    pub fn locate(&self, Lba(block): Lba) -> Place {
+    /// Finding a place takes many divisions, and the next one is often further along its track.
+    pub fn locate(&self, block: Lba) -> Place {
+        if let Some((known, place)) = self.latest.get()
+            && (known..known + place.ahead).contains(&block)
+        {
+            let step = block - known;
+            let (behind, ahead) = (place.behind + step, place.ahead - step);
+            let place = Place { slot: place.slot + step.0, behind, ahead, ..place };
+            debug_assert_eq!(place, self.find(block));
+            return place;
+        }
+        let place = self.find(block);
+        self.latest.set(Some((block, place)));
+        place
+    }
+
+    fn find(&self, Lba(block): Lba) -> Place {
         let band = &self.bands[self.bands.partition_point(|band| band.first_block <= block) - 1];
         let in_band = block - band.first_block;
         let in_region = (band.reserved + in_band) % band.region_blocks;

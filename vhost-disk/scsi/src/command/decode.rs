@@ -16,6 +16,16 @@ const PROTECT: u8 = 0xe0;
 /// NACA and LINK, in the control byte.
 const UNSUPPORTED_CONTROL: u8 = 0x05;
 
+/// By opcode.
+const IS_KNOWN: [bool; 256] = {
+    let (mut known, mut index) = ([false; 256], 0);
+    while index < OPERATIONS.len() {
+        known[OPERATIONS[index].opcode as usize] = true;
+        index += 1;
+    }
+    known
+};
+
 impl Envelope {
     /// Separates an ENVELOPE CDB from the CDB inside it. Any other CDB has the default envelope.
     pub fn open(cdb: &[u8]) -> Result<(Self, &[u8]), Sense> {
@@ -52,7 +62,7 @@ fn require(condition: bool) -> Result<(), Sense> {
 impl Cdb {
     fn checked(bytes: &[u8]) -> Result<Self, Sense> {
         let opcode = *bytes.first().ok_or(Sense::INVALID_OPCODE)?;
-        if opcode == ENVELOPE || !OPERATIONS.iter().any(|known| known.opcode == opcode) {
+        if opcode == ENVELOPE || !IS_KNOWN[usize::from(opcode)] {
             return Err(Sense::INVALID_OPCODE);
         }
         let mut cdb = Self::new(opcode);

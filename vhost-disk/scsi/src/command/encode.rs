@@ -181,6 +181,8 @@ impl Cdb {
         self.with(self.count_positions(), count)
     }
 
+    // So that the positions are constants.
+    #[inline(always)]
     fn with(mut self, positions: RangeInclusive<usize>, value: impl Into<u64>) -> Self {
         field::put(&mut self.bytes, positions, value.into());
         self
