@@ -1,5 +1,6 @@
-//! Sizes, times, sector addresses, seeded draws and saved text: what every other crate shares.
+//! What the other crates share: sizes, times, sector addresses, seeded draws, saved text and polling.
 
+mod polling;
 mod probability;
 mod quantity;
 mod sector;
@@ -8,6 +9,7 @@ mod size;
 pub mod text;
 mod time;
 
+pub use polling::Polling;
 pub use probability::Probability;
 pub use quantity::ParseError;
 pub use sector::{Extent, Lba, SectorSize, Sectors};

@@ -3,17 +3,20 @@
 mod convert;
 mod operations;
 mod shared;
+mod vigil;
 
 use std::io;
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use fuser::{BackgroundSession, Config, MountOption, SessionACL};
+use fuser::{BackgroundSession, Config, MountOption, Session, SessionACL};
 use smrlab_fs::{Filesystem, Statistics};
 
 use crate::operations::Operations;
 use crate::shared::{Shared, Timer};
+use crate::vigil::Vigil;
 
 /// A filesystem that background threads serve at a mount point. Dropping it unmounts.
 pub struct Mount {
@@ -40,7 +43,11 @@ impl Mount {
         let wants_timer = filesystem.wants_timer();
         let shared = Arc::new(Shared::new(filesystem));
         let timer = wants_timer.then(|| Timer::start(Arc::clone(&shared))).transpose()?;
-        let session = fuser::spawn_mount(Operations(Arc::clone(&shared)), point, &config)?;
+        let vigil = Arc::new(Vigil::default());
+        let operations = Operations { shared: Arc::clone(&shared), vigil: Arc::clone(&vigil) };
+        let session = Session::new(operations, point, &config)?;
+        vigil.watch(session.as_fd())?;
+        let session = session.spawn()?;
         Ok(Self { session, timer, shared })
     }
 

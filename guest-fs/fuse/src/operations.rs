@@ -19,6 +19,7 @@ use smrlab_fs::{Access, Attributes, Changes, Error, Filesystem, Ino, Kind, Resul
 
 use crate::convert::{self, BLOCK, access, file_attr};
 use crate::shared::Shared;
+use crate::vigil::Vigil;
 
 /// Every change goes through this kernel, so what it has cached stays true.
 const VALID_FOR: Duration = Duration::from_secs(3600);
@@ -27,11 +28,14 @@ const LONGEST_NAME: u32 = 255;
 /// No state is kept for an open file.
 const HANDLE: FileHandle = FileHandle(0);
 
-pub struct Operations(pub Arc<Shared>);
+pub struct Operations {
+    pub shared: Arc<Shared>,
+    pub vigil: Arc<Vigil>,
+}
 
 impl Operations {
     fn run<T>(&self, work: impl FnOnce(&mut Filesystem) -> Result<T>) -> Result<T, Errno> {
-        self.0.run(work).map_err(convert::errno)
+        self.shared.run(work).map_err(convert::errno)
     }
 
     fn held(
@@ -46,6 +50,7 @@ impl Operations {
             Ok(file) => reply.entry(&VALID_FOR, &file_attr(&file), Generation(0)),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn done(&self, reply: ReplyEmpty, work: impl FnOnce(&mut Filesystem) -> Result<()>) {
@@ -53,6 +58,7 @@ impl Operations {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 }
 
@@ -69,7 +75,7 @@ impl fuser::Filesystem for Operations {
     fn destroy(&self) {
         // A failure stops the filesystem, so `Mount::unmount` reports it.
         _ = self.run(Filesystem::sync);
-        self.0.end();
+        self.shared.end();
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -86,6 +92,7 @@ impl fuser::Filesystem for Operations {
             Ok(file) => reply.attr(&VALID_FOR, &file_attr(&file)),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn setattr(
@@ -119,6 +126,7 @@ impl fuser::Filesystem for Operations {
             Ok(file) => reply.attr(&VALID_FOR, &file_attr(&file)),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
@@ -206,6 +214,7 @@ impl fuser::Filesystem for Operations {
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         reply.opened(HANDLE, FopenFlags::FOPEN_KEEP_CACHE);
+        self.vigil.keep();
     }
 
     fn create(
@@ -234,6 +243,7 @@ impl fuser::Filesystem for Operations {
             }
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn read(
@@ -252,6 +262,7 @@ impl fuser::Filesystem for Operations {
             Ok(length) => reply.data(&buffer[..length]),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn write(
@@ -270,6 +281,7 @@ impl fuser::Filesystem for Operations {
             Ok(length) => reply.written(length as u32),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn release(
@@ -328,6 +340,7 @@ impl fuser::Filesystem for Operations {
             }
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
@@ -375,6 +388,7 @@ impl fuser::Filesystem for Operations {
             Ok(value) => send_xattr(reply, room, &value),
             Err(errno) => reply.error(errno),
         }
+        self.vigil.keep();
     }
 
     fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use smrlab_drive::{Bay, Ticket};
+use smrlab_units::Polling;
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
 use vhost_user_backend::{VhostUserBackend, VringMutex, VringT};
 use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
@@ -16,7 +17,6 @@ use vmm_sys_util::epoll::EventSet;
 use vmm_sys_util::event::{self, EventConsumer, EventFlag, EventNotifier};
 
 use crate::lock;
-use crate::polling::Polling;
 use crate::request::{Descriptors, Request};
 
 /// The most that `vhost-user-backend` gives one thread. QEMU's default is a queue for each CPU.

@@ -8,7 +8,6 @@ mod blk;
 pub mod control;
 mod disk;
 mod endpoint;
-mod polling;
 mod port;
 mod qemu;
 mod request;

@@ -7,8 +7,8 @@ const WINDOW: Duration = Duration::from_micros(50);
 const LONGEST_REST: u32 = 1023;
 
 /// After each look in vain, it skips twice as many.
-#[derive(Default)]
-pub(crate) struct Polling {
+#[derive(Debug, Default)]
+pub struct Polling {
     rest: u32,
     skipped: u32,
 }
