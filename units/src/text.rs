@@ -56,3 +56,22 @@ pub fn line_of_deep_brackets(text: &str) -> Option<usize> {
     };
     text.lines().position(|line| line.bytes().any(&mut is_too_deep)).map(|index| index + 1)
 }
+
+/// Why a line is not YAML, for the two mistakes that the parser explains badly.
+pub fn yaml_mistake_in(text: &str, line: usize) -> Option<&'static str> {
+    let source = text.lines().nth(line.checked_sub(1)?)?;
+    if source[..source.len() - source.trim_start().len()].contains('\t') {
+        return Some("this line is indented with a tab, and YAML allows only spaces");
+    }
+    source.starts_with("```").then_some("this line is a Markdown fence; remove it")
+}
+
+/// Text copied from a web page has spaces that look right and that YAML takes for letters. The
+/// parser may notice only on the next line.
+pub fn odd_space_near(text: &str, line: usize) -> Option<String> {
+    let is_odd = |c: &char| !c.is_ascii() && (c.is_whitespace() || "\u{200b}\u{feff}".contains(*c));
+    (1..=line).zip(text.lines()).skip(line.saturating_sub(2)).find_map(|(number, text)| {
+        let code = u32::from(text.chars().find(is_odd)?);
+        Some(format!("line {number} has a special space (U+{code:04X}); retype it as a plain one"))
+    })
+}

@@ -101,19 +101,9 @@ impl Source {
             let excerpt: String = text.chars().take(160).map(visible).collect();
             error.notes.push(format!("{line} | {excerpt}"));
         }
-        error.notes.extend(odd_space_near(&self.text, line));
+        error.notes.extend(text::odd_space_near(&self.text, line));
         error
     }
-}
-
-/// Text copied from a web page has spaces that look right and that YAML takes for letters. The
-/// parser may notice only on the next line.
-fn odd_space_near(text: &str, line: usize) -> Option<String> {
-    let is_odd = |c: &char| !c.is_ascii() && (c.is_whitespace() || "\u{200b}\u{feff}".contains(*c));
-    (1..=line).zip(text.lines()).skip(line.saturating_sub(2)).find_map(|(number, text)| {
-        let code = u32::from(text.chars().find(is_odd)?);
-        Some(format!("line {number} has a special space (U+{code:04X}); retype it as a plain one"))
-    })
 }
 
 fn yaml_files(folder: &Path) -> io::Result<Vec<PathBuf>> {

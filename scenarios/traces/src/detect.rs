@@ -77,7 +77,10 @@ pub(crate) fn detect(sample: &[Line], options: &ReadOptions) -> Result<Reading, 
     };
     let (headings, body) = sample.split_at(sample.iter().take_while(is_heading).count());
     let body: Vec<_> = body.iter().filter(|line| !is_comment(&line.text)).collect();
-    let Some(first) = body.first() else { return Err("it has no requests".to_owned()) };
+    let Some(first) = body.first() else {
+        let why = ": no line is mostly numbers, written without thousands separators";
+        return Err(format!("it has no requests{}", if headings.len() > 1 { why } else { "" }));
+    };
 
     let (mut attempts, mut disagreement) = (Vec::new(), None);
     for format in FormatName::all().filter(|&it| options.format.is_none_or(|wanted| wanted == it)) {

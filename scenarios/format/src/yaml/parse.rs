@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::de::{self, DeserializeSeed, Deserializer, Visitor};
 use serde_json::Value as Json;
-use smrlab_units::text::line_of_deep_brackets;
+use smrlab_units::text::{line_of_deep_brackets, yaml_mistake_in};
 
 use super::{Entry, Map, Node, Value};
 use crate::limits;
@@ -66,12 +66,8 @@ fn explain(error: &serde_yaml::Error, text: &str, complaint: Option<String>) -> 
 }
 
 fn syntax_message(said: &str, text: &str, line: Option<usize>) -> String {
-    let source = line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
-    let indent = &source[..source.len() - source.trim_start().len()];
-    if indent.contains('\t') {
-        "this line is indented with a tab, and YAML allows only spaces".to_owned()
-    } else if source.starts_with("```") {
-        "this line is a Markdown fence; remove it".to_owned()
+    if let Some(mistake) = line.and_then(|line| yaml_mistake_in(text, line)) {
+        mistake.to_owned()
     } else if said.contains("more than one document") {
         "there is more than one YAML document (`---`); give each scenario a file".to_owned()
     } else if said.contains("repetition limit") {

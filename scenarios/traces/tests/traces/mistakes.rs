@@ -48,6 +48,7 @@ fn files_that_are_no_traces_are_explained() {
     for (content, expected) in [
         (&b""[..], "no requests"),
         (b"fio version 2 iolog\ndisk add\n", "no requests"),
+        (b"h,R,1.000.000,4\nh,W,2.000.000,4\n", "thousands separators"),
         (b"1,2,3\n4,5,6\n", "line 1 is in no known format"),
         (b"\xfd7zXZ\0\0", "xz"),
         (b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x33", "cannot read"),

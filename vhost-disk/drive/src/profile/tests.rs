@@ -128,7 +128,9 @@ fn a_mistake_is_told_with_its_file_and_line() {
         ("track: 700", "track: 0", 11, "zones[1].blocks_per_track"),
         ("9ms", "17ms", 12, "`seek.average` is 17ms"),
         ("30ms", "30h", 14, "`retry_time` is at most"),
-        ("  rpm", "\trpm", 4, "cannot start any token"),
+        ("  rpm", "\trpm", 4, "indented with a tab"),
+        ("about", "```yaml\nabout", 1, "Markdown fence"),
+        ("heads: 2", "heads:\u{a0}2\n  x: 1", 6, "special space"),
     ] {
         let folder = folder_with("p.yaml", SMALL.replacen(old, new, 1));
         let error = resolve("p.yaml", folder.path()).unwrap_err();

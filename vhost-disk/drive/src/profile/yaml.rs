@@ -50,7 +50,13 @@ impl Document {
         if let Some(line) = text::line_of_deep_brackets(&self.text) {
             return Err(self.error(Some(line), "values are nested too deep"));
         }
-        weight::check(&self.text).map_err(|error| self.syntax_error(&error))
+        weight::check(&self.text).map_err(|error| {
+            let line = error.location().map(|location| location.line());
+            match line.and_then(|line| text::yaml_mistake_in(&self.text, line)) {
+                Some(mistake) => self.error(line, mistake),
+                None => self.syntax_error(&error),
+            }
+        })
     }
 
     /// One at a time, so that an error has its key.
@@ -99,8 +105,10 @@ impl Document {
     }
 
     fn error(&self, line: Option<usize>, message: impl fmt::Display) -> ConfigError {
+        let space = line.and_then(|line| text::odd_space_near(&self.text, line));
+        let space = space.map(|note| format!("; {note}")).unwrap_or_default();
         let line = line.map(|line| format!(":{line}")).unwrap_or_default();
-        problem(format!("{}{line}: {message}", self.name))
+        problem(format!("{}{line}: {message}{space}", self.name))
     }
 
     /// Of a path such as `recording.zones[2].spares`.
