@@ -91,7 +91,7 @@ fn pjdfstest_and_fsx_pass() {
 }
 
 #[test]
-#[ignore = "takes half an hour"]
+#[ignore = "takes most of an hour"]
 fn fsx_runs_100_000_operations() {
     check_suites(100_000);
 }
