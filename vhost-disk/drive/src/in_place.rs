@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
 
 use smrlab_scsi::Sense;
 use smrlab_units::{Bytes, Extent};
@@ -13,7 +14,20 @@ use crate::{Drive, Layout};
 #[derive(Debug, Clone, Copy)]
 pub enum Source<'a> {
     Zeroes,
+    Memory(&'a [u8]),
     File { file: &'a File, offset: Bytes },
+}
+
+impl Source<'_> {
+    /// `part` has the length that came with this source.
+    pub(crate) fn copy_to(self, part: &mut [u8]) -> io::Result<()> {
+        match self {
+            Self::Zeroes => part.fill(0),
+            Self::Memory(data) => part.copy_from_slice(data),
+            Self::File { file, offset } => file.read_exact_at(part, offset.0)?,
+        }
+        Ok(())
+    }
 }
 
 impl Drive {
@@ -39,11 +53,10 @@ impl Drive {
     ) -> Result<(), Sense> {
         let size = self.config.sector_size;
         let taken = self.medium.state().contents(extent).try_for_each(|(run, content)| {
-            let source = match content {
-                Content::Stored(at) => self.medium.source_of(at.slot(run.start)),
-                _ => Source::Zeroes,
-            };
-            take(source, size.bytes_in(run.length))
+            let length = size.bytes_in(run.length);
+            let Content::Stored(at) = content else { return take(Source::Zeroes, length) };
+            let mut sources = self.medium.data().sources(at.slot(run.start), length);
+            sources.try_for_each(|(source, length)| take(source, length))
         });
         taken.map_err(|error| self.blame_host(error))
     }

@@ -121,9 +121,13 @@ impl Request<'_> {
     pub fn write_from(&self, offset: usize, length: usize, source: Source<'_>) -> io::Result<()> {
         static ZEROES: [u8; 4096] = [0; 4096];
         let unreachable = |Malformed| io::Error::from(io::ErrorKind::InvalidInput);
-        let Source::File { file, offset: mut position } = source else {
-            let zero = |done| self.write(offset + done, &ZEROES[..ZEROES.len().min(length - done)]);
-            return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
+        let (file, mut position) = match source {
+            Source::File { file, offset } => (file, offset),
+            Source::Memory(data) => return self.write(offset, data).map_err(unreachable),
+            Source::Zeroes => {
+                let zero = |at| self.write(offset + at, &ZEROES[..ZEROES.len().min(length - at)]);
+                return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
+            }
         };
         let mut pieces = Vec::new();
         let listed = self.descriptors.writable.for_each_piece(offset, length, |address, part| {

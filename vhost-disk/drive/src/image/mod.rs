@@ -4,38 +4,41 @@
 //! follows what was written, never the capacity. Room is used again only after the commit that
 //! freed it, which makes every commit atomic, whenever the process or the host dies.
 
+mod data;
 mod error;
 mod format;
 mod open;
 mod space;
+mod writeback;
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use nix::fcntl::{FallocateFlags, fallocate};
-use nix::libc::{SYNC_FILE_RANGE_WRITE, sync_file_range};
 use smrlab_units::{Bytes, SectorSize};
 
+pub(crate) use data::DataFile;
 pub(crate) use error::concerning;
 pub use error::{ImageError, ImageProblem};
 pub(crate) use format::{Identity, VERSION, encode_edit};
 pub(crate) use open::{Access, Draft, Opened};
 
-use crate::Source;
 use crate::medium::state::{Content, Edit, Slot, State};
+use data::LARGE_WRITE;
 use format::{HEADER_ROOM, Header};
-use space::{Space, Span};
+use space::{Space, Span, joined};
+use writeback::Writeback;
 
 const LEAST_LOG_ROOM: Bytes = Bytes::kib(256);
 /// Smaller holes cost the host more than they give back, and are soon filled again.
 const LEAST_HOLE: Bytes = Bytes::kib(256);
-const WRITEBACK_STEP: Bytes = Bytes::mib(4);
+/// How much larger than its data a file may grow, so that small writes find room side by side.
+const MOST_SLACK: Bytes = Bytes::gib(1);
 
 pub(crate) struct Image {
-    file: Arc<File>,
+    pub data: DataFile,
     sector_size: SectorSize,
     space: Space,
     /// `None` for a scratch file, which nobody opens again.
@@ -44,24 +47,13 @@ pub(crate) struct Image {
     released: Vec<Span>,
     /// Those of them whose room the host gets back.
     unwanted: Vec<Span>,
-    /// Stored since the host was last asked to write the file out.
-    unsent: Bytes,
+    writeback: Writeback,
     /// While set, no room is used again, so that every [`Reader`] stays valid.
     pub keeps_old_data: bool,
 }
 
 /// Reads an image's data, and keeps the image locked.
-#[derive(Clone)]
-pub(crate) struct Reader {
-    file: Arc<File>,
-    sector_size: SectorSize,
-}
-
-impl Reader {
-    pub fn read(&self, slot: Slot, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, (self.sector_size.bytes() * slot.0).0)
-    }
-}
+pub(crate) type Reader = Arc<DataFile>;
 
 struct Log {
     header: Header,
@@ -87,15 +79,14 @@ impl Header {
 impl Image {
     fn new(file: File, sector_size: SectorSize, log: Option<Log>) -> Self {
         let space = Space::starting_at(Slot(sector_size.sectors_holding(HEADER_ROOM).0));
-        let (file, released, unwanted) = (Arc::new(file), Vec::new(), Vec::new());
         Self {
-            file,
+            data: DataFile::new(file, sector_size),
             sector_size,
             space,
             log,
-            released,
-            unwanted,
-            unsent: Bytes(0),
+            released: Vec::new(),
+            unwanted: Vec::new(),
+            writeback: Writeback::default(),
             keeps_old_data: false,
         }
     }
@@ -105,38 +96,24 @@ impl Image {
         Ok(Self::new(tempfile::tempfile()?, sector_size, None))
     }
 
-    fn offset(&self, slot: Slot) -> Bytes {
-        self.sector_size.bytes() * slot.0
-    }
-
-    pub fn read(&self, slot: Slot, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, self.offset(slot).0)
-    }
-
-    pub fn source_of(&self, slot: Slot) -> Source<'_> {
-        Source::File { file: &self.file, offset: self.offset(slot) }
-    }
-
     pub fn reader(&self) -> Reader {
-        Reader { file: Arc::clone(&self.file), sector_size: self.sector_size }
+        Arc::new(self.data.clone())
     }
 
     pub fn store(&mut self, data: &[u8]) -> io::Result<Slot> {
-        let span = self.space.take(self.sector_size.sectors_holding(Bytes::of(data)));
-        let written = self.file.write_all_at(data, self.offset(span.start).0);
-        written.inspect_err(|_| self.space.give_back(span))?;
-        self.unsent += Bytes::of(data);
-        if self.log.is_some() && self.unsent >= WRITEBACK_STEP {
-            self.start_writeback();
+        let length = self.sector_size.sectors_holding(Bytes::of(data));
+        // Only a file that is synced pays for scattered writes.
+        let is_synced = self.log.is_some();
+        let span = if is_synced && Bytes::of(data) < LARGE_WRITE {
+            self.space.take_next(length, self.sector_size.sectors_within(MOST_SLACK))
+        } else {
+            self.space.take(length)
+        };
+        self.data.write(span.start, data).inspect_err(|_| self.space.give_back(span))?;
+        if is_synced {
+            self.writeback.note(&self.data.file, Bytes::of(data));
         }
         Ok(span.start)
-    }
-
-    /// Has the host's disk work while more data comes in, so that the next commit waits for less.
-    fn start_writeback(&mut self) {
-        self.unsent = Bytes(0);
-        // SAFETY: the call takes no pointer. It is only a hint, and the commit reports any error.
-        unsafe { sync_file_range(self.file.as_raw_fd(), 0, 0, SYNC_FILE_RANGE_WRITE) };
     }
 
     /// Gives up the room of the data that `edits` name. With `shrink` no new data takes its place.
@@ -165,15 +142,16 @@ impl Image {
 
     /// After a failure nothing is lost: the next commit tries again.
     pub fn commit(&mut self) -> io::Result<()> {
+        self.data.send_gathered()?;
         if let Some(log) = self.log.as_mut().filter(|log| !log.unwritten.is_empty()) {
             let old = log.header;
-            self.file.write_all_at(&log.unwritten, (old.log_offset + old.log_length).0)?;
+            self.data.file.write_all_at(&log.unwritten, (old.log_offset + old.log_length).0)?;
             let header = Header {
                 log_length: old.log_length + Bytes::of(&log.unwritten),
                 log_checksum: crc32c::crc32c_append(old.log_checksum, &log.unwritten),
                 ..old
             };
-            header.commit(&self.file)?;
+            header.commit(&self.data.file)?;
             log.header = header;
             log.unwritten.clear();
         }
@@ -184,6 +162,7 @@ impl Image {
     /// Commits `state` in a new log, which has room to grow by as much again.
     pub fn rewrite_log(&mut self, state: &State) -> io::Result<()> {
         let Some(log) = &mut self.log else { return Ok(()) };
+        self.data.send_gathered()?;
         let mut bytes = log.preamble.clone();
         state.snapshot().for_each(|edit| format::encode_edit(edit, &mut bytes));
         let size = self.sector_size;
@@ -197,9 +176,9 @@ impl Image {
         };
         // The file spans the log's whole room, so that opening can tell when it was cut short.
         let end = (header.log_offset + header.log_room).0;
-        self.file.set_len(end.max(self.file.metadata()?.len()))?;
-        self.file.write_all_at(&bytes, header.log_offset.0)?;
-        header.commit(&self.file)?;
+        self.data.file.set_len(end.max(self.data.file.metadata()?.len()))?;
+        self.data.file.write_all_at(&bytes, header.log_offset.0)?;
+        header.commit(&self.data.file)?;
         let old = std::mem::replace(&mut log.header, header);
         log.unwritten.clear();
         if old.log_room > Bytes(0) {
@@ -214,19 +193,23 @@ impl Image {
         if self.keeps_old_data {
             return;
         }
-        let mut unwanted = std::mem::take(&mut self.unwanted);
-        unwanted.sort_unstable();
-        for run in unwanted.chunk_by(|before, after| before.end() == after.start) {
-            let length = self.sector_size.bytes_in(run.iter().map(|span| span.length).sum());
+        for run in joined(&mut self.unwanted) {
+            let length = self.sector_size.bytes_in(run.length);
             if length >= LEAST_HOLE {
                 let punch =
                     FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-                let offset = self.offset(run[0].start);
+                let offset = self.data.offset(run.start);
                 // On a host filesystem without holes the room is merely kept for later writes.
-                let _ =
-                    fallocate(&*self.file, punch, offset.0.cast_signed(), length.0.cast_signed());
+                let _ = fallocate(
+                    &*self.data.file,
+                    punch,
+                    offset.0.cast_signed(),
+                    length.0.cast_signed(),
+                );
             }
         }
-        self.released.drain(..).for_each(|span| self.space.give_back(span));
+        joined(&mut self.released).for_each(|run| self.space.give_back(run));
+        self.unwanted.clear();
+        self.released.clear();
     }
 }

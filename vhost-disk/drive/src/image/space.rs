@@ -23,18 +23,33 @@ impl Span {
     }
 }
 
-/// Best fit, so that the file grows only when no hole will do.
+/// `spans` in order, with neighbours as one.
+pub(super) fn joined(spans: &mut [Span]) -> impl Iterator<Item = Span> {
+    spans.sort_unstable_by_key(|span| span.start);
+    let runs = spans.chunk_by(|before, after| before.end() == after.start);
+    runs.map(|run| Span::between(run[0].start, run[run.len() - 1].end()))
+}
+
+/// How many holes that are too small [`Space::take_next`] passes over.
+const MOST_PASSED: usize = 16;
+
 #[derive(Debug)]
 pub(super) struct Space {
     holes: BTreeMap<Slot, Sectors>,
     holes_by_length: BTreeSet<(Sectors, Slot)>,
     /// Everything from here on is free.
     end: Slot,
+    in_holes: Sectors,
+    /// Where [`Space::take_next`] goes on.
+    next: Slot,
+    /// What is left there of its latest hole, which is kept out of the maps meanwhile.
+    in_hand: Sectors,
 }
 
 impl Space {
     pub fn starting_at(end: Slot) -> Self {
-        Self { holes: BTreeMap::new(), holes_by_length: BTreeSet::new(), end }
+        let (holes, holes_by_length, in_holes, in_hand) = Default::default();
+        Self { holes, holes_by_length, end, in_holes, next: end, in_hand }
     }
 
     /// The space from `first` on that `used` leaves, or `None` if two of them share a slot.
@@ -55,16 +70,58 @@ impl Space {
         self.end
     }
 
+    /// Best fit, so that the file grows only when no hole will do.
     pub fn take(&mut self, length: Sectors) -> Span {
-        let Some(&(room, start)) = self.holes_by_length.range((length, Slot(0))..).next() else {
-            let span = Span { start: self.end, length };
-            self.end = span.end();
-            return span;
-        };
-        let (hole, span) = (Span { start, length: room }, Span { start, length });
-        self.remove_hole(hole);
-        self.add_hole(Span::between(span.end(), hole.end()));
+        self.put_down();
+        let room = self.claim(self.best_fit(length), length);
+        let span = Span { start: room.start, length };
+        self.add_hole(Span::between(span.end(), room.end()));
         span
+    }
+
+    /// Goes round the file, so that what is taken in turn lies close together. Before each lap the
+    /// file grows until its holes are half as large as its data, or as large as `most_slack`.
+    pub fn take_next(&mut self, length: Sectors, most_slack: Sectors) -> Span {
+        if self.in_hand < length {
+            self.put_down();
+            let room = self.claim(self.next_fit(length, most_slack), length);
+            (self.next, self.in_hand) = (room.start, room.length);
+        }
+        let span = Span { start: self.next, length };
+        (self.next, self.in_hand) = (span.end(), self.in_hand - length);
+        span
+    }
+
+    fn best_fit(&self, length: Sectors) -> Option<Span> {
+        let best = self.holes_by_length.range((length, Slot(0))..).next();
+        best.map(|&(length, start)| Span { start, length })
+    }
+
+    fn next_fit(&self, length: Sectors, most_slack: Sectors) -> Option<Span> {
+        let lap_has_ended = self.holes.last_key_value().is_none_or(|(&last, _)| last < self.next);
+        if lap_has_ended && self.in_holes < most_slack.min(Sectors(self.end.0 / 3)) {
+            return None;
+        }
+        let ahead = self.holes.range(if lap_has_ended { Slot(0) } else { self.next }..);
+        let mut ahead = ahead.take(MOST_PASSED).map(|(&start, &length)| Span { start, length });
+        ahead.find(|hole| hole.length >= length).or_else(|| self.best_fit(length))
+    }
+
+    /// All of `hole`, or else `length` at the end of the file.
+    fn claim(&mut self, hole: Option<Span>, length: Sectors) -> Span {
+        let room = hole.unwrap_or(Span { start: self.end, length });
+        match hole {
+            Some(hole) => self.remove_hole(hole),
+            None => self.end = room.end(),
+        }
+        room
+    }
+
+    fn put_down(&mut self) {
+        let rest = Span { start: self.next, length: std::mem::take(&mut self.in_hand) };
+        if rest.length > Sectors(0) {
+            self.give_back(rest);
+        }
     }
 
     pub fn give_back(&mut self, mut span: Span) {
@@ -85,12 +142,14 @@ impl Space {
         if hole.length > Sectors(0) {
             self.holes.insert(hole.start, hole.length);
             self.holes_by_length.insert((hole.length, hole.start));
+            self.in_holes += hole.length;
         }
     }
 
     fn remove_hole(&mut self, hole: Span) {
         self.holes.remove(&hole.start);
         self.holes_by_length.remove(&(hole.length, hole.start));
+        self.in_holes -= hole.length;
     }
 }
 
@@ -107,6 +166,25 @@ mod tests {
         }
         assert_eq!(space.take(Sectors(9)).start, Slot(1));
         assert_eq!(space.take(Sectors(1)).start, Slot(11));
+    }
+
+    #[test]
+    fn random_overwrites_land_close_together_in_a_bounded_file() {
+        const LIVE: u64 = 3000;
+        for (most_slack, most_slots) in [(u64::MAX, LIVE * 3 / 2), (900, LIVE + 900)] {
+            let mut space = Space::starting_at(Slot(0));
+            let mut live: Vec<_> = (0..LIVE).map(|_| space.take(Sectors(1))).collect();
+            let (mut last, mut jumps) = (Slot(0), 0);
+            for round in 0..10 * LIVE {
+                let new = space.take_next(Sectors(1), Sectors(most_slack));
+                jumps += u64::from(new.start.0.abs_diff(last.0) > 16);
+                last = new.start;
+                let old = &mut live[(smrlab_units::Seed(1).with(round).0 % LIVE) as usize];
+                space.give_back(std::mem::replace(old, new));
+                assert!(space.end().0 <= most_slots + 2);
+            }
+            assert!(jumps < LIVE / 10, "{jumps}");
+        }
     }
 
     #[test]

@@ -11,10 +11,9 @@ use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
 pub(crate) use cache::LEAST_CACHED;
 pub(crate) use origin::Origin;
 
-use crate::Source;
-use crate::image::{Image, Reader};
+use crate::image::{DataFile, Image, Reader};
 use cache::{Cache, Change};
-use state::{Content, Edit, Placement, Slot, State};
+use state::{Content, Edit, Placement, State};
 
 pub(crate) struct Medium {
     /// As a read sees it, with the cache's changes made.
@@ -82,7 +81,7 @@ impl Medium {
             let length = self.sector_size.bytes_in(run.length).as_usize();
             let piece = buffer.split_off_mut(..length).ok_or(io::ErrorKind::InvalidInput)?;
             match content {
-                Content::Stored(at) => self.image.read(at.slot(run.start), piece)?,
+                Content::Stored(at) => self.image.data.read(at.slot(run.start), piece)?,
                 Content::Inherited(ancestor, at) => {
                     self.ancestors[usize::from(ancestor.0)].read(at.slot(run.start), piece)?;
                 }
@@ -92,8 +91,8 @@ impl Medium {
         Ok(())
     }
 
-    pub fn source_of(&self, slot: Slot) -> Source<'_> {
-        self.image.source_of(slot)
+    pub fn data(&self) -> &DataFile {
+        &self.image.data
     }
 
     /// Puts `data` into the image. It belongs to the drive once an edit fills sectors with it.

@@ -1,0 +1,57 @@
+//! Has the host's disk work while more data comes in, so that the next commit waits for less.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::{self, JoinHandle};
+
+use nix::libc::{SYNC_FILE_RANGE_WRITE, sync_file_range};
+use smrlab_units::Bytes;
+
+const STEP: Bytes = Bytes::mib(2);
+
+/// It gives only hints. The commit does whatever is left, and reports any error.
+#[derive(Default)]
+pub(super) struct Writeback {
+    /// Stored since the last hint.
+    unsent: Bytes,
+    /// Handing pages to the disk takes as long as copying them did, so a thread does it.
+    helper: Option<(SyncSender<()>, JoinHandle<()>)>,
+}
+
+impl Writeback {
+    pub fn note(&mut self, file: &Arc<File>, stored: Bytes) {
+        self.unsent += stored;
+        if self.unsent < STEP {
+            return;
+        }
+        self.unsent = Bytes(0);
+        self.helper = self.helper.take().or_else(|| start_helper(Arc::clone(file)));
+        if let Some((hints, _)) = &self.helper {
+            // A hint that is still waiting covers this data too.
+            let _ = hints.try_send(());
+        }
+    }
+}
+
+fn start_helper(file: Arc<File>) -> Option<(SyncSender<()>, JoinHandle<()>)> {
+    let (hints, waiting) = sync_channel(1);
+    let helper = thread::Builder::new().name("writeback".into()).spawn(move || {
+        for () in waiting {
+            // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
+            unsafe { sync_file_range(file.as_raw_fd(), 0, 0, SYNC_FILE_RANGE_WRITE) };
+        }
+    });
+    Some((hints, helper.ok()?))
+}
+
+impl Drop for Writeback {
+    /// The helper holds the file, and with it the image's lock.
+    fn drop(&mut self) {
+        if let Some((hints, helper)) = self.helper.take() {
+            drop(hints);
+            let _ = helper.join();
+        }
+    }
+}
