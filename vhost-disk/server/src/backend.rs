@@ -149,13 +149,17 @@ impl Backend {
     /// Answers in ring order. If this server dies, QEMU hands the next one everything after the
     /// used index, which is right in no other order.
     fn finish_all(&self, batch: &mut Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) {
-        // Waking the guest costs more than a request, so it hears of many answers at once.
-        let mut untold = 0_u64;
-        let notify_all = |untold: &mut u64| {
-            let due = std::mem::take(untold);
-            let queues = batch.queues.iter().filter(|&&queue| due >> queue & 1 == 1);
-            queues.for_each(|&queue| notify(&vrings[queue], memory));
-        };
+        let mut untold = Untold { queues: 0, vrings, memory };
+        let is_prompt = !batch.tickets.iter().any(|ticket| self.bay.may_wait_for(ticket))
+            && !batch.begun.iter().any(|request| request.ends_hangs);
+        if is_prompt {
+            // The guest wakes up while the drive works out the times.
+            let reply = || {
+                batch.begun.drain(..).for_each(|request| untold.answer(&request));
+                untold.notify();
+            };
+            return self.bay.finish_after(reply, batch.tickets.drain(..));
+        }
         let mut tickets = batch.tickets.drain(..);
         for request in batch.begun.drain(..) {
             let vring = &vrings[request.queue];
@@ -172,14 +176,13 @@ impl Backend {
             let end = if hangs { Bay::abandon } else { Bay::finish };
             for ticket in own {
                 if self.bay.may_wait_for(&ticket) {
-                    notify_all(&mut untold);
+                    untold.notify();
                 }
                 end(&self.bay, ticket);
             }
-            answer(vring, &request, memory);
-            untold |= 1 << request.queue;
+            untold.answer(&request);
         }
-        notify_all(&mut untold);
+        untold.notify();
     }
 
     /// Each ends with the failure that the drive gave it.
@@ -206,6 +209,28 @@ impl Backend {
                 vring.is_enabled() && vring.get_queue().ready() && look(vring.get_queue_mut());
         }
         waiting
+    }
+}
+
+/// Waking the guest costs more than a request, so it hears of many answers at once.
+struct Untold<'a> {
+    /// A bit for each.
+    queues: u64,
+    vrings: &'a [VringMutex],
+    memory: &'a GuestMemoryMmap,
+}
+
+impl Untold<'_> {
+    fn answer(&mut self, request: &Begun) {
+        answer(&self.vrings[request.queue], request, self.memory);
+        self.queues |= 1 << request.queue;
+    }
+
+    fn notify(&mut self) {
+        while self.queues != 0 {
+            notify(&self.vrings[self.queues.trailing_zeros() as usize], self.memory);
+            self.queues &= self.queues - 1;
+        }
     }
 }
 

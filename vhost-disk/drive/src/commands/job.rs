@@ -37,6 +37,17 @@ impl<'a> Job<'a> {
         }
     }
 
+    /// [`Job::answer`] for a reply of a fixed size, which is copied without a call.
+    pub fn answer_whole<const BYTES: usize>(&mut self, reply: [u8; BYTES]) {
+        if let Data::FromDrive(buffer) = &mut self.data
+            && let Some(room) = buffer.first_chunk_mut()
+        {
+            (*room, self.transferred) = (reply, BYTES);
+        } else {
+            self.answer(&reply, u32::MAX);
+        }
+    }
+
     /// The data sent, which must be at least `length`.
     pub fn sent(&mut self, length: Bytes) -> Result<Cow<'a, [u8]>, Sense> {
         if self.dataless {

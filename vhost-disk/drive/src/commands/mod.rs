@@ -75,7 +75,7 @@ impl Drive {
             Command::DamageMap { start, allocation } => self.damage_map(job, start, allocation),
             Command::HeadPosition => {
                 let head = self.managed.as_ref().map_or(self.mechanism.head(), |it| it.head);
-                job.answer(&head.0.to_be_bytes(), u32::MAX);
+                job.answer_whole(head.0.to_be_bytes());
                 Ok(())
             }
             Command::Write { extent, force_unit_access } => {

@@ -103,7 +103,7 @@ impl Bay {
             Arrival::Wait { due, completion } => {
                 let now = self.rack.await_time(chassis, due);
                 let mut job = Job::new(0, data, false);
-                job.answer(&Waited { now, completion }.encode(), u32::MAX);
+                job.answer_whole(Waited { now, completion }.encode());
                 (Reply::good(job.transferred), Ticket { id: None, hold: None, releases })
             }
         }
@@ -144,6 +144,16 @@ impl Bay {
             self.rack.await_release(self.rack.lock(), ticket.releases, limit);
         }
         self.abandon(ticket);
+    }
+
+    /// Calls `reply`, and only then finishes `tickets`, none of which may have to wait. Nobody
+    /// can reach the rack in between, so whoever hears the reply finds that its time has passed.
+    pub fn finish_after(&self, reply: impl FnOnce(), tickets: impl Iterator<Item = Ticket>) {
+        let mut chassis = self.rack.lock();
+        reply();
+        for id in tickets.filter_map(|ticket| ticket.id) {
+            chassis.finish(self.index, id);
+        }
     }
 
     /// Like [`Bay::finish`], but a hung command ends at once, as when the host aborts it.
