@@ -33,7 +33,7 @@ impl Source<'_> {
 impl Drive {
     /// Whether a read of `extent` is either refused whole, or gives just what the file holds.
     pub(crate) fn reads_in_place(&self, extent: Extent) -> bool {
-        let state = self.medium.state();
+        let (state, overlapping) = (self.medium.state(), self.config.overlapping_part());
         let is_own = |(_, content)| !matches!(content, Content::Inherited(..));
         matches!(
             self.config.layout,
@@ -41,8 +41,9 @@ impl Drive {
         ) && self.faults.is_empty()
             && self.weakness.is_absent()
             && state.defects(extent).next().is_none()
-            && state.unreadable(extent, self.config.overlapping_part()).next().is_none()
-            && state.contents(extent).all(is_own)
+            && (!state.may_be_unreadable(extent, overlapping)
+                || state.unreadable(extent, overlapping).next().is_none())
+            && (self.medium.is_independent() || state.contents(extent).all(is_own))
     }
 
     /// Gives `take` each part of `extent` in order, with its length.

@@ -17,7 +17,7 @@ const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
 /// With its header and status, a request then fits QEMU's default ring of 128.
 const MAX_SEGMENTS: u32 = 126;
 /// A shorter read is copied sooner than its place is found.
-const LEAST_IN_PLACE: Bytes = Bytes::kib(32);
+const LEAST_IN_PLACE: Bytes = Bytes::kib(4);
 const MAX_DISCARD: Bytes = Bytes::gib(1);
 
 /// What a guest is told about a disk.

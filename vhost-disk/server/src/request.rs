@@ -6,6 +6,7 @@ use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
 use nix::libc::{UIO_MAXIOV, iovec, preadv};
+use smallvec::SmallVec;
 use smrlab_drive::Source;
 use virtio_queue::desc::split::Descriptor;
 use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
@@ -129,7 +130,7 @@ impl Request<'_> {
                 return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
             }
         };
-        let mut pieces = Vec::new();
+        let mut pieces = SmallVec::<[_; 4]>::new();
         let listed = self.descriptors.writable.for_each_piece(offset, length, |address, part| {
             self.memory.get_slices(address, part.len()).try_for_each(|slice| {
                 let slice = slice.ok()?;

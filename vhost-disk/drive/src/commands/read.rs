@@ -175,14 +175,16 @@ impl Drive {
     /// Gives the runs of `extent` that fail to read, and counts a read that meets shingle damage.
     fn meet_damage(&mut self, extent: Extent) -> Vec<Extent> {
         let mut lost = Vec::new();
-        let mut damaged = false;
-        for (run, content) in self.unreadable(extent) {
-            damaged |= content == Content::Blank;
-            if content != Content::Blank || !self.gives_wrong_data() {
-                lost.push(run);
+        if self.medium.state().may_be_unreadable(extent, self.config.overlapping_part()) {
+            let mut damaged = false;
+            for (run, content) in self.unreadable(extent) {
+                damaged |= content == Content::Blank;
+                if content != Content::Blank || !self.gives_wrong_data() {
+                    lost.push(run);
+                }
             }
+            self.counters.damaged_reads += u64::from(damaged);
         }
-        self.counters.damaged_reads += u64::from(damaged);
         let defects = self.medium.state().defects(extent);
         lost.extend(defects.filter(|(_, defect)| *defect != Defect::Garbled).map(|(run, _)| run));
         lost

@@ -71,6 +71,10 @@ impl Medium {
         Ok(())
     }
 
+    pub fn is_independent(&self) -> bool {
+        self.ancestors.is_empty()
+    }
+
     pub fn state(&self) -> &State {
         &self.state
     }

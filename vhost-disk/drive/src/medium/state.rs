@@ -94,12 +94,18 @@ pub(crate) struct State {
     defects: RangeMap<Lba, Defect>,
     pub protected: bool,
     pub dead: bool,
+    was_ever_corrupt: bool,
 }
 
 impl State {
     /// `extent` in runs of one content, in order.
     pub fn contents(&self, extent: Extent) -> impl Iterator<Item = (Extent, Content)> {
         runs(&self.contents, extent, Content::Blank)
+    }
+
+    /// If not, [`State::unreadable`] would search in vain.
+    pub fn may_be_unreadable(&self, extent: Extent, overlapping: Extent) -> bool {
+        self.was_ever_corrupt || extent.intersection(overlapping).is_some()
     }
 
     /// The runs of `extent` that are corrupt, or blank where the tracks are `overlapping`.
@@ -135,7 +141,10 @@ impl State {
             Edit::Fill(extent, _) | Edit::Wear(extent, _) | Edit::Defect(extent, _)
                 if extent.is_empty() => {}
             Edit::Fill(extent, Content::Blank) => self.contents.remove(extent.range()),
-            Edit::Fill(extent, content) => self.contents.insert(extent.range(), content),
+            Edit::Fill(extent, content) => {
+                self.was_ever_corrupt |= content == Content::Corrupt;
+                self.contents.insert(extent.range(), content);
+            }
             Edit::Pointer(zone, Sectors(0)) => drop(self.pointers.remove(&zone)),
             Edit::Pointer(zone, written) => drop(self.pointers.insert(zone, written)),
             Edit::FailZone(zone, failure) => {
