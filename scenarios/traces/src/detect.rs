@@ -34,8 +34,8 @@ struct Attempt {
 
 pub(crate) fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches([' ', '\t', '"']);
-    let is_damaged_record = SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error));
-    (line.starts_with(['#', '%']) || line.starts_with("// ")) && !is_damaged_record
+    (line.starts_with(['#', '%']) || line.starts_with("// "))
+        && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error))
 }
 
 /// A damaged record still looks like one, so it cannot pass for a title.

@@ -145,7 +145,10 @@ impl Trace {
                 .next()
                 .map_or_else(|| self.lines.next_line(), |line| Ok(Some(line)))?
             {
-                Some(line) => self.read(&line)?,
+                Some(line) => {
+                    self.read(&line)?;
+                    self.lines.recycle(line);
+                }
                 None => self.end(),
             }
         }

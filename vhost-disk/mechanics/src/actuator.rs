@@ -26,6 +26,9 @@ pub(crate) struct Pass {
 impl Pass {
     /// When the first `count` blocks have gone by.
     pub fn time_after(&self, count: Sectors) -> Time {
+        if count == self.blocks.length {
+            return self.end;
+        }
         let elapsed = u128::from((self.end - self.start).0) * u128::from(count.0);
         self.start + Time((elapsed / u128::from(self.blocks.length.0)) as u64)
     }
@@ -203,8 +206,11 @@ impl Actuator {
     }
 
     fn wait_for(&self, place: &Place, now: Time) -> Time {
+        // The phase and the lag are each less than a revolution, so this is less than four.
         let due = place.phase.0 + self.offset(place, place.slot) + self.lag;
-        Time((due + self.revolution - now.0 % self.revolution) % self.revolution)
+        let ahead = due + self.revolution - now.0 % self.revolution;
+        let less = |time: u64, turns: u64| time.min(time.wrapping_sub(turns * self.revolution));
+        Time(less(less(ahead, 2), 1))
     }
 
     /// How long `count` blocks from `place` on take to go by.

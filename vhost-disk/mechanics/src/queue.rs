@@ -49,6 +49,7 @@ impl Queue {
     }
 
     /// Takes the command to serve next, among those that have arrived when the controller is free.
+    #[inline]
     pub fn take(&mut self, controller: &mut Controller) -> Option<Command> {
         let now = self.waiting.front()?.arrival.max(controller.free_at());
         controller.catch_up(now);
@@ -67,6 +68,7 @@ impl Queue {
         }
         if chosen == 0 {
             self.oldest_since = None;
+            return self.waiting.pop_front();
         }
         self.waiting.remove(chosen)
     }

@@ -69,9 +69,10 @@ impl SeekCurve {
         Ok(Self { shape, shrink: cylinders as f64 / stretched as f64 })
     }
 
+    #[inline]
     pub fn time(&self, distance: u64) -> Time {
         let Some(beyond_first) = distance.checked_sub(1) else { return Time::ZERO };
-        let further = beyond_first as f64 * self.shrink;
+        let further = beyond_first.cast_signed() as f64 * self.shrink;
         let nanos = match &self.shape {
             Shape::Formula { base, root, line } => base + root * further.sqrt() + line * further,
             Shape::Table(pieces) => {

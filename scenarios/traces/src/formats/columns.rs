@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use smrlab_units::{Bytes, Time};
 
-use crate::text::{number, plain_name};
+use crate::text::{Fields, fields, number, plain_name};
 use crate::{Due, Operation, Request};
 
 /// What a column holds.
@@ -41,7 +41,10 @@ impl Role {
 /// Where a file has each of a format's columns.
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
-    places: Vec<(Role, usize)>,
+    /// By role, of which `Other` is the last.
+    places: [Option<usize>; Role::Other as usize + 1],
+    /// How many fields a line needs. Only a measured time may be left out.
+    least_width: usize,
     /// How many fields a line has.
     width: usize,
     /// Whether the header has the very names that the format's makers use.
@@ -56,8 +59,8 @@ impl Layout {
             let mut places = (0..names.len()).filter(|&place| names[place] == name);
             places.next().filter(|_| places.next().is_none()).map(|place| (role, place))
         });
-        if let Some(places) = by_name.collect::<Option<_>>().filter(|_| !columns.is_empty()) {
-            return Ok(Self { places, width: names.len(), is_named: true });
+        if let Some(places) = by_name.collect::<Option<Vec<_>>>().filter(|_| !columns.is_empty()) {
+            return Ok(Self { width: names.len(), is_named: true, ..Self::with(places) });
         }
         for (&(role, usual), name) in columns.iter().zip(&names) {
             // A measured time is a time too.
@@ -71,12 +74,23 @@ impl Layout {
     }
 
     pub fn usual(columns: &[Column]) -> Self {
-        let places = columns.iter().map(|&(role, _)| role).zip(0..).collect();
-        Self { places, width: columns.len(), is_named: false }
+        Self::with(columns.iter().map(|&(role, _)| role).zip(0..).collect())
     }
 
+    fn with(places: Vec<(Role, usize)>) -> Self {
+        let needed = places.iter().filter(|&&(role, _)| role != Role::Response);
+        let place_of = |wanted| places.iter().find(|&&(role, _)| role as usize == wanted);
+        Self {
+            places: std::array::from_fn(|role| place_of(role).map(|&(_, place)| place)),
+            least_width: needed.map(|&(_, place)| place + 1).max().unwrap_or(0),
+            width: places.len(),
+            is_named: false,
+        }
+    }
+
+    #[inline]
     pub fn row<'a>(&'a self, line: &'a str, time_unit: Time) -> Row<'a> {
-        let fields = if self.places.is_empty() { Vec::new() } else { crate::text::fields(line) };
+        let fields = if self.width == 0 { Fields::new() } else { fields(line) };
         Row { line, time_unit, fields, layout: self }
     }
 }
@@ -85,28 +99,25 @@ impl Layout {
 pub(crate) struct Row<'a> {
     pub line: &'a str,
     pub time_unit: Time,
-    fields: Vec<&'a str>,
+    fields: Fields<'a>,
     layout: &'a Layout,
 }
 
 impl Row<'_> {
     /// Empty if the line is too short.
     pub fn field(&self, role: Role) -> &str {
-        let place = self.layout.places.iter().find(|&&(known, _)| known == role);
-        place.and_then(|&(_, place)| self.fields.get(place)).copied().unwrap_or_default()
+        let place = self.layout.places[role as usize];
+        place.and_then(|place| self.fields.get(place)).copied().unwrap_or_default()
     }
 
     pub fn has_fractional_time(&self) -> bool {
         self.field(Role::Time).contains(['.', ','])
     }
 
-    /// Fails if fields are missing, or if there are more than `extra` too many. Only a measured
-    /// time may be left out.
+    /// Fails if fields are missing, or if there are more than `extra` too many.
     pub fn require_width(&self, extra: usize) -> Result<(), String> {
-        let needed = self.layout.places.iter().filter(|&&(role, _)| role != Role::Response);
-        let least = needed.map(|&(_, place)| place + 1).max().unwrap_or(0);
         let (found, width) = (self.fields.len(), self.layout.width);
-        if found < least || found > width.saturating_add(extra) {
+        if found < self.layout.least_width || found > width.saturating_add(extra) {
             return Err(format!("it has {found} fields instead of {width}"));
         }
         Ok(())

@@ -1,26 +1,42 @@
 //! Cutting a line into fields.
 
+use smallvec::SmallVec;
+
+/// No format has more columns, so a line costs no allocation.
+pub type Fields<'a> = SmallVec<[&'a str; 8]>;
+
 /// Cuts a line at semicolons, bars, tabs, commas or spaces: the first of these that it has, so
 /// that a decimal comma stays in its number. Drops quotes, padding, and empty fields at the end.
-pub fn fields(line: &str) -> Vec<&str> {
-    let mut fields = plain_fields(line).unwrap_or_else(|| untidy_fields(line));
-    while fields.pop_if(|field| field.is_empty()).is_some() {}
+#[inline]
+pub fn fields(line: &str) -> Fields<'_> {
+    let mut fields = Fields::new();
+    if is_plain(line) {
+        let mut start = 0;
+        for (at, _) in line.bytes().enumerate().filter(|&(_, byte)| byte == b',') {
+            fields.push(&line[std::mem::replace(&mut start, at + 1)..at]);
+        }
+        fields.push(&line[start..]);
+    } else {
+        fields.extend(untidy_fields(line));
+    }
+    while fields.last().is_some_and(|field| field.is_empty()) {
+        fields.pop();
+    }
     fields
 }
 
-/// In one pass, for a line as a program writes it: bare words between commas.
-fn plain_fields(line: &str) -> Option<Vec<&str>> {
-    let (mut fields, mut start) = (Vec::with_capacity(8), 0);
-    for (at, byte) in line.bytes().enumerate() {
-        match byte {
-            b',' => fields.push(&line[std::mem::replace(&mut start, at + 1)..at]),
-            b'.' | b'_' | b'-' => {}
-            _ if byte.is_ascii_alphanumeric() => {}
-            _ => return None,
+/// Whether the line is as a program writes it: bare words between commas.
+fn is_plain(line: &str) -> bool {
+    const IS_PLAIN: [bool; 256] = {
+        let (mut plain, mut byte) = ([false; 256], 0_u8);
+        while byte.is_ascii() {
+            plain[byte as usize] =
+                byte.is_ascii_alphanumeric() || matches!(byte, b','..=b'.' | b'_');
+            byte += 1;
         }
-    }
-    fields.push(&line[start..]);
-    Some(fields)
+        plain
+    };
+    line.bytes().fold(true, |all, byte| all & IS_PLAIN[usize::from(byte)])
 }
 
 fn untidy_fields(line: &str) -> Vec<&str> {
@@ -76,15 +92,15 @@ mod tests {
         for line in
             ["a,1.5,b", "a; 1.5 ;b;;", "a\t1.5\tb", "  a   1.5 b ", "\"a\"|\"1.5\"|b", "a\t1.5 b"]
         {
-            assert_eq!(fields(line), ["a", "1.5", "b"], "{line}");
+            assert_eq!(fields(line)[..], ["a", "1.5", "b"], "{line}");
         }
     }
 
     #[test]
     fn commas_in_numbers_and_empty_fields_stay() {
         for line in ["1,5;2;3", "1,5 2 3", "\"1,5\",2,3"] {
-            assert_eq!(fields(line), ["1,5", "2", "3"], "{line}");
+            assert_eq!(fields(line)[..], ["1,5", "2", "3"], "{line}");
         }
-        assert_eq!(fields("1,,3"), ["1", "", "3"]);
+        assert_eq!(fields("1,,3")[..], ["1", "", "3"]);
     }
 }

@@ -33,6 +33,7 @@ pub struct Lines {
     source: BufReader<Box<dyn Read>>,
     number: u64,
     follows_carriage_return: bool,
+    spare: Vec<u8>,
 }
 
 /// The first bytes of `source`, and all of it again. A pipe cannot be rewound.
@@ -81,7 +82,13 @@ impl Lines {
     pub fn open(path: &Path) -> Result<Self, TraceError> {
         let path = path.to_owned();
         match File::open(&path).and_then(decode).map(BufReader::new) {
-            Ok(source) => Ok(Self { path, source, number: 0, follows_carriage_return: false }),
+            Ok(source) => Ok(Self {
+                path,
+                source,
+                number: 0,
+                follows_carriage_return: false,
+                spare: Vec::new(),
+            }),
             Err(cause) => Err(TraceError::Unreadable { path, cause }),
         }
     }
@@ -96,9 +103,15 @@ impl Lines {
         TraceError::BadFile { path: self.path.clone(), problem: problem.to_string() }
     }
 
+    /// The next line will use this one's memory.
+    pub(crate) fn recycle(&mut self, line: Line) {
+        self.spare = line.text.into_bytes();
+    }
+
     /// Without its line end. `None` at the end of the file.
     fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
-        let mut line = Vec::new();
+        let mut line = std::mem::take(&mut self.spare);
+        line.clear();
         if self.follows_carriage_return && self.source.fill_buf()?.starts_with(b"\n") {
             self.source.consume(1);
         }
@@ -140,7 +153,8 @@ impl Lines {
             if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
                 text.retain(|character| !matches!(character, '\u{feff}' | '\u{1a}'));
             }
-            if super::words(&text).next().is_some() {
+            let starts_with_word = text.starts_with(|first: char| first.is_ascii_alphanumeric());
+            if starts_with_word || super::words(&text).next().is_some() {
                 return Ok(Some(Line { number: self.number, text }));
             }
         }

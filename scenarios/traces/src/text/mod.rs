@@ -5,5 +5,5 @@ mod lines;
 pub(crate) mod number;
 
 pub(crate) use fields::words;
-pub use fields::{fields, plain_name};
+pub use fields::{Fields, fields, plain_name};
 pub use lines::{Line, Lines};

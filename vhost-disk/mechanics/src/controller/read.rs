@@ -85,8 +85,8 @@ impl Controller {
             ReadAheadBound::Track | ReadAheadBound::Cylinder => self.end_of_bound(last, limit),
             ReadAheadBound::Stream if limit <= request.end() => limit,
             ReadAheadBound::Stream => {
-                let end = self.end_of_bound(request.end(), limit);
                 let (began, now) = (self.locate(cached.start), self.locate(request.end()));
+                let end = self.end_of_bound(request.end(), limit);
                 let crossed = (began.cylinder, began.head) != (now.cylinder, now.head);
                 if crossed && end < limit { self.end_of_bound(end, limit) } else { end }
             }
@@ -100,9 +100,10 @@ impl Controller {
     fn end_of_bound(&self, block: Lba, limit: Lba) -> Lba {
         let first = self.actuator.locate(block);
         let mut end = block + first.ahead;
-        while end < limit {
+        let by_track = self.cache.read_ahead_within != ReadAheadBound::Cylinder;
+        let fills_track = first.behind + first.ahead == Sectors(first.slots);
+        while end < limit && !(by_track && fills_track) {
             let place = self.actuator.locate(end);
-            let by_track = self.cache.read_ahead_within != ReadAheadBound::Cylinder;
             if place.cylinder != first.cylinder || (by_track && place.head != first.head) {
                 break;
             }

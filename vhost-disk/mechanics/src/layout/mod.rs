@@ -114,8 +114,8 @@ fn stretch(held: Sectors, cylinders: u64, wanted: Sectors) -> Result<u64, ModelE
     Ok(factor)
 }
 
-/// `count` times `step`, less whole revolutions.
+/// `count` times `step`, less whole revolutions if it could otherwise overflow a short sum.
 fn turned(step: Time, count: u64, revolution: Time) -> u64 {
-    let product = step.0.checked_mul(count);
-    product.unwrap_or_else(|| (step.0 % revolution.0) * (count % revolution.0)) % revolution.0
+    let product = step.0.checked_mul(count).filter(|&product| product < u64::MAX / 4);
+    product.unwrap_or_else(|| (step.0 % revolution.0) * (count % revolution.0) % revolution.0)
 }

@@ -173,14 +173,15 @@ impl Zoned {
         self.bands.last().map_or(0, |band| band.first_cylinder + band.cylinders)
     }
 
-    /// Finding a place takes many divisions, and the next one is often further along its track.
+    /// Finding a place takes many divisions, and the next one is often on the same track.
     pub fn locate(&self, block: Lba) -> Place {
         if let Some((known, place)) = self.latest.get()
-            && (known..known + place.ahead).contains(&block)
+            && (known - place.behind..known + place.ahead).contains(&block)
         {
-            let step = block - known;
-            let (behind, ahead) = (place.behind + step, place.ahead - step);
-            let place = Place { slot: place.slot + step.0, behind, ahead, ..place };
+            let behind = block - (known - place.behind);
+            let (slot, ahead) =
+                (place.slot - place.behind.0 + behind.0, known + place.ahead - block);
+            let place = Place { slot, behind, ahead, ..place };
             debug_assert_eq!(place, self.find(block));
             return place;
         }
@@ -189,10 +190,11 @@ impl Zoned {
         place
     }
 
+    #[inline(always)]
     fn find(&self, Lba(block): Lba) -> Place {
         let band = &self.bands[self.bands.partition_point(|band| band.first_block <= block) - 1];
         let in_band = block - band.first_block;
-        let in_region = (band.reserved + in_band) % band.region_blocks;
+        let (_, in_region) = divide(band.reserved + in_band, band.region_blocks);
         let shifted = band.shifts.apply(band.flawless_slot(band.reserved + in_band));
         let (track, slot) =
             (shifted.position / band.track_slots, shifted.position % band.track_slots);
@@ -292,7 +294,8 @@ impl Band {
 
     /// The slot of the zone's `index`th block, if there were no defects.
     fn flawless_slot(&self, index: u64) -> u64 {
-        index / self.region_blocks * self.region_slots + index % self.region_blocks
+        let (region, within) = divide(index, self.region_blocks);
+        region * self.region_slots + within
     }
 
     fn phase_of(&self, track: u64, cylinder: u64, revolution: Time) -> Time {
@@ -300,6 +303,11 @@ impl Band {
         let steps = turned(self.cylinder_skew, cylinder, revolution);
         Time((self.phase.0 + switches + steps) % revolution.0)
     }
+}
+
+/// The quotient and the remainder. Most zones are one sparing region, and need no division.
+fn divide(index: u64, size: u64) -> (u64, u64) {
+    if index < size { (0, index) } else { (index / size, index % size) }
 }
 
 /// In order, and with each slot named once.

@@ -18,17 +18,24 @@ impl Client {
     pub fn read_no_retry(&mut self, start: Lba, buffer: &mut [u8]) -> Result<Vec<Lba>, Error> {
         // One sector's room is left for the bitmap.
         let most = (self.sectors_per_command() - Sectors(1)).clamp(Sectors(1), Sectors(4096));
-        let extents = self.extent_of(start, buffer)?.chunks(most);
-        let pieces = buffer.chunks_mut(self.sector_size.bytes_in(most).as_usize());
-        let (mut missing, mut reply) = (Vec::new(), std::mem::take(&mut self.spare_buffer));
-        for (extent, piece) in extents.zip(pieces) {
-            reply.resize(piece.len() + missing_sectors::bitmap_bytes(extent.length), 0);
-            self.receive(Command::ReadNoRetry { extent }, &mut reply)?;
-            let (data, bitmap) = reply.split_at(piece.len());
-            piece.copy_from_slice(data);
+        let (mut missing, mut spare) = (Vec::new(), std::mem::take(&mut self.spare_buffer));
+        for extent in self.extent_of(start, buffer)?.chunks(most) {
+            let rest = &mut buffer[self.sector_size.bytes_in(extent.start - start).as_usize()..];
+            let length = self.sector_size.bytes_in(extent.length).as_usize();
+            let with_bitmap = length + missing_sectors::bitmap_bytes(extent.length);
+            // The bitmap lands where the next command's data will go, unless this is the last.
+            let bitmap = if let Some(reply) = rest.get_mut(..with_bitmap) {
+                self.receive(Command::ReadNoRetry { extent }, reply)?;
+                &reply[length..]
+            } else {
+                spare.resize(spare.len().max(with_bitmap), 0);
+                self.receive(Command::ReadNoRetry { extent }, &mut spare[..with_bitmap])?;
+                rest[..length].copy_from_slice(&spare[..length]);
+                &spare[length..with_bitmap]
+            };
             missing.extend(missing_sectors::decode(extent, bitmap));
         }
-        self.spare_buffer = reply;
+        self.spare_buffer = spare;
         Ok(missing)
     }
 

@@ -43,7 +43,7 @@ impl Envelope {
 impl Command {
     /// Bytes past the command's own length are ignored, since virtio-scsi pads every CDB.
     pub fn decode(bytes: &[u8]) -> Result<Self, Sense> {
-        let cdb = Cdb::checked(bytes)?;
+        let cdb = Cdb::of(checked(bytes)?);
         match cdb[0] {
             ZBC_IN | ZBC_OUT => cdb.zone_command(),
             READ_NO_RETRY..=WAIT | MARK => cdb.vendor_command(),
@@ -59,17 +59,27 @@ fn require(condition: bool) -> Result<(), Sense> {
     if condition { Ok(()) } else { Err(Sense::INVALID_FIELD) }
 }
 
+/// The bytes of a known command, without any padding.
+fn checked(bytes: &[u8]) -> Result<&[u8], Sense> {
+    let opcode = *bytes.first().ok_or(Sense::INVALID_OPCODE)?;
+    if opcode == ENVELOPE || !IS_KNOWN[usize::from(opcode)] {
+        return Err(Sense::INVALID_OPCODE);
+    }
+    let sent = bytes.get(..CdbForm::of(opcode) as usize).ok_or(Sense::INVALID_FIELD)?;
+    require(sent[sent.len() - 1] & UNSUPPORTED_CONTROL == 0)?;
+    Ok(sent)
+}
+
 impl Cdb {
-    fn checked(bytes: &[u8]) -> Result<Self, Sense> {
-        let opcode = *bytes.first().ok_or(Sense::INVALID_OPCODE)?;
-        if opcode == ENVELOPE || !IS_KNOWN[usize::from(opcode)] {
-            return Err(Sense::INVALID_OPCODE);
+    #[inline(always)]
+    fn of(sent: &[u8]) -> Self {
+        let mut bytes = [0; Self::MAX_BYTES];
+        // The usual length, which as a constant needs no call.
+        match <&[u8; 16]>::try_from(sent) {
+            Ok(sent) => bytes.as_chunks_mut().0[0] = *sent,
+            Err(_) => bytes.iter_mut().zip(sent).for_each(|(own, &sent)| *own = sent),
         }
-        let mut cdb = Self::new(opcode);
-        let length = cdb.length;
-        cdb.bytes[..length].copy_from_slice(bytes.get(..length).ok_or(Sense::INVALID_FIELD)?);
-        require(cdb[length - 1] & UNSUPPORTED_CONTROL == 0)?;
-        Ok(cdb)
+        Self { bytes, length: sent.len() }
     }
 
     fn has(&self, mask: u8) -> bool {
@@ -80,6 +90,7 @@ impl Cdb {
         self[1] & 0x1f
     }
 
+    #[inline(always)]
     fn address(&self) -> Lba {
         Lba(match CdbForm::of(self[0]) {
             CdbForm::Six => field::get(self, 1..=3) & 0x1f_ffff,
@@ -89,10 +100,17 @@ impl Cdb {
     }
 
     /// The transfer, allocation or parameter list length, which all share a place.
+    #[inline(always)]
     fn count(&self) -> u32 {
-        field::get(self, self.count_positions()) as u32
+        let count_in = |form: CdbForm| field::get(self, form.count_positions()) as u32;
+        match CdbForm::of(self[0]) {
+            // Here too the usual form is quicker as a constant.
+            CdbForm::Sixteen => count_in(CdbForm::Sixteen),
+            form => count_in(form),
+        }
     }
 
+    #[inline(always)]
     fn extent(&self) -> Extent {
         Extent::new(self.address(), Sectors(self.count().into()))
     }

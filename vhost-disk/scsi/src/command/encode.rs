@@ -9,7 +9,7 @@ use super::operations::{
 };
 use super::{Cdb, CdbForm, Command, Envelope, ModeForm, ModeRequest, OpcodeQuery, WaitFor, bit};
 use crate::ZoneTarget;
-use crate::field::{self, flag};
+use crate::field::flag;
 
 impl Envelope {
     /// The CDB that sends `command` with these options.
@@ -25,7 +25,7 @@ impl Envelope {
                     | flag(self.metadata, bit::METADATA),
             )
             .with(2..=9, self.detached.map_or(0, |tag| tag.0));
-        cdb.bytes[16..][..inner.len()].copy_from_slice(&inner);
+        cdb.bytes[16..].copy_from_slice(&inner.bytes[..16]);
         cdb
     }
 }
@@ -150,25 +150,17 @@ fn zone_out(target: ZoneTarget) -> Cdb {
 }
 
 impl Cdb {
+    #[inline(always)]
     pub(super) fn new(opcode: u8) -> Self {
-        let mut bytes = [0; Self::MAX_BYTES];
-        bytes[0] = opcode;
-        Self { bytes, length: CdbForm::of(opcode) as usize }
-    }
-
-    pub(super) fn count_positions(&self) -> RangeInclusive<usize> {
-        match CdbForm::of(self.bytes[0]) {
-            CdbForm::Six => 4..=4,
-            CdbForm::Ten => 7..=8,
-            CdbForm::Twelve => 6..=9,
-            CdbForm::Sixteen | CdbForm::ThirtyTwo => 10..=13,
-        }
+        Self { bytes: [0; Self::MAX_BYTES], length: CdbForm::of(opcode) as usize }
+            .with(0..=0, opcode)
     }
 
     fn at(opcode: u8, address: Lba) -> Self {
         Self::new(opcode).with(2..=9, address.0)
     }
 
+    #[inline(always)]
     fn over(opcode: u8, extent: Extent) -> Self {
         Self::at(opcode, extent.start).counting(extent.length.0)
     }
@@ -177,14 +169,20 @@ impl Cdb {
         self.with(1..=1, flags)
     }
 
+    #[inline(always)]
     fn counting(self, count: impl Into<u64>) -> Self {
-        self.with(self.count_positions(), count)
+        let form = CdbForm::of(self[0]);
+        self.with(form.count_positions(), count)
     }
 
-    // So that the positions are constants.
+    /// Fills in a field of the first 16 bytes, with all ones if `value` is too large for it. They
+    /// are stored as one number, since a CPU waits long to load what it has just stored in parts.
     #[inline(always)]
     fn with(mut self, positions: RangeInclusive<usize>, value: impl Into<u64>) -> Self {
-        field::put(&mut self.bytes, positions, value.into());
+        let (first, last) = positions.into_inner();
+        let value = value.into().min(u64::MAX >> (8 * (7 + first - last)));
+        let head = &mut self.bytes.as_chunks_mut().0[0];
+        *head = (u128::from_be_bytes(*head) | u128::from(value) << (8 * (15 - last))).to_be_bytes();
         self
     }
 }

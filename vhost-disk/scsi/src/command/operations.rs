@@ -1,5 +1,7 @@
 //! The operation codes, and the bits of each CDB that mean something.
 
+use std::ops::RangeInclusive;
+
 pub(super) mod opcode {
     pub const TEST_UNIT_READY: u8 = 0x00;
     pub const REQUEST_SENSE: u8 = 0x03;
@@ -73,6 +75,15 @@ impl CdbForm {
             0x20..=0x7f => Self::Ten,
             0xa0..=0xbf => Self::Twelve,
             _ => Self::Sixteen,
+        }
+    }
+
+    pub(super) fn count_positions(self) -> RangeInclusive<usize> {
+        match self {
+            Self::Six => 4..=4,
+            Self::Ten => 7..=8,
+            Self::Twelve => 6..=9,
+            Self::Sixteen | Self::ThirtyTwo => 10..=13,
         }
     }
 }

@@ -69,6 +69,12 @@ fn name_or_number<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Option<
     }))
 }
 
+/// Kept apart, or the division is done for every request, and dropped if there is no speed.
+#[inline(never)]
+fn sped_up(time: Time, speed: f64) -> Time {
+    Time((time.0 as f64 / speed) as u64)
+}
+
 impl Replay {
     fn open(&self) -> Result<Schedule, StepError> {
         let mut options = ReadOptions::default();
@@ -80,7 +86,7 @@ impl Replay {
     }
 
     fn scaled(&self, time: Time) -> Result<Time, StepError> {
-        let time = self.speed.map_or(time, |speed| Time((time.0 as f64 / speed) as u64));
+        let time = self.speed.map_or(time, |speed| sped_up(time, speed));
         if time > LONGEST_TRACE {
             return Err(StepError::input(
                 "the trace would last over 50 years: check its time unit",
