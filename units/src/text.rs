@@ -67,10 +67,12 @@ pub fn yaml_mistake_in(text: &str, line: usize) -> Option<&'static str> {
 }
 
 /// Text copied from a web page has spaces that look right and that YAML takes for letters. The
-/// parser may notice only on the next line.
+/// parser may notice only on the next line that says anything.
 pub fn odd_space_near(text: &str, line: usize) -> Option<String> {
     let is_odd = |c: &char| !c.is_ascii() && (c.is_whitespace() || "\u{200b}\u{feff}".contains(*c));
-    (1..=line).zip(text.lines()).skip(line.saturating_sub(2)).find_map(|(number, text)| {
+    let says_anything = |text: &str| !matches!(text.trim_ascii().chars().next(), None | Some('#'));
+    let lines: Vec<_> = (1..=line).zip(text.lines()).filter(|(_, it)| says_anything(it)).collect();
+    lines[lines.len().saturating_sub(2)..].iter().find_map(|(number, text)| {
         let code = u32::from(text.chars().find(is_odd)?);
         Some(format!("line {number} has a special space (U+{code:04X}); retype it as a plain one"))
     })

@@ -131,6 +131,7 @@ fn a_mistake_is_told_with_its_file_and_line() {
         ("  rpm", "\trpm", 4, "indented with a tab"),
         ("about", "```yaml\nabout", 1, "Markdown fence"),
         ("heads: 2", "heads:\u{a0}2\n  x: 1", 6, "special space"),
+        ("heads: 2", "heads:\u{a0}2\n\n  # why\n  x: 1", 7, "line 5 has a special space"),
     ] {
         let folder = folder_with("p.yaml", SMALL.replacen(old, new, 1));
         let error = resolve("p.yaml", folder.path()).unwrap_err();
