@@ -1,9 +1,10 @@
 //! The clock, and detached commands.
 
-use std::time::Instant;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use smrlab_drive::{Drive, FaultKind, Rack};
-use smrlab_scsi::{Client, Sense, Tag};
+use smrlab_scsi::{Client, Command, Data, Sense, Tag};
 use smrlab_units::{Lba, Seed, Time};
 
 use crate::bench::{Bench, CONVENTIONAL, config, extent, sense};
@@ -39,6 +40,21 @@ fn a_detached_command_takes_as_long_as_an_ordinary_one() {
     assert_eq!((completion.tag, completion.at), (Tag(7), ordinary.now().unwrap()));
     assert_eq!(detached.now().unwrap(), completion.at);
     assert_eq!(detached.next_completion(None).unwrap(), None);
+}
+
+#[test]
+fn whoever_hears_an_early_reply_finds_that_its_time_has_passed() {
+    let read = Command::Read { extent: extent(4000..4001), force_unit_access: false };
+    let [mut ordinary, early] = [(); 2].map(|()| Bench::new(CONVENTIONAL));
+    ordinary.execute(read, Data::FromDrive(&mut [0; 4096])).unwrap();
+    let (_, ticket) = early.rack.bay(0).begin(&read.encode(), Data::FromDrive(&mut [0; 4096]));
+    let (rack, mut listener) = (early.rack.clone(), None);
+    let reply = || {
+        listener = Some(thread::spawn(move || rack.now()));
+        thread::sleep(Duration::from_millis(50));
+    };
+    early.rack.bay(0).finish_after(reply, [ticket].into_iter());
+    assert_eq!(listener.unwrap().join().unwrap(), ordinary.rack.now());
 }
 
 #[test]
