@@ -50,7 +50,7 @@ fn a_printed_profile_can_be_edited_and_used() {
     assert_eq!((&info["map_entries"], &info["cleaning"]), (&5000.into(), &"greedy".into()));
     assert_eq!(info["media_cache_size"], 25_u64 << 30);
     lab.file("wrong.yaml", text.replace("overlap: 4", "overlap: 0"));
-    smrlab(&lab, "drive profile wrong.yaml").expect(2).says("wrong.yaml:12:");
+    smrlab(&lab, "drive profile wrong.yaml").expect(2).says("wrong.yaml:13:");
 }
 
 #[test]

@@ -5,7 +5,8 @@ about: Seagate Archive, 8 TB, 5980 rpm, drive-managed, with a write cliff.
 
 kind: drive-managed
 capacity: 8TB                     # published
-sector_size: 512                  # published; the 4096-byte physical sectors are not modelled
+sector_size: 512                  # published
+physical_sector_size: 4096        # published
 write_cache: true                 # measured
 scheduler: sptf                   # assumed
 band_size: 37120KiB               # borrowed: 20 outer tracks

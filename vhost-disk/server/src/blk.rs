@@ -24,6 +24,7 @@ const MAX_DISCARD: Bytes = Bytes::gib(1);
 pub(crate) struct Shape {
     pub serial: String,
     pub sector_size: SectorSize,
+    pub physical_exponent: u8,
     pub capacity: Sectors,
     pub read_only: bool,
     pub write_cache: bool,
@@ -185,6 +186,7 @@ impl<D: Disk> Device for Blk<D> {
             (VIRTIO_BLK_F_SEG_MAX, true),
             (VIRTIO_BLK_F_BLK_SIZE, true),
             (VIRTIO_BLK_F_MQ, true),
+            (VIRTIO_BLK_F_TOPOLOGY, self.shape.physical_exponent > 0),
             (VIRTIO_BLK_F_FLUSH, self.shape.write_cache),
             (VIRTIO_BLK_F_RO, self.shape.read_only),
             (VIRTIO_BLK_F_DISCARD, self.shape.discards),
@@ -208,6 +210,7 @@ impl<D: Disk> Device for Blk<D> {
             capacity: counted(sector * self.shape.capacity.0),
             seg_max: MAX_SEGMENTS,
             blk_size: sector.0 as u32,
+            physical_block_exp: self.shape.physical_exponent,
             wce: u8::from(self.shape.write_cache),
             num_queues: MAX_QUEUES as u16,
             max_discard_sectors: counted(MAX_DISCARD) as u32,

@@ -28,6 +28,7 @@ impl Disk for DriveDisk {
         Shape {
             serial: self.serial.clone(),
             sector_size: config.sector_size,
+            physical_exponent: config.physical_exponent(),
             capacity: config.capacity,
             read_only: config.read_only,
             write_cache: config.write_cache,

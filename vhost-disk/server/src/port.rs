@@ -134,6 +134,7 @@ impl Disk for Port {
         Shape {
             serial: self.serial.clone(),
             sector_size: SECTOR_SIZE,
+            physical_exponent: 0,
             capacity: SECTOR_SIZE.sectors_within(Bytes(port::CAPACITY)),
             read_only: false,
             write_cache: false,

@@ -15,6 +15,7 @@ const HELP: &[(&str, &str, &str)] = &[
     ("image", "FILE", "Start from a copy of this image"),
     ("capacity", "SIZE", "Such as 256MiB or 15TB"),
     ("sector_size", "BYTES", "512 or 4096"),
+    ("physical_sector_size", "BYTES", "4096 with 512-byte sectors reports a 512e drive"),
     ("write_cache", "BOOL", "Whether a write can be lost until it is flushed"),
     ("cache_size", "SIZE", "The most unflushed data that a power cut can lose"),
     ("read_only", "BOOL", "Refuse every write"),

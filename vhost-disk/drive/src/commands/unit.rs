@@ -43,6 +43,7 @@ impl Drive {
         field::put(&mut reply, 0..=7, self.config.capacity.0 - 1);
         field::put(&mut reply, 8..=11, self.config.sector_size.bytes().0);
         reply[12] = flag(self.zones.is_some(), COUNTS_ALL_ZONES);
+        reply[13] = self.config.physical_exponent();
         reply[14] = flag(self.config.can_unmap(), CAN_UNMAP)
             | flag(self.unmapped_sectors_read_as_zeroes(), READS_ZEROES);
         reply

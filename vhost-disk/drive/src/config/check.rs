@@ -37,6 +37,7 @@ impl DriveConfig {
                 format!("SCSI has room for {most} ASCII characters of `{key}`, not for {text:?}")
             })?;
         }
+        self.check_physical_sectors()?;
         self.shingles().map_or(Ok(()), |shingles| self.check_shingles(shingles))?;
         self.zoning().map_or(Ok(()), |zoning| self.check_zones(zoning))?;
         self.weak_sectors.check(self)?;
@@ -45,6 +46,17 @@ impl DriveConfig {
             banding.check(capacity)?;
         }
         self.mechanism().map(drop)
+    }
+
+    fn check_physical_sectors(&self) -> Result<(), ConfigError> {
+        let (key, logical) = ("physical_sector_size", self.sector_size);
+        let Some(physical) = self.physical_sector_size else { return Ok(()) };
+        require(physical > logical, key, || {
+            format!("physical sectors of {physical} bytes cannot hold sectors of {logical}")
+        })?;
+        require(self.zoning().is_none(), key, || {
+            "a host-managed drive's physical sectors must be its logical ones".to_owned()
+        })
     }
 
     fn check_faults(&self) -> Result<(), ConfigError> {

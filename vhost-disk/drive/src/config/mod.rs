@@ -51,6 +51,9 @@ pub struct DriveConfig {
     pub image: Option<PathBuf>,
     pub capacity: Sectors,
     pub sector_size: SectorSize,
+    /// Only where it is larger than `sector_size`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub physical_sector_size: Option<SectorSize>,
     pub write_cache: bool,
     pub cache_size: Bytes,
     pub read_only: bool,
@@ -104,6 +107,12 @@ impl DriveConfig {
 
     pub fn capacity_bytes(&self) -> Bytes {
         self.sector_size.bytes_in(self.capacity)
+    }
+
+    /// A physical sector holds two to this power of logical ones.
+    pub fn physical_exponent(&self) -> u8 {
+        let physical = self.physical_sector_size.unwrap_or(self.sector_size);
+        self.sector_size.sectors_holding(physical.bytes()).0.ilog2() as u8
     }
 
     /// A host-managed drive frees space by resetting zones instead.

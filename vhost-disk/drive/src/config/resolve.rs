@@ -82,6 +82,10 @@ impl DriveSpec {
             image: None,
             capacity,
             sector_size,
+            // One that cannot apply is a mistake only if the user gave it.
+            physical_sector_size: (keys.physical_sector_size)
+                .filter(|&size| size > sector_size && kind != Kind::HostManaged)
+                .or(self.physical_sector_size.filter(|&size| size != sector_size)),
             write_cache: keys.write_cache.unwrap_or(true),
             cache_size: keys.cache_size.unwrap_or(DEFAULT_CACHE_SIZE),
             read_only: keys.read_only.unwrap_or(false),
@@ -198,6 +202,7 @@ impl DriveConfig {
             image: self.image.clone(),
             capacity: Some(self.capacity_bytes()),
             sector_size: Some(self.sector_size),
+            physical_sector_size: self.physical_sector_size,
             write_cache: Some(self.write_cache),
             cache_size: Some(self.cache_size),
             read_only: Some(self.read_only),

@@ -46,6 +46,8 @@ keys! {
         image: PathBuf,
         capacity: Bytes,
         sector_size: SectorSize,
+        /// What the drive tells the host to align its writes to.
+        physical_sector_size: SectorSize,
         write_cache: bool,
         /// The most unflushed data that a power cut can lose.
         cache_size: Bytes,

@@ -14,6 +14,8 @@ fn a_wrong_value_is_blamed_on_its_key() {
         ("profile: hc602", "profile"),
         ("image: nowhere.img", "image"),
         ("dnor: 3", "dnor"),
+        ("physical_sector_size: 512", "physical_sector_size"),
+        ("profile: hc620, sector_size: 512, physical_sector_size: 4096", "physical_sector_size"),
         ("vendor: Übermäßig", "vendor"),
         ("faults: {retry_time: 2h}", "faults.retry_time"),
         ("kind: caveat-scriptor, dnor: 17, did: 16", "dnor"),
@@ -40,6 +42,15 @@ fn a_key_overrides_the_profile() {
     assert_eq!((zoning.zone_size, zoning.max_open_zones), (Sectors(65_536), Some(3)));
     assert_eq!(zoning.conventional_zones, 1);
     assert!(config("profile: hc620, kind: conventional").zoning().is_none());
+    for (keys, exponent) in [
+        ("", 3),
+        ("sector_size: 4096", 0),
+        ("physical_sector_size: 512", 0),
+        ("kind: host-managed", 0),
+    ] {
+        let archive = config(&format!("profile: archive-8tb, {keys}"));
+        assert_eq!(archive.physical_exponent(), exponent, "{keys}");
+    }
 }
 
 #[test]
