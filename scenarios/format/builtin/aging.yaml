@@ -30,4 +30,4 @@ compare:
   - aging.fs.unusable_percent
   - aging.fs.write_amplification
   - aging.work.ops_per_second
-  - aging.work.p99_ms
+  - aging.work.max_ms

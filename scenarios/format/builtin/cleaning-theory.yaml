@@ -30,4 +30,4 @@ expect:
   - steady.fs.write_amplification >= ${{ space.least }}
   - steady.fs.write_amplification <= ${{ space.most }}
   - drive.refused == 0
-compare: [steady.fs.write_amplification, steady.work.p99_ms]
+compare: [steady.fs.write_amplification, steady.work.ops_per_second, steady.work.max_ms]
