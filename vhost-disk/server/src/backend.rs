@@ -8,16 +8,17 @@ use std::{io, thread};
 use smrlab_drive::{Bay, Ticket};
 use smrlab_units::Polling;
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
-use vhost_user_backend::{VhostUserBackend, VringMutex, VringT};
+use vhost_user_backend::{VhostUserBackend, VringT};
 use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
 use virtio_bindings::virtio_ring::{VIRTIO_RING_F_EVENT_IDX, VIRTIO_RING_F_INDIRECT_DESC};
 use virtio_queue::{Queue, QueueOwnedT, QueueT};
-use vm_memory::{GuestAddressSpace, GuestMemoryAtomic, GuestMemoryMmap};
+use vm_memory::{GuestAddressSpace, GuestMemoryMmap};
 use vmm_sys_util::epoll::EventSet;
 use vmm_sys_util::event::{self, EventConsumer, EventFlag, EventNotifier};
 
 use crate::lock;
 use crate::request::{Descriptors, Request};
+use crate::vring::{Memory, Vring};
 
 /// The most that `vhost-user-backend` gives one thread. QEMU's default is a queue for each CPU.
 pub(crate) const MAX_QUEUES: usize = 64;
@@ -25,8 +26,6 @@ pub(crate) const MAX_QUEUES: usize = 64;
 const MAX_QUEUE_SIZE: usize = 1024;
 /// How often replies are let go, while something waits for the drive to give them all.
 pub(crate) const RELEASE_INTERVAL: Duration = Duration::from_micros(500);
-
-pub(crate) type Memory = GuestMemoryAtomic<GuestMemoryMmap>;
 
 /// One kind of virtio device. It outlives its connections.
 pub(crate) trait Device: Send + 'static {
@@ -64,7 +63,7 @@ struct Begun {
 
 /// A request that gets no answer until the guest gives up on it. Later ones pass it.
 struct Hung {
-    vring: VringMutex,
+    vring: Vring,
     request: Begun,
     tickets: Vec<Ticket>,
 }
@@ -121,7 +120,7 @@ impl Backend {
     }
 
     /// Puts every waiting request into the drive's queue, so that its scheduler sees them all.
-    fn begin_all(&self, batch: &mut Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) {
+    fn begin_all(&self, batch: &mut Batch, vrings: &[Vring], memory: &GuestMemoryMmap) {
         let mut device = lock(&self.device);
         for &queue in &batch.queues {
             let mut vring = vrings[queue].get_mut();
@@ -148,7 +147,7 @@ impl Backend {
 
     /// Answers in ring order. If this server dies, QEMU hands the next one everything after the
     /// used index, which is right in no other order.
-    fn finish_all(&self, batch: &mut Batch, vrings: &[VringMutex], memory: &GuestMemoryMmap) {
+    fn finish_all(&self, batch: &mut Batch, vrings: &[Vring], memory: &GuestMemoryMmap) {
         let mut untold = Untold { queues: 0, vrings, memory };
         let is_prompt = !batch.tickets.iter().any(|ticket| self.bay.may_wait_for(ticket))
             && !batch.begun.iter().any(|request| request.ends_hangs);
@@ -198,7 +197,7 @@ impl Backend {
     fn any_waiting(
         &self,
         queues: &[usize],
-        vrings: &[VringMutex],
+        vrings: &[Vring],
         look: impl Fn(&mut Queue) -> bool,
     ) -> bool {
         let device = lock(&self.device);
@@ -216,7 +215,7 @@ impl Backend {
 struct Untold<'a> {
     /// A bit for each.
     queues: u64,
-    vrings: &'a [VringMutex],
+    vrings: &'a [Vring],
     memory: &'a GuestMemoryMmap,
 }
 
@@ -248,12 +247,12 @@ fn listen_again(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
     ring.enable_notification(memory).unwrap_or(false) && has_request(ring, memory)
 }
 
-fn answer(vring: &VringMutex, request: &Begun, memory: &GuestMemoryMmap) {
+fn answer(vring: &Vring, request: &Begun, memory: &GuestMemoryMmap) {
     // It fails only for a ring that the guest has wrecked.
     let _ = vring.get_mut().get_queue_mut().add_used(memory, request.head, request.written);
 }
 
-fn notify(vring: &VringMutex, memory: &GuestMemoryMmap) {
+fn notify(vring: &Vring, memory: &GuestMemoryMmap) {
     let mut vring = vring.get_mut();
     if vring.get_queue_mut().needs_notification(memory).unwrap_or(true) {
         // It fails only once the front end has gone.
@@ -263,7 +262,7 @@ fn notify(vring: &VringMutex, memory: &GuestMemoryMmap) {
 
 impl VhostUserBackend for Backend {
     type Bitmap = ();
-    type Vring = VringMutex;
+    type Vring = Vring;
 
     fn num_queues(&self) -> usize {
         MAX_QUEUES
@@ -333,7 +332,7 @@ impl VhostUserBackend for Backend {
         &self,
         queue: u16,
         _events: EventSet,
-        vrings: &[VringMutex],
+        vrings: &[Vring],
         _thread: usize,
     ) -> io::Result<()> {
         let queue = usize::from(queue);

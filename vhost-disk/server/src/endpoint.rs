@@ -11,9 +11,10 @@ use vhost::vhost_user::{Error as ProtocolError, Listener};
 use vhost_user_backend::{Error as DaemonError, ShutdownHandle, VhostUserDaemon};
 use vm_memory::GuestMemoryMmap;
 
-use crate::backend::{Backend, Device, Memory, RELEASE_INTERVAL};
+use crate::backend::{Backend, Device, RELEASE_INTERVAL};
 use crate::lock;
 use crate::socket::{ServeError, Socket};
+use crate::vring::Memory;
 
 /// Keeps a lasting failure, such as a lack of descriptors, from taking a whole CPU.
 pub(crate) const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);

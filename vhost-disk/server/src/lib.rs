@@ -13,6 +13,7 @@ mod qemu;
 mod request;
 mod scsi;
 mod socket;
+mod vring;
 
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};

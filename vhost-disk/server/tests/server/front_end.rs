@@ -103,6 +103,14 @@ impl FrontEnd {
         self.connection.get_vring_base(queue).unwrap() as u16
     }
 
+    /// Has interrupts sent to a new descriptor, and says whether one came at once.
+    pub fn move_interrupts(&mut self, queue: usize) -> bool {
+        let call = &mut self.rings[queue].call;
+        *call = EventFd::new(EFD_NONBLOCK).unwrap();
+        self.connection.set_vring_call(queue, call).unwrap();
+        call.read().is_ok()
+    }
+
     /// What QEMU does when the guest resets: the same connection, with new rings.
     pub fn reboot(&mut self) {
         let queues = self.rings.len();
@@ -173,15 +181,20 @@ impl FrontEnd {
         self.memory.load(GuestAddress(self.rings[queue].base + USED + 2), Ordering::SeqCst).unwrap()
     }
 
+    /// Waits for an interrupt, and takes it.
+    fn await_interrupt(&self, queue: usize) {
+        let call = &self.rings[queue].call;
+        // SAFETY: `call` owns the descriptor, and outlives this borrow.
+        let descriptor = unsafe { BorrowedFd::borrow_raw(call.as_raw_fd()) };
+        let ready = poll(&mut [PollFd::new(descriptor, PollFlags::POLLIN)], HANG_MS);
+        assert_eq!(ready, Ok(1), "the device never answered");
+        call.read().unwrap();
+    }
+
     /// Waits for the ring's next answer, which must be to `sent`, and gives its writable bytes.
     pub fn finish(&mut self, sent: Sent) -> Vec<u8> {
         while self.answered(sent.queue) == self.rings[sent.queue].used {
-            let call = &self.rings[sent.queue].call;
-            // SAFETY: `call` owns the descriptor, and outlives this borrow.
-            let descriptor = unsafe { BorrowedFd::borrow_raw(call.as_raw_fd()) };
-            let ready = poll(&mut [PollFd::new(descriptor, PollFlags::POLLIN)], HANG_MS);
-            assert_eq!(ready, Ok(1), "the device never answered");
-            call.read().unwrap();
+            self.await_interrupt(sent.queue);
         }
         let ring = &mut self.rings[sent.queue];
         let entry = GuestAddress(ring.base + USED + 4 + 8 * u64::from(ring.used % QUEUE_SIZE));

@@ -93,6 +93,15 @@ fn aborts_and_resets_are_answered_and_room_for_events_is_kept() {
     assert_eq!(guest.answered(1), 0);
 }
 
+/// QEMU starts a ring before it says where the guest hears of answers, and lets the guest run on.
+#[test]
+fn an_answer_that_came_before_its_interrupt_line_is_announced_on_it() {
+    let served = Served::new(CONVENTIONAL, Attach::Scsi);
+    let mut guest = served.connect(3);
+    guest.ask(DRIVE, &INQUIRY, 36);
+    assert!(guest.move_interrupts(REQUESTS));
+}
+
 #[test]
 fn a_server_stops_without_waiting_for_a_real_clock() {
     let served = Served::new("{capacity: 64MiB, clock: real}", Attach::Scsi);
