@@ -160,6 +160,11 @@ fn find_qemu() -> Found {
     let ask = |arguments: &[&str]| {
         let output = Command::new(&program).args(arguments).stdin(Stdio::null()).output();
         let output = output.map_err(|error| format!("cannot run {shown}: {error}"))?;
+        if !output.status.success() {
+            let complaints = String::from_utf8_lossy(&output.stderr);
+            let last = complaints.trim().lines().last().unwrap_or("it gave no reason");
+            return Err(format!("{shown} failed ({}): {last}", output.status));
+        }
         Found::Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     };
     let banner = ask(&["--version"])?;

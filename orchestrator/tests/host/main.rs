@@ -9,6 +9,7 @@ mod commands;
 mod comparing;
 mod crashes;
 mod disk;
+mod doctor;
 mod drive_faults;
 mod drive_images;
 mod drive_serving;
