@@ -1,7 +1,6 @@
 //! What a step finds in its guest.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
 use crate::harness::{passes, run, run_in};
 use crate::lab::Lab;
@@ -10,8 +9,7 @@ use crate::lab::Lab;
 fn a_guest_has_the_shares_tools_and_modules_asked_for_and_no_network() {
     let lab = Lab::new();
     lab.file("a folder, with a comma/note", "shared\n");
-    lab.file("greet", "#!/usr/bin/env bash\nwords=(hello there); echo \"${words[1]}\"\n");
-    fs::set_permissions(lab.path("greet"), PermissionsExt::from_mode(0o755)).unwrap();
+    lab.program("greet", "#!/usr/bin/env bash\nwords=(hello there); echo \"${words[1]}\"\n");
     let scenario = r#"
 drives:
   main: {kind: conventional, capacity: 64MiB}

@@ -1,8 +1,5 @@
 //! `smrlab drive serve`, attached by the arguments that it prints to a QEMU that knows nothing of it.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
-
 use nix::sys::signal::Signal;
 use serde_json::Value;
 use smrlab_scenario::shell::quote;
@@ -52,8 +49,7 @@ fn a_server_outlives_its_guest_and_takes_the_next() {
         }
         serving
     });
-    lab.file("qemu", qemu + ";; esac\nexec qemu-system-x86_64 \"$@\"\n");
-    fs::set_permissions(lab.path("qemu"), Permissions::from_mode(0o755)).unwrap();
+    lab.program("qemu", qemu + ";; esac\nexec qemu-system-x86_64 \"$@\"\n");
     let smrlab = command(&lab, TWO_GUESTS).env("SMRLAB_QEMU", lab.path("qemu")).spawn().unwrap();
     let results = Results::of(lab, smrlab).passed();
     assert_eq!(servers.map(|serving| serving.end_with(Signal::SIGTERM)), [Some(0); 2]);

@@ -4,9 +4,7 @@ use crate::lab::{Lab, Ran, SMRLAB};
 
 fn diagnosis(script: &str) -> String {
     let lab = Lab::new();
-    lab.file("script", format!("#!/bin/sh\n{script}\n"));
-    // A file that this process wrote could still be open in another test's child, and so busy.
-    assert!(lab.command("install").args(["script", "qemu"]).status().unwrap().success());
+    lab.program("qemu", format!("#!/bin/sh\n{script}\n"));
     let mut doctor = lab.command(SMRLAB);
     doctor.args(["doctor", "--json"]).env("SMRLAB_QEMU", lab.path("qemu"));
     let report = Ran::from(doctor.output().unwrap()).expect(3).json();

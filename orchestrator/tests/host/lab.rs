@@ -38,6 +38,14 @@ impl Lab {
         self
     }
 
+    /// An executable file. `install` writes it, since a file that this process wrote could still
+    /// be open in another test's child, and so be too busy to run.
+    pub fn program(&self, name: &str, script: impl AsRef<[u8]>) {
+        let source = format!("{name}.source");
+        self.file(&source, script);
+        Ran::from(self.command("install").args([&source, name]).output().unwrap()).expect(0);
+    }
+
     pub fn read(&self, name: impl AsRef<Path>) -> String {
         fs::read_to_string(self.path(name)).unwrap()
     }
