@@ -1,15 +1,15 @@
-//! What the other crates share: sizes, times, sector addresses, seeded draws, saved text and polling.
+//! Numbers that have a type of their own: sizes, times, sector addresses, probabilities and seeds.
 
-mod polling;
+mod deprecated;
 mod probability;
 mod quantity;
 mod sector;
 mod seed;
 mod size;
-pub mod text;
 mod time;
 
-pub use polling::Polling;
+#[allow(deprecated)]
+pub use deprecated::{Polling, text};
 pub use probability::Probability;
 pub use quantity::ParseError;
 pub use sector::{Extent, Lba, SectorSize, Sectors};

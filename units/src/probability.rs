@@ -1,8 +1,10 @@
-//! Chances and shares.
+//! Probabilities and fractions.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::quantity::{self, ParseError};
@@ -31,7 +33,7 @@ impl FromStr for Probability {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let value = match text.trim().strip_suffix('%') {
-            // Moving the exponent gives the very number that the plain spelling would.
+            // Dividing by 100 rounds twice, so `0.7%` would differ from `0.007`. An exponent does not.
             Some(percent) => format!("{}e-2", percent.trim_end())
                 .parse()
                 .or_else(|_| percent.trim_end().parse().map(|percent: f64| percent / 100.0)),
@@ -54,6 +56,22 @@ impl fmt::Display for Probability {
 impl<'de> Deserialize<'de> for Probability {
     fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
         quantity::deserialize(source, EXPECTED)
+    }
+}
+
+impl JsonSchema for Probability {
+    fn schema_name() -> Cow<'static, str> {
+        "Probability".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "A number from 0 to 1, written as 0.001, 1e-3 or 0.1%.",
+            "type": ["number", "string"],
+            "minimum": 0,
+            "maximum": 1,
+            "pattern": r"^\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*%?\s*$",
+        })
     }
 }
 

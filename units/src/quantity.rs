@@ -4,9 +4,10 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::str::FromStr;
 
+use schemars::{Schema, json_schema};
 use serde::de;
 
-/// A text that is not the quantity asked for.
+/// Text that does not spell the expected quantity.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{text}` is not {expected}: {advice}")]
 pub struct ParseError {
@@ -19,8 +20,9 @@ pub struct ParseError {
 pub(crate) struct Units {
     pub quantity: &'static str,
     pub example: &'static str,
-    /// Largest first. The last is the smallest unit, whose multiple is 1.
+    /// The units that values are printed in, largest first. The last one's multiple is 1.
     pub written: &'static [(&'static str, u64)],
+    /// Further units that are accepted but never printed.
     pub also_read: &'static [(&'static str, u64)],
 }
 
@@ -54,6 +56,29 @@ impl Units {
         let (name, multiple) = exact.or(self.written.last()).copied().unwrap_or(("", 1));
         formatter.pad(&format!("{}{name}", value / multiple))
     }
+
+    /// The JSON Schema of what [`Self::parse`] accepts. The only bare number is zero.
+    pub fn schema(&self) -> Schema {
+        const NUMBER: &str = r"(_*[0-9][0-9_]*(\.[0-9_]*)?|_*\._*[0-9][0-9_]*)";
+        const ZERO: &str = r"(_*0[0_]*(\.[0_]*)?|_*\._*0[0_]*)";
+        // JSON Schema's patterns have no flag that ignores case.
+        let either_case = |letter: char| match letter {
+            'a'..='z' | 'A'..='Z' => {
+                format!("[{}{}]", letter.to_ascii_uppercase(), letter.to_ascii_lowercase())
+            }
+            _ => letter.to_string(),
+        };
+        let known = self.written.iter().chain(self.also_read);
+        let units: Vec<String> =
+            known.map(|(name, _)| name.chars().map(either_case).collect()).collect();
+        json_schema!({
+            "description": format!("A number and a unit, such as {}.", self.example),
+            "type": ["string", "number"],
+            "pattern": format!(r"^\s*\+?({NUMBER}\s*({})|{ZERO})\s*$", units.join("|")),
+            "minimum": 0,
+            "maximum": 0,
+        })
+    }
 }
 
 /// A decimal number as the fraction `digits / divisor`.
@@ -63,7 +88,7 @@ fn decimal(text: &str) -> Option<(u128, u128)> {
     Some((digits, 10u128.checked_pow(fraction.len().try_into().ok()?)?))
 }
 
-/// Reads a text or a bare number through `FromStr`, so that both get the same messages.
+/// Reads a string or a bare number through `FromStr`, so that both get the same messages.
 pub(crate) fn deserialize<'de, T, D>(source: D, expected: &'static str) -> Result<T, D::Error>
 where
     T: FromStr<Err = ParseError>,
@@ -168,6 +193,16 @@ macro_rules! text_with_units {
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
                 crate::quantity::deserialize(source, $units.quantity)
+            }
+        }
+
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                $units.schema()
             }
         }
     };

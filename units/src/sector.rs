@@ -1,9 +1,11 @@
-//! Places and lengths on a drive.
+//! Sector addresses, counts and sizes.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::{Add, AddAssign, Range, Sub};
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Bytes;
@@ -11,13 +13,35 @@ use crate::quantity::{self, ParseError, saturating_arithmetic};
 
 /// The address of a sector.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
 )]
 pub struct Lba(pub u64);
 
 /// A number of sectors.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
 )]
 pub struct Sectors(pub u64);
 
@@ -64,10 +88,23 @@ impl fmt::Display for Sectors {
 
 /// Consecutive sectors.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    JsonSchema,
 )]
 pub struct Extent {
+    /// The first sector.
     pub start: Lba,
+    /// The number of sectors.
     pub length: Sectors,
 }
 
@@ -76,7 +113,7 @@ impl Extent {
         Self { start, length }
     }
 
-    /// From `start` up to, but without, `end`. Empty if `end` is not past `start`.
+    /// The half-open range from `start` to `end`. It is empty if `end` is not past `start`.
     pub fn between(start: Lba, end: Lba) -> Self {
         Self { start, length: end - start }
     }
@@ -108,12 +145,13 @@ impl Extent {
         (self.start.0..self.end().0).map(Lba)
     }
 
-    /// In order, in pieces of at most `most` sectors.
-    pub fn chunks(self, most: Sectors) -> impl Iterator<Item = Self> {
-        let most = most.max(Sectors(1));
-        // Counted by length, so that an extent past the last address still has pieces to refuse.
-        (0..self.length.0.div_ceil(most.0)).map(move |index| {
-            Self::new(self.start + most * index, most.min(self.length - most * index))
+    /// Splits the extent into consecutive pieces of at most `max` sectors.
+    pub fn chunks(self, max: Sectors) -> impl Iterator<Item = Self> {
+        let max = max.max(Sectors(1));
+        // The pieces are counted from the length and not from `end`, which saturates, so that an
+        // extent past the last address still yields pieces for the drive to reject.
+        (0..self.length.0.div_ceil(max.0)).map(move |index| {
+            Self::new(self.start + max * index, max.min(self.length - max * index))
         })
     }
 }
@@ -205,6 +243,25 @@ impl Serialize for SectorSize {
 impl<'de> Deserialize<'de> for SectorSize {
     fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
         quantity::deserialize(source, A_SECTOR_SIZE)
+    }
+}
+
+impl JsonSchema for SectorSize {
+    fn schema_name() -> Cow<'static, str> {
+        "SectorSize".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "A sector size: 512 or 4096 bytes.",
+            "anyOf": [
+                {"enum": [512, 4096]},
+                {
+                    "type": "string",
+                    "pattern": r"^\s*((512|4_?096)\s*[Bb]?|(4|0?\.5)\s*[Kk][Ii][Bb]|(0?\.512|4\.096)\s*[Kk][Bb])\s*$",
+                },
+            ],
+        })
     }
 }
 

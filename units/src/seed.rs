@@ -1,11 +1,14 @@
-//! Random draws that depend on what they are about, never on the order in which they are made.
+//! Seeds. A draw is a hash of a seed and of keys such as a sector's address, so its result does not
+//! depend on the order in which draws are made.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::Probability;
 
-/// A source of repeatable draws. Narrow it to one subject with [`Seed::with`], then draw.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+/// A source of repeatable draws. Derive a seed for each purpose with [`Seed::with`], then draw.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[schemars(description = "A seed: the same one gives the same random draws.")]
 pub struct Seed(pub u64);
 
 impl Seed {
@@ -21,13 +24,13 @@ impl Seed {
         name.bytes().fold(self.with(name.len() as u64), |seed, byte| seed.with(byte.into()))
     }
 
-    /// Whether this subject is one of those that `probability` picks.
+    /// True for a fraction `probability` of all seeds.
     pub fn happens(self, probability: Probability) -> bool {
         const STEPS: u64 = 1 << f64::MANTISSA_DIGITS;
         ((mix(self.0) % STEPS) as f64) < probability.get() * STEPS as f64
     }
 
-    /// Fills `buffer` with this subject's bytes.
+    /// Fills `buffer` with pseudo-random bytes that depend only on the seed.
     pub fn fill(self, buffer: &mut [u8]) {
         let mut words = (0..).map(|index| self.with(index).0.to_le_bytes());
         let (whole, rest) = buffer.as_chunks_mut();

@@ -26,6 +26,12 @@ const UNITS: Units = Units {
 saturating_arithmetic!(Bytes);
 text_with_units!(Bytes, UNITS);
 
+impl From<Bytes> for u64 {
+    fn from(size: Bytes) -> Self {
+        size.0
+    }
+}
+
 impl Bytes {
     pub const fn kib(count: u64) -> Self {
         Self(count.saturating_mul(1 << 10))
