@@ -1,9 +1,9 @@
-//! Raw access to the medium: when the heads, from where they are, can pass over some blocks.
-//! Knows no cache, no bus and no commands.
+//! The arm and the platters: given where the heads are, when can they pass over some blocks? The
+//! cache, the bus and commands belong to the controller.
 
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
-use crate::layout::{Layout, Place};
+use crate::layout::{Location, PlatterLayout};
 use crate::model::{Model, ModelError};
 use crate::seek::SeekCurve;
 
@@ -13,18 +13,19 @@ pub(crate) enum Direction {
     Write,
 }
 
-/// Consecutive blocks going by under a head.
+/// One pass of a head over consecutive blocks.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pass {
     pub blocks: Extent,
     pub start: Time,
     pub end: Time,
-    /// How many of the blocks just before these went by while the head waited.
+    /// How many of the blocks just before `blocks` passed under the head during the rotational
+    /// delay.
     pub preceded_by: Sectors,
 }
 
 impl Pass {
-    /// When the first `count` blocks have gone by.
+    /// The instant at which the first `count` blocks have passed under the head.
     pub fn time_after(&self, count: Sectors) -> Time {
         if count == self.blocks.length {
             return self.end;
@@ -36,7 +37,7 @@ impl Pass {
 
 #[derive(Debug)]
 pub(crate) struct Actuator {
-    layout: Layout,
+    layout: PlatterLayout,
     revolution: u64,
     read_seek: SeekCurve,
     write_seek: SeekCurve,
@@ -47,16 +48,16 @@ pub(crate) struct Actuator {
     cylinder: u64,
     head: u32,
     free_at: Time,
-    /// How far the platters' angle lags the clock.
+    /// How far the platters' angle lags the clock, in nanoseconds. See [`Actuator::stall`].
     lag: u64,
 }
 
 impl Actuator {
     pub fn new(model: &Model, capacity: Sectors) -> Result<Self, ModelError> {
-        model.check_figures()?;
-        let layout = Layout::new(model, capacity)?;
+        model.check_ranges()?;
+        let layout = PlatterLayout::new(model, capacity)?;
         let curve = |key, seek| SeekCurve::new(key, seek, layout.model_cylinders, layout.cylinders);
-        let Place { cylinder, head, .. } = layout.locate(Lba(0));
+        let Location { cylinder, head, .. } = layout.locate(Lba(0));
         Ok(Self {
             read_seek: curve("seek", &model.seek)?,
             write_seek: curve("write_seek", model.write_seek.as_ref().unwrap_or(&model.seek))?,
@@ -73,7 +74,7 @@ impl Actuator {
         })
     }
 
-    pub fn locate(&self, block: Lba) -> Place {
+    pub fn locate(&self, block: Lba) -> Location {
         self.layout.locate(block)
     }
 
@@ -85,48 +86,50 @@ impl Actuator {
         self.free_at
     }
 
-    /// Nothing further starts before `instant`.
+    /// Keeps the heads from starting anything before `instant`.
     pub fn wait_until(&mut self, instant: Time) {
         self.free_at = self.free_at.max(instant);
     }
 
-    /// Loses exactly `delay`. A retry's time includes coming round to the next block again, so
-    /// the platters' angle is held too.
+    /// Delays all later work by exactly `delay`. A retry's time already includes the rotation back
+    /// to the next block, so the platters' angle is held still for that long too.
     pub fn stall(&mut self, delay: Time) {
         self.free_at += delay;
         self.lag = (self.lag + delay.0 % self.revolution) % self.revolution;
     }
 
-    /// The seek and the rotation that would bring `place` under its head, starting at `now`.
-    pub fn positioning_time(&self, place: &Place, direction: Direction, now: Time) -> Time {
-        let travel = self.travel_time(place, direction);
-        travel + self.wait_for(place, now + travel)
+    /// The seek and the rotation that would bring `location` under its head, starting at `now`.
+    pub fn positioning_time(&self, location: &Location, direction: Direction, now: Time) -> Time {
+        let travel = self.travel_time(location, direction);
+        travel + self.rotational_delay(location, now + travel)
     }
 
-    /// Reads all of `blocks`, and tells `passed` of each pass.
+    /// Reads all of `blocks`, and calls `passed` for each pass.
     pub fn read(&mut self, blocks: Extent, mut passed: impl FnMut(Pass)) {
         self.access(blocks, Direction::Read, |_| Time::ZERO, &mut passed);
     }
 
-    /// Writes all of `blocks`, none before the instant that `ready` gives for it. Says when the
-    /// first went onto the medium.
+    /// Writes all of `blocks`. No block is written before the instant that `ready` returns for it.
+    /// Returns the instant at which the first block reached the medium.
     pub fn write(&mut self, blocks: Extent, ready: impl Fn(Lba) -> Time) -> Time {
         let mut began = Time::MAX;
         self.access(blocks, Direction::Write, ready, |pass| began = began.min(pass.start));
         began
     }
 
-    /// Reads as many of `blocks`, in order, as go by before `deadline`. Gives the first unread.
+    /// Reads as many of `blocks`, in order, as pass under the head before `deadline`. Returns the
+    /// first block that was not read.
     pub fn read_until(&mut self, blocks: Extent, deadline: Time) -> Lba {
         let mut next = blocks.start;
         while next < blocks.end() {
-            let place = self.locate(next);
-            let start = self.free_at + self.positioning_time(&place, Direction::Read, self.free_at);
-            let wanted = place.ahead.min(blocks.end() - next);
-            let count = wanted.min(self.blocks_within(&place, deadline - start));
+            let location = self.locate(next);
+            let start =
+                self.free_at + self.positioning_time(&location, Direction::Read, self.free_at);
+            let wanted = location.ahead.min(blocks.end() - next);
+            let count = wanted.min(self.blocks_within(&location, deadline - start));
             if count > Sectors(0) {
-                (self.cylinder, self.head) = (place.cylinder, place.head);
-                self.free_at = start + self.span(&place, count);
+                (self.cylinder, self.head) = (location.cylinder, location.head);
+                self.free_at = start + self.span(&location, count);
                 next += count;
             }
             if count < wanted {
@@ -136,10 +139,10 @@ impl Actuator {
         next
     }
 
-    /// Moves onto the track of `place`.
-    pub fn move_to(&mut self, place: &Place, direction: Direction) {
-        self.free_at += self.travel_time(place, direction);
-        (self.cylinder, self.head) = (place.cylinder, place.head);
+    /// Moves onto the track of `location`.
+    pub fn move_to(&mut self, location: &Location, direction: Direction) {
+        self.free_at += self.travel_time(location, direction);
+        (self.cylinder, self.head) = (location.cylinder, location.head);
     }
 
     fn access(
@@ -155,29 +158,30 @@ impl Actuator {
         };
         let mut next = blocks.start;
         while next < blocks.end() {
-            let place = self.locate(next);
-            let run = Extent::new(next, place.ahead.min(blocks.end() - next));
-            self.move_to(&place, direction);
+            let location = self.locate(next);
+            let run = Extent::new(next, location.ahead.min(blocks.end() - next));
+            self.move_to(&location, direction);
             let (arrival, last_ready) = (self.free_at, ready(run.end() - Sectors(1)));
-            let all_but_last = self.span(&place, run.length - Sectors(1));
+            let all_but_last = self.span(&location, run.length - Sectors(1));
             let earliest = arrival.max(ready(next)).max(last_ready - all_but_last);
-            let start = earliest + self.wait_for(&place, earliest);
+            let start = earliest + self.rotational_delay(&location, earliest);
             let mut in_order = run;
-            // If the run's start has just gone by, its tail can be taken first.
+            // This is zero-latency access: if the start of the run has just passed, its tail is
+            // transferred first.
             let gone_by = Time(self.revolution) - (start - earliest);
             if on_arrival && gone_by <= all_but_last && earliest >= last_ready {
-                let missed = self.blocks_within(&place, gone_by - Time(1)) + Sectors(1);
+                let missed = self.blocks_within(&location, gone_by - Time(1)) + Sectors(1);
                 in_order.length = missed.min(run.length);
             }
-            let end = start + self.span(&place, in_order.length);
-            let waited = Sectors((start - earliest).0 * place.slots / self.revolution);
-            passed(Pass { blocks: in_order, start, end, preceded_by: waited.min(place.behind) });
+            let end = start + self.span(&location, in_order.length);
+            let waited = Sectors((start - earliest).0 * location.slots / self.revolution);
+            passed(Pass { blocks: in_order, start, end, preceded_by: waited.min(location.behind) });
             if in_order != run {
                 let turn = Time(self.revolution);
                 passed(Pass {
                     blocks: Extent::between(in_order.end(), run.end()),
                     start: end - turn,
-                    end: start + self.span(&place, run.length) - turn,
+                    end: start + self.span(&location, run.length) - turn,
                     preceded_by: Sectors(0),
                 });
             }
@@ -186,9 +190,9 @@ impl Actuator {
         }
     }
 
-    fn travel_time(&self, place: &Place, direction: Direction) -> Time {
-        let distance = place.cylinder.abs_diff(self.cylinder);
-        let switch = match place.head == self.head {
+    fn travel_time(&self, location: &Location, direction: Direction) -> Time {
+        let distance = location.cylinder.abs_diff(self.cylinder);
+        let switch = match location.head == self.head {
             true if distance == 0 => return Time::ZERO,
             true => Time::ZERO,
             false => self.head_switch,
@@ -199,28 +203,29 @@ impl Actuator {
         }
     }
 
-    /// From the start of a track to the start of `slot`. Every time on a track comes from here,
-    /// so one block ends at the very nanosecond at which the next begins.
-    fn offset(&self, place: &Place, slot: u64) -> u64 {
-        slot * self.revolution / place.slots
+    /// The nanoseconds from the start of a track to the start of `slot`. All times on a track
+    /// derive from this function, so that rounding leaves no gap between two blocks.
+    fn offset(&self, location: &Location, slot: u64) -> u64 {
+        slot * self.revolution / location.slots
     }
 
-    fn wait_for(&self, place: &Place, now: Time) -> Time {
-        // The phase and the lag are each less than a revolution, so this is less than four.
-        let due = place.phase.0 + self.offset(place, place.slot) + self.lag;
+    fn rotational_delay(&self, location: &Location, now: Time) -> Time {
+        // The phase, the offset and the lag are each less than a revolution, so `ahead` is less
+        // than four. Two conditional subtractions reduce it without a division.
+        let due = location.phase.0 + self.offset(location, location.slot) + self.lag;
         let ahead = due + self.revolution - now.0 % self.revolution;
-        let less = |time: u64, turns: u64| time.min(time.wrapping_sub(turns * self.revolution));
-        Time(less(less(ahead, 2), 1))
+        let reduce = |time: u64, turns: u64| time.min(time.wrapping_sub(turns * self.revolution));
+        Time(reduce(reduce(ahead, 2), 1))
     }
 
-    /// How long `count` blocks from `place` on take to go by.
-    fn span(&self, place: &Place, count: Sectors) -> Time {
-        Time(self.offset(place, place.slot + count.0) - self.offset(place, place.slot))
+    /// How long `count` blocks, starting at `location`, take to pass under the head.
+    fn span(&self, location: &Location, count: Sectors) -> Time {
+        Time(self.offset(location, location.slot + count.0) - self.offset(location, location.slot))
     }
 
-    /// The most blocks from `place` on whose span is at most `time`.
-    fn blocks_within(&self, place: &Place, time: Time) -> Sectors {
-        let until = self.offset(place, place.slot) + time.0.min(self.revolution);
-        Sectors(((until + 1) * place.slots - 1) / self.revolution - place.slot)
+    /// How many blocks, starting at `location`, pass under the head within `time`.
+    fn blocks_within(&self, location: &Location, time: Time) -> Sectors {
+        let until = self.offset(location, location.slot) + time.0.min(self.revolution);
+        Sectors(((until + 1) * location.slots - 1) / self.revolution - location.slot)
     }
 }

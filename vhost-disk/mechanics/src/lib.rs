@@ -1,4 +1,5 @@
-//! How long a hard drive takes to serve its commands. Knows no data and no SCSI.
+//! The timing model: how long a hard drive takes to serve its commands. It handles neither data nor
+//! SCSI.
 //!
 //! A [`Model`] describes a drive, and a [`Mechanism`] runs it. From the bottom up: a layout says
 //! where a block lies, the actuator says when the heads can pass over it, the controller adds the

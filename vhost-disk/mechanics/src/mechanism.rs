@@ -1,4 +1,4 @@
-//! A model in motion.
+//! The running state of a [`Model`]: its queue, its controller and its heads.
 
 use std::collections::BTreeMap;
 
@@ -11,12 +11,12 @@ use crate::queue::Queue;
 use crate::scheduler::SchedulerName;
 use crate::work::{Activity, Step, Work};
 
-/// What a drive's own keys decide.
+/// The settings that come from the drive's keys and not from the `mechanics` of its profile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Setup {
     pub sector_size: SectorSize,
-    /// Less than the model's keeps its outer tracks. More adds cylinders, with the same seek times
-    /// from edge to edge.
+    /// A capacity below the model's uses only the outer tracks. A larger one adds cylinders, and
+    /// keeps the time of a full-stroke seek.
     pub capacity: Sectors,
     pub write_cache: bool,
     pub scheduler: SchedulerName,
@@ -26,7 +26,7 @@ pub struct Setup {
 #[derive(Debug)]
 pub struct Mechanism {
     queue: Queue,
-    /// Of the queued commands that have several.
+    /// The steps of each queued command that is more than one piece of host work, by command id.
     steps: BTreeMap<u64, Vec<Step>>,
     controller: Controller,
     blocks_per_sector: u64,
@@ -48,13 +48,14 @@ impl Mechanism {
         })
     }
 
-    /// Queues a command. One that claims to arrive before the last queued arrives with it.
-    /// Sectors past the capacity take no time.
+    /// Queues a command. Arrival times never go backwards: one earlier than that of the last queued
+    /// command is raised to it. Sectors past the capacity take no time.
     pub fn submit(&mut self, id: u64, arrival: Time, work: Work) {
         self.queue.push(id, arrival, self.in_blocks(work));
     }
 
-    /// Queues a command that takes `steps`, in order. It is scheduled by the first of the host's.
+    /// Queues a command that consists of `steps`, in order. The scheduler places it by its first
+    /// [`Step::Host`].
     pub fn submit_steps(&mut self, id: u64, arrival: Time, steps: &[Step]) {
         let first = steps.iter().find_map(|step| match step {
             Step::Host(work) => Some(*work),
@@ -66,21 +67,21 @@ impl Mechanism {
         }
     }
 
-    /// Keeps the firmware's own passes among `steps` for [`Mechanism::use_idle_time`]. A command
-    /// that needs such a pass first waits for all that are left.
+    /// Defers the background passes among `steps` until [`Mechanism::use_idle_time`]. A later
+    /// command that has such a pass of its own first waits for all deferred ones.
     pub fn defer(&mut self, steps: &[Step]) {
         steps.iter().for_each(|&step| self.controller.defer(self.step_in_blocks(step)));
     }
 
-    /// Makes deferred passes, from `rest` after the last reply until `now`. Says whether the drive
-    /// had time for more.
+    /// Runs deferred passes in the idle period that starts `rest` after the last reply and ends at
+    /// `now`. Returns whether the drive had time for more.
     pub fn use_idle_time(&mut self, rest: Time, now: Time) -> bool {
         let from = self.controller.free_at() + rest;
-        self.queue.is_empty() && from < now && self.controller.do_deferred(from, now)
+        self.queue.is_empty() && from < now && self.controller.run_deferred(from, now)
     }
 
     /// Serves one queued command, chosen among those that have arrived by the time the drive is
-    /// free. Gives its id and the instant of its reply, which is never before the last one's.
+    /// free. Returns its id and the instant of its reply, which is never before the last one's.
     pub fn serve_next(&mut self) -> Option<(u64, Time)> {
         let command = self.queue.take(&mut self.controller)?;
         if let Some(blocks) = command.work.extent() {
@@ -93,12 +94,14 @@ impl Mechanism {
         Some((command.id, ends.fold(command.arrival, Time::max)))
     }
 
-    /// When the command served last began to change the medium, if it had to before its reply.
+    /// When the most recently served command began to write to the medium. It is `None` unless that
+    /// command had to write before its reply.
     pub fn writing_began(&self) -> Option<Time> {
         self.controller.writing_began()
     }
 
-    /// Applies to commands served from now on. Data already cached is still written in its time.
+    /// Enables or disables the write cache for the commands served from now on. Data that is
+    /// already cached is still written back as usual.
     pub fn set_write_cache(&mut self, enabled: bool) {
         self.controller.set_write_cache(enabled);
     }
@@ -108,7 +111,7 @@ impl Mechanism {
         self.head.min(Lba(self.capacity.0.saturating_sub(1)))
     }
 
-    /// Forgets the queue and the cache.
+    /// Discards the queue and the cache.
     pub fn power_cut(&mut self) {
         self.queue.clear();
         self.steps.clear();

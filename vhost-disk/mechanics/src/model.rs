@@ -3,82 +3,109 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Bytes, Lba, Sectors, Time};
 
 use crate::BLOCK;
 use crate::actuator::Actuator;
-use crate::layout::{Layout, Recording};
-use crate::seek::Seek;
+use crate::layout::{PlatterLayout, RecordingSpec};
+use crate::seek::SeekSpec;
 
-/// A drive's platters, arm, cache and controller. Images store it, so keys may only be added.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// A drive's platters, arm, cache and controller, which determine how long each command takes.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "Mechanics")]
+// Images store this type, so keys may be added but never renamed or removed.
 pub struct Model {
+    /// The rotation speed in revolutions per minute.
     pub(crate) rpm: u32,
+    /// The number of heads, which is the number of recording surfaces.
     pub(crate) heads: u32,
-    pub(crate) recording: Recording,
-    pub(crate) seek: Seek,
+    /// Where the blocks lie on the platters.
+    pub(crate) recording: RecordingSpec,
+    /// The seek curve.
+    pub(crate) seek: SeekSpec,
+    /// The seek curve for writes, if it differs from `seek`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) write_seek: Option<Seek>,
+    pub(crate) write_seek: Option<SeekSpec>,
+    /// The time to switch to another head. It overlaps a seek.
     #[serde(default)]
     pub(crate) head_switch: Time,
-    /// Added to every seek and head switch before a write.
+    /// The settling time that is added to every seek and head switch before a write.
     #[serde(default)]
     pub(crate) write_settle: Time,
-    /// Start at whichever wanted block of a track comes first.
+    /// Whether a read starts at whichever requested block of a track arrives first (zero-latency
+    /// access).
     #[serde(default)]
     pub(crate) read_on_arrival: bool,
+    /// Whether a write starts at whichever requested block of a track arrives first.
     #[serde(default)]
     pub(crate) write_on_arrival: bool,
+    /// The link between the drive's buffer and the host.
     #[serde(default)]
-    pub(crate) bus: Bus,
+    pub(crate) bus: BusSpec,
+    /// The controller's time before and after each command.
     #[serde(default)]
     pub(crate) overheads: Overheads,
     /// Replaces `overheads` for a command that follows a write.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) overheads_after_write: Option<Overheads>,
+    /// The drive's buffer, for read-ahead and write-back.
     #[serde(default)]
-    pub(crate) cache: Cache,
+    pub(crate) cache: CacheSpec,
+    /// The drive's command queue.
     #[serde(default)]
-    pub(crate) queue: Queueing,
+    pub(crate) queue: QueueSpec,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+/// The link between the drive's buffer and the host.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Bus {
-    /// Without it, transfers take no time.
+pub(crate) struct BusSpec {
+    /// The bytes transferred per second, such as `600MB`. Without it, transfers take no time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub per_second: Option<Bytes>,
-    /// The share of a read that must be in the buffer before any of it is sent.
+    /// The fraction of a read, from 0 to 1, that must be in the buffer before any of it is sent.
     pub read_watermark: f64,
 }
 
 /// The controller's time before it acts on a command, and after.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Overheads {
+    /// The time before a read that the cache can answer, and before any command that does not use
+    /// the medium.
     pub read_hit: Time,
+    /// The time before a read that needs the medium.
     pub read_miss: Time,
+    /// The time before a write that goes into the write cache.
     pub write_cached: Time,
+    /// The time before a write that goes straight to the medium.
     pub write_through: Time,
+    /// The time between the end of a command that does not write and its reply.
     pub read_completion: Time,
+    /// The time between the end of a write and its reply.
     pub write_completion: Time,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// The drive's buffer, for read-ahead and write-back. It affects only timing.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Cache {
-    /// How many runs of blocks are kept for reading.
+pub(crate) struct CacheSpec {
+    /// The number of segments for reads. Each holds one run of consecutive blocks.
     pub segments: u32,
+    /// The size of each segment.
     pub segment_size: Bytes,
+    /// How far the heads keep reading past the end of a read.
     pub read_ahead: Bytes,
+    /// The boundary at which read-ahead stops.
     pub read_ahead_within: ReadAheadBound,
-    /// Whether a read that the cache answers whole starts the read-ahead again.
+    /// Whether a read that the cache answers in full restarts the read-ahead.
     pub read_ahead_on_hit: bool,
-    /// Whether read-ahead stops rather than push the latest request out of its segment.
+    /// Whether read-ahead stops before it evicts the latest request from its segment.
     pub keep_request: bool,
-    /// Whether blocks that pass while the heads wait for the first wanted one are kept.
+    /// Whether the cache keeps the blocks that pass under the head before the first requested one.
     pub read_behind: bool,
     /// Whether reads can hit data that the host wrote.
     pub keep_written: bool,
@@ -88,7 +115,7 @@ pub(crate) struct Cache {
     pub reads_first: bool,
 }
 
-impl Default for Cache {
+impl Default for CacheSpec {
     fn default() -> Self {
         Self {
             segments: 0,
@@ -105,32 +132,39 @@ impl Default for Cache {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// The boundary at which read-ahead stops.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum ReadAheadBound {
+    /// The end of the track.
     Track,
-    /// The track, and the next one too once a stream has crossed into it.
+    /// The end of the track, or of the next track once a sequential stream has crossed a track
+    /// boundary.
     Stream,
+    /// The end of the cylinder.
     Cylinder,
+    /// The end of the drive, so that only the `read_ahead` size limits it.
     Drive,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// The drive's command queue.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Queueing {
+pub(crate) struct QueueSpec {
     /// How many of the oldest commands the scheduler chooses among.
     pub depth: u32,
-    /// Whether a waiting command is decoded, and its data fetched, while another has the heads.
+    /// Whether a waiting command is decoded, and its data fetched, while another command uses the
+    /// heads.
     pub overlap: bool,
 }
 
-impl Default for Queueing {
+impl Default for QueueSpec {
     fn default() -> Self {
         Self { depth: 32, overlap: true }
     }
 }
 
-/// A model that describes no possible drive.
+/// Why a model is invalid, with the key at fault.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{key}` {problem}")]
 pub struct ModelError {
@@ -157,34 +191,35 @@ pub(crate) fn require_within<T: PartialOrd + Display>(
     if range.contains(&value) {
         return Ok(());
     }
-    let (least, most) = range.into_inner();
-    Err(ModelError::new(key, format_args!("is {value}, but must be from {least} to {most}")))
+    let (min, max) = range.into_inner();
+    Err(ModelError::new(key, format_args!("is {value}, but must be from {min} to {max}")))
 }
 
-/// No step of a drive takes longer. The bound catches a slip of the unit, such as `8s` for `8ms`.
+/// The valid range of any mechanical delay. The upper bound catches a wrong unit, such as `8s` for
+/// `8ms`.
 pub(crate) const DELAYS: RangeInclusive<Time> = Time::ZERO..=Time::seconds(1);
 
-/// The upper bound is the most that SCSI can report.
+/// The valid rotation speeds. The upper bound is the highest that SCSI can report.
 pub(crate) const RPM: RangeInclusive<u32> = 100..=65_534;
 
 impl Model {
-    /// Without a recording or a seek curve yet, and with every other key at its default.
+    /// A model with an empty recording and seek curve, and every other key at its default.
     pub(crate) fn bare(rpm: u32, heads: u32) -> Self {
         Self {
             rpm,
             heads,
-            recording: Recording::default(),
-            seek: Seek::default(),
+            recording: RecordingSpec::default(),
+            seek: SeekSpec::default(),
             write_seek: None,
             head_switch: Time::ZERO,
             write_settle: Time::ZERO,
             read_on_arrival: false,
             write_on_arrival: false,
-            bus: Bus::default(),
+            bus: BusSpec::default(),
             overheads: Overheads::default(),
             overheads_after_write: None,
-            cache: Cache::default(),
-            queue: Queueing::default(),
+            cache: CacheSpec::default(),
+            queue: QueueSpec::default(),
         }
     }
 
@@ -193,15 +228,15 @@ impl Model {
         self.rpm
     }
 
-    /// What the platters hold. Zero for a model that fails [`Self::check`].
+    /// The capacity of the platters, or zero for a model that fails [`Self::check`].
     pub fn capacity(&self) -> Bytes {
-        let layout = self.check_figures().and_then(|()| Layout::new(self, Sectors(0)));
+        let layout = self.check_ranges().and_then(|()| PlatterLayout::new(self, Sectors(0)));
         layout.map_or(Bytes(0), |layout| BLOCK.bytes_in(layout.capacity()))
     }
 
-    /// What the outermost track holds. Zero for a model that fails [`Self::check`].
+    /// The capacity of the outermost track, or zero for a model that fails [`Self::check`].
     pub fn outer_track(&self) -> Bytes {
-        let layout = self.check_figures().and_then(|()| Layout::new(self, Sectors(0)));
+        let layout = self.check_ranges().and_then(|()| PlatterLayout::new(self, Sectors(0)));
         layout.map_or(Bytes(0), |layout| BLOCK.bytes() * layout.locate(Lba(0)).slots)
     }
 
@@ -210,7 +245,7 @@ impl Model {
     }
 
     /// Checks all but the recording and the seek curves, which are checked as they are built.
-    pub(crate) fn check_figures(&self) -> Result<(), ModelError> {
+    pub(crate) fn check_ranges(&self) -> Result<(), ModelError> {
         require_within("rpm", self.rpm, RPM)?;
         require_within("heads", self.heads, 1..=255)?;
         require_within("head_switch", self.head_switch, DELAYS)?;

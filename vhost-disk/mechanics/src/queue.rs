@@ -5,25 +5,25 @@ use std::collections::VecDeque;
 use smrlab_units::Time;
 
 use crate::controller::Controller;
-use crate::layout::Place;
+use crate::layout::Location;
 use crate::work::Work;
 
-/// How long a scheduler may pass over the oldest command. Firmware bounds this too, or a stream
-/// near the heads would hold off a distant command for ever.
-const PATIENCE: Time = Time::seconds(1);
+/// How long a scheduler may pass over the oldest command. Real firmware has such a limit too,
+/// because a stream near the heads would otherwise starve a distant command.
+const STARVATION_LIMIT: Time = Time::seconds(1);
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Command {
+pub(crate) struct QueuedCommand {
     pub id: u64,
     pub arrival: Time,
     pub work: Work,
-    /// Of its first block. Found only when a scheduler is about to need it.
-    pub place: Option<Place>,
+    /// The location of the command's first block. It is looked up only when a scheduler needs it.
+    pub location: Option<Location>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Queue {
-    waiting: VecDeque<Command>,
+    waiting: VecDeque<QueuedCommand>,
     depth: usize,
     /// When the oldest command became the oldest.
     oldest_since: Option<Time>,
@@ -36,7 +36,7 @@ impl Queue {
 
     pub fn push(&mut self, id: u64, arrival: Time, work: Work) {
         let arrival = self.waiting.back().map_or(arrival, |last| last.arrival.max(arrival));
-        self.waiting.push_back(Command { id, arrival, work, place: None });
+        self.waiting.push_back(QueuedCommand { id, arrival, work, location: None });
     }
 
     pub fn is_empty(&self) -> bool {
@@ -50,16 +50,18 @@ impl Queue {
 
     /// Takes the command to serve next, among those that have arrived when the controller is free.
     #[inline]
-    pub fn take(&mut self, controller: &mut Controller) -> Option<Command> {
+    pub fn take(&mut self, controller: &mut Controller) -> Option<QueuedCommand> {
         let now = self.waiting.front()?.arrival.max(controller.free_at());
         controller.catch_up(now);
         // Nothing overtakes a flush, and a flush overtakes nothing.
-        let eligible = |command: &&Command| command.arrival <= now && command.work != Work::Flush;
+        let eligible =
+            |command: &&QueuedCommand| command.arrival <= now && command.work != Work::Flush;
         let count = self.waiting.iter().take(self.depth).take_while(eligible).count();
         let mut chosen = 0;
-        if count > 1 && now - *self.oldest_since.get_or_insert(now) < PATIENCE {
-            for command in self.waiting.range_mut(..count).filter(|it| it.place.is_none()) {
-                command.place = command.work.extent().map(|extent| controller.locate(extent.start));
+        if count > 1 && now - *self.oldest_since.get_or_insert(now) < STARVATION_LIMIT {
+            for command in self.waiting.range_mut(..count).filter(|it| it.location.is_none()) {
+                command.location =
+                    command.work.extent().map(|extent| controller.locate(extent.start));
             }
             chosen = controller.choose(count, |index| &self.waiting[index], now);
             while let Some(earlier) = self.first_that_must_precede(chosen) {
@@ -73,12 +75,13 @@ impl Queue {
         self.waiting.remove(chosen)
     }
 
-    /// Commands keep their order if they share a block that either writes. So do the writes of a
-    /// stream, which shingled tracks could take in no other.
+    /// Finds an earlier command that command `index` must not overtake. Two commands keep their
+    /// order if they share a block and either writes. Consecutive writes do too, because shingled
+    /// tracks must be written in order.
     fn first_that_must_precede(&self, index: usize) -> Option<usize> {
         let later = self.waiting[index].work;
         let blocks = later.extent()?;
-        self.waiting.range(..index).position(|Command { work: earlier, .. }| {
+        self.waiting.range(..index).position(|QueuedCommand { work: earlier, .. }| {
             earlier.extent().is_some_and(|before| {
                 let share = before.intersection(blocks).is_some();
                 let stream = earlier.writes() && later.writes() && before.end() == blocks.start;

@@ -1,27 +1,31 @@
 //! How long the arm takes to cross a number of cylinders.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Time;
 
 use crate::model::{DELAYS, ModelError, require_within};
 
-/// A seek curve as a profile gives it: a data sheet's three figures, or a table.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// A seek curve. Give either a data sheet's `one_track`, `average` and `full`, or a `table`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Seek {
+pub(crate) struct SeekSpec {
+    /// The time of a seek to the next cylinder.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub one_track: Option<Time>,
-    /// Between two cylinders drawn at random.
+    /// The mean time of a seek between two random cylinders.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub average: Option<Time>,
+    /// The time of a seek from the outermost cylinder to the innermost.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub full: Option<Time>,
-    /// Rising distances in cylinders, each with its time.
+    /// Pairs of `[cylinders, time]` in order of rising distance. Times between them are
+    /// interpolated linearly.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub table: Vec<(u32, Time)>,
 }
 
-impl Seek {
+impl SeekSpec {
     pub fn shortest(&self) -> Time {
         self.one_track.or(self.table.first().map(|&(_, time)| time)).unwrap_or_default()
     }
@@ -29,15 +33,16 @@ impl Seek {
 
 #[derive(Debug, Clone)]
 pub(crate) struct SeekCurve {
-    shape: Shape,
-    /// The model's cylinders for each of ours: below 1 when the model has been stretched.
+    form: CurveForm,
+    /// The ratio of the model's cylinders to the drive's. It is below 1 if the layout has been
+    /// stretched.
     shrink: f64,
 }
 
 /// Nanoseconds as a function of the cylinders crossed beyond the first.
 #[derive(Debug, Clone)]
-enum Shape {
-    /// The arm accelerates (the root) and then coasts (the line).
+enum CurveForm {
+    /// The square-root term models the arm's acceleration, and the linear term its coasting.
     Formula {
         base: f64,
         root: f64,
@@ -55,8 +60,13 @@ struct Piece {
 
 impl SeekCurve {
     /// The curve of a model with `cylinders`, spread over `stretched` of them.
-    pub fn new(key: &str, seek: &Seek, cylinders: u64, stretched: u64) -> Result<Self, ModelError> {
-        let shape = match (seek.one_track, seek.average, seek.full, &seek.table[..]) {
+    pub fn new(
+        key: &str,
+        seek: &SeekSpec,
+        cylinders: u64,
+        stretched: u64,
+    ) -> Result<Self, ModelError> {
+        let form = match (seek.one_track, seek.average, seek.full, &seek.table[..]) {
             (Some(one_track), Some(average), Some(full), []) => {
                 formula(key, [one_track, average, full], cylinders)?
             }
@@ -66,16 +76,18 @@ impl SeekCurve {
                 return Err(ModelError::new(key, problem));
             }
         };
-        Ok(Self { shape, shrink: cylinders as f64 / stretched as f64 })
+        Ok(Self { form, shrink: cylinders as f64 / stretched as f64 })
     }
 
     #[inline]
     pub fn time(&self, distance: u64) -> Time {
         let Some(beyond_first) = distance.checked_sub(1) else { return Time::ZERO };
         let further = beyond_first.cast_signed() as f64 * self.shrink;
-        let nanos = match &self.shape {
-            Shape::Formula { base, root, line } => base + root * further.sqrt() + line * further,
-            Shape::Table(pieces) => {
+        let nanos = match &self.form {
+            CurveForm::Formula { base, root, line } => {
+                base + root * further.sqrt() + line * further
+            }
+            CurveForm::Table(pieces) => {
                 let after = pieces.partition_point(|piece| piece.from <= further);
                 let piece = pieces[after.saturating_sub(1)];
                 piece.time + piece.slope * (further - piece.from).max(0.0)
@@ -85,11 +97,11 @@ impl SeekCurve {
     }
 }
 
-fn formula(key: &str, times: [Time; 3], cylinders: u64) -> Result<Shape, ModelError> {
+fn formula(key: &str, times: [Time; 3], cylinders: u64) -> Result<CurveForm, ModelError> {
     let [one_track, average, full] = times;
     require_within(format_args!("{key}.one_track"), one_track, DELAYS)?;
     require_within(format_args!("{key}.full"), full, one_track..=*DELAYS.end())?;
-    // Outside these bounds, no curve of this shape rises all the way.
+    // With an average outside these bounds, the fitted curve would not be monotonic.
     let rise = (full - one_track).0;
     let averages = one_track + Time(rise / 3)..=one_track + Time(rise * 11 / 15);
     require_within(format_args!("{key}.average"), average, averages)?;
@@ -98,10 +110,10 @@ fn formula(key: &str, times: [Time; 3], cylinders: u64) -> Result<Shape, ModelEr
     let root = 5.0 * ((average - one_track).0 as f64 - rise as f64 / 3.0);
     let stroke = cylinders.saturating_sub(2).max(1) as f64;
     let line = (rise as f64 - root) / stroke;
-    Ok(Shape::Formula { base: one_track.0 as f64, root: root / stroke.sqrt(), line })
+    Ok(CurveForm::Formula { base: one_track.0 as f64, root: root / stroke.sqrt(), line })
 }
 
-fn table(key: &str, points: &[(u32, Time)]) -> Result<Shape, ModelError> {
+fn table(key: &str, points: &[(u32, Time)]) -> Result<CurveForm, ModelError> {
     let mut pieces: Vec<Piece> = Vec::with_capacity(points.len());
     let mut previous = 0;
     for (index, &(distance, time)) in points.iter().enumerate() {
@@ -118,10 +130,11 @@ fn table(key: &str, points: &[(u32, Time)]) -> Result<Shape, ModelError> {
         }
         pieces.push(Piece { from, time, slope: 0.0 });
     }
-    // Past its end the table goes on at the slope of its later half, which noise cannot tilt.
+    // Past its last point the table is extrapolated at the slope of its second half, which is less
+    // sensitive to measurement noise than that of the last two points.
     let middle = pieces[(pieces.len() - 1) / 2];
     if let [_, .., last] = &mut pieces[..] {
         last.slope = ((last.time - middle.time) / (last.from - middle.from)).max(0.0);
     }
-    Ok(Shape::Table(pieces))
+    Ok(CurveForm::Table(pieces))
 }

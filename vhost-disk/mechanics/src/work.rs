@@ -6,9 +6,9 @@ use smrlab_units::{Bytes, Extent, Sectors, Time};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Work {
-    /// With `from_medium`, the cache may not answer.
+    /// A read. With `from_medium`, it bypasses the cache.
     Read { extent: Extent, retries: Time, from_medium: bool },
-    /// With `force_unit_access`, the reply waits until the data is on the medium.
+    /// A write. With `force_unit_access`, the reply waits until the data is on the medium.
     Write { extent: Extent, force_unit_access: bool },
     /// Reads, combines and writes in one pass of the heads.
     Composite { extent: Extent, retries: Time },
@@ -42,24 +42,27 @@ impl Work {
     }
 }
 
-/// A part of a command on a drive whose firmware moves data about.
+/// One part of a command on a drive-managed disk, whose firmware may have to move other data to
+/// serve it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Step {
-    /// Served as a command of its own would be.
+    /// Work for the host, which is served as if it were a command of its own.
     Host(Work),
-    /// A pass that the firmware makes for itself, once the write cache is empty.
+    /// A background read by the firmware. It starts once the write cache is empty.
     Read(Extent),
+    /// A background write by the firmware. It starts once the write cache is empty.
     Write(Extent),
     /// The controller is busy, and the heads are free.
     Think(Time),
 }
 
-/// What the heads were given to do. A cached write counts when the cache accepts it, so that it
-/// is charged to the step that caused it.
+/// Counters of the work given to the heads. A cached write counts when the cache accepts it, so
+/// that it is charged to the scenario step that caused it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Activity {
-    /// Passes over consecutive sectors. Read-ahead belongs to the read that started it.
+    /// The number of passes over consecutive sectors. Read-ahead counts as part of the read that
+    /// started it.
     pub media_accesses: u64,
     pub media_bytes_written: Bytes,
 }

@@ -1,10 +1,12 @@
-//! The vendor page in which a drive says how often its sectors fail, so that a host can size codes.
+//! The vendor VPD page in which a drive reports its error rates, so that a host can size its
+//! erasure codes.
 
 use smrlab_units::{Bytes, Extent, Lba, Probability, Sectors, Time};
 
 use crate::field;
 
-/// The zero bytes at the end of a sector, as the drive classes them.
+/// How many zero bytes a sector ends in, rounded down to a class. Each class has its own soft error
+/// rate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ZeroTail {
     None,
@@ -20,15 +22,15 @@ impl ZeroTail {
         Bytes([0, 256, 512, 1024][self as usize])
     }
 
-    /// A sector of nothing but zeroes counts as plain. It stands for data that was not kept, such
-    /// as a trace's, which would otherwise never fail.
+    /// Classifies `sector`. An all-zero sector counts as having no tail, because it stands for data
+    /// that was not stored, such as a trace's. Such data would otherwise never fail.
     pub fn of(sector: &[u8]) -> Self {
         let zeroes = sector.iter().rev().position(|&byte| byte != 0).unwrap_or(0);
         Self::ALL.into_iter().rfind(|tail| tail.bytes().as_usize() <= zeroes).unwrap_or(Self::None)
     }
 }
 
-/// The chance that a sector fails one read pass, for each tail.
+/// The probability that a sector fails one read pass, for each [`ZeroTail`].
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct SoftRates([Probability; 4]);
 
@@ -50,25 +52,26 @@ fn higher(one: Probability, other: Probability) -> Probability {
     if other > one { other } else { one }
 }
 
-/// VPD page C0h. The default is a drive that never fails.
+/// The contents of VPD page C0h. The default describes a drive that never fails.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct ErrorRates {
-    /// Outside the regions.
+    /// The soft error rates of sectors that lie in none of `regions`.
     pub soft: SoftRates,
-    /// The chance that no retry reads a sector.
+    /// The probability that a sector stays unreadable after every retry.
     pub hard: Probability,
     pub retry_time: Time,
-    /// Where two overlap, the later one holds.
+    /// The weak regions, each with its own rates. Where two overlap, the later one applies.
     pub regions: Vec<(Extent, SoftRates)>,
 }
 
 impl ErrorRates {
     pub const PAGE: u8 = 0xc0;
-    pub const MOST_REGIONS: usize = 256;
-    pub const MOST_BYTES: usize = Self::HEADER_BYTES + Self::ENTRY_BYTES * (1 + Self::MOST_REGIONS);
+    pub const MAX_REGIONS: usize = 256;
+    pub const MAX_BYTES: usize = Self::HEADER_BYTES + Self::ENTRY_BYTES * (1 + Self::MAX_REGIONS);
     const SIGNATURE: [u8; 4] = *b"SMRL";
     const HEADER_BYTES: usize = 8;
-    /// Two numbers and four rates: first the drive's own, then each region's.
+    /// An entry has two 64-bit numbers and four rates. The first entry describes the whole drive,
+    /// and each further one a region.
     const ENTRY_BYTES: usize = 48;
 
     /// The highest rate for each tail, anywhere on the drive.
@@ -78,7 +81,8 @@ impl ErrorRates {
         })
     }
 
-    /// With the page's first four bytes left blank.
+    /// Encodes the page. The first four bytes are left zero for the caller to fill in the VPD
+    /// header.
     pub fn encode(&self) -> Vec<u8> {
         let own = ([self.hard.get().to_bits(), self.retry_time.0], self.soft);
         let regions = self.regions.iter().map(|&(run, rates)| ([run.start.0, run.length.0], rates));
@@ -92,8 +96,8 @@ impl ErrorRates {
             .collect()
     }
 
-    /// Whether the page is ours, and not another vendor's of the same number.
-    pub fn is_signed(page: &[u8]) -> bool {
+    /// Whether `page` has smrlab's signature. Other vendors use the same page code for other data.
+    pub fn has_signature(page: &[u8]) -> bool {
         page.get(4..Self::HEADER_BYTES) == Some(&Self::SIGNATURE)
     }
 

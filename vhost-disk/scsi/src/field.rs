@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-/// Bytes past the end count as zero, so a short input cannot cause a panic.
+/// Reads a field. Bytes past the end count as zero, so a short input cannot cause a panic.
 #[inline(always)]
 pub fn get(bytes: &[u8], positions: RangeInclusive<usize>) -> u64 {
     let mut word = [0; 8];
@@ -13,7 +13,8 @@ pub fn get(bytes: &[u8], positions: RangeInclusive<usize>) -> u64 {
     positions.fold(0, |value, at| value << 8 | u64::from(bytes.get(at).copied().unwrap_or(0)))
 }
 
-/// A value too large for the field becomes all ones, which is how SCSI says "more than this".
+/// Writes a field. A value that is too large becomes all ones, which is how SCSI reports an
+/// overflow.
 ///
 /// # Panics
 /// If the field lies outside `bytes`, or is wider than eight bytes.
@@ -25,7 +26,7 @@ pub fn put(bytes: &mut [u8], positions: RangeInclusive<usize>, value: u64) {
     field.copy_from_slice(&value.to_be_bytes()[unused..]);
 }
 
-/// `mask` if `set`, else no bits.
+/// Returns `mask` if `set` is true, and zero otherwise.
 #[inline]
 pub const fn flag(set: bool, mask: u8) -> u8 {
     if set { mask } else { 0 }

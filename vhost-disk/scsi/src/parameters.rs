@@ -1,15 +1,16 @@
-//! The data that travels with a command, where both the client and the drive must know its layout.
+//! Parameter data whose format both the client and the drive need to know.
 
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
+pub use crate::deprecated::parameters::*;
 use crate::field;
 
 /// The vendor mode page of a Caveat Scriptor drive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shingles {
-    /// Drive no-overlap range: this many sectors after a written one are left intact.
+    /// The drive no-overlap range: this many sectors after a written one are left intact.
     pub dnor: Sectors,
-    /// Drive isolation distance: no sector further than this from a written one is damaged.
+    /// The drive isolation distance: no sector further than this from a written one is damaged.
     pub did: Sectors,
     /// The sectors at the start of the drive whose writes damage nothing.
     pub unshingled: Sectors,
@@ -17,7 +18,7 @@ pub struct Shingles {
 
 impl Shingles {
     pub const PAGE: u8 = 0x20;
-    /// Vendor pages mean different things on different drives, so ours names itself.
+    /// Other vendors use the same page code for other data, so the page carries a signature.
     const SIGNATURE: [u8; 4] = *b"SMRL";
     const BYTES: usize = 32;
 
@@ -49,11 +50,11 @@ impl Shingles {
     }
 }
 
-/// The sender's name for one or more detached commands.
+/// An identifier that the initiator chooses for one or more detached commands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tag(pub u64);
 
-/// The last detached command with this tag has been served.
+/// Reports that every detached command with this tag has been served.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Completion {
     pub tag: Tag,
@@ -62,12 +63,12 @@ pub struct Completion {
 
 /// The reply to WAIT.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Waited {
+pub struct WaitReply {
     pub now: Time,
     pub completion: Option<Completion>,
 }
 
-impl Waited {
+impl WaitReply {
     pub const BYTES: usize = 32;
 
     pub fn encode(&self) -> [u8; Self::BYTES] {
@@ -94,7 +95,7 @@ impl Waited {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct DamageMap {
     pub extents: Vec<Extent>,
-    /// Further extents did not fit.
+    /// Whether there are further extents that did not fit in the reply.
     pub more: bool,
 }
 
@@ -121,10 +122,10 @@ impl DamageMap {
     }
 }
 
-/// The caching mode page (SBC-4, 6.5.6).
+/// The Caching mode page (SBC-5, 6.5.6).
 pub mod caching {
     pub const PAGE: u8 = 0x08;
-    /// WCE, in byte 2.
+    /// The WCE bit, in byte 2 of the page.
     pub const WRITE_CACHE_ENABLED: u8 = 0x04;
 }
 
@@ -158,11 +159,11 @@ pub mod missing_sectors {
     }
 }
 
-/// The parameter list of UNMAP (SBC-4, 5.32.2).
+/// The parameter list of UNMAP (SBC-4, 5.32).
 pub mod unmap_list {
     use super::{Extent, Lba, Sectors, field};
 
-    /// The most extents in one list, on any smrlab drive.
+    /// The maximum number of extents in one list, on any smrlab drive.
     pub const MAX_EXTENTS: usize = 256;
     /// The longest extent that a descriptor can hold.
     pub const MAX_LENGTH: Sectors = Sectors(u32::MAX as u64);
@@ -181,7 +182,8 @@ pub mod unmap_list {
         list
     }
 
-    /// `None` without a whole header. An incomplete last descriptor is ignored, as SBC-4 asks.
+    /// Returns `None` if the header is incomplete. An incomplete last descriptor is ignored, as
+    /// SBC-4 requires.
     pub fn decode(list: &[u8]) -> Option<Vec<Extent>> {
         let entries = list.get(HEADER_BYTES..)?.chunks_exact(DESCRIPTOR_BYTES);
         let announced = field::get(list, 2..=3) as usize / DESCRIPTOR_BYTES;

@@ -1,25 +1,30 @@
 //! The command port: a small virtio disk that carries the CDBs which virtio-blk cannot.
 //!
-//! A command runs when its slot holds all of it and it bears the port's instance and the slot's
-//! next sequence number. The checksums say that all of it is there, and running it uses the
-//! number up. `docs/command-port.md` gives the bytes.
+//! A client writes a request into a slot, and reads the reply back. The command runs once the
+//! checksums show that the whole request has arrived, provided that it carries the port's instance
+//! and the slot's next sequence number. Running it consumes that number, so a repeated write does
+//! nothing. `docs/command-port.md` specifies the bytes.
 
 use smrlab_units::Seed;
 use twox_hash::XxHash64;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout};
 
+pub use crate::deprecated::port::*;
+
 /// The port's sector size.
 pub const BLOCK: usize = 4096;
+/// The number of clients that can use a port at once.
 pub const SLOTS: usize = 64;
-/// What comes before the data of a request or a reply.
+/// The size of the header that precedes the data of a request or a reply.
 pub const HEADER: usize = size_of::<Header>();
 /// The most data that one command moves.
 pub const MAX_DATA: usize = 1 << 20;
-/// The first of the port's areas describes it. Then each slot has two.
+/// The size of an area. The first area describes the port, and then each slot has a request area
+/// and a reply area.
 pub const AREA: u64 = 2 << 20;
 pub const CAPACITY: u64 = AREA * (1 + 2 * SLOTS as u64);
-/// Where the drive's latest [`Failure`]s are, newest first.
+/// The offset of the block that lists the drive's latest [`Failure`]s, newest first.
 pub const FAILURES_OFFSET: u64 = BLOCK as u64;
 pub const FAILURES: usize = BLOCK / size_of::<Failure>();
 
@@ -31,7 +36,7 @@ const REQUEST_MAGIC: [u8; 8] = *b"SMRLCMND";
 const REPLY_MAGIC: [u8; 8] = *b"SMRLRPLY";
 const DISK_PREFIX: &str = "smrdisk";
 const PORT_PREFIX: &str = "smrport";
-/// virtio's limit.
+/// The longest serial number that virtio-blk can report.
 const SERIAL_LENGTH: usize = 20;
 
 pub const fn request_offset(slot: usize) -> u64 {
@@ -53,7 +58,7 @@ pub fn disk_serial(name: &str) -> String {
     format!("{DISK_PREFIX}.{:012x}", Seed(0).named(name).0 >> 16)
 }
 
-/// The serial number of a disk's port. `None` for a disk that is not one of ours.
+/// The serial number of a disk's port, or `None` if the disk is not an smrlab drive.
 pub fn port_serial(disk_serial: &str) -> Option<String> {
     disk_serial.strip_prefix(DISK_PREFIX).map(|rest| format!("{PORT_PREFIX}{rest}"))
 }
@@ -62,12 +67,13 @@ pub fn is_port_serial(serial: &str) -> bool {
     serial.starts_with(PORT_PREFIX)
 }
 
-/// Not a CRC: all blocks that end in their own CRC have the same one, so stale data would pass.
+/// The checksum is deliberately not a CRC. All blocks that end in their own CRC have the same
+/// overall CRC, so stale data of that kind would pass.
 fn checksum(bytes: &[u8]) -> u64 {
     XxHash64::oneshot(0, bytes)
 }
 
-/// As much of `bytes` as fits, and how much that is.
+/// Copies as much of `bytes` as fits into a zero-padded field, and returns the length copied.
 fn padded<const LENGTH: usize>(bytes: &[u8]) -> ([u8; LENGTH], u8) {
     let mut field = [0; LENGTH];
     let length = bytes.len().min(LENGTH).min(u8::MAX.into());
@@ -120,7 +126,8 @@ impl Identity {
         self.as_bytes()
     }
 
-    /// Drawn anew by each server, so that none runs what was sent to another.
+    /// A random number that each server chooses at start-up, so that it never runs a request that
+    /// was meant for an earlier server.
     pub fn instance(&self) -> u64 {
         self.instance.get()
     }
@@ -130,51 +137,51 @@ impl Identity {
 #[repr(C)]
 struct Header {
     magic: [u8; 8],
-    /// Of the rest of the header.
+    /// The checksum of the header's bytes after this field.
     checksum: U64,
     instance: U64,
     sequence: U64,
     data_checksum: U64,
     length: U32,
     direction: u8,
-    text_length: u8,
+    cdb_or_sense_length: u8,
     reserved: [u8; 18],
-    /// The CDB or the sense data.
-    text: [u8; 448],
+    /// The CDB in a request, and the sense data in a reply.
+    cdb_or_sense: [u8; 448],
 }
 
 impl Header {
-    const UNCHECKED: usize = 16;
+    const CHECKSUM_START: usize = 16;
     const NO_DATA: u8 = 0;
     const FROM_DRIVE: u8 = 1;
     const TO_DRIVE: u8 = 2;
 
-    fn new(magic: [u8; 8], turn: Turn, text: &[u8], length: usize) -> Self {
-        let (text, text_length) = padded(text);
+    fn new(magic: [u8; 8], turn: Turn, cdb_or_sense: &[u8], length: usize) -> Self {
+        let (cdb_or_sense, cdb_or_sense_length) = padded(cdb_or_sense);
         Self {
             magic,
             instance: turn.instance.into(),
             sequence: turn.sequence.into(),
             length: u32::try_from(length).unwrap_or(u32::MAX).into(),
-            text,
-            text_length,
+            cdb_or_sense,
+            cdb_or_sense_length,
             ..Self::new_zeroed()
         }
     }
 
-    fn seal(mut self, data: &[u8]) -> [u8; HEADER] {
+    fn with_checksums(mut self, data: &[u8]) -> [u8; HEADER] {
         self.data_checksum = checksum(data).into();
-        self.checksum = checksum(&self.as_bytes()[Self::UNCHECKED..]).into();
+        self.checksum = checksum(&self.as_bytes()[Self::CHECKSUM_START..]).into();
         zerocopy::transmute!(self)
     }
 
-    /// The header at the start of `area` and what follows it.
+    /// Returns the header at the start of `area`, if it is valid, and the bytes after it.
     fn find(area: &[u8], magic: [u8; 8]) -> Option<(&Self, &[u8])> {
         let (header, rest) = Self::ref_from_prefix(area).ok()?;
-        let is_whole = header.magic == magic
-            && header.checksum == checksum(&header.as_bytes()[Self::UNCHECKED..])
+        let is_valid = header.magic == magic
+            && header.checksum == checksum(&header.as_bytes()[Self::CHECKSUM_START..])
             && header.length() <= MAX_DATA;
-        is_whole.then_some((header, rest))
+        is_valid.then_some((header, rest))
     }
 
     fn data<'a>(&self, rest: &'a [u8]) -> Option<&'a [u8]> {
@@ -189,12 +196,13 @@ impl Header {
         Turn { instance: self.instance.get(), sequence: self.sequence.get() }
     }
 
-    fn text(&self) -> &[u8] {
-        &self.text[..self.text_length.into()]
+    fn cdb_or_sense(&self) -> &[u8] {
+        &self.cdb_or_sense[..self.cdb_or_sense_length.into()]
     }
 }
 
-/// One command's place in the life of a slot. A new slot has answered sequence 0.
+/// Identifies one command of a slot by the server's instance and a sequence number. The reply area
+/// of an unused slot has sequence number 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Turn {
     pub instance: u64,
@@ -206,30 +214,31 @@ impl Turn {
         Self { sequence: self.sequence.wrapping_add(1), ..self }
     }
 
-    /// The turn that a reply area answers, from its header alone.
+    /// The command that a reply area answers. Only the header is checked.
     pub fn answered(area: &[u8]) -> Option<Self> {
         Header::find(area, REPLY_MAGIC).map(|(header, _)| header.turn())
     }
 }
 
-/// The data of a [`Request`].
+/// The data of a [`PortRequest`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transfer<'a> {
     None,
-    /// At most this many bytes.
+    /// The drive may return up to this many bytes.
     FromDrive(usize),
     ToDrive(&'a [u8]),
 }
 
+/// A command, as a client writes it into a slot's request area.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request<'a> {
+pub struct PortRequest<'a> {
     pub turn: Turn,
     pub cdb: &'a [u8],
     pub transfer: Transfer<'a>,
 }
 
-impl<'a> Request<'a> {
-    /// The header, and the data that follows it in the area.
+impl<'a> PortRequest<'a> {
+    /// Returns the header, and the data that must follow it in the area.
     pub fn encode(&self) -> ([u8; HEADER], &'a [u8]) {
         let (direction, length, data) = match self.transfer {
             Transfer::None => (Header::NO_DATA, 0, &[][..]),
@@ -238,10 +247,10 @@ impl<'a> Request<'a> {
         };
         let header =
             Header { direction, ..Header::new(REQUEST_MAGIC, self.turn, self.cdb, length) };
-        (header.seal(data), data)
+        (header.with_checksums(data), data)
     }
 
-    /// `None` unless `area` holds the whole of a request for `turn`.
+    /// Returns `None` unless `area` holds a complete request for `turn`.
     pub fn decode(area: &'a [u8], turn: Turn) -> Option<Self> {
         let (header, rest) =
             Header::find(area, REQUEST_MAGIC).filter(|(header, _)| header.turn() == turn)?;
@@ -251,38 +260,45 @@ impl<'a> Request<'a> {
             Header::TO_DRIVE => Transfer::ToDrive(header.data(rest)?),
             _ => return None,
         };
-        Some(Self { turn, cdb: header.text(), transfer })
+        Some(Self { turn, cdb: header.cdb_or_sense(), transfer })
     }
 }
 
+/// The outcome of a command, as a client reads it from a slot's reply area.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Answer<'a> {
+pub struct PortReply<'a> {
     pub turn: Turn,
-    /// Empty if the status is GOOD.
+    /// The sense data, which is empty if the status is GOOD.
     pub sense: &'a [u8],
-    /// Bytes moved, either way.
+    /// The number of bytes transferred, in either direction.
     pub transferred: usize,
-    /// Those bytes if they came from the drive, or else empty.
+    /// The data that the drive returned. It is empty for a command that sends data.
     pub data: &'a [u8],
 }
 
-impl<'a> Answer<'a> {
-    /// The header that goes before `self.data`.
+impl<'a> PortReply<'a> {
+    /// Returns the header that must precede `self.data` in the area.
     pub fn encode(&self) -> [u8; HEADER] {
         let direction = if self.data.is_empty() { Header::NO_DATA } else { Header::FROM_DRIVE };
         Header { direction, ..Header::new(REPLY_MAGIC, self.turn, self.sense, self.transferred) }
-            .seal(self.data)
+            .with_checksums(self.data)
     }
 
-    /// `None` unless `area` holds the whole of a reply.
+    /// Returns `None` unless `area` holds a complete reply.
     pub fn decode(area: &'a [u8]) -> Option<Self> {
         let (header, rest) = Header::find(area, REPLY_MAGIC)?;
         let data = if header.direction == Header::FROM_DRIVE { header.data(rest)? } else { &[] };
-        Some(Self { turn: header.turn(), sense: header.text(), transferred: header.length(), data })
+        Some(Self {
+            turn: header.turn(),
+            sense: header.cdb_or_sense(),
+            transferred: header.length(),
+            data,
+        })
     }
 }
 
-/// Why a request to the drive's own disk failed, which virtio-blk has no way to say.
+/// The sense data of a failed request to the drive's own virtio-blk disk. virtio-blk itself can
+/// report only that an I/O error occurred.
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub struct Failure {
@@ -326,10 +342,11 @@ mod tests {
     const TURN: Turn = Turn { instance: 0x1122, sequence: 3 };
 
     fn request_area() -> Vec<u8> {
-        let request = Request { turn: TURN, cdb: &[0xc1, 7], transfer: Transfer::ToDrive(b"abc") };
+        let request =
+            PortRequest { turn: TURN, cdb: &[0xc1, 7], transfer: Transfer::ToDrive(b"abc") };
         let (header, data) = request.encode();
         let area = [&header, data].concat();
-        assert_eq!(Request::decode(&area, TURN), Some(request));
+        assert_eq!(PortRequest::decode(&area, TURN), Some(request));
         area
     }
 
@@ -347,13 +364,13 @@ mod tests {
     }
 
     #[test]
-    fn a_request_with_any_byte_changed_or_missing_is_not_one() {
+    fn a_request_with_any_byte_changed_or_missing_is_rejected() {
         let area = request_area();
         for index in 0..area.len() {
             let mut changed = area.clone();
             changed[index] ^= 1;
-            assert_eq!(Request::decode(&changed, TURN), None, "byte {index}");
-            assert_eq!(Request::decode(&area[..index], TURN), None, "length {index}");
+            assert_eq!(PortRequest::decode(&changed, TURN), None, "byte {index}");
+            assert_eq!(PortRequest::decode(&area[..index], TURN), None, "length {index}");
         }
     }
 

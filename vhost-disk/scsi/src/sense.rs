@@ -1,4 +1,4 @@
-//! Why a command failed (SPC-5, 4.4).
+//! Sense data, which says why a command failed (SPC-4, 4.5).
 
 use std::fmt;
 
@@ -6,7 +6,7 @@ use smrlab_units::Lba;
 
 use crate::field;
 
-/// The broad class of a failure.
+/// The broad class of a failure (SPC-4, 4.5.6).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SenseKey(pub u8);
 
@@ -27,9 +27,10 @@ pub struct Sense {
     pub key: SenseKey,
     /// The additional sense code, ASC.
     pub code: u8,
-    /// Its qualifier, ASCQ.
+    /// The additional sense code qualifier, ASCQ.
     pub qualifier: u8,
-    /// For a medium error the first bad sector; for a misplaced write the zone's write pointer.
+    /// The INFORMATION field. It holds the first bad sector after a medium error, and the zone's
+    /// write pointer after an unaligned write.
     pub information: Option<u64>,
 }
 
@@ -82,18 +83,19 @@ impl Sense {
         Self { key, code, qualifier, information: None }
     }
 
-    /// The same failure, naming a sector.
+    /// Returns the same failure with `sector` in its INFORMATION field.
     #[must_use]
     pub const fn at(self, sector: Lba) -> Self {
         Self { information: Some(sector.0), ..self }
     }
 
-    /// Whether both are the same failure, whichever sector they name.
+    /// Whether both have the same key, ASC and ASCQ. The INFORMATION field is ignored.
     pub fn is(self, other: Self) -> bool {
         (self.key, self.code, self.qualifier) == (other.key, other.code, other.qualifier)
     }
 
-    /// In fixed format, unless the information needs more than its 32 bits.
+    /// Encodes in fixed format (SPC-4, 4.5.3), or in descriptor format if the INFORMATION field
+    /// needs more than 32 bits.
     pub fn encode(self) -> Vec<u8> {
         if self.information.is_some_and(|value| value > u32::MAX.into()) {
             return self.encode_descriptors();
@@ -108,7 +110,7 @@ impl Sense {
         bytes
     }
 
-    /// In descriptor format.
+    /// Encodes in descriptor format (SPC-4, 4.5.2).
     pub fn encode_descriptors(self) -> Vec<u8> {
         let mut bytes = vec![DESCRIPTOR_FORMAT, self.key.0, self.code, self.qualifier, 0, 0, 0, 0];
         if let Some(information) = self.information {
@@ -119,7 +121,7 @@ impl Sense {
         bytes
     }
 
-    /// Reads either format, current or deferred.
+    /// Decodes either format, for a current or a deferred error.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let byte = |at| field::get(bytes, at..=at) as u8;
         match bytes.first()? & 0x7e {
@@ -128,7 +130,7 @@ impl Sense {
                 ..Self::new(SenseKey(bytes.get(2)? & 0x0f), byte(12), byte(13))
             }),
             DESCRIPTOR_FORMAT => Some(Self {
-                information: bytes.get(8..).and_then(information_among),
+                information: bytes.get(8..).and_then(find_information),
                 ..Self::new(SenseKey(bytes.get(1)? & 0x0f), byte(2), byte(3))
             }),
             _ => None,
@@ -136,7 +138,7 @@ impl Sense {
     }
 }
 
-fn information_among(mut descriptors: &[u8]) -> Option<u64> {
+fn find_information(mut descriptors: &[u8]) -> Option<u64> {
     loop {
         let length = 2 + usize::from(*descriptors.get(1)?);
         let (descriptor, rest) = descriptors.split_at_checked(length)?;

@@ -1,4 +1,4 @@
-//! The one thing that differs between virtio, SG_IO and a drive in the same process.
+//! How a command reaches a drive: through virtio, through SG_IO, or by a call in the same process.
 
 use std::io;
 
@@ -6,7 +6,8 @@ use smrlab_units::Bytes;
 
 use crate::Sense;
 
-/// A command's data. No command moves data both ways, because Linux cannot pass one that does.
+/// A command's data buffer. No command is bidirectional, because Linux cannot pass such a command
+/// through.
 #[derive(Debug)]
 pub enum Data<'a> {
     None,
@@ -15,7 +16,7 @@ pub enum Data<'a> {
 }
 
 impl Data<'_> {
-    /// The same data, for a shorter time.
+    /// Borrows the same buffer for a shorter lifetime.
     pub fn reborrow(&mut self) -> Data<'_> {
         match self {
             Self::None => Data::None,
@@ -25,10 +26,10 @@ impl Data<'_> {
     }
 }
 
-/// A drive's answer. A refusal is an answer too.
+/// A drive's reply. A refused command is an ordinary reply, not a transport error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Reply {
-    /// Bytes of the command's data that were moved.
+    /// The number of bytes of the command's data that were transferred.
     pub transferred: usize,
     /// `None` is the status GOOD; anything else is CHECK CONDITION.
     pub sense: Option<Sense>,
@@ -50,8 +51,8 @@ pub trait Transport: Send {
     /// unknown.
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply>;
 
-    /// The most data that one command may move. The default fits every transport, so that the
-    /// host and a guest cut a transfer alike and measure the same times.
+    /// The maximum transfer length of one command. The default fits every transport, so that the
+    /// host and a guest split a transfer in the same way and measure the same times.
     fn max_transfer(&self) -> Bytes {
         Bytes::kib(256)
     }

@@ -1,10 +1,10 @@
-//! Zones, and their reports (ZBC-2, 5.7).
+//! Zones, and the parameter data of ZBC's REPORT ZONES command.
 
 use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::field;
 
-/// An enum whose discriminants are its codes on the wire.
+/// Defines an enum whose discriminants are its codes on the wire.
 macro_rules! wire_enum {
     ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $variant:ident = $code:literal,)* }) => {
         $(#[$doc])*
@@ -26,13 +26,13 @@ wire_enum! {
     /// How a zone may be written.
     ZoneType {
         Conventional = 0x1,
-        /// Only at its write pointer.
+        /// A sequential write required zone, which can be written only at its write pointer.
         Sequential = 0x2,
     }
 }
 
 wire_enum! {
-    /// Where a zone stands in the zone state machine.
+    /// A zone's state in ZBC's zone condition state machine.
     ZoneCondition {
         NoPointer = 0x0,
         Empty = 0x1,
@@ -75,8 +75,9 @@ wire_enum! {
 }
 
 impl ZoneFilter {
-    /// Whether a zone of a host-managed drive with no gaps is listed.
-    pub fn admits(self, condition: ZoneCondition) -> bool {
+    /// Whether a report with this option lists a zone in `condition`. The drive is taken to be
+    /// host-managed and to have no gap zones.
+    pub fn matches(self, condition: ZoneCondition) -> bool {
         match self {
             Self::All | Self::AllButGaps => true,
             Self::Inactive | Self::ResetRecommended | Self::NonSequential => false,
@@ -97,7 +98,7 @@ impl ZoneFilter {
 pub enum ZoneTarget {
     /// `count` zones, the first of which begins at `start`.
     Zones { start: Lba, count: u16 },
-    /// Every zone for which the action makes sense.
+    /// Every zone whose condition allows the action (the ALL bit).
     All,
 }
 
@@ -117,7 +118,8 @@ pub struct Zone {
     pub write_pointer: Option<Lba>,
 }
 
-/// The standard leaves an invalid pointer's value open. This is what an Ultrastar HC620 sends.
+/// The value reported for a zone that has no valid write pointer. The standard leaves it undefined,
+/// and this is what an Ultrastar HC620 reports.
 const NO_POINTER: u64 = 0xffff_ffff_ffff;
 
 impl Zone {

@@ -4,7 +4,7 @@ use smrlab_units::{Extent, Sectors, Time};
 
 use crate::BLOCK;
 use crate::actuator::Pass;
-use crate::model::Bus;
+use crate::model::BusSpec;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct BusTimes {
@@ -13,7 +13,7 @@ pub(super) struct BusTimes {
 }
 
 impl BusTimes {
-    pub fn new(Bus { per_second, read_watermark }: Bus) -> Self {
+    pub fn new(BusSpec { per_second, read_watermark }: BusSpec) -> Self {
         let picoseconds = BLOCK.bytes().0 * Time::seconds(1000).0;
         let picoseconds_per_block = per_second.map_or(0, |rate| picoseconds / rate.0.max(1));
         Self { picoseconds_per_block, read_watermark }
@@ -23,8 +23,8 @@ impl BusTimes {
         Time(self.picoseconds_per_block.saturating_mul(blocks.0) / 1000)
     }
 
-    /// The earliest that all of `request` can have been sent, in order, given that some of its
-    /// blocks reach the buffer only during `pass`.
+    /// The earliest instant at which all of `request` can have been sent in order, given that some
+    /// of its blocks reach the buffer only during `pass`.
     pub fn sent_after(self, request: Extent, pass: &Pass) -> Time {
         let Some(wanted) = request.intersection(pass.blocks) else { return Time::ZERO };
         let buffered = |end| pass.time_after(end - pass.blocks.start);

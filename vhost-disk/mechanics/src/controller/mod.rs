@@ -1,10 +1,11 @@
 //! The firmware between the queue and the actuator: overheads, the bus and the cache.
 //!
-//! One command is served at a time. Between commands the heads read ahead and write cached data.
-//! That background work is worked out late, when the next command shows how much time it had.
+//! One command is served at a time. Between commands the heads read ahead and write back cached
+//! data. That work is computed lazily, when the arrival of the next command shows how much time it
+//! had.
 
+mod background;
 mod bus;
-mod chores;
 mod read;
 mod segments;
 mod write;
@@ -19,9 +20,9 @@ use self::segments::Segments;
 use self::write::WriteBack;
 use crate::BLOCK;
 use crate::actuator::{Actuator, Direction};
-use crate::layout::Place;
-use crate::model::{Cache, Model, ModelError, Overheads};
-use crate::queue::Command;
+use crate::layout::Location;
+use crate::model::{CacheSpec, Model, ModelError, Overheads};
+use crate::queue::QueuedCommand;
 use crate::scheduler::{Candidates, Scheduler, SchedulerName};
 use crate::work::{Activity, Step, Work};
 
@@ -29,7 +30,7 @@ use crate::work::{Activity, Step, Work};
 pub(crate) struct Controller {
     actuator: Actuator,
     bus: BusTimes,
-    cache: Cache,
+    cache: CacheSpec,
     segment_size: Sectors,
     capacity: Sectors,
     write_cache: bool,
@@ -44,18 +45,20 @@ pub(crate) struct Controller {
     deferred: VecDeque<Step>,
     after_write: bool,
     writing_began: Option<Time>,
-    /// When the latest command had moved all its data, and when it was answered.
+    /// When the latest command finished transferring its data.
     released_at: Time,
+    /// When the latest command was answered.
     free_at: Time,
     activity: Activity,
 }
 
-/// A command's turn with the controller.
+/// When the controller starts on a command, and the overheads that apply to it.
 #[derive(Debug, Clone, Copy)]
-struct Turn {
+struct CommandStart {
     /// When the command before it was answered, or it arrived, whichever is later.
     begin: Time,
-    /// When decoding began, if the command needs the heads: while it was queued, if possible.
+    /// When decoding began, for a command that needs the heads. With `queue.overlap` that is its
+    /// arrival, since it is decoded while it waits.
     decoding: Time,
     overheads: Overheads,
 }
@@ -106,7 +109,7 @@ impl Controller {
         self.write_cache = enabled;
     }
 
-    pub fn locate(&self, block: Lba) -> Place {
+    pub fn locate(&self, block: Lba) -> Location {
         self.actuator.locate(block)
     }
 
@@ -117,7 +120,7 @@ impl Controller {
         self.deferred.clear();
     }
 
-    /// Does the background work that starts before `now`.
+    /// Runs the read-ahead and the write-back that start before `now`.
     pub fn catch_up(&mut self, now: Time) {
         self.read_ahead_until(now);
         if self.read_ahead.is_none() {
@@ -129,11 +132,11 @@ impl Controller {
     pub fn choose<'a>(
         &mut self,
         count: usize,
-        command: impl Fn(usize) -> &'a Command,
+        command: impl Fn(usize) -> &'a QueuedCommand,
         now: Time,
     ) -> usize {
         let target = |index| {
-            let Command { work, place, .. } = *command(index);
+            let QueuedCommand { work, location, .. } = *command(index);
             let direction = match work {
                 Work::Read { extent, from_medium: false, .. }
                     if self.segments.holding_or_ending_at(extent.start).is_some() =>
@@ -144,7 +147,7 @@ impl Controller {
                 Work::Write { .. } | Work::Composite { .. } => Direction::Write,
                 _ => Direction::Read,
             };
-            Some((place?, direction))
+            Some((location?, direction))
         };
         // Commands that were not decoded while they waited reach the heads an overhead later.
         let Overheads { read_miss, write_through, .. } = self.overheads();
@@ -153,26 +156,27 @@ impl Controller {
         self.scheduler.choose(&Candidates { count, target: &target, actuator: &self.actuator, now })
     }
 
-    /// Serves a command, after `catch_up`, and gives the instant of its reply.
+    /// Serves a command, and returns the instant of its reply. Call `catch_up` first.
     pub fn serve(&mut self, arrival: Time, work: Work) -> Time {
         self.writing_began = None;
         let begin = arrival.max(self.free_at);
         let overheads = self.overheads();
-        let turn = Turn { begin, decoding: if self.overlap { arrival } else { begin }, overheads };
+        let timing =
+            CommandStart { begin, decoding: if self.overlap { arrival } else { begin }, overheads };
         let done = match work {
             Work::Read { extent, retries, from_medium } => {
-                let sent = self.read(turn, extent, from_medium);
+                let sent = self.read(timing, extent, from_medium);
                 self.actuator.stall(retries);
                 sent + retries
             }
             Work::Write { extent, force_unit_access: false } if self.write_cache => {
-                self.write_to_cache(turn, extent)
+                self.write_to_cache(timing, extent)
             }
-            Work::Write { extent, .. } => self.write_through(turn, extent, |_| ()),
+            Work::Write { extent, .. } => self.write_through(timing, extent, |_| ()),
             Work::Composite { extent, retries } => {
-                self.write_through(turn, extent, |this| this.actuator.stall(retries))
+                self.write_through(timing, extent, |this| this.actuator.stall(retries))
             }
-            Work::ReadThenWrite { extent, retries } => self.write_through(turn, extent, |this| {
+            Work::ReadThenWrite { extent, retries } => self.write_through(timing, extent, |this| {
                 this.actuator.read(extent, |_| ());
                 this.activity.media_accesses += 1;
                 this.actuator.stall(retries);
@@ -195,7 +199,8 @@ impl Controller {
         if self.after_write { self.overheads_after_write } else { self.overheads_after_read }
     }
 
-    /// Takes the heads from the background work, for a command on `blocks` decoded at `decoded`.
+    /// Stops read-ahead and completes any write-back that must come first, so that the heads are
+    /// free for a command on `blocks` that is decoded at `decoded`.
     fn claim_heads(&mut self, blocks: Extent, decoded: Time) {
         let now = decoded.max(self.released_at);
         self.stop_read_ahead(now);

@@ -2,12 +2,12 @@
 
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
-use super::{Controller, Turn};
+use super::{CommandStart, Controller};
 use crate::BLOCK;
 use crate::actuator::Direction;
 use crate::model::ReadAheadBound;
 
-/// The heads are filling a segment, from its end up to `limit`.
+/// A read-ahead in progress: the heads are extending a segment up to `limit`.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct ReadAhead {
     segment: usize,
@@ -15,19 +15,24 @@ pub(super) struct ReadAhead {
 }
 
 impl Controller {
-    /// Gives the instant at which the last block has been sent.
-    pub(super) fn read(&mut self, mut turn: Turn, request: Extent, from_medium: bool) -> Time {
+    /// Serves a read, and returns the instant at which its last block has been sent.
+    pub(super) fn read(
+        &mut self,
+        mut timing: CommandStart,
+        request: Extent,
+        from_medium: bool,
+    ) -> Time {
         if !self.cache.reads_first {
-            turn.begin = self.flush(turn.begin);
+            timing.begin = self.flush(timing.begin);
         }
         let segment = self.segment_for(request).filter(|_| !from_medium);
         let cached_end = segment.map_or(request.start, |index| self.segments.blocks(index).end());
         let decoded = if cached_end > request.start {
-            turn.begin + turn.overheads.read_hit
+            timing.begin + timing.overheads.read_hit
         } else {
-            turn.decoding + turn.overheads.read_miss
+            timing.decoding + timing.overheads.read_miss
         };
-        let mut sent = decoded.max(turn.begin) + self.bus.time_for(request.length);
+        let mut sent = decoded.max(timing.begin) + self.bus.time_for(request.length);
         let filling = segment.is_some() && segment == self.read_ahead.map(|ahead| ahead.segment);
 
         if let Some(index) = segment.filter(|_| cached_end >= request.end()) {
@@ -62,12 +67,12 @@ impl Controller {
         sent
     }
 
-    /// The segment that holds the start of `request`, or is about to.
+    /// The segment that holds the start of `request`, or that read-ahead is about to extend to it.
     fn segment_for(&self, request: Extent) -> Option<usize> {
         self.segments.holding_or_ending_at(request.start).or_else(|| {
             let ReadAhead { segment, limit } = self.read_ahead?;
             let next = self.segments.blocks(segment).end();
-            // More than a track ahead, seeking gets there sooner than reading on.
+            // If the request is more than a track ahead, a seek gets there sooner than reading on.
             let near = || request.start - next < Sectors(self.actuator.locate(next).slots);
             ((next..limit).contains(&request.start) && near()).then_some(segment)
         })
@@ -96,18 +101,18 @@ impl Controller {
         self.read_ahead = (limit > cached.end()).then_some(ReadAhead { segment, limit });
     }
 
-    /// The first block off the track or the cylinder of `block`, or `limit` if that comes first.
+    /// The first block beyond the track or cylinder of `block`, or `limit` if that comes first.
     fn end_of_bound(&self, block: Lba, limit: Lba) -> Lba {
         let first = self.actuator.locate(block);
         let mut end = block + first.ahead;
         let by_track = self.cache.read_ahead_within != ReadAheadBound::Cylinder;
         let fills_track = first.behind + first.ahead == Sectors(first.slots);
         while end < limit && !(by_track && fills_track) {
-            let place = self.actuator.locate(end);
-            if place.cylinder != first.cylinder || (by_track && place.head != first.head) {
+            let location = self.actuator.locate(end);
+            if location.cylinder != first.cylinder || (by_track && location.head != first.head) {
                 break;
             }
-            end += place.ahead;
+            end += location.ahead;
         }
         end.min(limit)
     }
@@ -126,7 +131,7 @@ impl Controller {
         self.read_ahead_until(now);
         let Some(ReadAhead { segment, .. }) = self.read_ahead.take() else { return };
         if self.actuator.free_at() < now {
-            // A move to the next track cannot be called back.
+            // The heads have begun to move to the next track, and a seek cannot be aborted.
             let next = self.actuator.locate(self.segments.blocks(segment).end());
             self.actuator.move_to(&next, Direction::Read);
         }

@@ -1,11 +1,11 @@
-//! The runs of blocks that a read can find in the cache.
+//! The read cache, which is divided into segments of consecutive blocks.
 
 use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::BLOCK;
-use crate::model::Cache;
+use crate::model::CacheSpec;
 
-/// Each segment is a ring: as blocks join its end, the oldest leave its start.
+/// Each segment is a ring buffer: blocks added at its end evict the oldest from its start.
 #[derive(Debug)]
 pub(super) struct Segments {
     segments: Vec<Segment>,
@@ -17,12 +17,12 @@ pub(super) struct Segments {
 #[derive(Debug, Clone, Copy, Default)]
 struct Segment {
     blocks: Extent,
-    /// Zero while it is empty.
+    /// The value of `uses` when the segment was last used, or zero if it is empty.
     last_use: u64,
 }
 
 impl Segments {
-    pub fn new(cache: &Cache) -> Self {
+    pub fn new(cache: &CacheSpec) -> Self {
         Self {
             segments: vec![Segment::default(); cache.segments as usize],
             size: BLOCK.sectors_within(cache.segment_size),
@@ -39,7 +39,7 @@ impl Segments {
         self.segments[index].blocks
     }
 
-    /// The segment that has most to offer from `block` on, even if it only leads up to it.
+    /// Of the segments that contain `block` or end just before it, the one that reaches furthest.
     pub fn holding_or_ending_at(&self, block: Lba) -> Option<usize> {
         let mut best = None;
         for (index, Segment { blocks, last_use }) in self.segments.iter().enumerate() {
@@ -60,7 +60,8 @@ impl Segments {
         *blocks = Extent::between(blocks.start.max(end - self.size), end);
     }
 
-    /// Puts `blocks` into the segment that was used longest ago, if the cache has one.
+    /// Puts `blocks` into the least recently used segment. Returns `None` if the cache has no
+    /// segments.
     fn insert(&mut self, blocks: Extent) -> Option<usize> {
         let index = (0..self.segments.len()).min_by_key(|&index| self.segments[index].last_use)?;
         self.segments[index].blocks = blocks;
@@ -69,7 +70,8 @@ impl Segments {
         Some(index)
     }
 
-    /// Drops what the host's write has made stale, and keeps the new data if the model does.
+    /// Invalidates the segments that a write overlaps, and caches the new data if `keep_written` is
+    /// set.
     pub fn record_write(&mut self, written: Extent) {
         for segment in &mut self.segments {
             if segment.blocks.intersection(written).is_some() {

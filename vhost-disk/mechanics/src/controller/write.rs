@@ -3,18 +3,18 @@
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
 use super::bus::BusTimes;
-use super::{Controller, Turn};
+use super::{CommandStart, Controller};
 use crate::BLOCK;
 use crate::actuator::{Direction, Pass};
-use crate::layout::Place;
+use crate::layout::Location;
 use crate::scheduler::{Candidates, Scheduler};
 
-/// Data that the host has been told is written, but the medium does not have yet.
+/// Dirty data: writes that have been acknowledged but have not reached the medium.
 #[derive(Debug)]
 pub(super) struct WriteBack {
-    /// Oldest first. No two touch.
+    /// The dirty runs, oldest first. No two overlap or adjoin, because such runs are merged.
     waiting: Vec<Dirty>,
-    /// The latest blocks given to the heads, which hold their segment until the pass ends.
+    /// The latest write-back pass. Its blocks occupy their segment until the pass ends.
     writing: Option<Pass>,
     scheduler: Box<dyn Scheduler>,
 }
@@ -22,11 +22,12 @@ pub(super) struct WriteBack {
 #[derive(Debug, Clone, Copy)]
 struct Dirty {
     blocks: Extent,
-    place: Place,
-    /// When the heads may set off.
+    location: Location,
+    /// The earliest instant at which the heads may start to seek to this run.
     accepted: Time,
-    /// The latest command's blocks, and when the last of them has crossed the bus.
+    /// The blocks of the latest command that was merged into this run.
     latest: Extent,
+    /// When the last block of `latest` has crossed the bus.
     received: Time,
 }
 
@@ -45,7 +46,8 @@ impl WriteBack {
     }
 }
 
-/// When each of `blocks` is in the buffer, if the last is at `received`. Others already are.
+/// Returns a function that says when a block is in the buffer, given that the last of `blocks`
+/// arrives at `received`. Blocks outside `blocks` are there already.
 fn buffered(bus: BusTimes, blocks: Extent, received: Time) -> impl Fn(Lba) -> Time {
     move |block| match blocks.contains(block) {
         true => received - bus.time_for(blocks.end() - block - Sectors(1)),
@@ -54,14 +56,15 @@ fn buffered(bus: BusTimes, blocks: Extent, received: Time) -> impl Fn(Lba) -> Ti
 }
 
 impl Controller {
-    /// Runs `prepare` once the heads are free, then writes. Gives the instant at which it ends.
+    /// Runs `prepare` once the heads are free, and then writes. Returns the instant at which the
+    /// write ends.
     pub(super) fn write_through(
         &mut self,
-        turn: Turn,
+        timing: CommandStart,
         blocks: Extent,
         prepare: impl FnOnce(&mut Self),
     ) -> Time {
-        let decoded = turn.decoding + turn.overheads.write_through;
+        let decoded = timing.decoding + timing.overheads.write_through;
         self.claim_heads(blocks, decoded);
         prepare(self);
         let received = decoded + self.bus.time_for(blocks.length);
@@ -73,9 +76,9 @@ impl Controller {
         self.actuator.free_at()
     }
 
-    /// Gives the instant at which all of `blocks` has found room in the cache.
-    pub(super) fn write_to_cache(&mut self, turn: Turn, blocks: Extent) -> Time {
-        let mut accepted = turn.begin + turn.overheads.write_cached;
+    /// Accepts a write into the cache, and returns the instant at which all of it is there.
+    pub(super) fn write_to_cache(&mut self, timing: CommandStart, blocks: Extent) -> Time {
+        let mut accepted = timing.begin + timing.overheads.write_cached;
         self.stop_read_ahead(accepted);
         self.segments.record_write(blocks);
 
@@ -84,7 +87,9 @@ impl Controller {
         let (mut merged, mut earliest, mut position) = (blocks, Time::MAX, None);
         let mut new_blocks = blocks.length;
         let waiting = &mut self.write_back.waiting;
-        while let Some(index) = waiting.iter().position(|dirty| touch(dirty.blocks, blocks)) {
+        while let Some(index) =
+            waiting.iter().position(|dirty| overlap_or_adjoin(dirty.blocks, blocks))
+        {
             let old = waiting.remove(index);
             new_blocks -= old.blocks.intersection(blocks).unwrap_or_default().length;
             let end = merged.end().max(old.blocks.end());
@@ -99,11 +104,11 @@ impl Controller {
         self.activity.media_bytes_written += BLOCK.bytes_in(new_blocks);
 
         let received = accepted + self.bus.time_for(blocks.length);
-        let place = self.actuator.locate(merged.start);
+        let location = self.actuator.locate(merged.start);
         let position = position.unwrap_or(self.write_back.waiting.len());
         let dirty = Dirty {
             blocks: merged,
-            place,
+            location,
             accepted: accepted.min(earliest),
             latest: blocks,
             received,
@@ -112,24 +117,26 @@ impl Controller {
         received.max(self.fit_in_segment(position))
     }
 
-    /// Writes cached data until a segment is free, and says when that is.
+    /// Writes back dirty data until a segment is free, and returns the instant at which it is.
     fn free_a_segment(&mut self, now: Time) -> Time {
-        let most = self.cache.write_segments as usize;
+        let limit = self.cache.write_segments as usize;
         let WriteBack { waiting, writing, .. } = &self.write_back;
-        // A pass has a segment to itself unless the rest of its stream is waiting there.
+        // The pass in progress occupies a segment of its own, unless it shares one with the rest of
+        // its stream.
         let alone = |pass: &Pass| waiting.iter().all(|it| it.blocks.start != pass.blocks.end());
         let ending = writing.filter(|pass| pass.end > now && alone(pass));
-        if waiting.len() + usize::from(ending.is_some()) < most {
+        if waiting.len() + usize::from(ending.is_some()) < limit {
             return now;
         }
-        if waiting.len() >= most {
+        if waiting.len() >= limit {
             let index = self.choose_dirty();
             self.write_dirty(index, Sectors(u64::MAX));
         }
         self.actuator.free_at()
     }
 
-    /// A stream has one segment, so the host waits for what is beyond that to be written.
+    /// A stream may fill only one segment, so the host waits until the excess has been written.
+    /// Returns the instant at which it has.
     fn fit_in_segment(&mut self, index: usize) -> Time {
         let blocks = self.write_back.waiting[index].blocks;
         if blocks.length > self.segment_size {
@@ -157,7 +164,8 @@ impl Controller {
         }
     }
 
-    /// Writes all cached data, and gives the instant, from `now` on, when the medium has it.
+    /// Writes back all dirty data. Returns the instant at which the medium has it, or `now` if that
+    /// is later.
     pub(super) fn flush(&mut self, now: Time) -> Time {
         if !self.write_back.is_empty() {
             self.stop_read_ahead(now);
@@ -176,16 +184,16 @@ impl Controller {
         }
         scheduler.choose(&Candidates {
             count: waiting.len(),
-            target: &|index| Some((waiting[index].place, Direction::Write)),
+            target: &|index| Some((waiting[index].location, Direction::Write)),
             actuator: &self.actuator,
             now: self.actuator.free_at().max(waiting[0].accepted),
         })
     }
 
-    /// Writes up to `most` blocks from the start of one waiting run.
-    fn write_dirty(&mut self, index: usize, most: Sectors) {
+    /// Writes up to `limit` blocks from the start of one waiting run.
+    fn write_dirty(&mut self, index: usize, limit: Sectors) {
         let dirty = self.write_back.waiting[index];
-        let blocks = Extent::new(dirty.blocks.start, dirty.blocks.length.min(most));
+        let blocks = Extent::new(dirty.blocks.start, dirty.blocks.length.min(limit));
         self.actuator.wait_until(dirty.accepted);
         let ready = buffered(self.bus, dirty.latest, dirty.received);
         let start = self.actuator.write(blocks, ready);
@@ -196,12 +204,12 @@ impl Controller {
         if rest.is_empty() {
             self.write_back.waiting.remove(index);
         } else {
-            let place = self.actuator.locate(rest.start);
-            self.write_back.waiting[index] = Dirty { blocks: rest, place, ..dirty };
+            let location = self.actuator.locate(rest.start);
+            self.write_back.waiting[index] = Dirty { blocks: rest, location, ..dirty };
         }
     }
 }
 
-fn touch(one: Extent, other: Extent) -> bool {
+fn overlap_or_adjoin(one: Extent, other: Extent) -> bool {
     one.start <= other.end() && other.start <= one.end()
 }

@@ -7,10 +7,11 @@ use smrlab_units::{Bytes, Sectors, Time};
 use super::parameters::Block;
 use super::{ImportError, syntax};
 use crate::BLOCK;
-use crate::model::{Bus, Cache, Model, Overheads, Queueing, ReadAheadBound};
+use crate::model::{BusSpec, CacheSpec, Model, Overheads, QueueSpec, ReadAheadBound};
 use crate::scheduler::SchedulerName;
 
-/// Fills in the model's controller. Says whether writes are cached, and names the scheduler.
+/// Fills in the controller's part of the model. Returns whether writes are cached, and the
+/// scheduler.
 pub(super) fn import(
     disk: &Block,
     model: &mut Model,
@@ -22,9 +23,10 @@ pub(super) fn import(
     model.bus = bus(disk, notes)?;
     model.overheads = overheads(disk, "read")?;
     model.overheads_after_write = Some(overheads(disk, "write")?);
-    // What the disk cannot hold waits in the host, whose scheduler the drive's then stands for.
-    let length: u32 = disk.whole("Max queue length")?;
-    model.queue = Queueing { depth: length.max(Queueing::default().depth), overlap: length > 1 };
+    // Commands that do not fit in the disk's queue would wait in the host and be scheduled there.
+    // The model has no host scheduler, so a deeper drive queue stands in for it.
+    let length: u32 = disk.integer("Max queue length")?;
+    model.queue = QueueSpec { depth: length.max(QueueSpec::default().depth), overlap: length > 1 };
     for name in [
         "Allow almost read hits",
         "Stop prefetch in sector",
@@ -40,33 +42,34 @@ pub(super) fn import(
     Ok((disk.flag("Fast write level")?, scheduler(disk, notes)?))
 }
 
-fn cache(disk: &Block) -> Result<Cache, ImportError> {
-    let size = |name| Ok(BLOCK.bytes_in(Sectors(disk.get(name)?.whole()?)));
+fn cache(disk: &Block) -> Result<CacheSpec, ImportError> {
+    let size = |name| Ok(BLOCK.bytes_in(Sectors(disk.get(name)?.integer()?)));
     let segment_size = size("Segment size (in blks)")?;
-    let segments: u32 = disk.get("Number of buffer segments")?.whole()?;
+    let segments: u32 = disk.get("Number of buffer segments")?.integer()?;
     let caching = disk.flag("Enable caching in buffer")?;
     // Reads can neither use nor hit a segment that is set aside for writes.
     let separate = disk.flag("Use separate write segment")?;
-    let mut cache = Cache {
+    let mut cache = CacheSpec {
         segments: if caching { segments.saturating_sub(separate.into()).max(1) } else { 0 },
         segment_size,
         read_ahead_on_hit: disk.flag("Read-ahead on idle hit")?,
         read_behind: disk.flag("Read any free blocks")?,
         keep_written: disk.flag("Allow read hits on write data")? && !separate,
-        write_segments: disk.whole::<u32>("Maximum number of write segments")?.max(1),
+        write_segments: disk.integer::<u32>("Maximum number of write segments")?.max(1),
         reads_first: false,
-        ..Cache::default()
+        ..CacheSpec::default()
     };
-    // As in DiskSim, scheme 4 heeds no other limit, and a maximum overrides the overwrite rule.
+    // As in DiskSim, scheme 4 ignores every other limit, and a maximum read-ahead overrides
+    // `Read-ahead over requested`.
     let scheme = disk.get("Buffer continuous read")?;
-    cache.read_ahead_within = match scheme.whole::<u32>()? {
+    cache.read_ahead_within = match scheme.integer::<u32>()? {
         0 => return Ok(cache),
         1 => ReadAheadBound::Track,
         2 => ReadAheadBound::Cylinder,
         3 => ReadAheadBound::Drive,
         4 => {
             let read_ahead_within = ReadAheadBound::Stream;
-            return Ok(Cache { read_ahead: Bytes::gib(1), read_ahead_within, ..cache });
+            return Ok(CacheSpec { read_ahead: Bytes::gib(1), read_ahead_within, ..cache });
         }
         _ => return Err(scheme.error("must be from 0 to 4")),
     };
@@ -79,7 +82,7 @@ fn cache(disk: &Block) -> Result<Cache, ImportError> {
     Ok(cache)
 }
 
-/// The overheads of a command that follows a `previous`: "read" or "write".
+/// The overheads of a command that follows one of the kind `previous`, which is "read" or "write".
 fn overheads(disk: &Block, previous: &str) -> Result<Overheads, ImportError> {
     let scale = disk.find("Time scale for overheads").map_or(Ok(1.0), |scale| scale.number())?;
     let scaled = |time: Time| Time::from_millis_f64(time.as_millis_f64() * scale);
@@ -95,7 +98,7 @@ fn overheads(disk: &Block, previous: &str) -> Result<Overheads, ImportError> {
     })
 }
 
-fn bus(disk: &Block, notes: &mut Vec<String>) -> Result<Bus, ImportError> {
+fn bus(disk: &Block, notes: &mut Vec<String>) -> Result<BusSpec, ImportError> {
     let mut per_block = disk.time("Bulk sector transfer time")?;
     if per_block == Time::ZERO {
         notes.push(match bus_of_simulation(&disk.source.file) {
@@ -111,11 +114,12 @@ fn bus(disk: &Block, notes: &mut Vec<String>) -> Result<Bus, ImportError> {
         true => disk.find("High (read) water mark").map_or(Ok(0.0), |mark| mark.number())?,
         false => 0.0,
     };
-    Ok(Bus { per_second, read_watermark })
+    Ok(BusSpec { per_second, read_watermark })
 }
 
-/// DiskSim's older disks leave the bus to the `.parv` file that includes them. Finds such a file
-/// beside `diskspecs`, preferring one of the same name, and its slowest bus.
+/// DiskSim's older disks leave the bus speed to the `.parv` file that includes them. This finds
+/// such a file beside `diskspecs`, preferring one of the same name, and returns it with the block
+/// transfer time of its slowest bus.
 fn bus_of_simulation(diskspecs: &Path) -> Option<(PathBuf, Time)> {
     let folder = diskspecs.parent().filter(|folder| !folder.as_os_str().is_empty());
     let entries = std::fs::read_dir(folder.unwrap_or(Path::new("."))).ok()?;
@@ -137,7 +141,7 @@ fn bus_of_simulation(diskspecs: &Path) -> Option<(PathBuf, Time)> {
 
 fn scheduler(disk: &Block, notes: &mut Vec<String>) -> Result<SchedulerName, ImportError> {
     let policy = disk.block("Scheduler")?.get("Scheduling policy")?;
-    let code: u32 = policy.whole()?;
+    let code: u32 = policy.integer()?;
     let name = match code {
         1 | 28 => "fifo",
         2 | 3 | 5 | 6 | 17..=19 => "elevator",

@@ -3,46 +3,46 @@
 use smrlab_units::Time;
 
 use super::ImportError;
-use super::parameters::{Block, Fate, Parameter, Value};
-use crate::layout::{Patterns, Recording, Repeat, Sparing, Zone};
+use super::parameters::{Block, Parameter, Usage, Value};
+use crate::layout::{Patterns, RecordingSpec, RecordingZone, Repeat, Sparing};
 use crate::model::Model;
 
-pub(super) fn import(disk: &Block, model: &Model) -> Result<Recording, ImportError> {
+pub(super) fn import(disk: &Block, model: &Model) -> Result<RecordingSpec, ImportError> {
     let layout = disk.block("Layout Model")?;
     match layout.kind.as_str() {
         "dm_layout_g1" => zoned(layout, model),
         "dm_layout_g4" => {
             let patterns = Some(patterns(disk, layout, model.revolution())?);
-            Ok(Recording { patterns, ..Recording::default() })
+            Ok(RecordingSpec { patterns, ..RecordingSpec::default() })
         }
         _ => Err(layout.error("is not a layout that can be imported: use dm_layout_g1 or _g4")),
     }
 }
 
-/// The part of `turns` revolutions that is not whole ones.
+/// The fractional part of `turns` revolutions, as a time.
 fn angle(turns: f64, revolution: Time) -> Time {
     Time(((turns - turns.floor()) * revolution.0 as f64).round() as u64)
 }
 
-fn zoned(layout: &Block, model: &Model) -> Result<Recording, ImportError> {
+fn zoned(layout: &Block, model: &Model) -> Result<RecordingSpec, ImportError> {
     let scheme = layout.get("Sparing scheme used")?;
-    let code: u32 = scheme.whole()?;
+    let code: u32 = scheme.integer()?;
     let tracks = match code {
         0 | 1 | 7 | 9 | 10 => None,
         3 => Some(1),
         2 | 4 | 5 | 6 => Some(model.heads),
-        8 => Some(model.heads.saturating_mul(layout.get("Rangesize for sparing")?.whole()?)),
+        8 => Some(model.heads.saturating_mul(layout.get("Rangesize for sparing")?.integer()?)),
         _ => return Err(scheme.error("must be from 0 to 10")),
     };
     if code != 8 {
         layout.accept("Rangesize for sparing", "1");
     }
     if matches!(code, 5 | 6) {
-        // These put a cylinder's spares at its front.
-        scheme.fate.set(Fate::Overruled);
+        // These schemes put a cylinder's spares at its start, and the model puts them at its end.
+        scheme.usage.set(Usage::Unsupported);
     }
     let mapping = layout.get("LBN-to-PBN mapping scheme")?;
-    let alternate_heads = match mapping.whole::<u32>()? {
+    let alternate_heads = match mapping.integer::<u32>()? {
         0 => false,
         1 | 2 => true,
         _ => return Err(mapping.error("must be 0, 1 or 2")),
@@ -66,7 +66,7 @@ fn zoned(layout: &Block, model: &Model) -> Result<Recording, ImportError> {
         return Err(list.error("is empty"));
     }
     let sparing = Sparing { tracks, slip_to_end: matches!(code, 4 | 6 | 7 | 10) };
-    Ok(Recording { zones, alternate_heads, sparing, ..Recording::default() })
+    Ok(RecordingSpec { zones, alternate_heads, sparing, ..RecordingSpec::default() })
 }
 
 fn tracks_of(
@@ -74,40 +74,44 @@ fn tracks_of(
     next_cylinder: u64,
     in_revolutions: bool,
     revolution: Time,
-) -> Result<Zone, ImportError> {
+) -> Result<RecordingZone, ImportError> {
     let (first, last) = (zone.get("First cylinder number")?, zone.get("Last cylinder number")?);
-    let (first_cylinder, last_cylinder): (u32, u32) = (first.whole()?, last.whole()?);
+    let (first_cylinder, last_cylinder): (u32, u32) = (first.integer()?, last.integer()?);
     let gap = u64::from(first_cylinder).checked_sub(next_cylinder);
     let span = last_cylinder.checked_sub(first_cylinder);
     let blocks = zone.get("Blocks per track")?;
-    let blocks_per_track = blocks.whole()?;
+    let blocks_per_track = blocks.integer()?;
     if blocks_per_track == 0 {
         return Err(blocks.error("must be at least 1"));
     }
     let per_turn = if in_revolutions { 1.0 } else { f64::from(blocks_per_track) };
-    // A negative skew asks for one that fits the switch, which is our default.
+    // A negative skew tells DiskSim to derive it from the switch time, which is our default.
     let time = |name| -> Result<Option<Time>, ImportError> {
         let value = zone.find(name).map(Parameter::number).transpose()?;
         Ok(value.filter(|&value| value >= 0.0).map(|value| angle(value / per_turn, revolution)))
     };
-    Ok(Zone {
+    Ok(RecordingZone {
         gap: gap.ok_or_else(|| first.error("lies within the zone before"))? as u32,
         cylinders: span.ok_or_else(|| last.error("is below the first"))?.saturating_add(1),
         blocks_per_track,
         track_skew: time("Skew for track switch")?,
         cylinder_skew: time("Skew for cylinder switch")?,
         phase: time("Offset of first block")?,
-        reserved: zone.whole("Empty space at zone front")?,
-        ..Zone::default()
+        reserved: zone.integer("Empty space at zone front")?,
+        ..RecordingZone::default()
     })
 }
 
-fn add_spares_and_defects(zone: &mut Zone, block: &Block, scheme: u32) -> Result<(), ImportError> {
+fn add_spares_and_defects(
+    zone: &mut RecordingZone,
+    block: &Block,
+    scheme: u32,
+) -> Result<(), ImportError> {
     // Scheme 1 counts whole tracks. Schemes 0 and 7 have no spares within a zone.
     let unit = if scheme == 1 { u64::from(zone.blocks_per_track) } else { 1 };
-    let slot = |list: &Parameter, number| Ok(u64::from(list.as_whole::<u32>(number)?) * unit);
+    let slot = |list: &Parameter, number| Ok(u64::from(list.as_integer::<u32>(number)?) * unit);
     if !matches!(scheme, 0 | 7) {
-        zone.spares = u64::from(block.whole::<u32>("Number of spares")?) * unit;
+        zone.spares = u64::from(block.integer::<u32>("Number of spares")?) * unit;
     }
     if scheme == 0 {
         return Ok(());
@@ -147,14 +151,15 @@ fn patterns(disk: &Block, layout: &Block, revolution: Time) -> Result<Patterns, 
     let mut slipped = Vec::new();
     if let Some(slips) = layout.find("Slips") {
         for [slot, count] in slips.rows()? {
-            slipped.push((slips.as_whole(slot)?, count as i32));
+            slipped.push((slips.as_integer(slot)?, count as i32));
         }
     }
-    let cylinders = disk.get("Number of cylinders")?.whole()?;
-    Ok(Patterns { cylinders, blocks: disk.get("Block count")?.whole()?, list, slipped })
+    let cylinders = disk.get("Number of cylinders")?.integer()?;
+    Ok(Patterns { cylinders, blocks: disk.get("Block count")?.integer()?, list, slipped })
 }
 
-/// Eight numbers, then `IDX` and a pattern, or `TRACK`, a kind of track and a head.
+/// Parses one repeat: eight numbers, followed either by `IDX` and a pattern, or by `TRACK`, a kind
+/// of track and a head.
 fn take_repeat(fields: &mut &[Value], tracks: &[[f64; 3]], revolution: Time) -> Option<Repeat> {
     let [numbers @ .., Value::Word(kind), child] = fields.split_off(..10)? else { return None };
     let numbers: Vec<_> = numbers.iter().map(Value::number).collect::<Option<_>>()?;

@@ -25,11 +25,11 @@ pub struct Disk {
     pub capacity: Bytes,
     pub write_cache: bool,
     pub scheduler: SchedulerName,
-    /// What was ignored or changed on the way, a sentence each.
+    /// One sentence for each thing that the import ignored or changed.
     pub notes: Vec<String>,
 }
 
-/// Files that describe no disk.
+/// Why DiskSim files could not be imported, with the file and line at fault.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub struct ImportError {
     file: PathBuf,
@@ -77,7 +77,7 @@ pub fn import(path: &Path) -> Result<Disk, ImportError> {
     Ok(Disk { name: disk.name.clone(), model, capacity, write_cache, scheduler, notes })
 }
 
-/// All of the model but its controller.
+/// Imports everything but the controller: rotation, seek curves and layout.
 fn platters(disk: &Block, notes: &mut Vec<String>) -> Result<Model, ImportError> {
     let mechanics = disk.block("Mechanical Model")?;
     let rpm = mechanics.get("Rotation speed (in rpms)")?;
@@ -85,8 +85,8 @@ fn platters(disk: &Block, notes: &mut Vec<String>) -> Result<Model, ImportError>
     if !RPM.contains(&speed) {
         return Err(rpm.error(format!("must be from {} to {}", RPM.start(), RPM.end())));
     }
-    let mut model = Model::bare(speed, disk.get("Number of data surfaces")?.whole()?);
-    let cylinders = disk.get("Number of cylinders")?.whole()?;
+    let mut model = Model::bare(speed, disk.get("Number of data surfaces")?.integer()?);
+    let cylinders = disk.get("Number of cylinders")?.integer()?;
     seek::import(mechanics, cylinders, &mut model, notes)?;
     model.recording = layout::import(disk, &model)?;
     // The other types replace the rotation by an average or a constant.
@@ -95,7 +95,7 @@ fn platters(disk: &Block, notes: &mut Vec<String>) -> Result<Model, ImportError>
 }
 
 fn capacity(disk: &Block, model: &Model, notes: &mut Vec<String>) -> Result<Bytes, ImportError> {
-    let stated = Sectors(disk.get("Block count")?.whole()?);
+    let stated = Sectors(disk.get("Block count")?.integer()?);
     let held = BLOCK.sectors_within(model.capacity());
     if stated.0 == 0 {
         return Err(disk.get("Block count")?.error("must be at least 1"));

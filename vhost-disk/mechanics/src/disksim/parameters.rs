@@ -1,4 +1,5 @@
-//! Parsed DiskSim parameters. Each remembers being read, so that the rest can be named.
+//! Parsed DiskSim parameters. Each records whether it was read, so that the importer can list those
+//! that it ignored.
 
 use std::cell::Cell;
 use std::fmt::Display;
@@ -28,15 +29,15 @@ pub(super) struct Parameter {
     pub name: String,
     pub value: Value,
     pub source: Source,
-    pub fate: Cell<Fate>,
+    pub usage: Cell<Usage>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Fate {
+pub(super) enum Usage {
     Unread,
     Used,
-    /// The model behaves otherwise, whatever the value says.
-    Overruled,
+    /// The parameter was read, but its value asks for behaviour that the model does not have.
+    Unsupported,
 }
 
 #[derive(Debug)]
@@ -57,7 +58,7 @@ impl Source {
 }
 
 impl Value {
-    /// A word, or a number without trailing zeros.
+    /// The value as text, with a number in its shortest form. It is `None` for a list or a block.
     fn text(&self) -> Option<String> {
         let Self::Word(word) = self else { return None };
         Some(self.number().map_or(word.clone(), |number| number.to_string()))
@@ -81,7 +82,7 @@ impl Block {
 
     pub fn find(&self, name: &str) -> Option<&Parameter> {
         let parameter = self.parameters.iter().find(|parameter| parameter.is_named(name))?;
-        parameter.fate.set(Fate::Used);
+        parameter.usage.set(Usage::Used);
         Some(parameter)
     }
 
@@ -97,9 +98,9 @@ impl Block {
         }
     }
 
-    /// Zero if the parameter is missing, like `time` and `flag`.
-    pub fn whole<T: TryFrom<u64> + Default>(&self, name: &str) -> Result<T, ImportError> {
-        self.find(name).map_or(Ok(T::default()), Parameter::whole)
+    /// Reads a whole number. A missing parameter counts as zero, as it does for `time` and `flag`.
+    pub fn integer<T: TryFrom<u64> + Default>(&self, name: &str) -> Result<T, ImportError> {
+        self.find(name).map_or(Ok(T::default()), Parameter::integer)
     }
 
     pub fn time(&self, name: &str) -> Result<Time, ImportError> {
@@ -114,20 +115,20 @@ impl Block {
     pub fn accept(&self, name: &str, modelled: &str) {
         let differs = |parameter: &&Parameter| parameter.value.text().as_deref() != Some(modelled);
         if let Some(parameter) = self.find(name).filter(differs) {
-            parameter.fate.set(Fate::Overruled);
+            parameter.usage.set(Usage::Unsupported);
         }
     }
 
-    /// Adds the parameters, here and below, that had no effect. An unread one that is zero or
-    /// empty switches nothing on, so it is left out.
+    /// Adds to `found` the parameters of this block and of nested ones that had no effect. An
+    /// unread parameter that is zero or empty enables nothing, so it is left out.
     pub fn list_ignored(&self, found: &mut Vec<String>) {
-        for Parameter { name, value, fate, .. } in &self.parameters {
+        for Parameter { name, value, usage, .. } in &self.parameters {
             let off =
                 value.number() == Some(0.0) || matches!(value, Value::List(it) if it.is_empty());
-            match fate.get() {
-                Fate::Used => value.blocks().for_each(|block| block.list_ignored(found)),
-                Fate::Unread if off => {}
-                Fate::Unread | Fate::Overruled => {
+            match usage.get() {
+                Usage::Used => value.blocks().for_each(|block| block.list_ignored(found)),
+                Usage::Unread if off => {}
+                Usage::Unread | Usage::Unsupported => {
                     let entry =
                         value.text().map_or(name.clone(), |text| format!("{name} = {text}"));
                     if !found.contains(&entry) {
@@ -159,12 +160,12 @@ impl Parameter {
         self.value.number().ok_or_else(|| self.error("must be a number"))
     }
 
-    pub fn whole<T: TryFrom<u64>>(&self) -> Result<T, ImportError> {
-        self.as_whole(self.number()?)
+    pub fn integer<T: TryFrom<u64>>(&self) -> Result<T, ImportError> {
+        self.as_integer(self.number()?)
     }
 
-    /// For a number that this parameter holds.
-    pub fn as_whole<T: TryFrom<u64>>(&self, number: f64) -> Result<T, ImportError> {
+    /// Converts `number`, which comes from this parameter, so that an error names the parameter.
+    pub fn as_integer<T: TryFrom<u64>>(&self, number: f64) -> Result<T, ImportError> {
         if number < 0.0 || number.fract() != 0.0 {
             return Err(self.error(format_args!("has {number}, but needs a whole number from 0")));
         }

@@ -7,7 +7,7 @@ use smrlab_units::Time;
 use super::parameters::Block;
 use super::{ImportError, syntax};
 use crate::model::Model;
-use crate::seek::{Seek, SeekCurve};
+use crate::seek::{SeekCurve, SeekSpec};
 
 type Table = Vec<(u32, Time)>;
 
@@ -18,15 +18,15 @@ pub(super) fn import(
     notes: &mut Vec<String>,
 ) -> Result<(), ImportError> {
     let kind = mechanics.get("Seek type")?;
-    let tabled = |table| Seek { table, ..Seek::default() };
+    let tabled = |table| SeekSpec { table, ..SeekSpec::default() };
     model.seek = match kind.word()? {
         "constant" => tabled(vec![(1, mechanics.get("Constant seek time")?.time()?)]),
         "linear" => tabled(three_points(mechanics, cylinders)?),
         "curve" => {
             let line = three_points(mechanics, cylinders)?;
             let [one_track, average, full] = [0, 1, 2].map(|index| Some(line[index].1));
-            let curve = Seek { one_track, average, full, table: Vec::new() };
-            // Like DiskSim, fall back on straight lines if no curve fits the three figures.
+            let curve = SeekSpec { one_track, average, full, table: Vec::new() };
+            // Like DiskSim, fall back on straight lines if no curve fits the three seek times.
             if SeekCurve::new("seek", &curve, 1, 1).is_ok() { curve } else { tabled(line) }
         }
         "hpl" => tabled(equation(mechanics, cylinders, Vec::new())?),
@@ -41,9 +41,9 @@ pub(super) fn import(
             let path = file.source.beside(file.word()?);
             let text = syntax::read_text(&path).map_err(|error| file.source.error(error))?;
             let (reads, writes) = measured(&path, &text)?;
-            let mut tidy = |table| tabled(without_outliers(table, notes));
-            let seek = tidy(reads);
-            model.write_seek = (!writes.is_empty()).then(|| tidy(writes));
+            let mut filtered = |table| tabled(without_outliers(table, notes));
+            let seek = filtered(reads);
+            model.write_seek = (!writes.is_empty()).then(|| filtered(writes));
             seek
         }
         other => {
@@ -56,17 +56,18 @@ pub(super) fn import(
     model.write_settle = Time::from_millis_f64(settle);
     if settle < 0.0 {
         let seek = model.write_seek.get_or_insert_with(|| model.seek.clone());
-        let figures =
-            [&mut seek.one_track, &mut seek.average, &mut seek.full].into_iter().flatten();
-        for time in figures.chain(seek.table.iter_mut().map(|(_, time)| time)) {
+        let times = [&mut seek.one_track, &mut seek.average, &mut seek.full].into_iter().flatten();
+        for time in times.chain(seek.table.iter_mut().map(|(_, time)| time)) {
             *time -= Time::from_millis_f64(-settle);
         }
     }
     Ok(())
 }
 
-/// A read that misses cannot be decoded sooner than one that hits. Where its overhead is given
-/// as zero, it is part of the measured seeks, and a read that needs no seek would escape it.
+/// Moves a read miss's overhead out of the seek times.
+///
+/// A miss cannot be decoded faster than a hit. If its overhead is given as zero, the overhead is
+/// part of the measured seek times, and a miss that needs no seek would not pay it.
 pub(super) fn separate_overhead(model: &mut Model, notes: &mut Vec<String>) {
     let Some(after_write) = &mut model.overheads_after_write else { return };
     let shortest = model.seek.table.iter().map(|&(_, time)| time).min().unwrap_or_default();
@@ -84,7 +85,8 @@ pub(super) fn separate_overhead(model: &mut Model, notes: &mut Vec<String>) {
     ));
 }
 
-/// An average seek crosses a third of the cylinders.
+/// A table of the one-cylinder, average and full seeks. An average seek crosses a third of the
+/// cylinders.
 fn three_points(mechanics: &Block, cylinders: u32) -> Result<Table, ImportError> {
     Ok(vec![
         (1, mechanics.get("Single cylinder seek time")?.time()?),
@@ -93,17 +95,18 @@ fn three_points(mechanics: &Block, cylinders: u32) -> Result<Table, ImportError>
     ])
 }
 
-/// Ruemmler and Wilkes's equation, a root and then a line, for the distances after `table`.
+/// Extends `table` to longer distances with Ruemmler and Wilkes's equation, which is a square root
+/// for short seeks and linear for long ones.
 fn equation(mechanics: &Block, cylinders: u32, mut table: Table) -> Result<Table, ImportError> {
     let values = mechanics.get("HPL seek equation values")?;
     let [[boundary, root_base, root, line_base, line, one_track]] = values.rows()?[..] else {
         return Err(values.error("must hold six numbers"));
     };
-    let boundary: u32 = values.as_whole(boundary)?;
+    let boundary: u32 = values.as_integer(boundary)?;
     if table.is_empty() && one_track >= 0.0 {
         table.push((1, Time::from_millis_f64(one_track)));
     }
-    // Steps of a sixteenth keep straight lines within a thousandth of the root.
+    // With distances a sixteenth apart, linear interpolation stays within 0.1% of the root.
     let first = table.len() as u32 + 1;
     let steps = std::iter::successors(Some(first), |at| at.checked_add(at / 16 + 1));
     let ends = [boundary.saturating_sub(1), boundary, boundary.saturating_add(1), cylinders];
@@ -120,7 +123,8 @@ fn equation(mechanics: &Block, cylinders: u32, mut table: Table) -> Result<Table
     Ok(table)
 }
 
-/// A `.seek` file: a count, then lines of distance, time and, in some, the time for a write.
+/// Parses a `.seek` file into tables for reads and writes. The file has a count, and then lines
+/// with a distance, a time and optionally a time for writes.
 fn measured(path: &Path, text: &str) -> Result<(Table, Table), ImportError> {
     let (mut reads, mut writes): (Table, Table) = Default::default();
     let mut announced = None;

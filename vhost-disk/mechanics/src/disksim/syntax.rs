@@ -4,18 +4,18 @@ use std::cell::Cell;
 use std::path::Path;
 use std::rc::Rc;
 
-use smrlab_units::{Bytes, text};
+use smrlab_units::Bytes;
 
 use super::ImportError;
-use super::parameters::{Block, Fate, Parameter, Source, Value};
+use super::parameters::{Block, Parameter, Source, Usage, Value};
 
-/// Far beyond any real file. Also ends a file that includes itself.
-const DEEPEST: usize = 32;
+/// No real file nests this deeply. The limit also stops a file that includes itself.
+const MAX_INCLUDE_DEPTH: usize = 32;
 /// The largest real layout has 2 MB. The bound stops a path such as /dev/zero.
-const LARGEST_FILE: Bytes = Bytes::mib(64);
+const MAX_FILE_SIZE: Bytes = Bytes::mib(64);
 
 pub(super) fn read_text(path: &Path) -> Result<String, ImportError> {
-    text::read(path, LARGEST_FILE)
+    smrlab_text::read(path, MAX_FILE_SIZE)
         .map_err(|cause| ImportError::new(path, None, format!("cannot be read: {cause}")))
 }
 
@@ -39,7 +39,7 @@ impl<'a> Parser<'a> {
             let (source, words) = (parser.source(), parser.words());
             match words.split_whitespace().next() {
                 Some("source") => blocks.extend(parser.include(words)?),
-                // These wire up a simulation, and say nothing of a disk.
+                // These statements connect the parts of a simulation, and do not describe a disk.
                 Some("instantiate" | "topology") => {
                     parser.value()?;
                     parser.words_on_this_line();
@@ -99,7 +99,7 @@ impl<'a> Parser<'a> {
 
     fn include(&self, words: &str) -> Result<Vec<Block>, ImportError> {
         let source = self.source();
-        if self.depth >= DEEPEST {
+        if self.depth >= MAX_INCLUDE_DEPTH {
             return Err(source.error("includes files without end"));
         }
         let path = source.beside(words.trim_start_matches("source").trim());
@@ -125,7 +125,7 @@ impl<'a> Parser<'a> {
                 name,
                 value: self.value()?,
                 source,
-                fate: Cell::new(Fate::Unread),
+                usage: Cell::new(Usage::Unread),
             });
             self.take(',');
         }
@@ -133,7 +133,7 @@ impl<'a> Parser<'a> {
     }
 
     fn value(&mut self) -> Result<Value, ImportError> {
-        if self.depth >= 2 * DEEPEST {
+        if self.depth >= 2 * MAX_INCLUDE_DEPTH {
             return Err(self.source().error("is nested too deeply"));
         }
         self.depth += 1;

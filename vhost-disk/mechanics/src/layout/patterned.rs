@@ -1,36 +1,44 @@
 //! Any order of tracks, as patterns that repeat other patterns. Newer drives need this: they
 //! fill many tracks of one surface before the next, and each surface has its own density.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Lba, Sectors, Time};
 
 use super::shifts::Shifts;
-use super::{MOST_BLOCKS, MOST_BLOCKS_PER_TRACK, MOST_CYLINDERS, Place, turned};
+use super::{Location, MAX_BLOCKS, MAX_BLOCKS_PER_TRACK, MAX_CYLINDERS, accumulated_skew};
 use crate::model::{DELAYS, Model, ModelError, require_within};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Any order of tracks, as patterns that repeat tracks or other patterns.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Patterns {
+    /// The number of cylinders.
     pub cylinders: u32,
+    /// The number of 512-byte blocks that the layout holds.
     pub blocks: u64,
-    /// Each is a list of repeats, and may use those before it. The last is the whole drive.
+    /// The patterns. Each is a list of repeats and may refer to earlier patterns. The last one
+    /// describes the whole drive.
     pub list: Vec<Vec<Repeat>>,
-    /// From each slot on, this many more are stepped over. Spares make the count negative.
+    /// Pairs of a slot and a count: from that slot on, blocks lie that many slots further. Spares
+    /// make the count negative.
     #[serde(default)]
     pub slipped: Vec<(u64, i32)>,
 }
 
-/// Copies of a track or a pattern. Tuples keep the many thousands that a drive needs short.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// Repeated copies of one track or one pattern. Give either `track` or `pattern`.
+// The fields are tuples because a real drive needs many thousands of repeats.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Repeat {
     /// The first copy's slot, cylinder and phase within the enclosing pattern.
     pub at: (u64, i32, Time),
-    /// The same three from one copy to the next.
+    /// How much the slot, the cylinder and the phase advance from one copy to the next.
     pub step: (u64, i32, Time),
+    /// The index in `list` of the earlier pattern to repeat.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pattern: Option<usize>,
-    /// The head, the first slot used, and the slots in all.
+    /// The track to repeat: its head, the first slot used, and its total number of slots.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub track: Option<(u32, u32, u32)>,
 }
@@ -47,8 +55,8 @@ pub(super) struct Patterned {
 impl Patterned {
     pub fn new(patterns: &Patterns, model: &Model) -> Result<Self, ModelError> {
         let key = |name| format!("recording.patterns.{name}");
-        require_within(key("cylinders"), patterns.cylinders, 1..=MOST_CYLINDERS)?;
-        require_within(key("blocks"), patterns.blocks, patterns.cylinders.into()..=MOST_BLOCKS)?;
+        require_within(key("cylinders"), patterns.cylinders, 1..=MAX_CYLINDERS)?;
+        require_within(key("blocks"), patterns.blocks, patterns.cylinders.into()..=MAX_BLOCKS)?;
         if patterns.list.is_empty() {
             return Err(ModelError::new(key("list"), "is empty"));
         }
@@ -65,7 +73,7 @@ impl Patterned {
         }
         let (mut shifts, mut shift) = (Shifts::default(), 0);
         for &(slot, count) in &patterns.slipped {
-            require_within(key("slipped"), slot, 0..=MOST_BLOCKS)?;
+            require_within(key("slipped"), slot, 0..=MAX_BLOCKS)?;
             shifts.set_from(slot.saturating_add_signed(-shift), shift + i64::from(count));
             shift += i64::from(count);
         }
@@ -81,8 +89,8 @@ impl Patterned {
         self.cylinders
     }
 
-    /// Past its capacity, the layout starts again on further cylinders.
-    pub fn locate(&self, Lba(block): Lba) -> Place {
+    /// Blocks past the layout's capacity map to further copies of it, on further cylinders.
+    pub fn locate(&self, Lba(block): Lba) -> Location {
         let (copy, block) = (block / self.blocks, block % self.blocks);
         let shifted = self.shifts.apply(block);
         let mut ahead = shifted.ahead.min(self.blocks - block);
@@ -98,7 +106,8 @@ impl Patterned {
             ahead = ahead.min(step.0 - position);
             let moved = (copies as i64).saturating_mul(step.1.into()).saturating_add(at.1.into());
             cylinder = cylinder.saturating_add(moved);
-            phase = (phase + at.2.0 + turned(step.2, copies, self.revolution)) % self.revolution.0;
+            phase = (phase + at.2.0 + accumulated_skew(step.2, copies, self.revolution))
+                % self.revolution.0;
             if let Some(pattern) = pattern {
                 repeats = &self.list[pattern];
                 continue;
@@ -106,7 +115,7 @@ impl Patterned {
             let (head, first, slots) = track.unwrap_or((0, 0, 1));
             let (slots, slot) =
                 (u64::from(slots), (u64::from(first) + position) % u64::from(slots));
-            return Place {
+            return Location {
                 cylinder: copy * self.cylinders + cylinder.clamp(0, self.cylinders as i64) as u64,
                 head,
                 phase: Time(phase),
@@ -122,12 +131,12 @@ impl Patterned {
 impl Repeat {
     fn check(&self, key: std::fmt::Arguments, index: usize, heads: u32) -> Result<(), ModelError> {
         require_within(format_args!("{key}.at[2]"), self.at.2, DELAYS)?;
-        require_within(format_args!("{key}.step[0]"), self.step.0, 1..=MOST_BLOCKS)?;
+        require_within(format_args!("{key}.step[0]"), self.step.0, 1..=MAX_BLOCKS)?;
         match (self.pattern, self.track) {
             (Some(pattern), None) if pattern < index => Ok(()),
             (None, Some((head, _, slots))) => {
                 require_within(format_args!("{key}.track[0]"), head, 0..=heads - 1)?;
-                require_within(format_args!("{key}.track[2]"), slots, 1..=MOST_BLOCKS_PER_TRACK)
+                require_within(format_args!("{key}.track[2]"), slots, 1..=MAX_BLOCKS_PER_TRACK)
             }
             _ => Err(ModelError::new(key, "needs either a `track` or an earlier `pattern`")),
         }

@@ -1,6 +1,7 @@
-//! How defects move blocks from where they would lie on a flawless surface.
+//! How defects move blocks from where they would lie on a defect-free surface.
 
-/// From each position on, blocks lie this many slots further.
+/// Sorted pairs of a position and a shift: from that position on, blocks lie that many slots
+/// further.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Shifts(Vec<(u64, i64)>);
 
@@ -18,7 +19,8 @@ impl Shifts {
         self.0.push((from, shift));
     }
 
-    /// Moves `length` positions alone.
+    /// Remaps `length` positions, starting at `position`, to `to`. Their neighbours stay where they
+    /// are.
     pub fn relocate(&mut self, position: u64, length: u64, to: u64) {
         let next = position + length;
         let after = (next, self.apply(next).position as i64 - next as i64);

@@ -1,23 +1,25 @@
-//! The order in which waiting work gets the heads.
+//! The schedulers, which choose the order in which waiting work is served.
 
 mod elevator;
 mod fifo;
 mod sptf;
 mod sstf;
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, IntoDeserializer};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smrlab_units::Time;
 
 use crate::actuator::{Actuator, Direction};
-use crate::layout::Place;
+use crate::layout::Location;
 
 type Build = fn() -> Box<dyn Scheduler>;
 
-/// Each scheduler's name, what it picks, and how to make it. The first is the default.
+/// Each scheduler's name, description and constructor. The first is the default.
 const SCHEDULERS: &[(&str, &str, Build)] = &[
     ("sptf", "Least seek and rotation together", || Box::new(sptf::ShortestPositioningTime)),
     ("fifo", "In the order of arrival", || Box::new(fifo::Fifo)),
@@ -31,12 +33,13 @@ pub(crate) trait Scheduler: fmt::Debug + Send + Sync {
 }
 
 /// Where a piece of work needs the heads first.
-pub(crate) type Target = (Place, Direction);
+pub(crate) type Target = (Location, Direction);
 
-/// At least one piece of waiting work, oldest first.
+/// The waiting work that a scheduler chooses from, oldest first. There is always at least one
+/// candidate.
 pub(crate) struct Candidates<'a> {
     pub count: usize,
-    /// `None` for work that the cache can serve.
+    /// Returns a candidate's target, or `None` if the cache can serve it.
     pub target: &'a dyn Fn(usize) -> Option<Target>,
     pub actuator: &'a Actuator,
     pub now: Time,
@@ -46,17 +49,17 @@ impl Candidates<'_> {
     /// The cylinders that the arm would cross: positive inwards, negative outwards.
     pub fn travel(&self, index: usize) -> i64 {
         let from = self.actuator.cylinder() as i64;
-        (self.target)(index).map_or(0, |(place, _)| place.cylinder as i64 - from)
+        (self.target)(index).map_or(0, |(location, _)| location.cylinder as i64 - from)
     }
 
-    /// The seek and the rotation together.
+    /// The sum of a candidate's seek time and rotational delay.
     pub fn positioning_time(&self, index: usize) -> Time {
-        (self.target)(index).map_or(Time::ZERO, |(place, direction)| {
-            self.actuator.positioning_time(&place, direction, self.now)
+        (self.target)(index).map_or(Time::ZERO, |(location, direction)| {
+            self.actuator.positioning_time(&location, direction, self.now)
         })
     }
 
-    /// The oldest of those that cost least.
+    /// The candidate with the lowest cost. A tie goes to the oldest.
     pub fn cheapest<Cost: Ord>(&self, cost: impl Fn(usize) -> Cost) -> usize {
         (0..self.count).min_by_key(|&index| cost(index)).unwrap_or(0)
     }
@@ -81,7 +84,7 @@ impl SchedulerName {
         (0..SCHEDULERS.len()).map(Self)
     }
 
-    /// A line for a listing.
+    /// A one-line description, for listings and the schema.
     pub fn about(self) -> &'static str {
         SCHEDULERS[self.0].1
     }
@@ -111,6 +114,18 @@ impl FromStr for SchedulerName {
     }
 }
 
+impl JsonSchema for SchedulerName {
+    fn schema_name() -> Cow<'static, str> {
+        "Scheduler".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let choice = |&(name, about, _): &(&str, &str, Build)| json_schema!({"type": "string", "const": name, "description": about});
+        let choices: Vec<_> = SCHEDULERS.iter().map(choice).collect();
+        json_schema!({"description": "How the drive orders queued commands.", "oneOf": choices})
+    }
+}
+
 impl Serialize for SchedulerName {
     fn serialize<S: Serializer>(&self, sink: S) -> Result<S::Ok, S::Error> {
         sink.collect_str(self)
@@ -119,7 +134,8 @@ impl Serialize for SchedulerName {
 
 impl<'de> Deserialize<'de> for SchedulerName {
     fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-        /// Failing inside a visitor lets the format add the line.
+        /// The name is checked inside a visitor, so that the parser can add its position to an
+        /// error.
         struct Name;
 
         impl de::Visitor<'_> for Name {

@@ -1,9 +1,9 @@
-//! Importing DiskSim files. These describe the round drive of `bench`.
+//! Importing DiskSim files. These describe the round drive of `harness`.
 
 use smrlab_mechanics::disksim::{self, Disk};
 use smrlab_mechanics::{Model, Work};
 
-use crate::bench::{Bench, read, write, write_through};
+use crate::harness::{Harness, read, write, write_through};
 
 const SPECS: &str = include_str!("../round/round.diskspecs");
 const MODEL: &str = include_str!("../round/round.model");
@@ -38,8 +38,8 @@ fn import(edits: &[(&str, &str)]) -> Result<Disk, String> {
     import_as(|text| text.into(), edits)
 }
 
-fn bench(edits: &[(&str, &str)]) -> Bench {
-    Bench::with(&import(edits).unwrap().model, |_| ())
+fn harness(edits: &[(&str, &str)]) -> Harness {
+    Harness::with(&import(edits).unwrap().model, |_| ())
 }
 
 fn has_note(disk: &Disk, text: &str) -> bool {
@@ -51,18 +51,18 @@ fn an_imported_disk_keeps_its_times() {
     let disk = import(&[]).unwrap();
     assert_eq!((disk.name.as_str(), disk.capacity.0), ("ROUND", 150_000 * 512));
     assert_eq!((disk.write_cache, disk.scheduler.to_string().as_str()), (true, "sstf"));
-    let mut bench = bench(&[]);
-    assert_eq!(bench.run(read(20_021, 1)), 2201);
-    bench.idle(50_000);
-    assert_eq!(bench.run(read(20_037, 1)), 21);
-    assert_eq!([bench.run(write(0, 1)), bench.run(write(1, 1))], [31, 41]);
+    let mut harness = harness(&[]);
+    assert_eq!(harness.run(read(20_021, 1)), 2201);
+    harness.idle(50_000);
+    assert_eq!(harness.run(read(20_037, 1)), 21);
+    assert_eq!([harness.run(write(0, 1)), harness.run(write(1, 1))], [31, 41]);
 
     let stored = serde_json::to_string(&disk.model).unwrap();
     assert_eq!(serde_json::from_str::<Model>(&stored).unwrap(), disk.model);
 }
 
 #[test]
-fn what_has_no_effect_is_named() {
+fn ignored_parameters_are_listed() {
     let expected = "ignored: Rangesize for sparing = 7; Number of spares = 4; slips; \
                     Never disconnect = 1; Combine seq writes = 0";
     assert_eq!(import(&[]).unwrap().notes, [expected]);
@@ -72,7 +72,7 @@ fn what_has_no_effect_is_named() {
 
 #[test]
 fn every_sparing_scheme_has_its_capacity() {
-    // 200,200 slots; 4 spares for each region; 2 slips.
+    // The disk has 200,200 slots, 4 spares in each region, and 2 slipped slots.
     let lost = [0, 400, 4004, 8008, 4006, 4004, 4006, 2, 572, 4, 6];
     for (scheme, lost) in lost.into_iter().enumerate() {
         let disk = import(&[("used = 0", &format!("used = {scheme}"))]).unwrap();
@@ -82,17 +82,22 @@ fn every_sparing_scheme_has_its_capacity() {
 
 #[test]
 fn slips_and_defects_count_sectors_or_whole_tracks() {
-    assert_eq!(bench(&[("used = 0", "used = 9")]).run(read(40, 1)), 4301);
-    assert_eq!(bench(&[("used = 0", "used = 9"), ("[]", "[20, 90]")]).run(read(19, 1)), 9101);
+    assert_eq!(harness(&[("used = 0", "used = 9")]).run(read(40, 1)), 4301);
+    assert_eq!(harness(&[("used = 0", "used = 9"), ("[]", "[20, 90]")]).run(read(19, 1)), 9101);
     // Track 7 is slipped, so the eighth track of blocks starts cylinder 4, at 6 ms.
-    assert_eq!(bench(&[("used = 0", "used = 1")]).run(read(700, 1)), 6101);
+    assert_eq!(harness(&[("used = 0", "used = 1")]).run(read(700, 1)), 6101);
 }
 
-/// The seek from the first cylinder, on platters that turn too fast to matter: within 1 ms.
+/// Checks seek times from the first cylinder. The platters turn in under 1 ms, so rotation does not
+/// change the whole milliseconds.
 fn assert_seeks(keys: &str, expected: &[(u64, u64)], work: fn(u64, u64) -> Work) {
     for &(cylinder, millis) in expected {
         let edits = [("Seek type = extracted", keys), ("= 6000", "= 65000")];
-        assert_eq!(bench(&edits).run(work(cylinder * 200, 1)) / 1000, millis, "{keys}: {cylinder}");
+        assert_eq!(
+            harness(&edits).run(work(cylinder * 200, 1)) / 1000,
+            millis,
+            "{keys}: {cylinder}"
+        );
     }
 }
 
@@ -124,14 +129,14 @@ fn a_seek_time_far_above_its_neighbours_is_left_out() {
 #[test]
 fn a_missing_overhead_is_taken_out_of_the_seeks() {
     let free = [("after read = 0.05", "after read = 0")];
-    assert_eq!(bench(&free).run(read(0, 1)), 10_101);
-    assert_eq!(bench(&free).run(read(20_020, 1)), 2101);
+    assert_eq!(harness(&free).run(read(0, 1)), 10_101);
+    assert_eq!(harness(&free).run(read(20_020, 1)), 2101);
 }
 
 #[test]
-fn a_disk_without_a_bus_speed_takes_its_simulations() {
+fn a_disk_without_a_bus_speed_takes_it_from_the_parv_file() {
     let none = ("time = 0.001", "time = 0");
-    assert_eq!(bench(&[none]).run(read(10, 1)), 1350);
+    assert_eq!(harness(&[none]).run(read(10, 1)), 1350);
     assert!(has_note(&import(&[none, ("source round.diskspecs", "")]).unwrap(), "takes no time"));
 }
 
@@ -144,7 +149,7 @@ fn nested_patterns_can_take_tracks_in_any_order() {
                 1000, 9, 0.0, 50, 1, 0.1, 500, -10, TRACK, 1, 1],
                [0, 0, 0.0, 1500, 10, 0.0, 150000, 1000, IDX, 0]],
         Slips = [2950, 2], Remaps = [] }";
-    let time = |work| bench(&[(LAYOUT, layout)]).run(work);
+    let time = |work| harness(&[(LAYOUT, layout)]).run(work);
     assert_eq!(time(read(10, 100)), 12_001);
     assert_eq!(time(read(1010, 1)), 2201);
     // The last track of the first copy is back on cylinder 0: only a head switch away.
@@ -165,7 +170,7 @@ fn line_ends_and_byte_order_marks_change_nothing() {
 }
 
 #[test]
-fn a_fault_is_told_with_its_file_and_line() {
+fn an_error_gives_its_file_and_line() {
     for (old, new, message) in [
         ("= 64", "= lots", "round.diskspecs:10: `Segment size (in blks)` must be a number"),
         ("= 0.02", "= -1", "round.diskspecs:15: `Read hit over. after read` must not be"),

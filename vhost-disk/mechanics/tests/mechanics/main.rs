@@ -1,10 +1,10 @@
-//! Times worked out by hand for a drive with round figures.
+//! The expected times are calculated from the parameters of a drive whose values are round numbers.
 
 #![allow(clippy::unwrap_used)]
 
-mod bench;
 mod cache;
 mod disksim;
+mod harness;
 mod medium;
 mod model;
 mod parity;

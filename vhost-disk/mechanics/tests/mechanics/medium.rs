@@ -3,18 +3,18 @@
 use smrlab_mechanics::Work;
 use smrlab_units::{Lba, SectorSize, Sectors, Seed, Time};
 
-use crate::bench::{Bench, extent, model, read, write_through};
+use crate::harness::{Harness, extent, model, read, write_through};
 
 fn first(changes: &str, work: Work) -> u64 {
-    Bench::new(changes).run(work)
+    Harness::new(changes).run(work)
 }
 
 #[test]
 fn a_read_waits_for_its_block_to_come_round() {
-    let mut bench = Bench::new("");
-    assert_eq!(bench.run(read(30, 5)), 3500);
-    assert_eq!(bench.run(read(35, 5)), 500);
-    assert_eq!(bench.run(read(39, 1)), 10_000);
+    let mut harness = Harness::new("");
+    assert_eq!(harness.run(read(30, 5)), 3500);
+    assert_eq!(harness.run(read(35, 5)), 500);
+    assert_eq!(harness.run(read(39, 1)), 10_000);
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn alternate_heads_spare_the_switch_between_cylinders() {
 }
 
 #[test]
-fn spares_take_room_and_time() {
+fn spares_take_space_and_time() {
     let spared = "recording: {sparing: {tracks: 1}, \
                   zones: [{cylinders: 5, blocks_per_track: 100, spares: 10}]}";
     assert_eq!(model(spared).capacity().0, 900 * 512);
@@ -102,9 +102,9 @@ fn on_arrival_a_whole_track_takes_one_revolution_from_any_angle() {
         [("", 17_000), ("{read_on_arrival: true, write_on_arrival: true}", 10_000)]
     {
         for work in [read(0, 100), write_through(0, 100)] {
-            let mut bench = Bench::new(changes);
-            bench.idle(3000);
-            assert_eq!(bench.run(work), expected);
+            let mut harness = Harness::new(changes);
+            harness.idle(3000);
+            assert_eq!(harness.run(work), expected);
         }
     }
 }
@@ -122,25 +122,26 @@ fn the_slower_of_bus_and_medium_sets_the_pace() {
 
 #[test]
 fn overheads_come_before_and_after_and_depend_on_the_last_command() {
-    let mut bench = Bench::new(
+    let mut harness = Harness::new(
         "overheads: {read_hit: 7us, read_miss: 1ms, read_completion: 20us, write_completion: 30us}\n\
          overheads_after_write: {read_hit: 9us}",
     );
-    assert_eq!(bench.run(Work::Overhead), 27);
-    assert_eq!(bench.run(read(10, 1)), 11_120 - 27);
-    assert_eq!(bench.run(write_through(20, 1)), 1010);
-    assert_eq!(bench.run(Work::Overhead), 9);
+    assert_eq!(harness.run(Work::Overhead), 27);
+    assert_eq!(harness.run(read(10, 1)), 11_120 - 27);
+    assert_eq!(harness.run(write_through(20, 1)), 1010);
+    assert_eq!(harness.run(Work::Overhead), 9);
 }
 
 #[test]
-fn three_figures_give_a_curve_with_that_average() {
+fn three_seek_times_give_a_curve_with_that_average() {
     // The platters turn so fast that only the seeks count.
-    let mut bench = Bench::new("rpm: 60000\nseek: {one_track: 10ms, average: 85ms, full: 170ms}");
+    let mut harness =
+        Harness::new("rpm: 60000\nseek: {one_track: 10ms, average: 85ms, full: 170ms}");
     let random = |draw| read(Seed(1).with(draw).0 % 200_200, 1);
-    let mean = (0..20_000).map(|draw| bench.run(random(draw))).sum::<u64>() / 20_000;
+    let mean = (0..20_000).map(|draw| harness.run(random(draw))).sum::<u64>() / 20_000;
     assert!((84_800..86_300).contains(&mean), "{mean}");
-    bench.run(read(0, 1));
-    assert!((170_000..171_020).contains(&bench.run(read(200_199, 1))));
+    harness.run(read(0, 1));
+    assert!((170_000..171_020).contains(&harness.run(read(200_199, 1))));
 }
 
 #[test]
@@ -150,31 +151,31 @@ fn a_larger_drive_has_the_same_full_seek_and_inner_speed() {
          outer_blocks_per_track: 100, inner_blocks_per_track: 50}}",
     );
     let capacity = Sectors(123_456_789);
-    let mut bench = Bench::with(&model, |setup| setup.capacity = capacity);
-    assert_eq!(bench.run(read(0, 10)), 1000);
-    assert!((11_000..21_300).contains(&bench.run(read(capacity.0 - 2, 1))));
-    assert_eq!(bench.run(read(capacity.0 - 1, 1)), 200);
-    assert_eq!(bench.drive.head(), Lba(capacity.0 - 1));
+    let mut harness = Harness::with(&model, |setup| setup.capacity = capacity);
+    assert_eq!(harness.run(read(0, 10)), 1000);
+    assert!((11_000..21_300).contains(&harness.run(read(capacity.0 - 2, 1))));
+    assert_eq!(harness.run(read(capacity.0 - 1, 1)), 200);
+    assert_eq!(harness.drive.head(), Lba(capacity.0 - 1));
 }
 
 #[test]
 fn a_large_sector_is_eight_blocks() {
-    let mut bench = Bench::with(&model(""), |setup| {
+    let mut harness = Harness::with(&model(""), |setup| {
         (setup.sector_size, setup.capacity) = (SectorSize::B4096, Sectors(100));
     });
-    assert_eq!(bench.run(write_through(2, 3)), 4000);
-    assert_eq!(bench.drive.head(), Lba(5));
-    assert_eq!(bench.drive.activity().media_bytes_written.0, 3 * 4096);
-    assert_eq!(bench.run(read(100, u64::MAX)), 0);
+    assert_eq!(harness.run(write_through(2, 3)), 4000);
+    assert_eq!(harness.drive.head(), Lba(5));
+    assert_eq!(harness.drive.activity().media_bytes_written.0, 3 * 4096);
+    assert_eq!(harness.run(read(100, u64::MAX)), 0);
 }
 
 #[test]
 fn retries_cost_their_time_and_no_more() {
-    let mut bench = Bench::new("");
+    let mut harness = Harness::new("");
     let retries = Time::micros(23_456);
     assert_eq!(
-        bench.run(Work::Read { extent: extent(0, 10), retries, from_medium: false }),
+        harness.run(Work::Read { extent: extent(0, 10), retries, from_medium: false }),
         24_456
     );
-    assert_eq!(bench.run(read(10, 10)), 1000);
+    assert_eq!(harness.run(read(10, 10)), 1000);
 }

@@ -1,12 +1,12 @@
-//! Models that describe no drive, and the stored form of those that do.
+//! Tests of invalid models, and of the stored form of valid ones.
 
 use smrlab_mechanics::{Mechanism, Model, Setup};
 use smrlab_units::Sectors;
 
-use crate::bench::{model, setup};
+use crate::harness::{model, setup};
 
 #[test]
-fn an_impossible_figure_is_named() {
+fn an_impossible_value_is_reported_with_its_key() {
     let zone =
         |keys| format!("recording: {{zones: [{{cylinders: 2, blocks_per_track: 9, {keys}}}]}}");
     let patterns =

@@ -3,15 +3,15 @@
 use smrlab_mechanics::Work;
 use smrlab_units::{Sectors, Time};
 
-use crate::bench::{Bench, extent, read, write_through};
+use crate::harness::{Harness, extent, read, write_through};
 
 const COMPOSITE: Work = Work::Composite { extent: BLOCKS, retries: Time::ZERO };
 const READ_THEN_WRITE: Work = Work::ReadThenWrite { extent: BLOCKS, retries: Time::ZERO };
 const BLOCKS: smrlab_units::Extent = extent(20_030, 8);
 
 fn cost(works: &[Work]) -> (u64, u64) {
-    let mut bench = Bench::new("cache: {segments: 4, read_ahead: 4KiB}");
-    (works.iter().map(|&work| bench.run(work)).sum(), bench.accesses())
+    let mut harness = Harness::new("cache: {segments: 4, read_ahead: 4KiB}");
+    (works.iter().map(|&work| harness.run(work)).sum(), harness.accesses())
 }
 
 #[test]
@@ -28,9 +28,9 @@ fn the_other_ways_take_a_revolution_and_an_access_more() {
 
 #[test]
 fn fetching_the_controllers_result_takes_only_the_bus() {
-    let mut bench = Bench::new("bus: {per_second: 512kB}");
-    assert_eq!(bench.run(Work::Transfer { length: Sectors(8) }), 8000);
-    assert_eq!(bench.accesses(), 0);
+    let mut harness = Harness::new("bus: {per_second: 512kB}");
+    assert_eq!(harness.run(Work::Transfer { length: Sectors(8) }), 8000);
+    assert_eq!(harness.accesses(), 0);
 }
 
 #[test]

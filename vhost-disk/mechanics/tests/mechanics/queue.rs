@@ -3,10 +3,10 @@
 use smrlab_mechanics::{SchedulerName, Work};
 use smrlab_units::{Seed, Time};
 
-use crate::bench::{Bench, extent, model, read, write, write_through};
+use crate::harness::{Harness, extent, model, read, write, write_through};
 
-fn scheduled(name: &str, changes: &str) -> Bench {
-    Bench::with(&model(changes), |setup| setup.scheduler = name.parse().unwrap())
+fn scheduled(name: &str, changes: &str) -> Harness {
+    Harness::with(&model(changes), |setup| setup.scheduler = name.parse().unwrap())
 }
 
 #[test]
@@ -19,10 +19,10 @@ fn each_scheduler_has_its_own_order() {
         ("elevator", [1, 3, 0, 2]),
         ("sptf", [3, 1, 2, 0]),
     ] {
-        let mut bench = scheduled(name, "");
-        bench.run(at(500, 99));
+        let mut harness = scheduled(name, "");
+        harness.run(at(500, 99));
         let works = [at(900, 70), at(540, 60), at(480, 90), at(600, 25)];
-        assert_eq!(bench.run_together(&works), order, "{name}");
+        assert_eq!(harness.run_together(&works), order, "{name}");
     }
 }
 
@@ -30,10 +30,10 @@ fn each_scheduler_has_its_own_order() {
 fn reordering_raises_the_rate_of_random_reads_and_of_cached_writes() {
     for work in [read, write] {
         let [fifo, sstf, elevator, sptf] = ["fifo", "sstf", "elevator", "sptf"].map(|name| {
-            let mut bench = scheduled(name, "cache: {write_segments: 32}");
+            let mut harness = scheduled(name, "cache: {write_segments: 32}");
             let works: Vec<_> = (0..2000).map(|at| work(Seed(7).with(at).0 % 200_000, 1)).collect();
-            bench.run_together(&works);
-            bench.now.as_seconds_f64()
+            harness.run_together(&works);
+            harness.now.as_seconds_f64()
         });
         assert!(
             sstf.max(elevator) < 0.8 * fifo && sptf < 0.7 * sstf,
@@ -44,10 +44,10 @@ fn reordering_raises_the_rate_of_random_reads_and_of_cached_writes() {
 
 #[test]
 fn a_command_that_has_not_arrived_or_is_beyond_the_depth_is_not_chosen() {
-    let mut bench = scheduled("sptf", "");
-    bench.drive.submit(0, Time::ZERO, read(90, 1));
-    bench.drive.submit(1, Time(1), read(10, 1));
-    assert_eq!(bench.drive.serve_next(), Some((0, Time::micros(9100))));
+    let mut harness = scheduled("sptf", "");
+    harness.drive.submit(0, Time::ZERO, read(90, 1));
+    harness.drive.submit(1, Time(1), read(10, 1));
+    assert_eq!(harness.drive.serve_next(), Some((0, Time::micros(9100))));
 
     let works = [read(90, 1), read(50, 1), read(10, 1)];
     assert_eq!(scheduled("sptf", "queue: {depth: 2}").run_together(&works), [1, 0, 2]);
@@ -64,21 +64,21 @@ fn nothing_overtakes_a_flush_a_write_of_its_blocks_or_its_own_stream() {
 }
 
 #[test]
-fn a_stream_holds_off_a_distant_command_for_a_second_at_most() {
-    let mut bench = scheduled("sstf", "");
+fn a_stream_starves_a_distant_command_for_a_second_at_most() {
+    let mut harness = scheduled("sstf", "");
     let stream = (0..400).map(|index| read(index * 100, 100));
     let works: Vec<_> = [read(200_000, 1)].into_iter().chain(stream).collect();
-    // A second is 93 tracks and a little.
-    assert_eq!(bench.run_together(&works).iter().position(|&id| id == 0), Some(94));
+    // The stream reads a little over 93 tracks in a second.
+    assert_eq!(harness.run_together(&works).iter().position(|&id| id == 0), Some(94));
 }
 
 #[test]
 fn queued_commands_hide_their_overhead_if_the_model_says_so() {
     for (overlap, micros) in [(true, 3000), (false, 13_000)] {
         let changes = format!("overheads: {{write_through: 100us}}\nqueue: {{overlap: {overlap}}}");
-        let mut bench = scheduled("fifo", &changes);
-        bench.run_together(&[write_through(10, 10), write_through(20, 10)]);
-        assert_eq!(bench.now, Time::micros(micros));
+        let mut harness = scheduled("fifo", &changes);
+        harness.run_together(&[write_through(10, 10), write_through(20, 10)]);
+        assert_eq!(harness.now, Time::micros(micros));
     }
 }
 
@@ -92,7 +92,7 @@ fn any_mix_is_answered_once_in_order_of_time_and_never_before_it_arrives() {
                    cache: {segments: 3, segment_size: 20KiB, read_ahead: 30KiB, read_behind: true, \
                    write_segments: 3}";
     for name in SchedulerName::NAMES {
-        let mut bench = scheduled(name, changes);
+        let mut harness = scheduled(name, changes);
         let mut arrivals = Vec::new();
         for id in 0..20_000 {
             let draw = |what, below| Seed(id).with(what).0 % below;
@@ -104,12 +104,12 @@ fn any_mix_is_answered_once_in_order_of_time_and_never_before_it_arrives() {
                 10 => Work::ReadThenWrite { extent, retries },
                 _ => Work::Flush,
             };
-            bench.idle(draw(6, 3) * draw(7, 40_000));
-            bench.drive.submit(id, bench.now, work);
-            arrivals.push(Some(bench.now));
+            harness.idle(draw(6, 3) * draw(7, 40_000));
+            harness.drive.submit(id, harness.now, work);
+            arrivals.push(Some(harness.now));
         }
         let mut last = Time::ZERO;
-        while let Some((id, reply)) = bench.drive.serve_next() {
+        while let Some((id, reply)) = harness.drive.serve_next() {
             let arrival = arrivals[id as usize].take().unwrap();
             assert!(reply >= arrival.max(last), "{name}: {id}");
             assert!(reply < arrival.max(last) + Time::millis(200), "{name}: {id}");
@@ -120,7 +120,7 @@ fn any_mix_is_answered_once_in_order_of_time_and_never_before_it_arrives() {
 }
 
 #[test]
-fn a_wrong_name_is_told_the_right_ones() {
+fn an_unknown_scheduler_error_lists_the_known_ones() {
     let error = "scan".parse::<SchedulerName>().unwrap_err().to_string();
     assert!(error.contains("`scan`") && error.contains("`elevator`"), "{error}");
 }

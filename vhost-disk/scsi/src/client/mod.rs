@@ -2,7 +2,7 @@
 
 mod blocks;
 mod clock;
-mod shingles;
+mod medium;
 mod zones;
 
 use std::io;
@@ -35,15 +35,18 @@ impl Error {
     }
 }
 
-/// One drive. A long transfer becomes several commands in ascending order, which is safe on
-/// shingles. No command is ever repeated.
+/// A connection to one drive.
+///
+/// A long transfer is split into commands in ascending order, so that none damages what an earlier
+/// one wrote on a shingled medium. The client never retries a command.
 pub struct Client {
     transport: Box<dyn Transport>,
     envelope: Envelope,
     sector_size: SectorSize,
     capacity: Sectors,
     zoned: bool,
-    /// For replies that hold more than the data. Clearing a new one costs as much as the copy.
+    /// Receives replies that are longer than the caller's buffer. It is reused because zeroing a
+    /// new buffer would cost as much as the copy.
     spare_buffer: Vec<u8>,
 }
 
@@ -82,18 +85,18 @@ impl Client {
         self.zoned
     }
 
-    /// The standard inquiry data, or a page of vital product data.
+    /// Returns the standard INQUIRY data, or a page of vital product data (SPC-4, 6.6).
     pub fn inquiry(&mut self, page: Option<u8>) -> Result<Vec<u8>, Error> {
         self.fetch(255, |allocation| Command::Inquiry { page, allocation })
     }
 
-    /// Sends any one command, and gives the number of bytes moved.
+    /// Sends one command, and returns the number of bytes transferred.
     pub fn execute(&mut self, command: Command, data: Data<'_>) -> Result<usize, Error> {
-        let reply = self.transport.execute(&self.envelope.seal(&command), data)?;
+        let reply = self.transport.execute(&self.envelope.encode(&command), data)?;
         reply.sense.map_or(Ok(reply.transferred), |sense| Err(Error::Refused(sense)))
     }
 
-    fn order(&mut self, command: Command) -> Result<(), Error> {
+    fn execute_no_data(&mut self, command: Command) -> Result<(), Error> {
         self.execute(command, Data::None).map(drop)
     }
 
@@ -101,22 +104,26 @@ impl Client {
         self.execute(command, Data::ToDrive(data)).map(drop)
     }
 
-    /// For a reply of known length.
+    /// Runs a command whose reply must fill `buffer` exactly.
     fn receive(&mut self, command: Command, buffer: &mut [u8]) -> Result<(), Error> {
         let expected = buffer.len();
-        let whole = self.execute(command, Data::FromDrive(buffer))? == expected;
-        if whole { Ok(()) } else { Err(Error::Malformed("short reply")) }
+        let complete = self.execute(command, Data::FromDrive(buffer))? == expected;
+        if complete { Ok(()) } else { Err(Error::Malformed("short reply")) }
     }
 
-    /// For a reply of up to `allocation` bytes.
-    fn fetch(&mut self, allocation: u32, ask: impl Fn(u32) -> Command) -> Result<Vec<u8>, Error> {
+    /// Runs a command whose reply may have any length up to `allocation` bytes.
+    fn fetch(
+        &mut self,
+        allocation: u32,
+        command: impl Fn(u32) -> Command,
+    ) -> Result<Vec<u8>, Error> {
         let mut reply = vec![0; allocation as usize];
-        let transferred = self.execute(ask(allocation), Data::FromDrive(&mut reply))?;
+        let transferred = self.execute(command(allocation), Data::FromDrive(&mut reply))?;
         reply.truncate(transferred);
         Ok(reply)
     }
 
-    fn enveloped<T>(&mut self, envelope: Envelope, calls: impl FnOnce(&mut Self) -> T) -> T {
+    fn with_envelope<T>(&mut self, envelope: Envelope, calls: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.envelope, envelope);
         let result = calls(self);
         self.envelope = outer;

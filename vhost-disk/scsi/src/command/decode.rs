@@ -1,4 +1,4 @@
-//! From a CDB to a [`Command`], or to the sense data that refuses it.
+//! Decodes a CDB into a [`Command`], or into the sense data with which the drive refuses it.
 
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
@@ -11,13 +11,14 @@ use super::{
 };
 use crate::{Sense, Tag, ZoneAction, ZoneFilter, ZoneTarget, field};
 
-/// RDPROTECT and its like. The drives keep no protection information.
+/// The RDPROTECT, WRPROTECT and VRPROTECT fields. They must be zero, because the drives store no
+/// protection information.
 const PROTECT: u8 = 0xe0;
-/// NACA and LINK, in the control byte.
+/// The NACA and LINK bits of the control byte, neither of which the drives support.
 const UNSUPPORTED_CONTROL: u8 = 0x05;
 
-/// By opcode.
-const IS_KNOWN: [bool; 256] = {
+/// Entry `n` is true if [`OPERATIONS`] lists operation code `n`.
+const IS_KNOWN_OPCODE: [bool; 256] = {
     let (mut known, mut index) = ([false; 256], 0);
     while index < OPERATIONS.len() {
         known[OPERATIONS[index].opcode as usize] = true;
@@ -27,8 +28,9 @@ const IS_KNOWN: [bool; 256] = {
 };
 
 impl Envelope {
-    /// Separates an ENVELOPE CDB from the CDB inside it. Any other CDB has the default envelope.
-    pub fn open(cdb: &[u8]) -> Result<(Self, &[u8]), Sense> {
+    /// Splits an ENVELOPE CDB into its options and the CDB inside it. Any other CDB is returned
+    /// unchanged, with the default options.
+    pub fn decode(cdb: &[u8]) -> Result<(Self, &[u8]), Sense> {
         let [ENVELOPE, flags, ..] = *cdb else { return Ok((Self::default(), cdb)) };
         require(flags & !(bit::DETACHED | bit::DATALESS | bit::METADATA) == 0)?;
         let envelope = Self {
@@ -41,9 +43,9 @@ impl Envelope {
 }
 
 impl Command {
-    /// Bytes past the command's own length are ignored, since virtio-scsi pads every CDB.
+    /// Decodes a CDB. Bytes past its length are ignored, because virtio-scsi pads every CDB.
     pub fn decode(bytes: &[u8]) -> Result<Self, Sense> {
-        let cdb = Cdb::of(checked(bytes)?);
+        let cdb = Cdb::of(validated(bytes)?);
         match cdb[0] {
             ZBC_IN | ZBC_OUT => cdb.zone_command(),
             READ_NO_RETRY..=WAIT | MARK => cdb.vendor_command(),
@@ -59,10 +61,10 @@ fn require(condition: bool) -> Result<(), Sense> {
     if condition { Ok(()) } else { Err(Sense::INVALID_FIELD) }
 }
 
-/// The bytes of a known command, without any padding.
-fn checked(bytes: &[u8]) -> Result<&[u8], Sense> {
+/// Checks the operation code and the control byte, and returns the CDB without its padding.
+fn validated(bytes: &[u8]) -> Result<&[u8], Sense> {
     let opcode = *bytes.first().ok_or(Sense::INVALID_OPCODE)?;
-    if opcode == ENVELOPE || !IS_KNOWN[usize::from(opcode)] {
+    if opcode == ENVELOPE || !IS_KNOWN_OPCODE[usize::from(opcode)] {
         return Err(Sense::INVALID_OPCODE);
     }
     let sent = bytes.get(..CdbForm::of(opcode) as usize).ok_or(Sense::INVALID_FIELD)?;
@@ -74,7 +76,7 @@ impl Cdb {
     #[inline(always)]
     fn of(sent: &[u8]) -> Self {
         let mut bytes = [0; Self::MAX_BYTES];
-        // The usual length, which as a constant needs no call.
+        // Most CDBs have 16 bytes, and a copy of constant length needs no call to `memcpy`.
         match <&[u8; 16]>::try_from(sent) {
             Ok(sent) => bytes.as_chunks_mut().0[0] = *sent,
             Err(_) => bytes.iter_mut().zip(sent).for_each(|(own, &sent)| *own = sent),
@@ -99,12 +101,13 @@ impl Cdb {
         })
     }
 
-    /// The transfer, allocation or parameter list length, which all share a place.
+    /// The transfer length, allocation length or parameter list length. CDBs of one size keep all
+    /// three in the same bytes.
     #[inline(always)]
     fn count(&self) -> u32 {
         let count_in = |form: CdbForm| field::get(self, form.count_positions()) as u32;
         match CdbForm::of(self[0]) {
-            // Here too the usual form is quicker as a constant.
+            // The common form has its own arm so that the field's position is a constant.
             CdbForm::Sixteen => count_in(CdbForm::Sixteen),
             form => count_in(form),
         }
@@ -138,7 +141,8 @@ impl Cdb {
                 Command::ModeSense { request, allocation }
             }
             MODE_SELECT_6 | MODE_SELECT_10 => {
-                // Pages cannot be saved, and come only in the standard's format.
+                // SP must be clear, since pages cannot be saved. PF must be set if there is any
+                // data, since only the standard page format is supported.
                 require(self[1] == bit::PAGE_FORMAT || (self[1], allocation) == (0, 0))?;
                 Command::ModeSelect { form, length: allocation }
             }
@@ -155,7 +159,7 @@ impl Cdb {
             }
             START_STOP_UNIT => self.start_stop()?,
             SEND_DIAGNOSTIC => {
-                // The other self-tests, and diagnostic pages, do not exist.
+                // Only the default self-test is supported, and no diagnostic pages.
                 require(self[1] & 0xe4 == bit::SELF_TEST && field::get(self, 3..=4) == 0)?;
                 Command::SelfTest
             }
@@ -168,11 +172,13 @@ impl Cdb {
             SERVICE_ACTION_IN if self.action() == READ_CAPACITY_16_ACTION => {
                 Command::ReadCapacity16 { allocation }
             }
-            // A known operation code with an unknown service action.
+            // The operation code is known, but its service action is not.
             _ => return Err(Sense::INVALID_FIELD),
         })
     }
 
+    /// Decodes START STOP UNIT (SBC-4, 5.31). Stopping and standby flush the cache unless NO_FLUSH
+    /// is set.
     fn start_stop(&self) -> Result<Command, Sense> {
         const BY_START_BIT: u8 = 0x0;
         const STANDBY: u8 = 0x3;

@@ -1,4 +1,4 @@
-//! Every command that a drive knows.
+//! The commands that a drive supports.
 
 mod decode;
 mod encode;
@@ -15,7 +15,8 @@ pub use operations::{CdbForm, OPERATIONS, Operation};
 use crate::zone::wire_enum;
 use crate::{Tag, ZoneAction, ZoneFilter, ZoneTarget};
 
-/// A decoded CDB. `allocation` is the most bytes that the sender will take.
+/// A decoded CDB. In every variant, `allocation` is the allocation length: the largest reply, in
+/// bytes, that the initiator accepts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Command {
@@ -24,7 +25,7 @@ pub enum Command {
         descriptors: bool,
         allocation: u32,
     },
-    /// Standard data, or a page of vital product data.
+    /// INQUIRY (SPC-4, 6.6), for the standard data or a page of vital product data.
     Inquiry {
         page: Option<u8>,
         allocation: u32,
@@ -47,12 +48,13 @@ pub enum Command {
         select: u8,
         allocation: u32,
     },
+    /// REPORT SUPPORTED OPERATION CODES (SPC-4, 6.35).
     ReportOpcodes {
         query: OpcodeQuery,
         timeouts: bool,
         allocation: u32,
     },
-    /// START STOP UNIT. The drive starts again by itself for the next command.
+    /// START STOP UNIT (SBC-4, 5.31). A stopped drive starts again by itself for the next command.
     StartStop {
         flush: bool,
     },
@@ -81,16 +83,18 @@ pub enum Command {
         extent: Extent,
         compare: bool,
     },
-    /// Repeats the one sector sent, or with `zeroes` a sector of zeroes that is not sent.
+    /// WRITE SAME. It writes the one sector sent to the whole extent. With `zeroes` (the NDOB bit)
+    /// nothing is sent, and zeroes are written.
     WriteSame {
         extent: Extent,
         unmap: bool,
         zeroes: bool,
     },
-    /// SYNCHRONIZE CACHE. The extent must be valid, but the whole cache is written.
+    /// SYNCHRONIZE CACHE (SBC-4, 5.34). The extent must be valid, but the whole cache is written.
     Flush {
         extent: Extent,
     },
+    /// UNMAP (SBC-4, 5.32). `length` is the size of the parameter list in bytes.
     Unmap {
         length: u32,
     },
@@ -118,11 +122,12 @@ pub enum Command {
         extent: Extent,
         force_unit_access: bool,
     },
-    /// One pass. The data is followed by a bitmap of the sectors that failed.
+    /// Reads in one pass, without retries. The data is followed by a bitmap of the sectors that
+    /// failed.
     ReadNoRetry {
         extent: Extent,
     },
-    /// Combines the medium with the data sent, in one pass and past the write cache.
+    /// Combines the stored data with the data sent, in one pass, bypassing the write cache.
     Composite {
         extent: Extent,
         operator: Operator,
@@ -131,14 +136,17 @@ pub enum Command {
     SetWritePointer {
         pointer: Lba,
     },
+    /// Reports the sector after the last one that the head passed over.
     HeadPosition,
+    /// Lists the extents, from `start` on, that cannot be read until they are written.
     DamageMap {
         start: Lba,
         allocation: u32,
     },
     /// Lets model time pass, and reports the clock.
     Wait(WaitFor),
-    /// Names this moment, for faults and crash states. The data is the name.
+    /// Names the current instant, so that faults and crash searches can refer to it. The data is
+    /// the name.
     Mark {
         length: u32,
     },
@@ -147,22 +155,23 @@ pub enum Command {
 /// Options for any command of up to 16 bytes, which then travels inside an ENVELOPE CDB.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Envelope {
-    /// The command takes effect and is answered at once. Its time joins the drive's queue, and
-    /// [`WaitFor::Completion`] reports it under this tag.
+    /// If set, the command takes effect and is answered at once. It then waits in the drive's queue
+    /// for its service time, and [`WaitFor::Completion`] reports its completion under this tag.
     pub detached: Option<Tag>,
-    /// A read's data is dropped and a write's is zeroes. Neither is sent, but both take their time.
+    /// If set, no data is transferred: a read's is discarded and a write stores zeroes. The command
+    /// still takes its usual time.
     pub dataless: bool,
-    /// A hint that a write is of metadata, which a translation layer may place apart.
+    /// A hint that the write holds metadata, which a translation layer may store separately.
     pub metadata: bool,
 }
 
 /// When WAIT returns.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum WaitFor {
-    /// After this long. Zero only reads the clock.
+    /// After this span of model time. A span of zero only reads the clock.
     Span(Time),
-    /// At the next completion on any drive of this clock, or at the deadline if that comes first.
-    /// With no deadline and nothing detached, at once.
+    /// At the next completion on any drive of the set, or at the deadline if that comes first. With
+    /// no deadline and no detached command outstanding, WAIT returns at once.
     Completion { deadline: Option<Time> },
 }
 
@@ -226,20 +235,21 @@ pub struct ModeRequest {
     pub long_descriptor: bool,
 }
 
-/// The reporting options of REPORT SUPPORTED OPERATION CODES.
+/// The reporting options of REPORT SUPPORTED OPERATION CODES (SPC-4, 6.35).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum OpcodeQuery {
     All,
-    /// An operation code that has no service actions.
+    /// Asks about an operation code that has no service actions.
     Plain {
         opcode: u8,
     },
-    /// One that has.
+    /// Asks about one service action of an operation code that has them.
     WithAction {
         opcode: u8,
         action: u16,
     },
-    /// Either.
+    /// Asks about an operation code of either kind. `action` is ignored if it has no service
+    /// actions.
     Any {
         opcode: u8,
         action: u16,

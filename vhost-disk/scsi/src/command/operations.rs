@@ -1,4 +1,4 @@
-//! The operation codes, and the bits of each CDB that mean something.
+//! The operation codes, and which bits of each CDB the drive evaluates.
 
 use std::ops::RangeInclusive;
 
@@ -57,7 +57,7 @@ pub(super) const READ_CAPACITY_16_ACTION: u8 = 0x10;
 pub(super) const REPORT_OPCODES_ACTION: u8 = 0x0c;
 pub(super) const REPORT_ZONES_ACTION: u8 = 0x00;
 
-/// The length of a CDB, which also decides where it keeps its address and its count.
+/// The length of a CDB, which also determines the positions of its address and length fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum CdbForm {
     Six = 6,
@@ -93,9 +93,9 @@ impl CdbForm {
 pub struct Operation {
     pub opcode: u8,
     pub action: Option<u8>,
-    /// The bits of byte 1 that are looked at.
+    /// The bits of CDB byte 1 that the drive evaluates.
     flags: u8,
-    /// The bytes from the third on that are looked at, as a mask with the third in its lowest bit.
+    /// Bit `n` is set if the drive evaluates CDB byte `n + 2`.
     fields: u32,
 }
 
@@ -173,19 +173,19 @@ impl Operation {
         CdbForm::of(self.opcode) as usize
     }
 
-    /// The CDB usage data (SPC-5, 6.35.3).
+    /// The CDB USAGE DATA field of REPORT SUPPORTED OPERATION CODES (SPC-4, 6.35).
     pub fn usage(&self) -> Vec<u8> {
         let fields =
             (0..self.cdb_bytes() - 2).map(|at| if self.fields >> at & 1 == 1 { 0xff } else { 0 });
         [self.opcode, self.flags].into_iter().chain(fields).collect()
     }
 
-    /// Only a zoned drive has it.
+    /// Whether only a zoned drive supports this operation.
     pub fn is_zoned(&self) -> bool {
         matches!(self.opcode, opcode::ZBC_IN | opcode::ZBC_OUT | opcode::SET_WRITE_POINTER)
     }
 
-    /// Only a drive that takes TRIM has it.
+    /// Whether only a drive that accepts TRIM supports this operation.
     pub fn is_unmap(&self) -> bool {
         self.opcode == opcode::UNMAP
     }

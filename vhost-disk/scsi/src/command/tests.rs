@@ -9,7 +9,8 @@ fn hex(text: &str) -> Vec<u8> {
     text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
 }
 
-/// Typed from the standards and the manual: a round trip would accept two matching mistakes.
+/// The bytes are typed from the standards and the manual, because a round trip alone would accept
+/// two matching mistakes.
 #[test]
 fn commands_have_their_documented_bytes() {
     let (extent, force_unit_access) = (EXTENT, true);
@@ -68,9 +69,9 @@ fn short_forms_name_the_same_sectors() {
 fn an_envelope_carries_its_command_in_its_second_half() {
     let envelope = Envelope { detached: Some(Tag(0x0a0b)), dataless: true, metadata: true };
     let read = Command::Read { extent: EXTENT, force_unit_access: false };
-    let cdb = envelope.seal(&read);
+    let cdb = envelope.encode(&read);
     assert_eq!(cdb[..16], hex("c6 07 00 00 00 00 00 00 0a 0b 00 00 00 00 00 00"));
-    assert_eq!(Envelope::open(&cdb), Ok((envelope, &*read.encode())));
+    assert_eq!(Envelope::decode(&cdb), Ok((envelope, &*read.encode())));
 }
 
 #[test]
@@ -104,7 +105,7 @@ fn whatever_decodes_is_encoded_with_the_same_meaning() {
     assert!(decoded > 5_000, "only {decoded} CDBs were valid");
 }
 
-/// Clears most bytes, or few CDBs would be valid.
+/// Clears three bytes in four, because few fully random CDBs are valid.
 fn field_mask(draw: u8) -> u8 {
     if draw < 64 { 0xff } else { 0 }
 }

@@ -1,4 +1,4 @@
-//! What a drive tells about its medium: shingles, damage and failure rates.
+//! The client's calls that ask about the medium: shingle geometry, damage and error rates.
 
 use smrlab_units::{Extent, Lba};
 
@@ -29,7 +29,7 @@ impl Client {
         Ok(Some(page.ok_or(Error::Malformed("mode page"))?.to_vec()))
     }
 
-    /// DNOR, DID and the unshingled part, or `None` for any other kind of drive.
+    /// The shingle geometry of a Caveat Scriptor drive, or `None` for any other kind of drive.
     pub fn shingles(&mut self) -> Result<Option<Shingles>, Error> {
         let shingles = self.mode_page(Shingles::PAGE)?.and_then(|page| Shingles::decode(&page));
         match shingles {
@@ -40,14 +40,14 @@ impl Client {
         }
     }
 
-    /// How often the drive's sectors fail. A drive that does not say counts as sound.
+    /// How often the drive's sectors fail. A drive without the page is taken never to fail.
     pub fn error_rates(&mut self) -> Result<ErrorRates, Error> {
-        let ask = |allocation| Command::Inquiry { page: Some(ErrorRates::PAGE), allocation };
-        let page = match self.fetch(ErrorRates::MOST_BYTES as u32, ask) {
+        let command = |allocation| Command::Inquiry { page: Some(ErrorRates::PAGE), allocation };
+        let page = match self.fetch(ErrorRates::MAX_BYTES as u32, command) {
             Err(Error::Refused(sense)) if sense.key == SenseKey::ILLEGAL_REQUEST => Vec::new(),
             page => page?,
         };
-        if !ErrorRates::is_signed(&page) {
+        if !ErrorRates::has_signature(&page) {
             return Ok(ErrorRates::default());
         }
         ErrorRates::decode(&page).ok_or(Error::Malformed("page of error rates"))

@@ -1,4 +1,5 @@
-//! Passes that the firmware makes for itself, such as cleaning. They use neither bus nor cache.
+//! Background work: the passes that the firmware makes on its own behalf, such as for cleaning.
+//! They use neither the bus nor the cache.
 
 use smrlab_units::Time;
 
@@ -7,7 +8,7 @@ use crate::BLOCK;
 use crate::work::Step;
 
 impl Controller {
-    /// Carries out one step of a command, and gives the instant at which it ends.
+    /// Carries out one step of a command, and returns the instant at which it ends.
     pub fn serve_step(&mut self, arrival: Time, step: Step) -> Time {
         let now = arrival.max(self.free_at);
         self.catch_up(now);
@@ -16,8 +17,8 @@ impl Controller {
             Step::Host(work) => return self.serve(arrival, work),
             Step::Think(time) => now + time,
             Step::Read(_) | Step::Write(_) => {
-                // What idle time left unfinished has to be done before anything builds on it.
-                self.do_deferred(now, Time::MAX);
+                // This pass may depend on deferred ones, so those must finish first.
+                self.run_deferred(now, Time::MAX);
                 self.pass(step);
                 self.actuator.free_at()
             }
@@ -25,7 +26,8 @@ impl Controller {
         self.free_at
     }
 
-    /// Keeps a pass for idle time, in pieces between which a command can take the heads.
+    /// Defers a pass until the drive is idle. It is split into pieces, so that a host command never
+    /// waits for more than one of them.
     pub fn defer(&mut self, step: Step) {
         self.count(step);
         match step {
@@ -39,9 +41,9 @@ impl Controller {
         }
     }
 
-    /// Makes the deferred passes that can start from `now` and before `deadline`. Says whether
-    /// time is left after the last of them.
-    pub fn do_deferred(&mut self, now: Time, deadline: Time) -> bool {
+    /// Runs the deferred passes that can start between `now` and `deadline`. Returns whether time
+    /// is left after the last of them.
+    pub fn run_deferred(&mut self, now: Time, deadline: Time) -> bool {
         self.flush(now);
         self.stop_read_ahead(now);
         self.actuator.wait_until(now);

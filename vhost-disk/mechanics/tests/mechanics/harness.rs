@@ -1,4 +1,4 @@
-//! A small drive, and a host that drives it.
+//! A small drive model, and a harness that submits commands to it.
 
 use serde_yaml::Value;
 use smrlab_mechanics::{Mechanism, Model, Setup, Work};
@@ -44,12 +44,12 @@ pub fn write_through(start: u64, length: u64) -> Work {
     Work::Write { extent: extent(start, length), force_unit_access: true }
 }
 
-pub struct Bench {
+pub struct Harness {
     pub drive: Mechanism,
     pub now: Time,
 }
 
-impl Bench {
+impl Harness {
     pub fn new(changes: &str) -> Self {
         Self::with(&model(changes), |_| ())
     }
@@ -60,14 +60,14 @@ impl Bench {
         Self { drive: Mechanism::new(model, setup).unwrap(), now: Time::ZERO }
     }
 
-    /// Gives the command's microseconds, to the nearest.
+    /// Runs one command, and returns its latency rounded to microseconds.
     pub fn run(&mut self, work: Work) -> u64 {
         let arrival = self.now;
         self.run_together(&[work]);
         ((self.now - arrival).0 + 500) / 1000
     }
 
-    /// Queues all at once, and gives the order of the replies.
+    /// Queues all of `works` at once, and returns their indices in the order of completion.
     pub fn run_together(&mut self, works: &[Work]) -> Vec<u64> {
         for (id, &work) in (0..).zip(works) {
             self.drive.submit(id, self.now, work);
