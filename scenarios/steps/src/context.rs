@@ -1,41 +1,41 @@
-//! What a step has at hand while it runs.
+//! What a running step can use: the drives, the mounted filesystem and the oracle.
 
 use std::path::Path;
 
 use smrlab_scsi::Client;
 use smrlab_units::Seed;
 
-use crate::blocks::{Blocks, OneDrive, Target, assembled};
-use crate::draws::Draws;
+use crate::blocks::{Blocks, SingleDrive, Target, assembled};
 use crate::figures::Work;
 use crate::files::{self, Files, Kernel, Volume};
 use crate::host::connect;
-use crate::ledger::Change;
-use crate::occupancy::{Picture, SLICES};
+use crate::occupancy::{OccupancySample, SLICES};
+use crate::oracle::Change;
+use crate::rng::Rng;
 use crate::step::{NEEDS_DRIVE, NOT_MOUNTED, STILL_MOUNTED};
 use crate::{Host, Outcome, Runner, StepError};
 
-pub(crate) struct Session<'a> {
+pub(crate) struct StepContext<'a> {
     pub runner: &'a mut Runner,
     pub host: &'a mut dyn Host,
     pub outcome: Outcome,
 }
 
-impl Session<'_> {
+impl StepContext<'_> {
     pub fn note(&mut self, note: impl Into<String>) {
         self.outcome.notes.push(note.into());
     }
 
-    /// Another seed for each workload of a run.
+    /// Returns a new seed, so that each workload of a run has its own.
     pub fn next_seed(&mut self) -> Seed {
-        self.runner.ledger.next_seed()
+        self.runner.oracle.next_seed()
     }
 
-    pub fn draws(&mut self) -> Draws {
-        Draws::new(self.next_seed())
+    pub fn rng(&mut self) -> Rng {
+        Rng::new(self.next_seed())
     }
 
-    /// Any drive that answers: they share one clock.
+    /// Connects to the first drive that responds. Any will do, since all share one clock.
     pub fn clock(&mut self) -> Result<Client, StepError> {
         let mut clock = Err(StepError::input(NEEDS_DRIVE));
         for drive in 0..self.host.drives().len() {
@@ -61,27 +61,27 @@ impl Session<'_> {
         connect(self.host, 0)
     }
 
-    /// Unmounts our filesystem, if it is mounted. That promises every file.
+    /// Unmounts our filesystem, if it is mounted. That makes every file durable.
     pub fn unmount_ours(&mut self) -> Result<(), StepError> {
         let Some(mounted) = self.runner.mounted.take() else { return Ok(()) };
         self.outcome.figures.filesystem = Some(mounted.unmount()?);
-        self.record(Change::FilesPromised)
+        self.record(Change::FilesSynced)
     }
 
-    /// Pictures the drive as it is now, if our filesystem is mounted and the drive answers.
-    pub fn picture(&mut self) -> Option<Picture> {
+    /// Samples what the drive holds now, if our filesystem is mounted and the drive responds.
+    pub fn sample_occupancy(&mut self) -> Option<OccupancySample> {
         let slices = self.runner.mounted.as_mut()?.with(|it| it.occupancy(SLICES));
         Some((self.clock().ok()?.now().ok()?, slices))
     }
 
-    /// Enters a change in the ledger, at the present time.
+    /// Records a change in the oracle at the current model time.
     pub fn record(&mut self, change: Change) -> Result<(), StepError> {
         let now = self.clock()?.now()?;
-        self.runner.ledger.record(now, change);
+        self.runner.oracle.record(now, change);
         Ok(())
     }
 
-    /// Works on whichever filesystem is mounted, and gives what that measured.
+    /// Works on whichever filesystem is mounted, and returns the measurements.
     pub fn with_files(
         &mut self,
         work: impl FnOnce(&mut Files) -> Result<(), StepError>,
@@ -93,13 +93,13 @@ impl Session<'_> {
                 (None, Some(root)) => Box::new(Kernel { root, ours: None }),
                 (None, None) => return Err(StepError::input(NOT_MOUNTED)),
             };
-            Files::new(volume, clock, &mut self.runner.ledger)
+            Files::new(volume, clock, &mut self.runner.oracle)
         });
         match opened {
             Ok(mut files) => {
                 let result = work(&mut files);
-                let (work, pictures) = files.into_measurements();
-                self.outcome.occupancy.extend(pictures);
+                let (work, samples) = files.into_measurements();
+                self.outcome.occupancy.extend(samples);
                 (Some(work), result)
             }
             Err(error) => (None, Err(error)),
@@ -116,18 +116,18 @@ impl Session<'_> {
         result
     }
 
-    /// Works on the target of block-level steps, and gives what that measured.
+    /// Works on the target of block-level steps, and returns the measurements.
     pub fn with_blocks(
         &mut self,
         work: impl FnOnce(&mut Blocks) -> Result<(), StepError>,
     ) -> (Option<Work>, Result<(), StepError>) {
-        let Runner { array, ledger, .. } = &mut *self.runner;
-        let opened = assembled(array, ledger, self.host).and_then(|array| {
+        let Runner { array, oracle, .. } = &mut *self.runner;
+        let opened = assembled(array, oracle, self.host).and_then(|array| {
             let target: Box<dyn Target> = match array {
                 Some(array) => Box::new(array),
-                None => Box::new(OneDrive::new(connect(self.host, 0)?)),
+                None => Box::new(SingleDrive::new(connect(self.host, 0)?)),
             };
-            Blocks::new(target, ledger)
+            Blocks::new(target, oracle)
         });
         match opened {
             Ok(mut blocks) => {

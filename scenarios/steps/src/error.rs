@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Blame {
-    /// The drive, filesystem or program under test failed, or broke a promise.
+    /// The system under test failed or lost data. That is the drive, the filesystem or the user's
+    /// program.
     Subject,
-    /// The scenario asks for what cannot be done, or one of its files is wrong.
+    /// The scenario asks for something impossible, or a file that it names is wrong.
     Input,
-    /// The rig broke, which says nothing about the subject.
+    /// The test environment failed, which says nothing about the system under test.
     Rig,
 }
 
@@ -37,13 +38,13 @@ impl StepError {
         Self { blame: Blame::Rig, message: message.to_string() }
     }
 
-    /// Says what was being done.
+    /// Prefixes the message with what was being done.
     pub(crate) fn during(self, activity: impl Display) -> Self {
         Self { message: format!("{activity}: {}", self.message), ..self }
     }
 }
 
-/// A mistake in a step that shows before anything runs.
+/// A mistake in a step that is found before anything runs.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct OptionError {
@@ -57,11 +58,11 @@ impl OptionError {
         Self { key: Some(key), message: message.to_string() }
     }
 
-    pub(crate) fn whole(message: impl Display) -> Self {
+    pub(crate) fn of_step(message: impl Display) -> Self {
         Self { key: None, message: message.to_string() }
     }
 
-    pub(crate) fn unless_positive(key: &'static str, value: u64) -> Result<(), Self> {
+    pub(crate) fn require_positive(key: &'static str, value: u64) -> Result<(), Self> {
         if value == 0 { Err(Self::at(key, format!("`{key}` must be more than 0"))) } else { Ok(()) }
     }
 }

@@ -1,4 +1,4 @@
-//! What steps measure, in a form that adds up across steps and reboots.
+//! The measurements of steps, in a form that can be summed across steps and reboots.
 
 use serde::{Deserialize, Serialize};
 use smrlab_fs::Statistics;
@@ -17,7 +17,7 @@ pub struct Figures {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Work {
-    /// Of the operations that succeeded.
+    /// The latencies of the operations that succeeded.
     pub latencies: Latencies,
     pub errors: u64,
     pub elapsed: Time,
@@ -26,11 +26,12 @@ pub(crate) struct Work {
     pub demerit: Demerit,
 }
 
-/// How far modelled times lie from measured ones.
+/// The distance between the distributions of modelled and measured times, which Ruemmler and Wilkes
+/// call the demerit.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Demerit {
     count: u64,
-    /// In square milliseconds.
+    /// The sum of the squared differences, in square milliseconds.
     sum_of_squares: f64,
 }
 

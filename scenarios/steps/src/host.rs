@@ -54,8 +54,7 @@ pub(crate) fn find_drive(
     name: &str,
 ) -> Result<usize, OptionError> {
     drives.iter().position(|known| known == name).ok_or_else(|| {
-        let nearest = drives.iter().min_by_key(|known| strsim::damerau_levenshtein(known, name));
-        let advice = nearest.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
+        let advice = smrlab_text::did_you_mean(name, drives);
         OptionError::at(key, format!("there is no drive `{name}`{advice}"))
     })
 }

@@ -4,7 +4,8 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Time;
 
-/// Times, each kept to a few significant digits. The sum and the longest are exact.
+/// A histogram of times, each rounded to a few significant digits. The sum and the maximum are
+/// exact.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(into = "Stored", from = "Stored")]
 pub struct Latencies {
@@ -59,7 +60,7 @@ impl Latencies {
         self.longest
     }
 
-    /// The least time that `share` (0 to 1) of the operations did not exceed.
+    /// The smallest time that a fraction `share` (0 to 1) of the operations did not exceed.
     pub fn quantile(&self, share: f64) -> Time {
         let bucket = self.histogram.value_at_quantile(share);
         Time(self.histogram.median_equivalent(bucket)).min(self.longest)
@@ -83,7 +84,7 @@ impl Latencies {
 struct Stored {
     sum_ns: u64,
     longest_ns: u64,
-    /// Nanoseconds and count.
+    /// Pairs of a time in nanoseconds and its count.
     buckets: Vec<(u64, u64)>,
 }
 

@@ -1,21 +1,22 @@
 //! A scenario's steps, and the one runner that carries them out in a guest and on the host.
 //!
-//! Each step is a file in `actions` and a line in `step`. Workloads act through `files` or
-//! `blocks`, which time each operation and write down in the `ledger` what `verify` may expect.
+//! Each step has a file in `actions` and a line in `step`. Workloads act through `files` or
+//! `blocks`, which time each operation and record in the `oracle` what `verify` may expect.
 
 mod actions;
 mod blocks;
-mod choices;
-mod draws;
+mod context;
+mod deprecated;
 mod error;
 mod figures;
 mod files;
 mod host;
 mod latencies;
-mod ledger;
 mod occupancy;
+mod options;
+mod oracle;
+mod rng;
 mod runner;
-mod session;
 mod sizes;
 mod step;
 
@@ -23,11 +24,12 @@ pub use actions::age::{Age, Churn, DeleteOrder};
 pub use actions::power_cut::PowerCut;
 pub use actions::replay::{Oversize, Pace, Replay};
 pub use blocks::OnError;
+pub use deprecated::*;
 pub use error::{Blame, OptionError, StepError};
 pub use figures::Figures;
 pub use host::Host;
 pub use latencies::Latencies;
-pub use ledger::Ledger;
-pub use occupancy::Picture;
+pub use occupancy::OccupancySample;
+pub use oracle::Oracle;
 pub use runner::{Outcome, Runner};
 pub use step::{Step, check_order};

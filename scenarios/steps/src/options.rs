@@ -1,31 +1,57 @@
 //! Options that several workloads share.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::{Component, Path};
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, Unexpected};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smrlab_units::Probability;
 
 use crate::OptionError;
-use crate::draws::Draws;
+use crate::rng::Rng;
 
-/// When a workload makes what it wrote durable, and so is promised it.
+/// When a workload makes its writes durable. After a power cut, `verify` expects only what was
+/// synced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Syncing {
+pub enum SyncPolicy {
     Never,
     End,
-    /// After so many operations that change something, and at the end.
+    /// After this many operations that change something, and at the end.
     Every(u64),
 }
 
-impl Syncing {
+impl SyncPolicy {
     pub(crate) fn is_due_after(self, changes: u64) -> bool {
         matches!(self, Self::Every(interval) if changes >= interval)
     }
 }
 
-impl Serialize for Syncing {
+impl JsonSchema for SyncPolicy {
+    fn schema_name() -> Cow<'static, str> {
+        "SyncPolicy".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "When a workload makes its writes durable.",
+            "oneOf": [
+                {"type": "string", "const": "never", "description": "Not in this step."},
+                {"type": "string", "const": "end", "description": "Once, at the end of the step."},
+                {"type": "string", "const": "each", "description": "After each change."},
+                {
+                    "type": ["integer", "string"],
+                    "minimum": 1,
+                    "pattern": "^[0-9][0-9_]*$",
+                    "description": "After this many changes, and at the end of the step.",
+                },
+            ],
+        })
+    }
+}
+
+impl Serialize for SyncPolicy {
     fn serialize<S: Serializer>(&self, sink: S) -> Result<S::Ok, S::Error> {
         match *self {
             Self::Never => sink.serialize_str("never"),
@@ -35,44 +61,47 @@ impl Serialize for Syncing {
     }
 }
 
-impl<'de> Deserialize<'de> for Syncing {
+impl<'de> Deserialize<'de> for SyncPolicy {
     fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-        source.deserialize_any(SyncingVisitor)
+        source.deserialize_any(SyncPolicyVisitor)
     }
 }
 
-struct SyncingVisitor;
+struct SyncPolicyVisitor;
 
-impl de::Visitor<'_> for SyncingVisitor {
-    type Value = Syncing;
+impl de::Visitor<'_> for SyncPolicyVisitor {
+    type Value = SyncPolicy;
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("`never`, `end`, `each` or a number of operations above 0")
     }
 
-    fn visit_u64<E: de::Error>(self, interval: u64) -> Result<Syncing, E> {
+    fn visit_u64<E: de::Error>(self, interval: u64) -> Result<SyncPolicy, E> {
         match interval {
             0 => Err(E::invalid_value(Unexpected::Unsigned(0), &self)),
-            _ => Ok(Syncing::Every(interval)),
+            _ => Ok(SyncPolicy::Every(interval)),
         }
     }
 
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Syncing, E> {
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<SyncPolicy, E> {
         match (text, text.replace('_', "").parse()) {
-            ("never", _) => Ok(Syncing::Never),
-            ("end", _) => Ok(Syncing::End),
-            ("each", _) => Ok(Syncing::Every(1)),
+            ("never", _) => Ok(SyncPolicy::Never),
+            ("end", _) => Ok(SyncPolicy::End),
+            ("each", _) => Ok(SyncPolicy::Every(1)),
             (_, Ok(interval)) => self.visit_u64(interval),
             _ => Err(E::unknown_variant(text, &["never", "end", "each"])),
         }
     }
 }
 
-/// The `hot` share of the data `gets` that share of the operations.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// An uneven load, such as `{hot: 10%, gets: 90%}`: a tenth of the data gets nine tenths of the
+/// operations.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Skew {
+    /// The fraction of the data that is hot. It must be above 0% and below 100%.
     pub hot: Probability,
+    /// The fraction of the operations that go to the hot data.
     pub gets: Probability,
 }
 
@@ -86,25 +115,30 @@ impl Skew {
         }
     }
 
-    /// One of `places`, of which the first are the hot ones.
-    pub(crate) fn pick(self, places: u64, draws: &mut Draws) -> u64 {
-        let hot = ((places as f64 * self.hot.get()) as u64).max(1);
-        if hot >= places || draws.happens(self.gets) {
-            draws.below(hot)
+    /// Picks one of `slots` positions. The hot ones come first.
+    pub(crate) fn pick(self, slots: u64, rng: &mut Rng) -> u64 {
+        let hot = ((slots as f64 * self.hot.get()) as u64).max(1);
+        if hot >= slots || rng.happens(self.gets) {
+            rng.below(hot)
         } else {
-            hot + draws.below(places - hot)
+            hot + rng.below(slots - hot)
         }
     }
 }
 
-/// Where requests go, and in which direction.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+/// Whether requests read or write, and whether they are sequential or random.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Pattern {
+    /// Reads in ascending order.
     SequentialRead,
+    /// Writes in ascending order.
     SequentialWrite,
+    /// Reads at random offsets.
     RandomRead,
+    /// Writes at random offsets.
     RandomWrite,
+    /// Reads and writes at random offsets.
     RandomMixed,
 }
 
@@ -118,22 +152,24 @@ impl Pattern {
     }
 
     /// Whether the next request writes. A mix is half and half, unless a share is given.
-    pub(crate) fn writes(self, share: Option<Probability>, draws: &mut Draws) -> bool {
+    pub(crate) fn writes(self, share: Option<Probability>, rng: &mut Rng) -> bool {
         match (self, share) {
-            (Self::RandomMixed, Some(share)) => draws.happens(share),
-            (Self::RandomMixed, None) => draws.below(2) == 0,
+            (Self::RandomMixed, Some(share)) => rng.happens(share),
+            (Self::RandomMixed, None) => rng.below(2) == 0,
             _ => !self.only_reads(),
         }
     }
 }
 
-/// In which order a step takes the files.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// The order in which a step takes the files.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[schemars(rename = "FileOrder")]
 pub enum Order {
-    /// As they were created.
+    /// In the order of their creation.
     #[default]
     Sequential,
+    /// In random order.
     Random,
 }
 

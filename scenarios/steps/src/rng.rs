@@ -1,15 +1,15 @@
-//! A workload's random choices.
+//! The random numbers of a workload.
 
 use smrlab_units::{Probability, Seed};
 
-/// A series of draws that is the same on every machine.
+/// A counter-based generator, which gives the same sequence on every machine.
 #[derive(Debug, Clone)]
-pub(crate) struct Draws {
+pub(crate) struct Rng {
     seed: Seed,
     made: u64,
 }
 
-impl Draws {
+impl Rng {
     pub fn new(seed: Seed) -> Self {
         Self { seed, made: 0 }
     }
@@ -19,7 +19,7 @@ impl Draws {
         self.seed.with(self.made)
     }
 
-    /// Any of `0..limit`, or 0 if there is none.
+    /// A uniform draw from `0..limit`, or 0 if `limit` is 0.
     pub fn below(&mut self, limit: u64) -> u64 {
         ((u128::from(self.next().0) * u128::from(limit)) >> u64::BITS) as u64
     }
@@ -32,13 +32,13 @@ impl Draws {
         self.next().happens(probability)
     }
 
-    /// From 0 up to, but never, 1.
+    /// A uniform draw from `0.0..1.0`.
     pub fn fraction(&mut self) -> f64 {
         const STEPS: u64 = 1 << f64::MANTISSA_DIGITS;
         self.below(STEPS) as f64 / STEPS as f64
     }
 
-    /// With a mean of 1.
+    /// A draw from the exponential distribution with a mean of 1.
     pub fn exponential(&mut self) -> f64 {
         -libm::log(1.0 - self.fraction())
     }

@@ -4,57 +4,64 @@ use serde::{Deserialize, Serialize};
 use smrlab_array::Array;
 use smrlab_units::Seed;
 
+use crate::context::StepContext;
 use crate::files::Mounted;
-use crate::session::Session;
-use crate::{Figures, Host, Ledger, Picture, Step, StepError};
+use crate::{Figures, Host, OccupancySample, Oracle, Step, StepError};
 
-/// How a step ended. One that failed still has the figures of what it did.
+/// How a step ended. A step that failed still has the measurements of the work that it did.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Outcome {
     pub figures: Figures,
-    /// For the run's log.
+    /// Remarks for the run's log.
     pub notes: Vec<String>,
     /// What the drive held during the step and at its end, if our filesystem was mounted.
-    pub occupancy: Vec<Picture>,
+    pub occupancy: Vec<OccupancySample>,
     pub error: Option<StepError>,
 }
 
-/// Lives from one boot to the next power cut.
+/// Runs steps, and holds the state that lasts from one boot to the next power cut.
 pub struct Runner {
-    pub(crate) ledger: Ledger,
+    pub(crate) oracle: Oracle,
     /// Our filesystem, if a `mount` step has mounted it.
     pub(crate) mounted: Option<Mounted>,
-    /// The array, once a step of this boot has made it or put it together.
+    /// The array, once a step has created or assembled it since this boot.
     pub(crate) array: Option<Array>,
 }
 
 impl Runner {
     pub fn new(seed: Seed) -> Self {
-        Self { ledger: Ledger::new(seed), mounted: None, array: None }
+        Self { oracle: Oracle::new(seed), mounted: None, array: None }
     }
 
-    /// Goes on from the ledger of the last boot, expecting only what had been promised.
-    pub fn after_power_cut(mut ledger: Ledger) -> Self {
-        ledger.note_power_cut();
-        Self { ledger, mounted: None, array: None }
+    /// Continues from the oracle of the previous boot, expecting only what had been synced.
+    pub fn after_power_cut(mut oracle: Oracle) -> Self {
+        oracle.note_power_cut();
+        Self { oracle, mounted: None, array: None }
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub fn oracle(&self) -> &Oracle {
+        &self.oracle
     }
 
-    /// Lets [`Ledger::as_of`] go back to any time from now on.
+    /// Lets [`Oracle::as_of`] go back to any time from now on.
     pub fn keep_history(&mut self) {
-        self.ledger.keep_history();
+        self.oracle.keep_history();
     }
 
     pub fn run(&mut self, step: &Step, host: &mut dyn Host) -> Outcome {
-        let mut session = Session { runner: self, host, outcome: Outcome::default() };
-        let result = step.action().run(&mut session);
-        let last_picture = session.picture();
-        let mut outcome = session.outcome;
-        outcome.occupancy.extend(last_picture);
+        tracing::debug!(step = step.name(), "step starts");
+        let mut context = StepContext { runner: self, host, outcome: Outcome::default() };
+        let result = step.action().run(&mut context);
+        match &result {
+            Ok(()) => tracing::debug!(step = step.name(), "step finished"),
+            Err(error) => {
+                tracing::info!(step = step.name(), blame = ?error.blame, %error, "step failed")
+            }
+        }
+        let last_sample = context.sample_occupancy();
+        let mut outcome = context.outcome;
+        outcome.occupancy.extend(last_sample);
         if let Some(mounted) = &mut self.mounted {
             outcome.figures.filesystem = Some(mounted.take_statistics());
         }

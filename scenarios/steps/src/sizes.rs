@@ -1,24 +1,26 @@
 //! A distribution of sizes.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, Error as _, IntoDeserializer, MapAccess, SeqAccess};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use smrlab_units::{Bytes, text};
+use smrlab_units::Bytes;
 
 use crate::OptionError;
-use crate::draws::Draws;
+use crate::rng::Rng;
 
-const LARGEST_TABLE: Bytes = Bytes::mib(64);
+const MAX_TABLE_SIZE: Bytes = Bytes::mib(64);
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Sizes {
     /// Each size with its weight.
     Weighted(Vec<(Bytes, f64)>),
-    /// Every size between the two is as likely.
+    /// A uniform distribution between two sizes, both included.
     Between(Bytes, Bytes),
     /// A table that [`Sizes::resolve`] has yet to read.
     File { path: PathBuf, profile: Option<String> },
@@ -37,7 +39,7 @@ impl Sizes {
             *self = Self::Weighted(read_table(&path, profile.as_deref()).map_err(problem)?);
         }
         let problem = match self {
-            Self::Between(least, most) if *least > *most => "`from` is more than `to`",
+            Self::Between(min, max) if *min > *max => "`from` is more than `to`",
             Self::Weighted(table) if table.iter().any(|(_, weight)| *weight < 0.0) => {
                 "a weight cannot be negative"
             }
@@ -66,24 +68,24 @@ impl Sizes {
                 let table: Vec<_> = table.iter().copied().filter(fits).collect();
                 (!table.is_empty()).then_some(Self::Weighted(table))
             }
-            &Self::Between(least, most) => {
-                (least <= limit).then_some(Self::Between(least, most.min(limit)))
+            &Self::Between(min, max) => {
+                (min <= limit).then_some(Self::Between(min, max.min(limit)))
             }
             Self::File { .. } => None,
         }
     }
 
-    pub(crate) fn draw(&self, draws: &mut Draws) -> Bytes {
+    pub(crate) fn draw(&self, rng: &mut Rng) -> Bytes {
         match self {
             Self::Weighted(table) => {
-                let mut rest = draws.fraction() * total_weight(table);
+                let mut rest = rng.fraction() * total_weight(table);
                 let is_drawn = |(_, weight): &&(Bytes, f64)| {
                     rest -= weight;
                     rest < 0.0
                 };
                 table.iter().find(is_drawn).or(table.last()).map_or(Bytes(0), |&(size, _)| size)
             }
-            &Self::Between(least, most) => least + Bytes(draws.below((most - least + Bytes(1)).0)),
+            &Self::Between(min, max) => min + Bytes(rng.below((max - min + Bytes(1)).0)),
             Self::File { .. } => unreachable!("a step is resolved before it runs"),
         }
     }
@@ -95,11 +97,11 @@ fn total_weight(table: &[(Bytes, f64)]) -> f64 {
 
 const NO_HEADER: &str = "no line names the columns `size_bytes` and `weight`";
 
-/// A CSV file with the columns `size_bytes` (or `size`), `weight` and perhaps `profile`.
+/// Reads a CSV file with the columns `size_bytes` (or `size`), `weight` and optionally `profile`.
 fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, String> {
-    let text = text::read(path, LARGEST_TABLE).map_err(|error| error.to_string())?;
+    let text = smrlab_text::read(path, MAX_TABLE_SIZE).map_err(|error| error.to_string())?;
     let is_comment = |line: &str| line.trim().is_empty() || line.trim_start().starts_with('#');
-    // Whatever stands above the header is a title.
+    // Any lines above the header are taken for a title, and skipped.
     let is_header = |line: &str| {
         let line = line.to_lowercase();
         let has_columns = line.contains([',', ';', '\t']);
@@ -149,11 +151,72 @@ fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, S
     }
 }
 
+impl JsonSchema for Sizes {
+    fn schema_name() -> Cow<'static, str> {
+        "Sizes".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let size = generator.subschema_for::<Bytes>();
+        let described = |text: &str| json_schema!({"description": text, "allOf": [size]});
+        json_schema!({
+            "description": "A distribution of sizes.",
+            "anyOf": [
+                described("Always this size."),
+                {
+                    "description": "A CSV file with the columns `size_bytes` and `weight`.",
+                    "type": "string",
+                    "pattern": r"\.[cC][sS][vV]$",
+                },
+                {
+                    "description": "Sizes that are equally likely.",
+                    "type": "array",
+                    "items": size,
+                    "minItems": 1,
+                },
+                {
+                    "description": "Sizes with their weights, such as `{4KiB: 90, 1MiB: 10}`.",
+                    "type": "object",
+                    "propertyNames": {"pattern": "^[^A-Za-z]"},
+                    "additionalProperties": {"type": "number", "minimum": 0},
+                    "minProperties": 1,
+                },
+                {
+                    "description": "Any size between two limits, with equal probability.",
+                    "type": "object",
+                    "properties": {
+                        "from": described("The smallest size."),
+                        "to": described("The largest size."),
+                    },
+                    "required": ["from", "to"],
+                    "additionalProperties": false,
+                },
+                {
+                    "description": "Sizes with their weights, from a CSV file.",
+                    "type": "object",
+                    "properties": {
+                        "file": {
+                            "description": "The file, relative to the scenario's folder.",
+                            "type": "string",
+                        },
+                        "profile": {
+                            "description": "Uses only the rows with this `profile` column.",
+                            "type": ["string", "null"],
+                        },
+                    },
+                    "required": ["file"],
+                    "additionalProperties": false,
+                },
+            ],
+        })
+    }
+}
+
 impl Serialize for Sizes {
     fn serialize<S: Serializer>(&self, sink: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Weighted(table) => sink.collect_map(table.iter().copied()),
-            Self::Between(least, most) => sink.collect_map([("from", least), ("to", most)]),
+            Self::Between(min, max) => sink.collect_map([("from", min), ("to", max)]),
             Self::File { path, profile } => {
                 let mut map = sink.serialize_map(Some(2))?;
                 map.serialize_entry("file", path)?;
@@ -220,7 +283,7 @@ impl<'de> de::Visitor<'de> for SizesVisitor {
         }
         match (from, to, path, profile, table.is_empty()) {
             (None, None, None, None, false) => Ok(Sizes::Weighted(table)),
-            (Some(least), Some(most), None, None, true) => Ok(Sizes::Between(least, most)),
+            (Some(min), Some(max), None, None, true) => Ok(Sizes::Between(min, max)),
             (None, None, Some(path), profile, true) => Ok(Sizes::File { path, profile }),
             _ => Err(A::Error::custom(format!("expected {FORMS}"))),
         }

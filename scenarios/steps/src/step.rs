@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::session::Session;
+use crate::context::StepContext;
 use crate::{OptionError, StepError, actions};
 
 /// A step's options, and what it does with them.
@@ -20,19 +20,20 @@ pub(crate) trait Action {
     }
 
     /// Checks that the step can follow those before it, and notes what it changes.
-    fn check(&self, _situation: &mut Situation) -> Result<(), OptionError> {
+    fn check(&self, _state: &mut PlanState) -> Result<(), OptionError> {
         Ok(())
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError>;
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError>;
 }
 
 macro_rules! steps {
-    ($($name:literal => $variant:ident($options:ty),)*) => {
+    ($($(#[$doc:meta])* $name:literal => $variant:ident($options:ty),)*) => {
+        /// One step of a scenario, with its options.
         #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
         #[non_exhaustive]
         pub enum Step {
-            $(#[serde(rename = $name)] $variant($options),)*
+            $($(#[$doc])* #[serde(rename = $name)] $variant($options),)*
         }
 
         impl Step {
@@ -54,26 +55,47 @@ macro_rules! steps {
 }
 
 steps! {
+    /// Runs a script with `sh -e`, in a guest only.
     "run" => Run(actions::run::Script),
+    /// Creates smrlab's filesystem on the first drive.
     "mkfs" => Mkfs(smrlab_fs::MkfsOptions),
+    /// Mounts smrlab's filesystem from the first drive.
     "mount" => Mount(smrlab_fs::MountOptions),
+    /// Unmounts whichever filesystem is mounted.
     "unmount" => Unmount(actions::unmount::Unmount),
+    /// Makes everything written so far durable.
     "sync" => Sync(actions::sync::SyncAll),
+    /// Checks all metadata and data of smrlab's filesystem.
     "fsck" => Fsck(actions::fsck::Fsck),
+    /// Creates and deletes files around a steady amount of data.
     "age" => Age(actions::age::Age),
+    /// Creates, writes and closes one file after another.
     "write_files" => WriteFiles(actions::write_files::WriteFiles),
+    /// Reads and checks the files that earlier workloads wrote.
     "read_files" => ReadFiles(actions::read_files::ReadFiles),
+    /// Deletes files that earlier workloads wrote.
     "delete_files" => DeleteFiles(actions::delete_files::DeleteFiles),
+    /// Reads or writes one large file, sequentially or at random.
     "large_file" => LargeFile(actions::large_file::LargeFile),
+    /// Runs the PostMark benchmark: many small, short-lived files.
     "postmark" => Postmark(actions::postmark::Postmark),
+    /// Performs the file operations of unpacking and building a C project.
     "compile" => Compile(actions::compile::Compile),
+    /// Reads and writes sectors of the first drive or the array.
     "io" => Io(actions::io::Io),
+    /// Replays a block trace on the first drive or the array.
     "replay" => Replay(actions::replay::Replay),
+    /// Joins the drives into a parity array.
     "array" => Array(actions::array::MakeArray),
+    /// Reconstructs a failed member of the array on a spare drive.
     "rebuild" => Rebuild(actions::sweep::Rebuild),
+    /// Makes the array's parity match its data.
     "resync" => Resync(actions::sweep::Resync),
+    /// Reads back and checks what the workloads wrote.
     "verify" => Verify(actions::verify::Verify),
+    /// Lets model time pass, for background work.
     "idle" => Idle(actions::idle::Idle),
+    /// Cuts the power. The next step boots again, with nothing mounted.
     "power_cut" => PowerCut(actions::power_cut::PowerCut),
 }
 
@@ -96,21 +118,21 @@ pub fn check_order(
     in_guest: bool,
     may_lose_power: bool,
 ) -> Result<(), (usize, OptionError)> {
-    let mut situation = Situation { drives, in_guest, is_mounted: Some(false), has_array: false };
+    let mut state = PlanState { drives, in_guest, is_mounted: Some(false), has_array: false };
     let check = |(index, step): (usize, &&Step)| {
         // A fault may have cut the power in any step so far.
-        situation.is_mounted.take_if(|is_mounted| *is_mounted && may_lose_power);
-        step.action().check(&mut situation).map_err(|error| (index, error))
+        state.is_mounted.take_if(|is_mounted| *is_mounted && may_lose_power);
+        step.action().check(&mut state).map_err(|error| (index, error))
     };
     steps.iter().enumerate().try_for_each(check)
 }
 
-/// What is known of a run at some step, before anything has started.
+/// What is known about the state of a run at some step, from reading the scenario alone.
 #[derive(Debug, Clone)]
-pub(crate) struct Situation<'a> {
+pub(crate) struct PlanState<'a> {
     pub drives: &'a [String],
     pub in_guest: bool,
-    /// Unknown after a script, which may mount or unmount anything.
+    /// This is `None` after a script, which may mount or unmount anything.
     pub is_mounted: Option<bool>,
     pub has_array: bool,
 }
@@ -120,18 +142,22 @@ pub(crate) const NOT_MOUNTED: &str =
     "no filesystem is mounted: put `mount` before this step, and again after each `power_cut`";
 pub(crate) const STILL_MOUNTED: &str = "a filesystem is mounted: put `unmount` before this step";
 
-impl Situation<'_> {
+impl PlanState<'_> {
     pub fn needs_drive(&self) -> Result<(), OptionError> {
-        if self.drives.is_empty() { Err(OptionError::whole(NEEDS_DRIVE)) } else { Ok(()) }
+        if self.drives.is_empty() { Err(OptionError::of_step(NEEDS_DRIVE)) } else { Ok(()) }
     }
 
     pub fn needs_mounted(&self) -> Result<(), OptionError> {
         self.needs_drive()?;
-        if self.is_mounted == Some(false) { Err(OptionError::whole(NOT_MOUNTED)) } else { Ok(()) }
+        if self.is_mounted == Some(false) { Err(OptionError::of_step(NOT_MOUNTED)) } else { Ok(()) }
     }
 
     pub fn needs_unmounted(&self) -> Result<(), OptionError> {
         self.needs_drive()?;
-        if self.is_mounted == Some(true) { Err(OptionError::whole(STILL_MOUNTED)) } else { Ok(()) }
+        if self.is_mounted == Some(true) {
+            Err(OptionError::of_step(STILL_MOUNTED))
+        } else {
+            Ok(())
+        }
     }
 }

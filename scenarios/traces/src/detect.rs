@@ -1,34 +1,36 @@
-//! Telling a trace's format, header and time unit from its first lines.
+//! Detects a trace's format, header and time unit from its first lines.
 
 use smrlab_units::Time;
 
 use crate::formats::Sink;
-use crate::formats::columns::Layout;
+use crate::formats::columns::ColumnLayout;
 use crate::text::{Line, fields, number, words};
-use crate::{FormatName, ReadOptions, Request};
+use crate::{FormatName, ReadOptions, TraceRequest};
 
 /// What a spreadsheet leaves in a cell that it could not compute.
 const SPREADSHEET_ERRORS: [&str; 7] =
     ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
-/// How to read a file.
-pub(crate) struct Reading {
+/// Everything that detection found out about how to read a file.
+pub(crate) struct Dialect {
     pub format: FormatName,
-    pub layout: Layout,
+    pub layout: ColumnLayout,
     pub time_unit: Time,
-    /// Titles and column names. They are skipped wherever they stand, as in files that were joined.
+    /// The title and header lines. They are skipped wherever they occur, because concatenated files
+    /// repeat them.
     pub headings: Vec<String>,
     pub notes: Vec<String>,
 }
 
-/// One format, tried on the sample.
+/// The result of trying one format on the sample.
 struct Attempt {
     format: FormatName,
-    layout: Layout,
+    layout: ColumnLayout,
     lines_read: usize,
     likelihood: u8,
-    /// With their times as if in nanoseconds.
-    requests: Vec<Request>,
+    /// The requests that were read, with their times taken as nanoseconds because the unit is not
+    /// known yet.
+    requests: Vec<TraceRequest>,
     has_fractions: bool,
 }
 
@@ -38,13 +40,14 @@ pub(crate) fn is_comment(line: &str) -> bool {
         && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error))
 }
 
-/// A damaged record still looks like one, so it cannot pass for a title.
+/// Whether at least half of the line's words are numbers. This holds for a damaged record too, so
+/// it is not mistaken for a title.
 fn looks_like_a_record(line: &str) -> bool {
     let numbers = words(line).filter(|word| number::is_number(word)).count();
     numbers >= 2 && 2 * numbers >= words(line).count()
 }
 
-fn attempt(format: FormatName, layout: Layout, lines: &[&Line]) -> Attempt {
+fn attempt(format: FormatName, layout: ColumnLayout, lines: &[&Line]) -> Attempt {
     let (mut reader, mut sink) = (format.reader(), Sink::default());
     let (mut lines_read, mut has_fractions) = (0, false);
     for line in lines {
@@ -60,18 +63,20 @@ fn attempt(format: FormatName, layout: Layout, lines: &[&Line]) -> Attempt {
     Attempt { format, layout, lines_read, likelihood, requests, has_fractions }
 }
 
-/// Whether the line is one of a format without columns, whose own titles have no numbers either.
+/// Whether the line belongs to a format without fixed columns. Such lines may have few numbers, and
+/// must not be mistaken for titles.
 fn is_free_form(line: &str) -> bool {
-    let layout = Layout::usual(&[]);
+    let layout = ColumnLayout::standard(&[]);
     let mut readers =
         FormatName::all().map(FormatName::reader).filter(|it| it.columns().is_empty());
     let mut sink = Sink::default();
     let is_read = readers.any(|mut it| it.read(&layout.row(line, Time(1)), &mut sink).is_ok());
-    // blkparse passes over its summary, whose lines can start as a title does.
+    // The blkparse reader accepts its summary lines, which start with a capital letter as titles
+    // do, so those do not count.
     is_read && (line.contains("iolog") || !line.starts_with(char::is_uppercase))
 }
 
-pub(crate) fn detect(sample: &[Line], options: &ReadOptions) -> Result<Reading, String> {
+pub(crate) fn detect(sample: &[Line], options: &ReadOptions) -> Result<Dialect, String> {
     let is_heading = |line: &&Line| {
         is_comment(&line.text) || !(looks_like_a_record(&line.text) || is_free_form(&line.text))
     };
@@ -85,21 +90,23 @@ pub(crate) fn detect(sample: &[Line], options: &ReadOptions) -> Result<Reading, 
     let (mut attempts, mut disagreement) = (Vec::new(), None);
     for format in FormatName::all().filter(|&it| options.format.is_none_or(|wanted| wanted == it)) {
         let columns = format.reader().columns();
-        let layouts = headings.iter().map(|line| Layout::new(columns, &fields(&line.text)));
+        let layouts = headings.iter().map(|line| ColumnLayout::new(columns, &fields(&line.text)));
         match layouts.max_by_key(|layout| layout.as_ref().map_or(1, |it| 2 * u8::from(it.is_named)))
         {
             Some(Ok(layout)) => attempts.push(attempt(format, layout, &body)),
-            None => attempts.push(attempt(format, Layout::usual(columns), &body)),
+            None => attempts.push(attempt(format, ColumnLayout::standard(columns), &body)),
             Some(Err(problem)) if options.format.is_some() => return Err(problem),
             Some(Err(problem)) => {
-                if attempt(format, Layout::usual(columns), &body).lines_read == body.len() {
+                if attempt(format, ColumnLayout::standard(columns), &body).lines_read == body.len()
+                {
                     disagreement = Some(format!("its lines look like {format}, but {problem}"));
                 }
             }
         }
     }
     attempts.retain(|attempt| options.format.is_some() || 2 * attempt.lines_read >= body.len());
-    // A format that reads nearly every line and is likely beats one that reads all by chance.
+    // A plausible format that reads nearly every line beats an implausible one that happens to read
+    // all.
     attempts.sort_by_key(|it| (it.likelihood > 0, it.lines_read, it.likelihood));
     let best = attempts.pop().ok_or_else(|| {
         disagreement.unwrap_or_else(|| {
@@ -127,7 +134,7 @@ pub(crate) fn detect(sample: &[Line], options: &ReadOptions) -> Result<Reading, 
     }
     let time_unit = choose_time_unit(&best, options, &mut notes);
     let headings = titles.iter().map(|line| line.text.clone()).collect();
-    Ok(Reading { format: best.format, layout: best.layout, time_unit, headings, notes })
+    Ok(Dialect { format: best.format, layout: best.layout, time_unit, headings, notes })
 }
 
 fn choose_time_unit(best: &Attempt, options: &ReadOptions, notes: &mut Vec<String>) -> Time {
@@ -135,7 +142,7 @@ fn choose_time_unit(best: &Attempt, options: &ReadOptions, notes: &mut Vec<Strin
         return unit.0;
     }
     let reader = best.format.reader();
-    let Some(unit) = reader.doubt_time_unit(&best.requests, best.has_fractions) else {
+    let Some(unit) = reader.guess_time_unit(&best.requests, best.has_fractions) else {
         return reader.time_unit();
     };
     let name = if unit == Time(1) { "nanoseconds (ns)" } else { "milliseconds (ms)" };

@@ -1,5 +1,6 @@
 //! Readers and statistics for block traces. `docs/traces.md` describes the formats.
 
+mod deprecated;
 mod detect;
 mod error;
 mod formats;
@@ -10,10 +11,11 @@ mod stats;
 pub mod text;
 mod trace;
 
+pub use deprecated::*;
 pub use error::TraceError;
 pub use formats::FormatName;
-pub use request::{Due, Operation, Request};
+pub use request::{Due, Operation, TraceRequest};
 pub use rewrites::{Rewrites, UpdateShare};
 pub use schedule::Schedule;
-pub use stats::{Direction, SizeClass, Stats, StatsOptions};
+pub use stats::{DirectionStats, SizeClass, Stats, StatsOptions};
 pub use trace::{ReadOptions, TimeUnit, Trace};

@@ -4,7 +4,7 @@ use smrlab_units::{Bytes, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Request {
+pub struct TraceRequest {
     pub operation: Operation,
     pub offset: Bytes,
     pub length: Bytes,
@@ -20,22 +20,23 @@ pub enum Operation {
     Read,
     Write,
     Discard,
-    /// Has no offset and no length.
+    /// A cache flush. Its offset and length are zero.
     Flush,
 }
 
 /// When a request was made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Due {
-    /// On the trace's own clock, which can start anywhere and can run backwards.
+    /// At this time on the trace's own clock, which can start anywhere and can run backwards.
     At(Time),
     /// This long after the request before it had finished.
     AfterPrevious(Time),
-    /// The trace has no times, or has had none since zero on its clock.
+    /// The trace states no time for this request. If it states times later, this request is at zero
+    /// on its clock.
     Unstated,
 }
 
-impl Request {
+impl TraceRequest {
     pub(crate) fn new(operation: Operation, offset: Bytes, length: Bytes, due: Due) -> Self {
         Self { operation, offset, length, due, measured: None, device: 0 }
     }

@@ -1,5 +1,5 @@
 //! How often blocks are written again, as in Amer et al., "Design Issues for a Shingled Write Disk
-//! System" (MSST 2010). A block's first write is no update.
+//! System" (MSST 2010). A block's first write does not count as an update.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +7,9 @@ use rangemap::RangeMap;
 use serde::Serialize;
 use smrlab_units::{Bytes, Time};
 
-use crate::Request;
+use crate::TraceRequest;
 
-/// The share of the written blocks that were updated at most so often.
+/// The percentage of the written blocks that were updated at most `at_most_updates` times.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct UpdateShare {
@@ -28,7 +28,8 @@ pub struct Rewrites {
     pub blocks_written: u64,
     pub blocks_updated: u64,
     pub most_updates: u64,
-    /// For 0, 1, 2, 4, 8 and so on, up to the first that covers every block.
+    /// The cumulative shares for 0, 1, 2, 4, 8 and more updates, up to the first that covers every
+    /// block.
     pub shares: Vec<UpdateShare>,
 }
 
@@ -48,8 +49,8 @@ impl RewriteCounter {
         Self { block: block.max(Bytes(1)), period, current_period: 0, writes, blocks_by_updates }
     }
 
-    /// `elapsed` counts from the start of the trace, and never falls.
-    pub fn count_write(&mut self, request: &Request, elapsed: Time) {
+    /// Counts a write. `elapsed` is the time since the start of the trace, and must never decrease.
+    pub fn count_write(&mut self, request: &TraceRequest, elapsed: Time) {
         let period = self.period.and_then(|period| elapsed.0.checked_div(period.0)).unwrap_or(0);
         if std::mem::replace(&mut self.current_period, period) != period {
             self.end_period();

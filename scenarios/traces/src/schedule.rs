@@ -4,19 +4,21 @@ use std::collections::VecDeque;
 
 use smrlab_units::Time;
 
-use crate::{Due, Request, Trace, TraceError};
+use crate::{Due, Trace, TraceError, TraceRequest};
 
-/// How many requests are held back to be sorted. Traces that log a request when it ends are out
-/// of order by as many as were under way.
+/// How many requests are buffered for sorting. A trace that logs requests as they complete is out
+/// of order by as many as were in flight.
 const WINDOW: usize = 4096;
-/// A longer step back is no late entry but a new clock, as in files that were joined.
-const LONGEST_STEP_BACK: Time = Time::seconds(60);
+/// A longer step back in time is taken as a restart of the clock, as in concatenated files, and not
+/// as a late entry.
+const MAX_STEP_BACK: Time = Time::seconds(60);
 
-/// Gives each [`Due::At`] as the time since the first request. These times never fall.
+/// Yields a trace's requests in order of time, with each [`Due::At`] counted from the first
+/// request. These times never decrease.
 pub struct Schedule {
     trace: Trace,
-    /// By time, and then by their place in the file.
-    held: VecDeque<(Time, Request)>,
+    /// The buffered requests, sorted by time and then by their position in the file.
+    held: VecDeque<(Time, TraceRequest)>,
     /// The latest time read so far, after `shift`.
     latest: Time,
     /// What is added to the trace's times, since its clock last started again.
@@ -48,7 +50,7 @@ impl Schedule {
     /// What was done about times that run backwards, as sentences.
     pub fn notes(&self) -> impl Iterator<Item = String> {
         let restarts = format!(
-            "Steps back in time of more than {LONGEST_STEP_BACK}, each taken for a new start: {}.",
+            "Steps back in time of more than {MAX_STEP_BACK}, each taken for a new start: {}.",
             self.restarts
         );
         let late = format!(
@@ -59,10 +61,10 @@ impl Schedule {
         notes.into_iter().filter(|&(count, _)| count > 0).map(|(_, note)| note)
     }
 
-    fn hold(&mut self, request: Request) {
+    fn hold(&mut self, request: TraceRequest) {
         let mut time = self.latest;
         if let Due::At(stated) = request.due {
-            if self.latest - (stated + self.shift) > LONGEST_STEP_BACK {
+            if self.latest - (stated + self.shift) > MAX_STEP_BACK {
                 self.shift = self.latest - stated;
                 self.restarts += 1;
             }
@@ -78,7 +80,7 @@ impl Schedule {
 }
 
 impl Iterator for Schedule {
-    type Item = Result<Request, TraceError>;
+    type Item = Result<TraceRequest, TraceError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         while self.held.len() < WINDOW {

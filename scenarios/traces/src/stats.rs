@@ -1,4 +1,4 @@
-//! What a trace does, in figures.
+//! Statistics of a trace: counts, sizes, sequentiality and rewrites.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -6,9 +6,9 @@ use serde::Serialize;
 use smrlab_units::{Bytes, Time};
 
 use crate::rewrites::RewriteCounter;
-use crate::{Due, FormatName, Operation, Request, Rewrites, Trace, TraceError};
+use crate::{Due, FormatName, Operation, Rewrites, Trace, TraceError, TraceRequest};
 
-/// What the analysis of rewrites looks at.
+/// The block sizes and periods for which rewrites are counted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StatsOptions {
@@ -42,25 +42,26 @@ pub struct Stats {
     pub span_bytes: u64,
     /// `None` if the trace has no times.
     pub duration_seconds: Option<f64>,
-    pub read: Option<Direction>,
-    pub write: Option<Direction>,
+    pub read: Option<DirectionStats>,
+    pub write: Option<DirectionStats>,
     pub sizes: Vec<SizeClass>,
     pub rewrites: Vec<Rewrites>,
     /// What was assumed or left out.
     pub notes: Vec<String>,
 }
 
-/// The reads of a trace, or its writes.
+/// Statistics of either the reads or the writes of a trace.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Direction {
+pub struct DirectionStats {
     pub mean_bytes: f64,
     pub largest_bytes: u64,
-    /// Those that start where the one before, of this direction and device, ended.
+    /// The percentage of requests that start where the previous one of the same direction and
+    /// device ended.
     pub sequential_percent: f64,
 }
 
-/// The requests above half this size, and up to it.
+/// The number of requests that are larger than half of `up_to_bytes` and no larger than it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct SizeClass {
@@ -70,7 +71,7 @@ pub struct SizeClass {
 }
 
 #[derive(Default)]
-struct Tally {
+struct RequestCounts {
     count: u64,
     bytes: Bytes,
     largest: Bytes,
@@ -80,8 +81,8 @@ struct Tally {
     count_by_size: BTreeMap<u64, u64>,
 }
 
-impl Tally {
-    fn add(&mut self, request: &Request) {
+impl RequestCounts {
+    fn add(&mut self, request: &TraceRequest) {
         self.count += 1;
         self.bytes += request.length;
         self.largest = self.largest.max(request.length);
@@ -91,8 +92,8 @@ impl Tally {
         *self.count_by_size.entry(request.length.0.max(512).next_power_of_two()).or_default() += 1;
     }
 
-    fn direction(&self) -> Option<Direction> {
-        (self.count > 0).then(|| Direction {
+    fn direction(&self) -> Option<DirectionStats> {
+        (self.count > 0).then(|| DirectionStats {
             mean_bytes: self.bytes.0 as f64 / self.count as f64,
             largest_bytes: self.largest.0,
             sequential_percent: 100.0 * self.sequential as f64 / self.count as f64,
@@ -113,7 +114,7 @@ struct Span {
 }
 
 impl Span {
-    fn add(&mut self, request: &Request) {
+    fn add(&mut self, request: &TraceRequest) {
         self.starts_at_zero |= request.due == Due::Unstated;
         self.ends = match (request.due, self.ends) {
             (Due::Unstated, span) => span,
@@ -133,9 +134,9 @@ impl Span {
 }
 
 impl Stats {
-    /// Reads the trace to its end. Memory grows with the number of separate places written.
+    /// Reads the trace to its end. Memory grows with the number of separate extents written.
     pub fn of(mut trace: Trace, options: &StatsOptions) -> Result<Self, TraceError> {
-        let [mut reads, mut writes, mut discards, mut flushes] = <[Tally; 4]>::default();
+        let [mut reads, mut writes, mut discards, mut flushes] = <[RequestCounts; 4]>::default();
         let periods = options.periods.iter().copied().map(Some).chain([None]);
         let mut counters: Vec<_> = (options.block_sizes.iter())
             .flat_map(|&block| {

@@ -1,31 +1,33 @@
 //! A trace file as a stream of requests.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use smrlab_units::{ParseError, Time};
 
-use crate::detect::{Reading, detect, is_comment};
+use crate::detect::{Dialect, detect, is_comment};
 use crate::formats::{Format, Sink};
 use crate::text::{Line, Lines};
-use crate::{FormatName, Request, TraceError};
+use crate::{FormatName, TraceError, TraceRequest};
 
 /// How many lines decide the format.
 const SAMPLE_LINES: usize = 500;
 /// How many devices, or skipped lines, a message names.
-const NAMED: usize = 10;
+const MAX_LISTED: usize = 10;
 
-/// What to do where the content does not decide, or decides wrongly.
+/// Overrides for what detection cannot decide or decides wrongly.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReadOptions {
     pub format: Option<FormatName>,
     pub time_unit: Option<TimeUnit>,
-    /// Only this device's requests.
+    /// Reads only this device's requests.
     pub device: Option<String>,
-    /// Name bad lines in the notes, instead of stopping at the first.
+    /// Whether bad lines are skipped and listed in the notes. Otherwise the first one is an error.
     pub skip_bad_lines: bool,
 }
 
@@ -45,6 +47,20 @@ impl FromStr for TimeUnit {
     }
 }
 
+impl JsonSchema for TimeUnit {
+    fn schema_name() -> Cow<'static, str> {
+        "TimeUnit".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "A unit of time: `ns`, `us`, `ms`, `s`, or a time such as `100ns`.",
+            "type": "string",
+            "examples": ["ns", "100ns", "us", "ms", "s"],
+        })
+    }
+}
+
 impl TryFrom<String> for TimeUnit {
     type Error = String;
 
@@ -59,12 +75,12 @@ impl From<TimeUnit> for String {
     }
 }
 
-/// The requests of a file, in its order. Memory does not grow with their number. After an error,
-/// there are no more.
+/// An iterator over a file's requests, in the file's order and in constant memory. It ends after
+/// the first error.
 pub struct Trace {
     lines: Lines,
     sample: std::vec::IntoIter<Line>,
-    reading: Reading,
+    dialect: Dialect,
     reader: Box<dyn Format>,
     options: ReadOptions,
     sink: Sink,
@@ -74,7 +90,8 @@ pub struct Trace {
     first_skipped: Vec<u64>,
 }
 
-/// A name in full, as `MAJOR:MINOR`, or the disk's number alone where a host's name precedes it.
+/// Whether `wanted` names `device`: in full, as `MAJOR:MINOR`, or by the disk's number without the
+/// host name before it.
 fn is_called(device: &str, wanted: &str) -> bool {
     device == wanted
         || device.split(',').eq(wanted.split(':'))
@@ -82,7 +99,7 @@ fn is_called(device: &str, wanted: &str) -> bool {
 }
 
 fn some_of(names: impl Iterator<Item = impl fmt::Display>, count: u64) -> String {
-    let names: Vec<_> = names.take(NAMED).map(|name| name.to_string()).collect();
+    let names: Vec<_> = names.take(MAX_LISTED).map(|name| name.to_string()).collect();
     match count - names.len() as u64 {
         0 => names.join(", "),
         others => format!("{} and {others} more", names.join(", ")),
@@ -95,13 +112,14 @@ impl Trace {
         let mut lines = Lines::open(path)?;
         let sample = std::iter::from_fn(|| lines.next_line().transpose()).take(SAMPLE_LINES);
         let sample: Vec<_> = sample.collect::<Result<_, _>>()?;
-        let mut reading = detect(&sample, options).map_err(|problem| lines.bad_file(problem))?;
+        let mut dialect = detect(&sample, options).map_err(|problem| lines.bad_file(problem))?;
+        tracing::debug!(?path, format = %dialect.format, time_unit = %dialect.time_unit, "trace opened");
         Ok(Self {
             lines,
             sample: sample.into_iter(),
-            reader: reading.format.reader(),
-            sink: Sink { notes: std::mem::take(&mut reading.notes), ..Sink::default() },
-            reading,
+            reader: dialect.format.reader(),
+            sink: Sink { notes: std::mem::take(&mut dialect.notes), ..Sink::default() },
+            dialect,
             options: options.clone(),
             has_ended: false,
             given: 0,
@@ -111,14 +129,14 @@ impl Trace {
     }
 
     pub fn format(&self) -> FormatName {
-        self.reading.format
+        self.dialect.format
     }
 
     pub fn time_unit(&self) -> Time {
-        self.reading.time_unit
+        self.dialect.time_unit
     }
 
-    /// The devices met so far, wanted or not.
+    /// The devices seen so far, including those that the options filter out.
     pub fn devices(&self) -> impl ExactSizeIterator<Item = &str> {
         self.sink.devices.iter().map(String::as_str)
     }
@@ -128,7 +146,7 @@ impl Trace {
         &self.sink.notes
     }
 
-    fn next_request(&mut self) -> Result<Option<Request>, TraceError> {
+    fn next_request(&mut self) -> Result<Option<TraceRequest>, TraceError> {
         loop {
             while let Some(request) = self.sink.requests.pop_front() {
                 let device = &self.sink.devices[request.device];
@@ -155,18 +173,18 @@ impl Trace {
     }
 
     fn read(&mut self, line: &Line) -> Result<(), TraceError> {
-        if is_comment(&line.text) || self.reading.headings.contains(&line.text) {
+        if is_comment(&line.text) || self.dialect.headings.contains(&line.text) {
             return Ok(());
         }
-        let row = self.reading.layout.row(&line.text, self.reading.time_unit);
+        let row = self.dialect.layout.row(&line.text, self.dialect.time_unit);
         let Err(problem) = self.reader.read(&row, &mut self.sink) else { return Ok(()) };
         if !self.options.skip_bad_lines {
-            let format = self.reading.format;
+            let format = self.dialect.format;
             let advice = format!("{problem} (read as {format}; --skip-bad-lines passes over it)");
             return Err(self.lines.bad_line(line.number, advice));
         }
         self.skipped += 1;
-        if self.first_skipped.len() < NAMED {
+        if self.first_skipped.len() < MAX_LISTED {
             self.first_skipped.push(line.number);
         }
         Ok(())
@@ -193,7 +211,7 @@ impl Trace {
 }
 
 impl Iterator for Trace {
-    type Item = Result<Request, TraceError>;
+    type Item = Result<TraceRequest, TraceError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let next = self.next_request().transpose();

@@ -4,21 +4,22 @@ use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Bytes, Seed};
 
-use crate::choices::{Skew, Syncing};
-use crate::draws::Draws;
+use crate::context::StepContext;
 use crate::files::{BLOCK, Files};
-use crate::session::Session;
+use crate::options::{Skew, SyncPolicy};
+use crate::rng::Rng;
 use crate::sizes::Sizes;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 const FOLDER: &str = "age";
 const HOT_FOLDER: &str = "age/hot";
 
-/// Sizes in blocks, with their weights.
+/// The default file sizes in blocks, each with its weight.
 const DEFAULT_SIZES: [(u64, u32); 11] = [
     (1, 400),
     (2, 300),
@@ -33,18 +34,23 @@ const DEFAULT_SIZES: [(u64, u32); 11] = [
     (1024, 1),
 ];
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Ages the filesystem by creating and deleting files around a steady amount of data.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Age {
-    /// The most that the files take at once, each counted in whole 4 KiB blocks.
+    /// The maximum space that the files take at any time. Each file counts in whole 4 KiB blocks.
     pub fill: Bytes,
-    /// Each is one create or one delete.
+    /// The number of operations. Each creates one file or deletes one.
     pub operations: u64,
+    /// The distribution of file sizes. Sizes above `fill` are left out.
     #[serde(alias = "size")]
     pub sizes: Sizes,
+    /// Which file is deleted next.
     pub delete: DeleteOrder,
+    /// Keeps a share of the data in hot files, which get a given share of the deletes.
     pub skew: Option<Skew>,
-    pub sync: Syncing,
+    /// When the filesystem is synced.
+    pub sync: SyncPolicy,
 }
 
 impl Default for Age {
@@ -56,17 +62,20 @@ impl Default for Age {
             sizes: Sizes::Weighted(sizes.to_vec()),
             delete: DeleteOrder::Random,
             skew: None,
-            sync: Syncing::End,
+            sync: SyncPolicy::End,
         }
     }
 }
 
-/// Which file goes next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+/// Which file is deleted next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum DeleteOrder {
+    /// Any file, with equal probability.
     Random,
+    /// The file that was created first.
     Oldest,
+    /// The file that was created last.
     Newest,
 }
 
@@ -78,14 +87,14 @@ impl FromStr for DeleteOrder {
     }
 }
 
-/// One operation. Files are numbered as they are created.
+/// One operation of the `age` workload. Files are numbered in the order of their creation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Churn {
     Create { file: u64, size: Bytes, is_hot: bool },
     Delete { file: u64 },
 }
 
-/// Files, oldest first until one is deleted at random.
+/// The live files of one temperature. They are in order of creation unless deletes are random.
 #[derive(Default)]
 struct Pool {
     files: VecDeque<(u64, Bytes)>,
@@ -94,40 +103,40 @@ struct Pool {
 
 struct Plan<'a> {
     age: &'a Age,
-    /// Those that fit, if any does.
+    /// The sizes that fit in `fill`, or `None` if none does.
     sizes: Option<Sizes>,
-    draws: Draws,
+    rng: Rng,
     hot: Pool,
     cold: Pool,
     created: u64,
-    /// A size that was drawn, and waits for room.
+    /// A size that has been drawn, and waits until deletes have freed enough space for it.
     waiting: Option<Bytes>,
     has_been_full: bool,
 }
 
-fn room_for(size: Bytes) -> Bytes {
+fn allocated_size(size: Bytes) -> Bytes {
     BLOCK * size.0.div_ceil(BLOCK.0)
 }
 
 impl Plan<'_> {
     fn add(&mut self, size: Bytes, is_hot: bool) -> u64 {
         let pool = if is_hot { &mut self.hot } else { &mut self.cold };
-        pool.files.push_back((self.created, room_for(size)));
-        pool.taken += room_for(size);
+        pool.files.push_back((self.created, allocated_size(size)));
+        pool.taken += allocated_size(size);
         self.created += 1;
         self.created - 1
     }
 
     fn delete(&mut self) -> Option<Churn> {
-        let wants_hot = self.age.skew.is_some_and(|skew| self.draws.happens(skew.gets));
+        let wants_hot = self.age.skew.is_some_and(|skew| self.rng.happens(skew.gets));
         let is_hot = self.cold.files.is_empty() || (wants_hot && !self.hot.files.is_empty());
         let Pool { files, taken } = if is_hot { &mut self.hot } else { &mut self.cold };
-        let (file, room) = match self.age.delete {
-            DeleteOrder::Random => files.swap_remove_back(self.draws.index(files.len())),
+        let (file, size) = match self.age.delete {
+            DeleteOrder::Random => files.swap_remove_back(self.rng.index(files.len())),
             DeleteOrder::Oldest => files.pop_front(),
             DeleteOrder::Newest => files.pop_back(),
         }?;
-        *taken -= room;
+        *taken -= size;
         Some(Churn::Delete { file })
     }
 }
@@ -138,19 +147,20 @@ impl Iterator for Plan<'_> {
     fn next(&mut self) -> Option<Churn> {
         // Until a file first fails to fit, four in five operations create.
         if !self.has_been_full
-            && self.draws.below(5) == 0
+            && self.rng.below(5) == 0
             && let Some(deletion) = self.delete()
         {
             return Some(deletion);
         }
         let sizes = self.sizes.as_ref()?;
-        let size = self.waiting.take().unwrap_or_else(|| sizes.draw(&mut self.draws));
-        let taken = self.hot.taken + self.cold.taken + room_for(size);
+        let size = self.waiting.take().unwrap_or_else(|| sizes.draw(&mut self.rng));
+        let taken = self.hot.taken + self.cold.taken + allocated_size(size);
         if taken > self.age.fill {
             (self.waiting, self.has_been_full) = (Some(size), true);
             return self.delete();
         }
-        // New files keep the hot ones at their share, so they take the place of those that die.
+        // A new file is hot whenever the hot data is below its share, so deleted hot files are
+        // replaced.
         let is_short = |skew: Skew| (self.hot.taken.0 as f64) < skew.hot.get() * taken.0 as f64;
         let is_hot = self.age.skew.is_some_and(is_short);
         Some(Churn::Create { file: self.add(size, is_hot), size, is_hot })
@@ -169,12 +179,12 @@ impl Age {
 
     fn start(&self, seed: Seed) -> Plan<'_> {
         let (hot, cold, created, waiting, has_been_full) = Default::default();
-        let (sizes, draws) = (self.fitting_sizes(), Draws::new(seed));
-        Plan { age: self, sizes, draws, hot, cold, created, waiting, has_been_full }
+        let (sizes, rng) = (self.fitting_sizes(), Rng::new(seed));
+        Plan { age: self, sizes, rng, hot, cold, created, waiting, has_been_full }
     }
 
     fn work(&self, files: &mut Files, seed: Seed) -> Result<(), StepError> {
-        files.delete_doubtful(FOLDER)?;
+        files.delete_uncertain(FOLDER)?;
         let (mut plan, mut ids) = (self.start(seed), HashMap::new());
         for id in files.select(|file| file.is_within(FOLDER)) {
             let file = files.get(id);
@@ -197,20 +207,20 @@ impl Age {
 
 impl Action for Age {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
-        OptionError::unless_positive("operations", self.operations)?;
+        OptionError::require_positive("operations", self.operations)?;
         Skew::check(self.skew)?;
         self.sizes.resolve("sizes", folder)?;
         let too_small = || OptionError::at("fill", format!("no file fits in {}", self.fill));
         self.fitting_sizes().map(drop).ok_or_else(too_small)
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let seed = session.next_seed();
-        session.file_workload(|files| self.work(files, seed))
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let seed = context.next_seed();
+        context.file_workload(|files| self.work(files, seed))
     }
 }
 
@@ -230,7 +240,7 @@ mod tests {
     fn files_never_exceed_the_fill_and_go_in_the_order_asked_for() {
         for delete in [DeleteOrder::Oldest, DeleteOrder::Newest, DeleteOrder::Random] {
             let (age, mut live) = (Age { delete, ..small() }, BTreeMap::new());
-            let (mut taken, mut most, mut oldest, mut newest, mut all) = (0, 0, 0, 0, 0);
+            let (mut taken, mut peak, mut oldest, mut newest, mut all) = (0, 0, 0, 0, 0);
             for churn in age.plan(Seed(1)) {
                 match churn {
                     Churn::Create { file, size, .. } => taken += live.entry(file).or_insert(size).0,
@@ -241,16 +251,16 @@ mod tests {
                         taken -= live.remove(&file).unwrap().0;
                     }
                 }
-                most = most.max(taken);
+                peak = peak.max(taken);
             }
-            assert_eq!(Bytes(most), age.fill);
+            assert_eq!(Bytes(peak), age.fill);
             assert_eq!(oldest == all, delete == DeleteOrder::Oldest);
             assert_eq!(newest == all, delete == DeleteOrder::Newest);
         }
     }
 
     #[test]
-    fn four_in_five_create_while_there_is_room_and_sizes_follow_their_weights() {
+    fn four_in_five_create_while_there_is_space_and_sizes_follow_their_weights() {
         let age = Age { fill: Bytes::gib(100), ..small() };
         let size = |churn| if let Churn::Create { size, .. } = churn { Some(size) } else { None };
         let sizes: Vec<_> = age.plan(Seed(1)).filter_map(size).collect();

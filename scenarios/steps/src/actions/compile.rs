@@ -2,47 +2,47 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Bytes;
 
-use crate::choices::Syncing;
-use crate::draws::Draws;
-use crate::files::{Files, Opening};
-use crate::ledger::FileId;
-use crate::session::Session;
+use crate::context::StepContext;
+use crate::files::{Files, OpenMode};
+use crate::options::SyncPolicy;
+use crate::oracle::FileId;
+use crate::rng::Rng;
 use crate::sizes::Sizes;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 const SOURCES_PER_FOLDER: u64 = 20;
 const HEADERS_PER_SOURCE: usize = 8;
 const HEADERS: &str = "compile/include";
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// The file operations of unpacking a C project and building it. No compiler runs.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Compile {
+    /// The number of source files. There are half as many headers.
     sources: u64,
-    /// Of sources and headers. An object is as large as its source.
+    /// The distribution of the sizes of sources and headers. An object file is as large as its
+    /// source.
     sizes: Sizes,
-    sync: Syncing,
+    /// When the filesystem is synced.
+    sync: SyncPolicy,
 }
 
 impl Default for Compile {
     fn default() -> Self {
         let sizes = [(1, 20), (2, 15), (4, 20), (8, 17), (16, 14), (32, 9), (64, 4), (128, 1)];
         let sizes = sizes.map(|(kib, weight)| (Bytes::kib(kib), f64::from(weight)));
-        Self { sources: 1000, sizes: Sizes::Weighted(sizes.to_vec()), sync: Syncing::End }
+        Self { sources: 1000, sizes: Sizes::Weighted(sizes.to_vec()), sync: SyncPolicy::End }
     }
 }
 
 impl Compile {
-    fn unpack(
-        &self,
-        files: &mut Files,
-        folder: &str,
-        draws: &mut Draws,
-    ) -> Result<FileId, StepError> {
-        let id = files.create(folder, self.sizes.draw(draws))?;
+    fn unpack(&self, files: &mut Files, folder: &str, rng: &mut Rng) -> Result<FileId, StepError> {
+        let id = files.create(folder, self.sizes.draw(rng))?;
         files.end_change(self.sync).map(|()| id)
     }
 
@@ -53,32 +53,32 @@ impl Compile {
         inputs: &[FileId],
         folder: &str,
     ) -> Result<FileId, StepError> {
-        inputs.iter().try_for_each(|&id| files.read(id, Opening::Read))?;
+        inputs.iter().try_for_each(|&id| files.read(id, OpenMode::Read))?;
         let output = files.create(folder, inputs.iter().map(|&id| files.get(id).size).sum())?;
         files.end_change(self.sync).map(|()| output)
     }
 
-    fn build(&self, files: &mut Files, draws: &mut Draws) -> Result<(), StepError> {
+    fn build(&self, files: &mut Files, rng: &mut Rng) -> Result<(), StepError> {
         let (mut headers, mut sources) = (Vec::new(), Vec::new());
         for _ in 0..self.sources.div_ceil(2) {
-            headers.push(self.unpack(files, HEADERS, draws)?);
+            headers.push(self.unpack(files, HEADERS, rng)?);
         }
         for number in 0..self.sources {
             let folder = format!("compile/d{}", number / SOURCES_PER_FOLDER);
-            sources.push(self.unpack(files, &folder, draws)?);
+            sources.push(self.unpack(files, &folder, rng)?);
         }
-        // The build starts with cold caches, as on another day.
+        // The build starts with cold caches, as if the sources had been unpacked long before.
         files.sync()?;
         for &id in headers.iter().chain(&sources) {
-            files.with_file(id, Opening::ReadUncached, |_| Ok(()))?;
+            files.with_file(id, OpenMode::ReadUncached, |_| Ok(()))?;
         }
-        files.finish(Syncing::Never)?;
+        files.finish(SyncPolicy::Never)?;
         let mut archives = Vec::new();
         for together in sources.chunks(SOURCES_PER_FOLDER as usize) {
             let (folder, mut objects) = (files.get(together[0]).folder.clone(), Vec::new());
             for &source in together {
                 for _ in 0..HEADERS_PER_SOURCE {
-                    files.read(headers[draws.index(headers.len())], Opening::Read)?;
+                    files.read(headers[rng.index(headers.len())], OpenMode::Read)?;
                 }
                 objects.push(self.link(files, &[source], &folder)?);
             }
@@ -91,16 +91,16 @@ impl Compile {
 
 impl Action for Compile {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
-        OptionError::unless_positive("sources", self.sources)?;
+        OptionError::require_positive("sources", self.sources)?;
         self.sizes.resolve("sizes", folder)
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let mut draws = session.draws();
-        session.file_workload(|files| self.build(files, &mut draws))
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let mut rng = context.rng();
+        context.file_workload(|files| self.build(files, &mut rng))
     }
 }

@@ -2,22 +2,27 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Probability;
 
-use crate::choices::{Order, Syncing, check_folder};
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::options::{Order, SyncPolicy, check_folder};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Deletes files that earlier workloads wrote.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DeleteFiles {
+    /// The fraction of the files to delete.
     share: Probability,
+    /// The order in which files are chosen.
     order: Order,
-    /// Only the files within it.
+    /// Deletes only the files in this folder, such as `age` or `postmark`.
     folder: Option<String>,
-    sync: Syncing,
+    /// When the filesystem is synced.
+    sync: SyncPolicy,
 }
 
 impl Default for DeleteFiles {
@@ -26,7 +31,7 @@ impl Default for DeleteFiles {
             share: Probability::ALWAYS,
             order: Order::Sequential,
             folder: None,
-            sync: Syncing::End,
+            sync: SyncPolicy::End,
         }
     }
 }
@@ -36,16 +41,16 @@ impl Action for DeleteFiles {
         check_folder(self.folder.as_deref())
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let mut draws = session.draws();
-        session.file_workload(|files| {
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let mut rng = context.rng();
+        context.file_workload(|files| {
             let mut ids = files.existing(self.folder.as_deref())?;
             if self.order == Order::Random {
-                draws.shuffle(&mut ids);
+                rng.shuffle(&mut ids);
             }
             ids.truncate((ids.len() as f64 * self.share.get()).round() as usize);
             for id in ids {

@@ -1,30 +1,33 @@
 //! `fsck`: checks our filesystem, with all of its data.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-/// The rest are in the run's log.
+/// How many problems the verdict quotes. The run's log has all of them.
 const PROBLEMS_IN_VERDICT: usize = 3;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Checks all metadata and data of smrlab's filesystem on the first drive. Any problem fails the
+/// run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Fsck {}
 
 impl Action for Fsck {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_unmounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_unmounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let report = smrlab_fs::fsck(session.unmounted_drive()?)?;
-        session.note(format!(
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let report = smrlab_fs::fsck(context.unmounted_drive()?)?;
+        context.note(format!(
             "checked {} files, {} directories and {} bytes of data",
             report.files, report.directories, report.data_bytes
         ));
-        report.notes.iter().chain(&report.problems).for_each(|line| session.note(line));
+        report.notes.iter().chain(&report.problems).for_each(|line| context.note(line));
         let (shown, rest) =
             report.problems.split_at(report.problems.len().min(PROBLEMS_IN_VERDICT));
         match (shown.join("; "), rest.len()) {

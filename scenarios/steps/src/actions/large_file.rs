@@ -2,50 +2,62 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Bytes;
 
-use crate::choices::{Pattern, Syncing};
-use crate::draws::Draws;
-use crate::files::{Handle, Opening};
-use crate::ledger::UNIT;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::files::{FileHandle, OpenMode};
+use crate::options::{Pattern, SyncPolicy};
+use crate::oracle::UNIT;
+use crate::rng::Rng;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 const FOLDER: &str = "large";
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// One phase of the large-file benchmark of Rosenblum and Ousterhout's log-structured filesystem.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LargeFile {
+    /// Whether requests read or write, and whether they are sequential or random.
     pattern: Pattern,
-    /// A step goes on with the file of this size, if an earlier one has made it.
+    /// The size of the file, a multiple of 512 bytes. If an earlier step made a file of this size,
+    /// it is used again.
     size: Bytes,
+    /// The size of each request, a multiple of 512 bytes.
     request: Bytes,
-    /// By default, as many requests as the file has room for.
+    /// The number of requests. The default is `size` divided by `request`.
     count: Option<u64>,
-    sync: Syncing,
+    /// When the filesystem is synced.
+    sync: SyncPolicy,
 }
 
 impl Default for LargeFile {
     fn default() -> Self {
         let (size, request) = (Bytes::mib(100), Bytes::kib(64));
-        Self { pattern: Pattern::SequentialWrite, size, request, count: None, sync: Syncing::End }
+        Self {
+            pattern: Pattern::SequentialWrite,
+            size,
+            request,
+            count: None,
+            sync: SyncPolicy::End,
+        }
     }
 }
 
 impl LargeFile {
-    fn places(&self) -> u64 {
+    fn slots(&self) -> u64 {
         self.size.0.div_ceil(self.request.0)
     }
 
-    fn request(&self, file: &mut Handle, number: u64, draws: &mut Draws) -> Result<(), StepError> {
-        let places = self.places();
-        let place = if self.pattern.is_random() { draws.below(places) } else { number % places };
-        let start = self.request * place;
+    fn request(&self, file: &mut FileHandle, number: u64, rng: &mut Rng) -> Result<(), StepError> {
+        let slots = self.slots();
+        let slot = if self.pattern.is_random() { rng.below(slots) } else { number % slots };
+        let start = self.request * slot;
         let end = self.size.min(start + self.request);
-        match self.pattern.writes(None, draws) {
-            true if start == file.known().size => file.append(end - start),
+        match self.pattern.writes(None, rng) {
+            true if start == file.expected().size => file.append(end - start),
             true => file.overwrite(start.0..end.0),
             false => file.read(start.0..end.0),
         }
@@ -59,16 +71,16 @@ impl Action for LargeFile {
                 return Err(OptionError::at(key, format!("`{key}` must be a multiple of {UNIT}B")));
             }
         }
-        OptionError::unless_positive("count", self.count.unwrap_or(1))
+        OptionError::require_positive("count", self.count.unwrap_or(1))
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let mut draws = session.draws();
-        session.file_workload(|files| {
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let mut rng = context.rng();
+        context.file_workload(|files| {
             let is_whole = |size, kept| size == self.size && kept == self.size;
             let made = files
                 .select(|it| it.folder == FOLDER && it.must_exist && is_whole(it.size, it.kept));
@@ -77,30 +89,30 @@ impl Action for LargeFile {
                 (None, Pattern::SequentialWrite) => files.create(FOLDER, Bytes(0))?,
                 (None, _) => files.create(FOLDER, self.size)?,
             };
-            files.settle()?;
-            // Opened like this, the file leaves every cache.
-            files.with_file(id, Opening::ReadUncached, |_| Ok(()))?;
-            let (opening, syncing) = match self.pattern.only_reads() {
-                true => (Opening::Read, Syncing::Never),
-                false => (Opening::Write, self.sync),
+            files.start_measuring()?;
+            // Opening the file in this mode evicts it from every cache.
+            files.with_file(id, OpenMode::ReadUncached, |_| Ok(()))?;
+            let (mode, policy) = match self.pattern.only_reads() {
+                true => (OpenMode::Read, SyncPolicy::Never),
+                false => (OpenMode::Write, self.sync),
             };
-            let count = self.count.unwrap_or(self.places());
-            let batch = if let Syncing::Every(interval) = syncing { interval } else { count };
+            let count = self.count.unwrap_or(self.slots());
+            let batch = if let SyncPolicy::Every(interval) = policy { interval } else { count };
             for first in (0..count).step_by(batch as usize) {
                 let last = count.min(first.saturating_add(batch)) - 1;
-                files.with_file(id, opening, |file| {
+                files.with_file(id, mode, |file| {
                     for number in first..last {
-                        self.request(file, number, &mut draws)?;
+                        self.request(file, number, &mut rng)?;
                         file.end_operation()?;
                     }
-                    self.request(file, last, &mut draws)
+                    self.request(file, last, &mut rng)
                 })?;
-                if syncing.is_due_after(last + 1 - first) {
+                if policy.is_due_after(last + 1 - first) {
                     files.sync()?;
                 }
                 files.end_operation()?;
             }
-            files.finish(syncing)
+            files.finish(policy)
         })
     }
 }

@@ -2,20 +2,20 @@
 
 use smrlab_fs::MkfsOptions;
 
-use crate::ledger::Change;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::oracle::Change;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 impl Action for MkfsOptions {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.has_array = false;
-        situation.needs_unmounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.has_array = false;
+        state.needs_unmounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let drive = session.unmounted_drive()?;
-        session.record(Change::Erased)?;
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let drive = context.unmounted_drive()?;
+        context.record(Change::Erased)?;
         Ok(smrlab_fs::mkfs(drive, self)?)
     }
 }

@@ -2,21 +2,21 @@
 
 use smrlab_fs::{Filesystem, MountOptions};
 
+use crate::context::StepContext;
 use crate::files::Mounted;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 impl Action for MountOptions {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_unmounted()?;
-        situation.is_mounted = Some(true);
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_unmounted()?;
+        state.is_mounted = Some(true);
         Ok(())
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let filesystem = Filesystem::mount(session.unmounted_drive()?, self)?;
-        session.runner.mounted = Some(Mounted::new(filesystem, session.host.mount_point())?);
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let filesystem = Filesystem::mount(context.unmounted_drive()?, self)?;
+        context.runner.mounted = Some(Mounted::new(filesystem, context.host.mount_point())?);
         Ok(())
     }
 }

@@ -2,29 +2,39 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Bytes;
 
-use crate::choices::Syncing;
-use crate::draws::Draws;
-use crate::files::{Files, Opening};
-use crate::ledger::FileId;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::files::{Files, OpenMode};
+use crate::options::SyncPolicy;
+use crate::oracle::FileId;
+use crate::rng::Rng;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
+/// Katcher's PostMark: creates a pool of small files, runs transactions on them, and deletes them.
 /// The defaults are PostMark's own.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Postmark {
+    /// The number of files in the initial pool.
     files: u64,
+    /// The number of transactions. Each reads or appends to a file, and then creates or deletes
+    /// one.
     transactions: u64,
+    /// The minimum size of a new file.
     smallest: Bytes,
+    /// The maximum size of a file.
     largest: Bytes,
+    /// The number of folders that the files are spread over.
     folders: u64,
-    /// Leaves out PostMark's last phase, which deletes every file.
+    /// Whether to skip the last phase, which deletes every file, so that there is something to
+    /// verify.
     keep: bool,
-    sync: Syncing,
+    /// When the filesystem is synced.
+    sync: SyncPolicy,
 }
 
 impl Default for Postmark {
@@ -36,15 +46,15 @@ impl Default for Postmark {
             largest: Bytes(10_000),
             folders: 1,
             keep: false,
-            sync: Syncing::End,
+            sync: SyncPolicy::End,
         }
     }
 }
 
 impl Postmark {
-    fn create(&self, files: &mut Files, draws: &mut Draws) -> Result<FileId, StepError> {
-        let size = self.smallest + Bytes(draws.below((self.largest - self.smallest + Bytes(1)).0));
-        files.create(&format!("postmark/d{}", draws.below(self.folders)), size)
+    fn create(&self, files: &mut Files, rng: &mut Rng) -> Result<FileId, StepError> {
+        let size = self.smallest + Bytes(rng.below((self.largest - self.smallest + Bytes(1)).0));
+        files.create(&format!("postmark/d{}", rng.below(self.folders)), size)
     }
 
     /// Reads a file or appends to one, and then creates a file or deletes one.
@@ -52,21 +62,21 @@ impl Postmark {
         &self,
         files: &mut Files,
         pool: &mut Vec<FileId>,
-        draws: &mut Draws,
+        rng: &mut Rng,
     ) -> Result<(), StepError> {
-        let id = pool[draws.index(pool.len())];
-        let room = self.largest - files.get(id).size;
-        if draws.below(2) == 0 {
-            files.read(id, Opening::Read)?;
-        } else if room > Bytes(0) {
-            let length = Bytes(1 + draws.below(room.0));
-            files.with_file(id, Opening::Write, |file| file.append(length))?;
+        let id = pool[rng.index(pool.len())];
+        let headroom = self.largest - files.get(id).size;
+        if rng.below(2) == 0 {
+            files.read(id, OpenMode::Read)?;
+        } else if headroom > Bytes(0) {
+            let length = Bytes(1 + rng.below(headroom.0));
+            files.with_file(id, OpenMode::Write, |file| file.append(length))?;
         }
-        if draws.below(2) == 0 || pool.len() == 1 {
-            pool.push(self.create(files, draws)?);
+        if rng.below(2) == 0 || pool.len() == 1 {
+            pool.push(self.create(files, rng)?);
             Ok(())
         } else {
-            files.delete(pool.swap_remove(draws.index(pool.len())))
+            files.delete(pool.swap_remove(rng.index(pool.len())))
         }
     }
 }
@@ -77,23 +87,23 @@ impl Action for Postmark {
             let message = format!("{} is more than `largest`, {}", self.smallest, self.largest);
             return Err(OptionError::at("smallest", message));
         }
-        OptionError::unless_positive("files", self.files)?;
-        OptionError::unless_positive("folders", self.folders)
+        OptionError::require_positive("files", self.files)?;
+        OptionError::require_positive("folders", self.folders)
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let (mut draws, mut pool) = (session.draws(), Vec::new());
-        session.file_workload(|files| {
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let (mut rng, mut pool) = (context.rng(), Vec::new());
+        context.file_workload(|files| {
             for _ in 0..self.files {
-                pool.push(self.create(files, &mut draws)?);
+                pool.push(self.create(files, &mut rng)?);
                 files.end_change(self.sync)?;
             }
             for _ in 0..self.transactions {
-                self.transact(files, &mut pool, &mut draws)?;
+                self.transact(files, &mut pool, &mut rng)?;
                 files.end_change(self.sync)?;
             }
             for id in pool.into_iter().filter(|_| !self.keep) {

@@ -1,22 +1,24 @@
-//! `power_cut`: the machine and its drives stop dead. The orchestrator carries it out.
+//! `power_cut`: the machine and its drives lose power. The orchestrator carries it out.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Cuts the power of the machine and its drives. The next step boots again, with nothing mounted.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PowerCut {}
 
 impl Action for PowerCut {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.is_mounted = Some(false);
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.is_mounted = Some(false);
         Ok(())
     }
 
-    fn run(&self, _: &mut Session) -> Result<(), StepError> {
+    fn run(&self, _: &mut StepContext) -> Result<(), StepError> {
         Err(StepError::rig("only the orchestrator can cut the power"))
     }
 }

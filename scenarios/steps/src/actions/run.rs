@@ -1,24 +1,27 @@
 //! `run`: a shell script in the guest.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::context::StepContext;
 use crate::host::ONLY_IN_A_GUEST;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// A script that the guest runs with `sh -e`. It cannot run on the host.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Script(pub String);
 
 impl Action for Script {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.is_mounted = None;
-        if situation.in_guest { Ok(()) } else { Err(OptionError::whole(ONLY_IN_A_GUEST)) }
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.is_mounted = None;
+        if state.in_guest { Ok(()) } else { Err(OptionError::of_step(ONLY_IN_A_GUEST)) }
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        session.host.run_script(&self.0)?;
-        // The script may have unmounted our filesystem, which then has yet to commit.
-        if session.kernel_mount().is_none() { session.unmount_ours() } else { Ok(()) }
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        context.host.run_script(&self.0)?;
+        // If the script unmounted our filesystem in the kernel, the filesystem has yet to make its
+        // final commit.
+        if context.kernel_mount().is_none() { context.unmount_ours() } else { Ok(()) }
     }
 }

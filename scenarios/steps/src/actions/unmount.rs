@@ -1,31 +1,33 @@
 //! `unmount`: whichever filesystem is mounted.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::ledger::Change;
-use crate::session::Session;
+use crate::context::StepContext;
+use crate::oracle::Change;
 use crate::step::NOT_MOUNTED;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Unmounts whichever filesystem is mounted.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Unmount {}
 
 impl Action for Unmount {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()?;
-        situation.is_mounted = Some(false);
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()?;
+        state.is_mounted = Some(false);
         Ok(())
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        if session.runner.mounted.is_some() {
-            return session.unmount_ours();
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        if context.runner.mounted.is_some() {
+            return context.unmount_ours();
         }
-        let point = session.kernel_mount().ok_or_else(|| StepError::input(NOT_MOUNTED))?;
+        let point = context.kernel_mount().ok_or_else(|| StepError::input(NOT_MOUNTED))?;
         nix::mount::umount(point)
             .map_err(|error| StepError::subject(format!("cannot unmount: {}", error.desc())))?;
-        session.record(Change::FilesPromised)
+        context.record(Change::FilesSynced)
     }
 }

@@ -1,42 +1,45 @@
-//! `verify`: reads back every byte that workloads wrote, or after a power cut were promised.
+//! `verify`: reads back what the workloads wrote, and compares it with the oracle.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::Bytes;
 
-use crate::files::Opening;
-use crate::session::Session;
-use crate::step::{Action, Situation};
+use crate::context::StepContext;
+use crate::files::OpenMode;
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Reads back and checks every byte that workloads wrote. After a power cut, only data that had
+/// been synced must be there.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Verify {}
 
 impl Action for Verify {
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_drive()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_drive()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let ledger = &session.runner.ledger;
-        let has_blocks = !ledger.blocks().is_empty();
-        let has_files = ledger.files().iter().any(|(_, it)| it.must_exist || it.kept > Bytes(0));
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let oracle = &context.runner.oracle;
+        let has_blocks = !oracle.blocks().is_empty();
+        let has_files = oracle.files().iter().any(|(_, it)| it.must_exist || it.kept > Bytes(0));
         let mut checks = Vec::new();
         if has_files {
-            checks.push(session.with_files(|files| {
-                files.settle()?;
+            checks.push(context.with_files(|files| {
+                files.start_measuring()?;
                 let mut all = files.select(|_| true).into_iter();
-                all.try_for_each(|id| files.read(id, Opening::ReadUncached))
+                all.try_for_each(|id| files.read(id, OpenMode::ReadUncached))
             }));
         }
         if has_blocks {
-            checks.push(session.with_blocks(|blocks| blocks.verify()));
+            checks.push(context.with_blocks(|blocks| blocks.verify()));
         }
         let verified = checks.iter().flat_map(|(work, _)| work).map(|work| work.bytes_read).sum();
-        session.outcome.figures.verified = Some(verified);
+        context.outcome.figures.verified = Some(verified);
         checks.into_iter().try_for_each(|(_, result)| result)?;
         if verified == Bytes(0) {
-            session.note("nothing to verify: no workload's data is expected on the drive");
+            context.note("nothing to verify: no workload's data is expected on the drive");
         }
         Ok(())
     }

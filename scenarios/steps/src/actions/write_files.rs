@@ -1,52 +1,58 @@
-//! `write_files`: creates files, each in one go.
+//! `write_files`: creates, writes and closes one file after another.
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::choices::{Syncing, check_folder};
-use crate::session::Session;
+use crate::context::StepContext;
+use crate::options::{SyncPolicy, check_folder};
 use crate::sizes::Sizes;
-use crate::step::{Action, Situation};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// Creates, writes and closes one file after another.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WriteFiles {
+    /// The number of files.
     count: u64,
+    /// The distribution of file sizes.
     #[serde(alias = "sizes")]
     size: Sizes,
+    /// The folder for the files, within `workloads/`. The default is `files`.
     folder: Option<String>,
-    /// The files are dealt out over so many folders within `folder`.
+    /// Spreads the files over this many subfolders of `folder`, in turn.
     folders: Option<u64>,
-    sync: Option<Syncing>,
+    /// When the filesystem is synced. The default is `end`.
+    sync: Option<SyncPolicy>,
 }
 
 impl Action for WriteFiles {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
-        OptionError::unless_positive("count", self.count)?;
-        OptionError::unless_positive("folders", self.folders.unwrap_or(1))?;
+        OptionError::require_positive("count", self.count)?;
+        OptionError::require_positive("folders", self.folders.unwrap_or(1))?;
         check_folder(self.folder.as_deref())?;
         self.size.resolve("size", folder)
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_mounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_mounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        let (mut draws, syncing) = (session.draws(), self.sync.unwrap_or(Syncing::End));
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        let (mut rng, policy) = (context.rng(), self.sync.unwrap_or(SyncPolicy::End));
         let top = self.folder.as_deref().unwrap_or("files");
-        session.file_workload(|files| {
+        context.file_workload(|files| {
             for number in 0..self.count {
                 let folder = match self.folders {
                     Some(folders) => format!("{top}/d{}", number % folders),
                     None => top.to_owned(),
                 };
-                files.create(&folder, self.size.draw(&mut draws))?;
-                files.end_change(syncing)?;
+                files.create(&folder, self.size.draw(&mut rng))?;
+                files.end_change(policy)?;
             }
-            files.finish(syncing)
+            files.finish(policy)
         })
     }
 }

@@ -4,20 +4,21 @@ use smrlab_array::{Array, Error};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, SectorSize, Sectors, Time};
 
-use super::target::{Done, Request, Target};
+use super::target::{BlockRequest, Completion, Target};
 use crate::host::connect_all;
-use crate::{Host, Ledger, StepError};
+use crate::{Host, Oracle, StepError};
 
-/// The array holds a request's data in memory, even if that is only zeroes.
-const LARGEST_REQUEST: Bytes = Bytes::mib(256);
+/// The size is limited because the array holds a request's data in memory, even if it is all
+/// zeroes.
+const MAX_REQUEST_SIZE: Bytes = Bytes::mib(256);
 
-/// The array, if the run has one. After a power cut it is put together again from its labels.
+/// Returns the array, if the run has one. After a power cut it is reassembled from its labels.
 pub(crate) fn assembled<'a>(
     array: &'a mut Option<Array>,
-    ledger: &Ledger,
+    oracle: &Oracle,
     host: &mut dyn Host,
 ) -> Result<Option<&'a mut Array>, StepError> {
-    if !ledger.has_array() {
+    if !oracle.has_array() {
         *array = None;
     } else if array.is_none() {
         *array = Some(Array::assemble(connect_all(host)?)?);
@@ -56,28 +57,28 @@ impl Target for &mut Array {
         Ok(self.clock().now()?)
     }
 
-    fn submit(&mut self, tag: Tag, request: Request) -> Result<(), StepError> {
+    fn submit(&mut self, tag: Tag, request: BlockRequest) -> Result<(), StepError> {
         use smrlab_array::Request::{Flush, Read, Write};
         let size = |length| Array::sector_size(self).bytes_in(length);
         let request = match request {
-            Request::DatalessRead(extent) | Request::DatalessWrite(extent)
-                if size(extent.length) > LARGEST_REQUEST =>
+            BlockRequest::DatalessRead(extent) | BlockRequest::DatalessWrite(extent)
+                if size(extent.length) > MAX_REQUEST_SIZE =>
             {
                 return Err(StepError::input(format!(
-                    "an array takes {LARGEST_REQUEST} at a time"
+                    "an array takes {MAX_REQUEST_SIZE} at a time"
                 )));
             }
-            Request::Read(extent) | Request::DatalessRead(extent) => Read(extent),
-            Request::Write(start, data) => Write(start, data),
-            Request::DatalessWrite(it) => Write(it.start, vec![0; size(it.length).as_usize()]),
-            Request::Flush => Flush,
-            Request::Discard(_) => return Err(StepError::input("an array cannot discard")),
+            BlockRequest::Read(extent) | BlockRequest::DatalessRead(extent) => Read(extent),
+            BlockRequest::Write(start, data) => Write(start, data),
+            BlockRequest::DatalessWrite(it) => Write(it.start, vec![0; size(it.length).as_usize()]),
+            BlockRequest::Flush => Flush,
+            BlockRequest::Discard(_) => return Err(StepError::input("an array cannot discard")),
         };
         Ok(Array::submit(self, tag, request)?)
     }
 
-    fn next_done(&mut self, deadline: Option<Time>) -> Result<Option<Done>, StepError> {
-        Ok(self.next_completion(deadline)?.map(|done| Done {
+    fn next_finished(&mut self, deadline: Option<Time>) -> Result<Option<Completion>, StepError> {
+        Ok(self.next_completion(deadline)?.map(|done| Completion {
             tag: done.tag,
             at: done.at,
             result: done.result.map_err(StepError::from),

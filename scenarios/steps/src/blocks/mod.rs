@@ -1,4 +1,5 @@
-//! Requests for block-level workloads: each is queued, timed and entered in the ledger.
+//! The request queue of block-level workloads. It times each request and records each write in the
+//! oracle.
 
 mod array;
 mod target;
@@ -6,28 +7,30 @@ mod target;
 use std::ops::Range;
 
 use foldhash::HashMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
 
 pub(crate) use self::array::assembled;
-pub(crate) use self::target::{OneDrive, Request, Target};
+pub(crate) use self::target::{BlockRequest, SingleDrive, Target};
 use crate::figures::{Demerit, Work};
-use crate::ledger::{Change, Written};
-use crate::{Blame, Latencies, Ledger, StepError};
+use crate::oracle::{Change, Written};
+use crate::{Blame, Latencies, Oracle, StepError};
 
-pub(crate) const DEEPEST_QUEUE: u64 = 4096;
-/// Keeps a time of 10 ms to a microsecond, in a few megabytes however many there are.
+pub(crate) const MAX_DEPTH: u64 = 4096;
+/// Four significant digits resolve 10 ms to a microsecond, and the histogram stays within a few
+/// megabytes.
 const DEMERIT_DIGITS: u8 = 4;
 
 /// What a workload does when a request fails.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum OnError {
     /// The run fails.
     #[default]
     Fail,
-    /// It counts in `work.errors`.
+    /// The failure is counted in `work.errors`, and the workload continues.
     Count,
 }
 
@@ -35,24 +38,25 @@ pub enum OnError {
 pub(crate) struct Operation {
     pub extent: Extent,
     pub writes: bool,
-    /// Moves no data, and so leaves nothing to verify.
+    /// If set, no data is transferred, so there is nothing to verify afterwards.
     pub dataless: bool,
-    /// Its latency counts from here, which may be before it is submitted.
+    /// The instant from which its latency counts, which may be before it is submitted.
     pub arrival: Time,
 }
 
 enum InFlight {
-    /// With the time that a real drive took, if that is known.
+    /// An operation of the workload, with the time that a real drive took for it if that is known.
     Operation(Operation, Option<Time>),
-    /// Takes its place in the queue, but is no operation of the workload.
-    Chore(&'static str),
+    /// A flush or a discard. It occupies a slot in the queue, but does not count in the workload's
+    /// metrics.
+    Unmeasured(&'static str),
 }
 
 pub(crate) struct Blocks<'a> {
     target: Box<dyn Target + 'a>,
-    ledger: &'a mut Ledger,
+    oracle: &'a mut Oracle,
     pub on_error: OnError,
-    /// Of those that were only counted.
+    /// The first of the errors that [`OnError::Count`] let pass.
     pub first_error: Option<StepError>,
     in_flight: HashMap<Tag, InFlight>,
     /// The measured and the modelled times of the operations that have both.
@@ -68,14 +72,14 @@ pub(crate) struct Blocks<'a> {
 impl<'a> Blocks<'a> {
     pub fn new(
         mut target: Box<dyn Target + 'a>,
-        ledger: &'a mut Ledger,
+        oracle: &'a mut Oracle,
     ) -> Result<Self, StepError> {
         let start = target.now()?;
         let (on_error, in_flight, submitted, has_written, work) = Default::default();
         let (now, first_error, compared) = (start, None, None);
         Ok(Self {
             target,
-            ledger,
+            oracle,
             on_error,
             first_error,
             in_flight,
@@ -124,12 +128,12 @@ impl<'a> Blocks<'a> {
         Tag(self.submitted)
     }
 
-    /// `operation.extent` is not empty.
+    /// Queues an operation, whose extent must not be empty.
     pub fn submit(&mut self, operation: Operation) -> Result<(), StepError> {
         self.submit_measured(operation, None)
     }
 
-    /// `measured` is how long a real drive took, for `work.demerit_ms`.
+    /// Like [`Blocks::submit`], with the time that a real drive took, for `work.demerit_ms`.
     pub fn submit_measured(
         &mut self,
         operation: Operation,
@@ -138,50 +142,51 @@ impl<'a> Blocks<'a> {
         let Operation { extent, writes, dataless, .. } = operation;
         let bytes = self.bytes_of(extent);
         let request = match (writes, dataless) {
-            (false, false) => Request::Read(extent),
-            (false, true) => Request::DatalessRead(extent),
+            (false, false) => BlockRequest::Read(extent),
+            (false, true) => BlockRequest::DatalessRead(extent),
             (true, true) => {
                 self.forget(extent);
-                Request::DatalessWrite(extent)
+                BlockRequest::DatalessWrite(extent)
             }
             (true, false) => {
-                let stamp = self.ledger.blocks().next_stamp(&bytes);
+                let stamp = self.oracle.blocks().next_stamp(&bytes);
                 let mut data = vec![0; (bytes.end - bytes.start) as usize];
-                self.ledger.block_content().fill(stamp, bytes.start, &mut data);
-                self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: Some(stamp) }));
-                Request::Write(extent.start, data)
+                self.oracle.block_content().fill(stamp, bytes.start, &mut data);
+                self.oracle.record(self.now, Change::Blocks(Written { bytes, stamp: Some(stamp) }));
+                BlockRequest::Write(extent.start, data)
             }
         };
         self.has_written |= writes;
         self.queue(InFlight::Operation(operation, measured), request)
     }
 
-    /// Queues a flush among the operations. It is not waited for, and so promises nothing.
+    /// Queues a flush among the operations. Nothing waits for it, so the oracle does not treat it
+    /// as a sync.
     pub fn queue_flush(&mut self) -> Result<(), StepError> {
-        self.queue(InFlight::Chore("flushing"), Request::Flush)
+        self.queue(InFlight::Unmeasured("flushing"), BlockRequest::Flush)
     }
 
     /// Queues a discard among the operations, if [`Blocks::can_discard`].
     pub fn queue_discard(&mut self, extent: Extent) -> Result<(), StepError> {
         self.forget(extent);
-        self.queue(InFlight::Chore("discarding"), Request::Discard(extent))
+        self.queue(InFlight::Unmeasured("discarding"), BlockRequest::Discard(extent))
     }
 
-    fn queue(&mut self, purpose: InFlight, request: Request) -> Result<(), StepError> {
+    fn queue(&mut self, purpose: InFlight, request: BlockRequest) -> Result<(), StepError> {
         let tag = self.next_tag();
         self.in_flight.insert(tag, purpose);
         self.target.submit(tag, request)
     }
 
-    /// Nothing is expected of these sectors any more.
+    /// Tells the oracle that these sectors may now hold anything.
     fn forget(&mut self, extent: Extent) {
         let bytes = self.bytes_of(extent);
-        self.ledger.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
+        self.oracle.record(self.now, Change::Blocks(Written { bytes, stamp: None }));
     }
 
-    /// Waits until a request ends, or until `deadline`. Says whether one ended.
+    /// Waits until a request ends, or until `deadline`. Returns whether one ended.
     fn wait(&mut self, deadline: Option<Time>) -> Result<bool, StepError> {
-        let Some(done) = self.target.next_done(deadline)? else {
+        let Some(done) = self.target.next_finished(deadline)? else {
             self.now = self.now.max(deadline.unwrap_or(self.now));
             return Ok(false);
         };
@@ -207,15 +212,15 @@ impl<'a> Blocks<'a> {
                 let verb = if writes { "writing" } else { "reading" };
                 self.fail(error.during(format!("{verb} sectors {extent}")))?;
             }
-            (InFlight::Chore(_), Ok(_)) => {}
-            (InFlight::Chore(activity), Err(error)) => self.fail(error.during(activity))?,
+            (InFlight::Unmeasured(_), Ok(_)) => {}
+            (InFlight::Unmeasured(activity), Err(error)) => self.fail(error.during(activity))?,
         }
         Ok(true)
     }
 
     fn fail(&mut self, error: StepError) -> Result<(), StepError> {
         self.work.errors += 1;
-        // Only what the subject got wrong is a figure. A broken rig ends the step.
+        // Only a failure of the system under test may be counted. Any other error ends the step.
         if self.on_error == OnError::Fail || error.blame != Blame::Subject {
             return Err(error);
         }
@@ -223,59 +228,59 @@ impl<'a> Blocks<'a> {
         Ok(())
     }
 
-    /// Lets operations end until the clock reaches `time`.
+    /// Collects completions until the clock reaches `time`.
     pub fn wait_until(&mut self, time: Time) -> Result<(), StepError> {
         while self.now < time && self.wait(Some(time))? {}
         Ok(())
     }
 
     /// Waits until fewer than `depth` operations are in flight.
-    pub fn wait_for_room(&mut self, depth: u64) -> Result<(), StepError> {
+    pub fn wait_for_slot(&mut self, depth: u64) -> Result<(), StepError> {
         while self.in_flight.len() as u64 >= depth {
             self.wait(None)?.then_some(()).ok_or_else(lost_request)?;
         }
         Ok(())
     }
 
-    /// Carries out a request by itself, as no operation of the workload.
-    fn alone(&mut self, request: Request) -> Result<Vec<u8>, StepError> {
-        self.wait_for_room(1)?;
+    /// Drains the queue and then runs one request, which does not count in the workload's metrics.
+    fn run_unmeasured(&mut self, request: BlockRequest) -> Result<Vec<u8>, StepError> {
+        self.wait_for_slot(1)?;
         let tag = self.next_tag();
         self.target.submit(tag, request)?;
-        let done = self.target.next_done(None)?.ok_or_else(lost_request)?;
+        let done = self.target.next_finished(None)?.ok_or_else(lost_request)?;
         self.now = self.now.max(done.at);
         done.result
     }
 
     /// Waits for every operation, and makes all writes durable.
     pub fn flush(&mut self) -> Result<(), StepError> {
-        self.alone(Request::Flush).map_err(|error| error.during("flushing"))?;
+        self.run_unmeasured(BlockRequest::Flush).map_err(|error| error.during("flushing"))?;
         self.has_written = false;
-        self.ledger.record(self.now, Change::BlocksPromised);
+        self.oracle.record(self.now, Change::BlocksSynced);
         Ok(())
     }
 
-    /// Waits for every operation. With no write cache, that promises the writes.
+    /// Waits for every operation. If the target has no write cache, the writes are then durable.
     pub fn finish(&mut self) -> Result<(), StepError> {
-        self.wait_for_room(1)?;
+        self.wait_for_slot(1)?;
         if self.has_written && !self.target.has_write_cache()? {
-            self.ledger.record(self.now, Change::BlocksPromised);
+            self.oracle.record(self.now, Change::BlocksSynced);
         }
         Ok(())
     }
 
-    /// Reads and checks every sector of which the ledger expects something.
+    /// Reads and checks every sector whose content the oracle knows.
     pub fn verify(&mut self) -> Result<(), StepError> {
-        let (size, content) = (self.sector_size(), self.ledger.block_content());
+        let (size, content) = (self.sector_size(), self.oracle.block_content());
         let sector = |offset| Lba(size.sectors_within(Bytes(offset)).0);
-        for run in self.ledger.blocks().expected() {
+        for run in self.oracle.blocks().expected() {
             let run = Extent::between(sector(run.start), sector(run.end));
             for extent in run.chunks(size.sectors_within(Bytes::mib(1))) {
-                let data = self.alone(Request::Read(extent));
+                let data = self.run_unmeasured(BlockRequest::Read(extent));
                 let data = data.map_err(|it| it.during(format!("reading sectors {extent}")))?;
                 let wrong = |what| StepError::subject(format!("sectors {extent} hold {what}"));
                 let offset = size.offset_of(extent.start).0;
-                self.ledger.blocks().check(content, None, offset, &data).map_err(wrong)?;
+                self.oracle.blocks().check(content, None, offset, &data).map_err(wrong)?;
                 self.work.bytes_read += Bytes::of(&data);
             }
         }

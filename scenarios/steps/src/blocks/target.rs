@@ -1,4 +1,4 @@
-//! What block-level steps work on.
+//! The target of block-level steps, which is a single drive or an array.
 
 use foldhash::HashMap;
 use smrlab_scsi::{Client, Error, Tag};
@@ -7,10 +7,10 @@ use smrlab_units::{Extent, Lba, SectorSize, Sectors, Time};
 use crate::StepError;
 
 #[derive(Debug)]
-pub(crate) enum Request {
+pub(crate) enum BlockRequest {
     Read(Extent),
     Write(Lba, Vec<u8>),
-    /// Takes the time of a read, and gives no data.
+    /// Takes the time of a read, and returns no data.
     DatalessRead(Extent),
     /// Takes the time of a write, and stores zeroes.
     DatalessWrite(Extent),
@@ -19,46 +19,49 @@ pub(crate) enum Request {
 }
 
 #[derive(Debug)]
-pub(crate) struct Done {
+pub(crate) struct Completion {
     pub tag: Tag,
     pub at: Time,
-    /// The data, if it was a [`Request::Read`].
+    /// The data, if it was a [`BlockRequest::Read`].
     pub result: Result<Vec<u8>, StepError>,
 }
 
-/// Sectors behind a queue. Requests that overlap take effect in the order of their submission.
+/// A block device with a request queue. Overlapping requests take effect in the order of their
+/// submission.
 pub(crate) trait Target {
     fn sector_size(&self) -> SectorSize;
     fn capacity(&self) -> Sectors;
     fn can_discard(&self) -> bool;
-    /// Whether a write that is done can still be lost, until a flush.
+    /// Whether a completed write can still be lost until the next flush.
     fn has_write_cache(&mut self) -> Result<bool, StepError>;
     fn now(&mut self) -> Result<Time, StepError>;
     /// Marks the writes that follow as metadata.
     fn hint_metadata(&mut self) -> Result<(), StepError> {
         Err(StepError::input("`metadata` is a hint to one drive, and an array does not pass it on"))
     }
-    /// Queues a request that arrives now. A refusal comes in its [`Done`].
-    fn submit(&mut self, tag: Tag, request: Request) -> Result<(), StepError>;
-    /// Moves the clock on until a request is done. Gives `None` with the clock at `deadline` if
-    /// none is by then, or at once if there is no deadline and the queue is empty.
-    fn next_done(&mut self, deadline: Option<Time>) -> Result<Option<Done>, StepError>;
+    /// Queues a request that arrives now. A refusal comes in its [`Completion`].
+    fn submit(&mut self, tag: Tag, request: BlockRequest) -> Result<(), StepError>;
+    /// Advances the clock to the next completion. Returns `None` if there is none by `deadline`,
+    /// and the clock then stands at the deadline. With no deadline and an empty queue, it returns
+    /// `None` at once.
+    fn next_finished(&mut self, deadline: Option<Time>) -> Result<Option<Completion>, StepError>;
 }
 
-pub(crate) struct OneDrive {
+pub(crate) struct SingleDrive {
     client: Client,
     metadata: bool,
-    /// A drive answers at once; only its time is queued.
+    /// A drive replies to a detached command at once. The reply is kept here until the command
+    /// completes in model time.
     answers: HashMap<Tag, Result<Vec<u8>, StepError>>,
 }
 
-impl OneDrive {
+impl SingleDrive {
     pub fn new(client: Client) -> Self {
         Self { client, metadata: false, answers: HashMap::default() }
     }
 }
 
-impl Target for OneDrive {
+impl Target for SingleDrive {
     fn sector_size(&self) -> SectorSize {
         self.client.sector_size()
     }
@@ -84,18 +87,18 @@ impl Target for OneDrive {
         Ok(())
     }
 
-    fn submit(&mut self, tag: Tag, request: Request) -> Result<(), StepError> {
+    fn submit(&mut self, tag: Tag, request: BlockRequest) -> Result<(), StepError> {
         let mut data = Vec::new();
         let send = |client: &mut Client| match request {
-            Request::Read(extent) => {
+            BlockRequest::Read(extent) => {
                 data.resize(client.sector_size().bytes_in(extent.length).as_usize(), 0);
                 client.read(extent.start, &mut data)
             }
-            Request::Write(start, data) => client.write(start, &data),
-            Request::DatalessRead(extent) => client.read_dataless(extent),
-            Request::DatalessWrite(extent) => client.write_dataless(extent),
-            Request::Discard(extent) => client.unmap(&[extent]),
-            Request::Flush => client.flush(),
+            BlockRequest::Write(start, data) => client.write(start, &data),
+            BlockRequest::DatalessRead(extent) => client.read_dataless(extent),
+            BlockRequest::DatalessWrite(extent) => client.write_dataless(extent),
+            BlockRequest::Discard(extent) => client.unmap(&[extent]),
+            BlockRequest::Flush => client.flush(),
         };
         let answer = self.client.detached(tag, |client| {
             if self.metadata { client.as_metadata(send) } else { send(client) }
@@ -109,10 +112,10 @@ impl Target for OneDrive {
         Ok(())
     }
 
-    fn next_done(&mut self, deadline: Option<Time>) -> Result<Option<Done>, StepError> {
+    fn next_finished(&mut self, deadline: Option<Time>) -> Result<Option<Completion>, StepError> {
         while let Some(done) = self.client.next_completion(deadline)? {
             if let Some(result) = self.answers.remove(&done.tag) {
-                return Ok(Some(Done { tag: done.tag, at: done.at, result }));
+                return Ok(Some(Completion { tag: done.tag, at: done.at, result }));
             }
         }
         Ok(None)

@@ -1,4 +1,4 @@
-//! Any filesystem, through the guest's kernel.
+//! Access to any mounted filesystem through the guest's kernel.
 
 use std::fs::{self, File};
 use std::io;
@@ -10,16 +10,17 @@ use smrlab_fs::Slice;
 use smrlab_fuse::Mount;
 use smrlab_units::Bytes;
 
-use super::volume::{OpenFile, Opening, Volume};
+use super::volume::{OpenFile, OpenMode, Volume};
 use crate::occupancy::SLICES;
 
 pub(crate) struct Kernel<'a> {
     pub root: PathBuf,
-    /// Our filesystem has a cache of its own behind the kernel's.
+    /// Set if the filesystem is smrlab's own, which has a further cache behind the kernel's.
     pub ours: Option<&'a Mount>,
 }
 
-/// A filesystem that has failed, and cannot even be looked at, is still mounted.
+/// Whether a filesystem is mounted at `point`. One that has failed so badly that `stat` fails
+/// counts as mounted.
 pub(crate) fn is_mount_point(point: &Path) -> bool {
     let device = |path: &Path| fs::metadata(path).map(|found| found.dev()).ok();
     device(point) != point.parent().and_then(device)
@@ -36,13 +37,13 @@ impl Volume for Kernel<'_> {
         fs::create_dir_all(self.root.join(path))
     }
 
-    fn open(&mut self, path: &Path, opening: Opening) -> io::Result<Box<dyn OpenFile + '_>> {
+    fn open(&mut self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn OpenFile + '_>> {
         let file = File::options()
             .read(true)
-            .write(matches!(opening, Opening::Create | Opening::Write))
-            .create_new(opening == Opening::Create)
+            .write(matches!(mode, OpenMode::Create | OpenMode::Write))
+            .create_new(mode == OpenMode::Create)
             .open(self.root.join(path))?;
-        if opening == Opening::ReadUncached {
+        if mode == OpenMode::ReadUncached {
             posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
             self.empty_our_cache()?;
         }

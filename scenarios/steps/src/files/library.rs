@@ -1,4 +1,4 @@
-//! Our filesystem, called directly.
+//! Access to smrlab's filesystem by library calls, without a kernel.
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -7,7 +7,7 @@ use std::path::Path;
 use smrlab_fs::{Access, Error, Filesystem, Ino, Slice};
 use smrlab_units::Bytes;
 
-use super::volume::{OpenFile, Opening, Volume};
+use super::volume::{OpenFile, OpenMode, Volume};
 use crate::occupancy::SLICES;
 
 pub(super) struct Library<'a>(pub &'a mut Filesystem);
@@ -31,13 +31,13 @@ impl Volume for Library<'_> {
         Ok(())
     }
 
-    fn open(&mut self, path: &Path, opening: Opening) -> io::Result<Box<dyn OpenFile + '_>> {
+    fn open(&mut self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn OpenFile + '_>> {
         let (folder, name) = self.folder_and_name(path)?;
-        let ino = match opening {
-            Opening::Create => self.0.create(folder, name, Access::mode(0o644))?.ino,
+        let ino = match mode {
+            OpenMode::Create => self.0.create(folder, name, Access::mode(0o644))?.ino,
             _ => self.0.lookup(folder, name)?.ino,
         };
-        if opening == Opening::ReadUncached {
+        if mode == OpenMode::ReadUncached {
             self.0.drop_cached_data()?;
         }
         Ok(Box::new(Opened { filesystem: self.0, ino, is_written: false }))

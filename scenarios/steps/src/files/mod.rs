@@ -1,9 +1,10 @@
-//! File operations for workloads: each is timed, entered in the ledger, and checked if it reads.
+//! File operations for workloads. Each is timed and recorded in the oracle, and each read is
+//! checked.
 
 mod kernel;
 mod library;
-mod meter;
 mod mounted;
+mod stopwatch;
 mod volume;
 
 use std::collections::HashSet;
@@ -15,37 +16,37 @@ use smrlab_scsi::Client;
 use smrlab_units::Bytes;
 
 pub(crate) use self::kernel::{Kernel, is_mount_point};
-use self::meter::Meter;
 pub(crate) use self::mounted::Mounted;
+use self::stopwatch::Stopwatch;
 use self::volume::OpenFile;
-pub(crate) use self::volume::{Opening, Volume};
-use crate::choices::Syncing;
+pub(crate) use self::volume::{OpenMode, Volume};
 use crate::figures::Work;
-use crate::ledger::{Change, File, FileChange, FileId, Written};
-use crate::occupancy::{Film, Picture};
-use crate::{Ledger, StepError};
+use crate::occupancy::{OccupancySample, OccupancySampler};
+use crate::options::SyncPolicy;
+use crate::oracle::{Change, File, FileChange, FileId, Written};
+use crate::{Oracle, StepError};
 
-/// The most that one call reads or writes.
-const PIECE: u64 = 4 << 20;
-/// What files are taken to be stored in.
+/// The maximum number of bytes that one call reads or writes.
+const MAX_IO_BYTES: u64 = 4 << 20;
+/// The block size that workloads assume, whichever filesystem is mounted.
 pub(crate) const BLOCK: Bytes = Bytes::kib(4);
 
 pub(crate) struct Files<'a> {
     volume: Box<dyn Volume + 'a>,
-    meter: Meter,
-    ledger: &'a mut Ledger,
+    stopwatch: Stopwatch,
+    oracle: &'a mut Oracle,
     made_folders: HashSet<String>,
     /// Operations since the last sync.
     unsynced: u64,
-    film: Film,
+    sampler: OccupancySampler,
 }
 
 /// An open file.
-pub(crate) struct Handle<'a> {
+pub(crate) struct FileHandle<'a> {
     id: FileId,
     file: Box<dyn OpenFile + 'a>,
-    meter: &'a mut Meter,
-    ledger: &'a mut Ledger,
+    stopwatch: &'a mut Stopwatch,
+    oracle: &'a mut Oracle,
 }
 
 fn failure(verb: &str, path: &Path, error: &io::Error) -> StepError {
@@ -57,34 +58,35 @@ fn failure(verb: &str, path: &Path, error: &io::Error) -> StepError {
 }
 
 fn pieces(bytes: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    bytes.clone().step_by(PIECE as usize).map(move |at| at..bytes.end.min(at + PIECE))
+    bytes.clone().step_by(MAX_IO_BYTES as usize).map(move |at| at..bytes.end.min(at + MAX_IO_BYTES))
 }
 
 impl<'a> Files<'a> {
     pub fn new(
         volume: Box<dyn Volume + 'a>,
         clock: Client,
-        ledger: &'a mut Ledger,
+        oracle: &'a mut Oracle,
     ) -> Result<Self, StepError> {
-        let meter = Meter::start(clock)?;
-        let (made_folders, unsynced, film) = Default::default();
-        Ok(Self { volume, meter, ledger, made_folders, unsynced, film })
+        let stopwatch = Stopwatch::start(clock)?;
+        let (made_folders, unsynced, sampler) = Default::default();
+        Ok(Self { volume, stopwatch, oracle, made_folders, unsynced, sampler })
     }
 
-    pub fn into_measurements(self) -> (Work, Vec<Picture>) {
-        (self.meter.work, self.film.pictures)
+    pub fn into_measurements(self) -> (Work, Vec<OccupancySample>) {
+        (self.stopwatch.work, self.sampler.samples)
     }
 
     pub fn get(&self, id: FileId) -> &File {
-        self.ledger.files().get(id)
+        self.oracle.files().get(id)
     }
 
     /// The files that `wanted` picks, oldest first.
     pub fn select(&self, wanted: impl Fn(&File) -> bool) -> Vec<FileId> {
-        self.ledger.files().iter().filter(|(_, file)| wanted(file)).map(|(id, _)| id).collect()
+        self.oracle.files().iter().filter(|(_, file)| wanted(file)).map(|(id, _)| id).collect()
     }
 
-    /// The files within `folder`, or all, that must exist. It is a mistake if there are none.
+    /// The files in `folder`, or in any folder, that must exist. Finding none is an error in the
+    /// scenario.
     pub fn existing(&self, folder: Option<&str>) -> Result<Vec<FileId>, StepError> {
         let ids = self.select(|file| file.must_exist && folder.is_none_or(|it| file.is_within(it)));
         if ids.is_empty() {
@@ -95,29 +97,31 @@ impl<'a> Files<'a> {
         Ok(ids)
     }
 
-    /// Writes back what earlier steps left waiting, and starts the step's figures afresh.
-    pub fn settle(&mut self) -> Result<(), StepError> {
+    /// Writes back the dirty data of earlier steps, so that it is not charged to this one, and
+    /// resets this step's measurements.
+    pub fn start_measuring(&mut self) -> Result<(), StepError> {
         self.volume
             .write_back()
             .map_err(|error| failure("write back", "files".as_ref(), &error))?;
-        self.meter.restart()
+        self.stopwatch.restart()
     }
 
     /// Opens a file, works on it and closes it.
     pub fn with_file(
         &mut self,
         id: FileId,
-        opening: Opening,
-        work: impl FnOnce(&mut Handle) -> Result<(), StepError>,
+        mode: OpenMode,
+        work: impl FnOnce(&mut FileHandle) -> Result<(), StepError>,
     ) -> Result<(), StepError> {
         let known = self.get(id);
         let (path, must_exist) = (known.path(id), known.must_exist);
-        let verb = if opening == Opening::Create { "create" } else { "open" };
-        let file = match self.volume.open(&path, opening) {
+        let verb = if mode == OpenMode::Create { "create" } else { "open" };
+        let file = match self.volume.open(&path, mode) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && !must_exist => return Ok(()),
             opened => opened.map_err(|error| failure(verb, &path, &error))?,
         };
-        let mut handle = Handle { id, file, meter: &mut self.meter, ledger: self.ledger };
+        let mut handle =
+            FileHandle { id, file, stopwatch: &mut self.stopwatch, oracle: self.oracle };
         work(&mut handle)?;
         handle.file.close().map_err(|error| failure("close", &path, &error))
     }
@@ -126,18 +130,18 @@ impl<'a> Files<'a> {
     pub fn create_with(
         &mut self,
         folder: &str,
-        work: impl FnOnce(&mut Handle) -> Result<(), StepError>,
+        work: impl FnOnce(&mut FileHandle) -> Result<(), StepError>,
     ) -> Result<FileId, StepError> {
         if self.made_folders.insert(folder.to_owned()) {
             let path = Path::new(File::ROOT).join(folder);
             self.volume.make_folders(&path).map_err(|error| failure("create", &path, &error))?;
         }
-        let id = self.ledger.files().next_id();
-        self.ledger.record(
-            self.meter.last_reading(),
+        let id = self.oracle.files().next_id();
+        self.oracle.record(
+            self.stopwatch.last_reading(),
             Change::File(id, FileChange::Created { folder: folder.to_owned() }),
         );
-        self.with_file(id, Opening::Create, work).map(|()| id)
+        self.with_file(id, OpenMode::Create, work).map(|()| id)
     }
 
     pub fn create(&mut self, folder: &str, size: Bytes) -> Result<FileId, StepError> {
@@ -145,82 +149,84 @@ impl<'a> Files<'a> {
     }
 
     /// Reads and checks all that a file must hold.
-    pub fn read(&mut self, id: FileId, opening: Opening) -> Result<(), StepError> {
-        self.with_file(id, opening, |file| {
+    pub fn read(&mut self, id: FileId, mode: OpenMode) -> Result<(), StepError> {
+        self.with_file(id, mode, |file| {
             file.check_size()?;
-            file.read(0..file.known().kept.0)
+            file.read(0..file.expected().kept.0)
         })
     }
 
     pub fn delete(&mut self, id: FileId) -> Result<(), StepError> {
         let known = self.get(id);
         let (path, must_exist) = (known.path(id), known.must_exist);
-        self.ledger.record(self.meter.last_reading(), Change::File(id, FileChange::Deleted));
+        self.oracle.record(self.stopwatch.last_reading(), Change::File(id, FileChange::Deleted));
         match self.volume.remove(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && !must_exist => Ok(()),
             removed => removed.map_err(|error| failure("delete", &path, &error)),
         }
     }
 
-    /// Deletes the files in `folder` that a power cut has left in doubt.
-    pub fn delete_doubtful(&mut self, folder: &str) -> Result<(), StepError> {
-        let doubtful = self.select(|file| file.is_within(folder) && !file.must_exist);
-        doubtful.into_iter().try_for_each(|id| self.delete(id))
+    /// Deletes the files in `folder` that may or may not exist after a power cut.
+    pub fn delete_uncertain(&mut self, folder: &str) -> Result<(), StepError> {
+        let uncertain = self.select(|file| file.is_within(folder) && !file.must_exist);
+        uncertain.into_iter().try_for_each(|id| self.delete(id))
     }
 
     pub fn sync(&mut self) -> Result<(), StepError> {
         self.volume.sync().map_err(|error| failure("sync", "the filesystem".as_ref(), &error))?;
         self.unsynced = 0;
-        self.ledger.record(self.meter.clock.now()?, Change::FilesPromised);
+        self.oracle.record(self.stopwatch.clock.now()?, Change::FilesSynced);
         Ok(())
     }
 
-    /// Ends an operation that owes no sync.
+    /// Ends an operation without counting it toward the next sync.
     pub fn end_operation(&mut self) -> Result<(), StepError> {
-        self.meter.end_operation()
+        self.stopwatch.end_operation()
     }
 
-    /// Ends an operation that changed something. If a sync is due, it waits for that.
-    pub fn end_change(&mut self, syncing: Syncing) -> Result<(), StepError> {
+    /// Ends an operation that changed something. If a sync is due, it runs now and counts in the
+    /// operation's latency.
+    pub fn end_change(&mut self, policy: SyncPolicy) -> Result<(), StepError> {
         self.unsynced += 1;
-        if syncing.is_due_after(self.unsynced) {
+        if policy.is_due_after(self.unsynced) {
             self.sync()?;
         }
-        self.meter.end_operation()?;
-        self.film.after_operation(|| Some((self.meter.last_reading(), self.volume.occupancy()?)));
+        self.stopwatch.end_operation()?;
+        self.sampler
+            .after_operation(|| Some((self.stopwatch.last_reading(), self.volume.occupancy()?)));
         Ok(())
     }
 
-    /// Ends a workload. Its last sync counts in its time, but is no operation.
-    pub fn finish(&mut self, syncing: Syncing) -> Result<(), StepError> {
-        if syncing != Syncing::Never {
+    /// Ends a workload. The final sync counts in the step's time, but not as an operation.
+    pub fn finish(&mut self, policy: SyncPolicy) -> Result<(), StepError> {
+        if policy != SyncPolicy::Never {
             self.sync()?;
         }
-        self.meter.lap().map(drop)
+        self.stopwatch.lap().map(drop)
     }
 }
 
-impl Handle<'_> {
-    pub fn known(&self) -> &File {
-        self.ledger.files().get(self.id)
+impl FileHandle<'_> {
+    pub fn expected(&self) -> &File {
+        self.oracle.files().get(self.id)
     }
 
     fn failure(&self, verb: &str, error: &io::Error) -> StepError {
-        failure(verb, &self.known().path(self.id), error)
+        failure(verb, &self.expected().path(self.id), error)
     }
 
-    fn holds(&self, what: &str) -> StepError {
-        StepError::subject(format!("{} holds {what}", self.known().path(self.id).display()))
+    fn mismatch(&self, what: &str) -> StepError {
+        StepError::subject(format!("{} holds {what}", self.expected().path(self.id).display()))
     }
 
     fn check_size(&mut self) -> Result<(), StepError> {
         let found = self.file.size().map_err(|error| self.failure("look at", &error))?;
-        match *self.known() {
+        match *self.expected() {
             File { kept, .. } if found < kept => {
-                Err(self.holds(&format!("only {} of its {} bytes", found.0, kept.0)))
+                Err(self.mismatch(&format!("only {} of its {} bytes", found.0, kept.0)))
             }
             File { size, .. } if found > size => {
-                Err(self.holds(&format!("{} bytes, where {} were written", found.0, size.0)))
+                Err(self.mismatch(&format!("{} bytes, where {} were written", found.0, size.0)))
             }
             _ => Ok(()),
         }
@@ -228,47 +234,51 @@ impl Handle<'_> {
 
     /// Reads and checks `bytes`, which start at a sector.
     pub fn read(&mut self, bytes: Range<u64>) -> Result<(), StepError> {
-        let (content, mut buffer) = (self.ledger.file_content(self.id), Vec::new());
+        let (content, mut buffer) = (self.oracle.file_content(self.id), Vec::new());
         for piece in pieces(bytes) {
             buffer.resize((piece.end - piece.start) as usize, 0);
             self.file.read_at(piece.start, &mut buffer).map_err(|it| self.failure("read", &it))?;
-            self.known().check(content, piece.start, &buffer).map_err(|it| self.holds(&it))?;
-            self.meter.work.bytes_read += Bytes::of(&buffer);
+            self.expected()
+                .check(content, piece.start, &buffer)
+                .map_err(|it| self.mismatch(&it))?;
+            self.stopwatch.work.bytes_read += Bytes::of(&buffer);
         }
         Ok(())
     }
 
     pub fn append(&mut self, length: Bytes) -> Result<(), StepError> {
-        let end = self.known().size;
-        self.ledger
-            .record(self.meter.last_reading(), Change::File(self.id, FileChange::Appended(length)));
+        let end = self.expected().size;
+        self.oracle.record(
+            self.stopwatch.last_reading(),
+            Change::File(self.id, FileChange::Appended(length)),
+        );
         self.write(File::ORIGINAL, end.0..(end + length).0)
     }
 
-    /// `bytes` are whole sectors, within the file.
+    /// Overwrites `bytes`, which must be whole sectors within the file.
     pub fn overwrite(&mut self, bytes: Range<u64>) -> Result<(), StepError> {
-        let stamp = self.known().overwrites.next_stamp(&bytes);
+        let stamp = self.expected().overwrites.next_stamp(&bytes);
         let written = Written { bytes: bytes.clone(), stamp: Some(stamp) };
-        self.ledger.record(
-            self.meter.last_reading(),
+        self.oracle.record(
+            self.stopwatch.last_reading(),
             Change::File(self.id, FileChange::Overwritten(written)),
         );
         self.write(stamp, bytes)
     }
 
     fn write(&mut self, stamp: u64, bytes: Range<u64>) -> Result<(), StepError> {
-        let (content, mut buffer) = (self.ledger.file_content(self.id), Vec::new());
+        let (content, mut buffer) = (self.oracle.file_content(self.id), Vec::new());
         for piece in pieces(bytes) {
             buffer.resize((piece.end - piece.start) as usize, 0);
             content.fill(stamp, piece.start, &mut buffer);
             self.file.write_at(piece.start, &buffer).map_err(|it| self.failure("write", &it))?;
-            self.meter.work.bytes_written += Bytes::of(&buffer);
+            self.stopwatch.work.bytes_written += Bytes::of(&buffer);
         }
         Ok(())
     }
 
-    /// For a workload whose operations are requests to one open file.
+    /// Ends an operation, in a workload whose operations are requests to one open file.
     pub fn end_operation(&mut self) -> Result<(), StepError> {
-        self.meter.end_operation()
+        self.stopwatch.end_operation()
     }
 }

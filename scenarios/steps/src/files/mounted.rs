@@ -11,7 +11,7 @@ use crate::StepError;
 
 pub(crate) struct Mounted {
     access: Access,
-    /// What earlier steps have counted as theirs.
+    /// The statistics that earlier steps have already reported.
     reported: Statistics,
 }
 
@@ -48,13 +48,13 @@ impl Mounted {
         }
     }
 
-    /// What has happened since the last call.
+    /// Returns the statistics accumulated since the last call.
     pub fn take_statistics(&mut self) -> Statistics {
         let now = self.with(|filesystem| filesystem.statistics());
         now.since(&std::mem::replace(&mut self.reported, now))
     }
 
-    /// Gives the statistics not yet taken.
+    /// Unmounts, and returns the statistics that have not been taken yet.
     pub fn unmount(self) -> Result<Statistics, StepError> {
         let total = match self.access {
             Access::Library(filesystem) => filesystem.unmount()?,

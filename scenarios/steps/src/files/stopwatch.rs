@@ -1,4 +1,4 @@
-//! Times operations that follow one another.
+//! Times consecutive operations on the model clock.
 
 use smrlab_scsi::Client;
 use smrlab_units::Time;
@@ -6,14 +6,15 @@ use smrlab_units::Time;
 use crate::StepError;
 use crate::figures::Work;
 
-pub(super) struct Meter {
+pub(super) struct Stopwatch {
     pub clock: Client,
-    /// The last reading. In a guest each one is a command, so one serves two operations.
+    /// The last reading of the clock. In a guest each reading costs a command, so the end of one
+    /// operation also serves as the start of the next.
     mark: Time,
     pub work: Work,
 }
 
-impl Meter {
+impl Stopwatch {
     pub fn start(mut clock: Client) -> Result<Self, StepError> {
         Ok(Self { mark: clock.now()?, clock, work: Work::default() })
     }
@@ -22,13 +23,13 @@ impl Meter {
         self.mark
     }
 
-    /// Leaves out everything so far.
+    /// Discards everything measured so far.
     pub fn restart(&mut self) -> Result<(), StepError> {
         (self.mark, self.work) = (self.clock.now()?, Work::default());
         Ok(())
     }
 
-    /// Counts the time since the last call toward the step, and gives it.
+    /// Counts the time since the last call toward the step, and returns it.
     pub fn lap(&mut self) -> Result<Time, StepError> {
         let now = self.clock.now()?;
         let lap = now - std::mem::replace(&mut self.mark, now);

@@ -7,7 +7,7 @@ use smrlab_fs::Slice;
 use smrlab_units::Bytes;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Opening {
+pub(crate) enum OpenMode {
     Create,
     Write,
     Read,
@@ -17,15 +17,15 @@ pub(crate) enum Opening {
 
 /// A mounted filesystem. Paths start at its root.
 pub(crate) trait Volume {
-    /// Makes whatever is missing of the folder and those above it.
+    /// Creates the folder and any missing parents.
     fn make_folders(&mut self, path: &Path) -> io::Result<()>;
-    fn open(&mut self, path: &Path, opening: Opening) -> io::Result<Box<dyn OpenFile + '_>>;
+    fn open(&mut self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn OpenFile + '_>>;
     fn remove(&mut self, path: &Path) -> io::Result<()>;
-    /// Sends what is waiting in memory to the drive, which promises nothing.
+    /// Writes dirty data to the drive, without making it durable.
     fn write_back(&mut self) -> io::Result<()>;
     /// Makes everything durable.
     fn sync(&mut self) -> io::Result<()>;
-    /// Only our filesystem tells.
+    /// What each part of the drive holds. Only smrlab's filesystem can report this.
     fn occupancy(&self) -> Option<Vec<Slice>>;
 }
 

@@ -1,4 +1,4 @@
-//! The workloads' files.
+//! The oracle's record of the workloads' files.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,26 +8,27 @@ use smrlab_units::Bytes;
 
 use super::{Content, Stamps, Written};
 
-/// Never used twice in a run. It is also the file's name.
+/// A file's number, which is also its name. It is never reused within a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct FileId(pub u64);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct File {
-    /// Below [`File::ROOT`].
+    /// The file's folder, relative to [`File::ROOT`].
     pub folder: String,
-    /// All that was written to it.
+    /// The number of bytes that were written to the file.
     pub size: Bytes,
-    /// What it must still hold, if it is there. A power cut may make this less than `size`.
+    /// The number of bytes that the file must hold if it exists. After a power cut this may be less
+    /// than `size`.
     pub kept: Bytes,
-    /// False if a power cut came before its creation or its deletion was promised.
+    /// False if the power was cut before the file's creation or deletion had been synced.
     pub must_exist: bool,
     pub overwrites: Stamps,
 }
 
 impl File {
     pub const ROOT: &str = "workloads";
-    /// The stamp of what was never overwritten.
+    /// The stamp of data that was never overwritten.
     pub const ORIGINAL: u64 = 0;
 
     pub fn path(&self, id: FileId) -> PathBuf {
@@ -51,7 +52,8 @@ pub(crate) enum FileChange {
     Deleted,
 }
 
-/// A file that changed since the last promise, as it was then.
+/// The state of a file at the last sync. It is kept for files that have changed since, and a power
+/// cut restores it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Fallback {
     kept: Bytes,
@@ -61,13 +63,13 @@ struct Fallback {
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct FileBook {
+pub(crate) struct FileTable {
     files: BTreeMap<FileId, File>,
     fallbacks: BTreeMap<FileId, Fallback>,
     created: u64,
 }
 
-impl FileBook {
+impl FileTable {
     pub fn next_id(&self) -> FileId {
         FileId(self.created)
     }
@@ -78,7 +80,7 @@ impl FileBook {
         &self.files[&id]
     }
 
-    /// Oldest first.
+    /// Every file, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = (FileId, &File)> {
         self.files.iter().map(|(&id, file)| (id, file))
     }
@@ -106,10 +108,10 @@ impl FileBook {
         }
     }
 
-    pub(super) fn promise(&mut self) {
+    pub(super) fn mark_synced(&mut self) {
         for id in std::mem::take(&mut self.fallbacks).keys() {
             if let Some(file) = self.files.get_mut(id) {
-                file.overwrites.promise();
+                file.overwrites.mark_synced();
             }
         }
     }

@@ -1,7 +1,9 @@
-//! What the workloads wrote, and how much of it must survive a power cut.
+//! The test oracle: what the workloads wrote, and how much of it must survive a power cut.
 //!
-//! The ledger holds no data. Data is made from the seed (`pattern`), so it is enough to know which
-//! writes may be the last one to each place (`stamps`).
+//! The oracle stores no data. Data is generated from the seed (`pattern`), so it is enough to know
+//! which writes may be the last one to each byte (`stamps`).
+//!
+//! Saved crash states contain a serialized oracle, so its serialized names must not change.
 
 mod files;
 mod pattern;
@@ -12,13 +14,13 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Seed, Time};
 
-pub(crate) use self::files::{File, FileBook, FileChange, FileId};
+pub(crate) use self::files::{File, FileChange, FileId, FileTable};
 pub(crate) use self::pattern::{Content, UNIT};
 pub(crate) use self::stamps::{Stamps, Written};
 
-/// Outlives the machine: the orchestrator carries it from one boot to the next.
+/// The expected contents of the drive. The orchestrator carries it from one boot to the next.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Ledger {
+pub struct Oracle {
     state: State,
     history: Option<History>,
 }
@@ -27,8 +29,8 @@ pub struct Ledger {
 struct State {
     seed: Seed,
     seeds_given: u64,
-    files: FileBook,
-    /// By byte of the block-level target.
+    files: FileTable,
+    /// The writes to the block-level target, by byte offset.
     blocks: Stamps,
     /// Whether that target is an array.
     has_array: bool,
@@ -43,9 +45,11 @@ struct History {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Change {
     File(FileId, FileChange),
-    FilesPromised,
+    #[serde(rename = "FilesPromised")]
+    FilesSynced,
     Blocks(Written),
-    BlocksPromised,
+    #[serde(rename = "BlocksPromised")]
+    BlocksSynced,
     /// The drive was formatted, so nothing on it is expected any more.
     Erased,
     ArrayMade,
@@ -56,9 +60,9 @@ impl State {
     fn apply(&mut self, change: Change) {
         match change {
             Change::File(id, change) => self.files.apply(id, change),
-            Change::FilesPromised => self.files.promise(),
+            Change::FilesSynced => self.files.mark_synced(),
             Change::Blocks(written) => self.blocks.write(written, None),
-            Change::BlocksPromised => self.blocks.promise(),
+            Change::BlocksSynced => self.blocks.mark_synced(),
             Change::Erased => {
                 self.files.erase();
                 self.blocks.erase();
@@ -73,7 +77,7 @@ impl State {
     }
 }
 
-impl Ledger {
+impl Oracle {
     pub(crate) fn new(seed: Seed) -> Self {
         let (files, blocks, has_array) = Default::default();
         Self { state: State { seed, seeds_given: 0, files, blocks, has_array }, history: None }
@@ -83,8 +87,9 @@ impl Ledger {
         self.history = Some(History { start: self.state.clone(), changes: Vec::new() });
     }
 
-    /// The ledger for a power cut at a model time since [`crate::Runner::keep_history`]: later
-    /// changes never began, and later promises were never given.
+    /// The oracle as it was at model time `cut`, which must be after
+    /// [`crate::Runner::keep_history`] was called. Later changes and syncs are treated as never
+    /// having happened.
     #[must_use]
     pub fn as_of(&self, cut: Time) -> Self {
         let Some(History { start, changes }) = &self.history else { return self.clone() };
@@ -95,8 +100,9 @@ impl Ledger {
         Self { state, history: None }
     }
 
-    /// For a promise, `at` is no earlier than it was given. For anything else it is no later than
-    /// the change began.
+    /// Records a change. For a sync, `at` must be no earlier than its completion. For anything else
+    /// it must be no later than its start. Both rules keep [`Oracle::as_of`] from expecting too
+    /// much.
     pub(crate) fn record(&mut self, at: Time, change: Change) {
         if let Some(history) = &mut self.history {
             history.changes.push((at, change.clone()));
@@ -114,7 +120,7 @@ impl Ledger {
         self.state.seed.named("workload").with(self.state.seeds_given)
     }
 
-    pub(crate) fn files(&self) -> &FileBook {
+    pub(crate) fn files(&self) -> &FileTable {
         &self.state.files
     }
 

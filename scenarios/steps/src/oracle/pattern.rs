@@ -1,11 +1,12 @@
-//! The data that workloads write. It differs by file, by place and by write, so that stale,
-//! misplaced and swapped data all show.
+//! The data that workloads write. It differs by file, by offset and by write, so that stale,
+//! misplaced and swapped data are all detected.
 
 use smrlab_units::Seed;
 
 use super::stamps::Allowed;
 
-/// The smallest sector. Each unit starts with the stamp of the write that it came from.
+/// The size of a unit of data, which is the smallest sector size. Each unit starts with the stamp
+/// of the write that produced it.
 pub(crate) const UNIT: u64 = 512;
 type Unit = [u8; UNIT as usize];
 
@@ -14,13 +15,15 @@ type Unit = [u8; UNIT as usize];
 pub(crate) struct Content(pub(super) Seed);
 
 impl Content {
-    /// Hides the stamp, so that even a file of a few bytes differs from the others.
+    /// The value that a unit's stamp is XORed with, so that even a file of a few bytes differs from
+    /// every other.
     fn mask(self, index: u64) -> u64 {
         self.0.with(index).0
     }
 
     fn make_unit(self, index: u64, stamp: u64, unit: &mut Unit) {
-        // Knuth's 64-bit generator: a guest under emulation has little time for more.
+        // This is Knuth's 64-bit linear congruential generator. A stronger one would be slow in an
+        // emulated guest.
         const MULTIPLIER: u64 = 6_364_136_223_846_793_005;
         let mut state = self.mask(index) ^ stamp;
         let (words, mut at) = (unit.as_chunks_mut().0, 1);
@@ -32,7 +35,7 @@ impl Content {
         }
     }
 
-    /// What the write with `stamp` puts at `offset`.
+    /// Fills `buffer` with the data that the write with `stamp` puts at `offset`.
     pub fn fill(self, stamp: u64, mut offset: u64, mut buffer: &mut [u8]) {
         let mut unit = [0; UNIT as usize];
         while !buffer.is_empty() {
@@ -58,7 +61,7 @@ impl Content {
                 let what = if is_zero { "zeroes" } else { "wrong data" };
                 return Err(format!("{what} at byte {}", start + same as u64));
             }
-            if allowed.least.is_some_and(|least| stamp < least) {
+            if allowed.oldest.is_some_and(|oldest| stamp < oldest) {
                 return Err(format!("the data of an earlier write at byte {start}"));
             }
         }

@@ -7,11 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Content;
 
-/// Each write to a place has a higher stamp than those before it.
+/// The range of writes whose data a byte may hold. A stamp is a write's version number, and is
+/// higher than those of earlier writes to the same bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Allowed {
     /// The oldest write whose data may be there, or `None` if anything may.
-    pub least: Option<u64>,
+    #[serde(rename = "least")]
+    pub oldest: Option<u64>,
     pub last: u64,
 }
 
@@ -25,7 +27,7 @@ pub(crate) struct Written {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Stamps {
     now: RangeMap<u64, Allowed>,
-    /// For what was written since the last promise, its `least` at that promise.
+    /// For bytes written since the last sync, the value that `oldest` had at that sync.
     fallback: RangeMap<u64, Option<u64>>,
 }
 
@@ -44,49 +46,51 @@ impl Stamps {
         self.now.overlapping(bytes).map(|(_, allowed)| allowed.last).max().unwrap_or(0) + 1
     }
 
-    /// `original` is the stamp of bytes that no earlier call has named, if they have one.
+    /// Records a write. `original` is the stamp of bytes that have no recorded write, if their
+    /// content is known.
     pub(super) fn write(&mut self, Written { bytes, stamp }: Written, original: Option<u64>) {
         let Some(stamp) = stamp else {
             for (range, _) in within(&self.now, &bytes) {
                 self.fallback.remove(range.clone());
-                self.set_least(&range, None);
+                self.set_oldest(&range, None);
             }
             return;
         };
         for fresh in self.fallback.gaps(&bytes).collect::<Vec<_>>() {
             self.fallback.insert(fresh.clone(), original);
             for (range, allowed) in within(&self.now, &fresh) {
-                self.fallback.insert(range, allowed.least);
+                self.fallback.insert(range, allowed.oldest);
             }
         }
-        self.now.insert(bytes, Allowed { least: Some(stamp), last: stamp });
+        self.now.insert(bytes, Allowed { oldest: Some(stamp), last: stamp });
     }
 
-    fn set_least(&mut self, bytes: &Range<u64>, least: Option<u64>) {
+    fn set_oldest(&mut self, bytes: &Range<u64>, oldest: Option<u64>) {
         for (range, allowed) in within(&self.now, bytes) {
-            self.now.insert(range, Allowed { least, ..allowed });
+            self.now.insert(range, Allowed { oldest, ..allowed });
         }
     }
 
-    pub(super) fn promise(&mut self) {
+    pub(super) fn mark_synced(&mut self) {
         self.fallback.clear();
     }
 
     pub(super) fn cut_power(&mut self) {
-        for (range, least) in std::mem::take(&mut self.fallback) {
-            self.set_least(&range, least);
+        for (range, oldest) in std::mem::take(&mut self.fallback) {
+            self.set_oldest(&range, oldest);
         }
     }
 
-    /// The stamps stay in use, so that old data can never pass for a later write's.
+    /// Forgets what every byte holds. The stamps are not reset, so old data can never pass for that
+    /// of a later write.
     pub(super) fn erase(&mut self) {
         self.write(Written { bytes: 0..u64::MAX, stamp: None }, None);
     }
 
-    /// The runs of bytes of which something is expected.
+    /// The runs of bytes whose content is known.
     pub fn expected(&self) -> Vec<Range<u64>> {
         let mut runs: Vec<Range<u64>> = Vec::new();
-        for (range, _) in self.now.iter().filter(|(_, allowed)| allowed.least.is_some()) {
+        for (range, _) in self.now.iter().filter(|(_, allowed)| allowed.oldest.is_some()) {
             match runs.last_mut() {
                 Some(last) if last.end == range.start => last.end = range.end,
                 _ => runs.push(range.clone()),
@@ -104,10 +108,10 @@ impl Stamps {
         data: &[u8],
     ) -> Result<(), String> {
         let bytes = offset..offset + data.len() as u64;
-        let unnamed = Allowed { least: original, last: original.unwrap_or(0) };
+        let unnamed = Allowed { oldest: original, last: original.unwrap_or(0) };
         let gaps = self.now.gaps(&bytes).map(|gap| (gap, unnamed));
         let parts = within(&self.now, &bytes).into_iter().chain(gaps);
-        parts.filter(|(_, allowed)| allowed.least.is_some()).try_for_each(|(range, allowed)| {
+        parts.filter(|(_, allowed)| allowed.oldest.is_some()).try_for_each(|(range, allowed)| {
             let part = &data[(range.start - offset) as usize..(range.end - offset) as usize];
             content.check(allowed, range.start, part)
         })
@@ -130,13 +134,13 @@ mod tests {
     }
 
     #[test]
-    fn a_cut_allows_the_promised_write_and_later_ones_but_no_earlier() {
+    fn a_cut_allows_the_synced_write_and_later_ones_but_no_earlier() {
         let mut stamps = Stamps::default();
-        let [stale, promised] = [(); 2].map(|()| write(&mut stamps, 0..1024));
-        stamps.promise();
+        let [stale, synced] = [(); 2].map(|()| write(&mut stamps, 0..1024));
+        stamps.mark_synced();
         let [later, last] = [(); 2].map(|()| write(&mut stamps, 0..2048));
         let passing = |stamps: &Stamps| {
-            [&stale, &promised, &later, &last].map(|it| stamps.check(CONTENT, None, 0, it).is_ok())
+            [&stale, &synced, &later, &last].map(|it| stamps.check(CONTENT, None, 0, it).is_ok())
         };
         assert_eq!(passing(&stamps), [false, false, false, true]);
         stamps.cut_power();

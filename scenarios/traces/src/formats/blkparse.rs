@@ -11,10 +11,11 @@ use super::columns::Row;
 use super::{Format, Sink};
 use crate::text::number::{self, BLOCK};
 use crate::text::words;
-use crate::{Due, Operation, Request};
+use crate::{Due, Operation, TraceRequest};
 
-/// Best first. What the driver was given is what the drive saw. A completion comes late, and a
-/// remap once for each layer.
+/// The stages, best first. Requests issued to the driver are the ones that the drive saw.
+/// Completions rank low because they are logged late, and remaps because they are logged once for
+/// each layer.
 const STAGES: [(&str, &str); 6] = [
     ("D", "issued to the driver"),
     ("I", "inserted into the queue"),
@@ -26,8 +27,8 @@ const STAGES: [(&str, &str); 6] = [
 const REQUEUE: &str = "R";
 const OTHER_ACTIONS: [&str; 11] = ["B", "F", "M", "P", "S", "T", "U", "UT", "X", "m", "N"];
 
-/// How many events are held back, so that a device's best stage is known before its first request
-/// is given out. Linux queues a few thousand requests at most before it issues one.
+/// How many events are buffered, so that a device's best stage is known before its first request is
+/// returned. Linux queues at most a few thousand requests before it issues one.
 const LOOKAHEAD: usize = 1 << 15;
 
 /// How the lines of blkparse's closing summary start.
@@ -51,15 +52,16 @@ const SUMMARY_WORDS: [&str; 14] = [
 #[derive(Default)]
 pub(super) struct Blkparse {
     held: VecDeque<Event>,
-    /// An index into `STAGES`, by device.
+    /// The best stage seen so far for each device, as an index into `STAGES`.
     best_stage: BTreeMap<usize, usize>,
-    /// Requests that the driver gave back, with the first stage that each has yet to pass again.
+    /// The requests that the driver requeued, each with the next stage that it will pass a second
+    /// time.
     requeued: BTreeMap<(usize, Bytes), usize>,
 }
 
 struct Event {
     stage: usize,
-    request: Request,
+    request: TraceRequest,
     /// Whether the cache is flushed before the data is written.
     flushes_first: bool,
 }
@@ -69,7 +71,7 @@ fn is_summary(first_word: &str) -> bool {
 }
 
 /// `None` for a command that moves no sectors of the drive, such as an inquiry.
-fn parse_request(flags: &str, details: &[&str], due: Due) -> Result<Option<Request>, String> {
+fn parse_request(flags: &str, details: &[&str], due: Due) -> Result<Option<TraceRequest>, String> {
     let (flushes, rest) = flags.strip_prefix('F').map_or((false, flags), |rest| (true, rest));
     let operation = match rest.chars().next() {
         Some('R') => Some(Operation::Read),
@@ -87,14 +89,14 @@ fn parse_request(flags: &str, details: &[&str], due: Due) -> Result<Option<Reque
         _ => return Err("it lacks `SECTOR + SIZE`".to_owned()),
     };
     Ok(match operation {
-        Some(operation) if length.0 > 0 => Some(Request::new(operation, offset, length, due)),
-        _ => flushes.then(|| Request::new(Operation::Flush, Bytes(0), Bytes(0), due)),
+        Some(operation) if length.0 > 0 => Some(TraceRequest::new(operation, offset, length, due)),
+        _ => flushes.then(|| TraceRequest::new(Operation::Flush, Bytes(0), Bytes(0), due)),
     })
 }
 
 impl Blkparse {
     /// Whether this is a requeued request passing a stage for the second time.
-    fn is_repeat(&mut self, stage: usize, request: &Request) -> bool {
+    fn is_repeat(&mut self, stage: usize, request: &TraceRequest) -> bool {
         let key = (request.device, request.offset);
         let is_repeat = self.requeued.get(&key).is_some_and(|&next| stage <= next);
         if is_repeat && stage > 0 {
@@ -113,7 +115,7 @@ impl Blkparse {
             }
             if flushes_first {
                 let (offset, length) = (Bytes(0), Bytes(0));
-                sink.requests.push_back(Request {
+                sink.requests.push_back(TraceRequest {
                     operation: Operation::Flush,
                     offset,
                     length,
@@ -141,7 +143,7 @@ impl Format for Blkparse {
             return Ok(());
         }
         let device =
-            format!("{},{}", number::whole(major, "device")?, number::whole(minor, "device")?);
+            format!("{},{}", number::integer(major, "device")?, number::integer(minor, "device")?);
         let due = Due::At(number::time(time, row.time_unit)?);
         let stage = STAGES.iter().position(|&(letter, _)| letter == action);
         if stage.is_none() && action != REQUEUE {
@@ -152,7 +154,8 @@ impl Format for Blkparse {
         let Some(mut request) = parse_request(flags, details, due)? else { return Ok(()) };
         request.device = sink.device(&device);
         match stage {
-            // It is inserted and issued again. The bound is for a trace that shows neither.
+            // A requeued request will be inserted and issued again. The bound limits memory for a
+            // trace that logs neither stage.
             None if self.requeued.len() < LOOKAHEAD => {
                 self.requeued.insert((request.device, request.offset), 1);
             }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use smrlab_units::{Bytes, Time};
 
 use crate::text::{Fields, fields, number, plain_name};
-use crate::{Due, Operation, Request};
+use crate::{Due, Operation, TraceRequest};
 
 /// What a column holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,11 +19,11 @@ pub(crate) enum Role {
     Other,
 }
 
-/// A role, and the name that the format's makers give the column, as `plain_name` spells it.
+/// A column's role, and its name in the format's own documentation, normalised by `plain_name`.
 pub(crate) type Column = (Role, &'static str);
 
 impl Role {
-    /// What people mean by a column's name, if that is clear.
+    /// The role that a column's name commonly stands for, if it is unambiguous.
     fn named(name: &str) -> Option<Self> {
         Some(match name.strip_suffix("bytes").filter(|stem| !stem.is_empty()).unwrap_or(name) {
             "time" | "timestamp" | "ts" | "arrival" | "arrivaltime" => Self::Time,
@@ -40,50 +40,51 @@ impl Role {
 
 /// Where a file has each of a format's columns.
 #[derive(Debug, Clone)]
-pub(crate) struct Layout {
-    /// By role, of which `Other` is the last.
-    places: [Option<usize>; Role::Other as usize + 1],
+pub(crate) struct ColumnLayout {
+    /// The position of each role's column, indexed by `Role`. `Role::Other` is the last variant.
+    positions: [Option<usize>; Role::Other as usize + 1],
     /// How many fields a line needs. Only a measured time may be left out.
-    least_width: usize,
+    min_width: usize,
     /// How many fields a line has.
     width: usize,
-    /// Whether the header has the very names that the format's makers use.
+    /// Whether the header uses exactly the format's own column names.
     pub is_named: bool,
 }
 
-impl Layout {
-    /// Says how the header disagrees with the format, if it does.
+impl ColumnLayout {
+    /// Maps the format's columns to a header. The error says how the header contradicts the format.
     pub fn new(columns: &[Column], header: &[&str]) -> Result<Self, String> {
         let names: Vec<_> = header.iter().map(|name| plain_name(name)).collect();
         let by_name = columns.iter().map(|&(role, name)| {
-            let mut places = (0..names.len()).filter(|&place| names[place] == name);
-            places.next().filter(|_| places.next().is_none()).map(|place| (role, place))
+            let mut positions = (0..names.len()).filter(|&position| names[position] == name);
+            positions.next().filter(|_| positions.next().is_none()).map(|position| (role, position))
         });
-        if let Some(places) = by_name.collect::<Option<Vec<_>>>().filter(|_| !columns.is_empty()) {
-            return Ok(Self { width: names.len(), is_named: true, ..Self::with(places) });
+        if let Some(positions) = by_name.collect::<Option<Vec<_>>>().filter(|_| !columns.is_empty())
+        {
+            return Ok(Self { width: names.len(), is_named: true, ..Self::with(positions) });
         }
         for (&(role, usual), name) in columns.iter().zip(&names) {
-            // A measured time is a time too.
+            // A column of measured times may be called just `time`.
             let agrees = |named| named == role || (role, name.as_str()) == (Role::Response, "time");
             let disagrees = Role::named(name).is_some_and(|named| !agrees(named));
             if disagrees && role != Role::Other && names.len() == columns.len() {
                 return Err(format!("the header has `{name}` in the place of `{usual}`"));
             }
         }
-        Ok(Self::usual(columns))
+        Ok(Self::standard(columns))
     }
 
-    pub fn usual(columns: &[Column]) -> Self {
+    pub fn standard(columns: &[Column]) -> Self {
         Self::with(columns.iter().map(|&(role, _)| role).zip(0..).collect())
     }
 
-    fn with(places: Vec<(Role, usize)>) -> Self {
-        let needed = places.iter().filter(|&&(role, _)| role != Role::Response);
-        let place_of = |wanted| places.iter().find(|&&(role, _)| role as usize == wanted);
+    fn with(positions: Vec<(Role, usize)>) -> Self {
+        let needed = positions.iter().filter(|&&(role, _)| role != Role::Response);
+        let position_of = |wanted| positions.iter().find(|&&(role, _)| role as usize == wanted);
         Self {
-            places: std::array::from_fn(|role| place_of(role).map(|&(_, place)| place)),
-            least_width: needed.map(|&(_, place)| place + 1).max().unwrap_or(0),
-            width: places.len(),
+            positions: std::array::from_fn(|role| position_of(role).map(|&(_, position)| position)),
+            min_width: needed.map(|&(_, position)| position + 1).max().unwrap_or(0),
+            width: positions.len(),
             is_named: false,
         }
     }
@@ -100,14 +101,14 @@ pub(crate) struct Row<'a> {
     pub line: &'a str,
     pub time_unit: Time,
     fields: Fields<'a>,
-    layout: &'a Layout,
+    layout: &'a ColumnLayout,
 }
 
 impl Row<'_> {
-    /// Empty if the line is too short.
+    /// The field with this role, which is empty if the line is too short.
     pub fn field(&self, role: Role) -> &str {
-        let place = self.layout.places[role as usize];
-        place.and_then(|place| self.fields.get(place)).copied().unwrap_or_default()
+        let position = self.layout.positions[role as usize];
+        position.and_then(|position| self.fields.get(position)).copied().unwrap_or_default()
     }
 
     pub fn has_fractional_time(&self) -> bool {
@@ -117,7 +118,7 @@ impl Row<'_> {
     /// Fails if fields are missing, or if there are more than `extra` too many.
     pub fn require_width(&self, extra: usize) -> Result<(), String> {
         let (found, width) = (self.fields.len(), self.layout.width);
-        if found < self.layout.least_width || found > width.saturating_add(extra) {
+        if found < self.layout.min_width || found > width.saturating_add(extra) {
             return Err(format!("it has {found} fields instead of {width}"));
         }
         Ok(())
@@ -139,21 +140,23 @@ impl Row<'_> {
         }
     }
 
-    /// The request in the offset, length, time and response columns, given the first two's units.
-    pub fn request(&self, operation: Operation, units: [Bytes; 2]) -> Result<Request, String> {
+    /// Builds a request from the offset, length, time and response columns. `units` are those of
+    /// the offset and the length.
+    pub fn request(&self, operation: Operation, units: [Bytes; 2]) -> Result<TraceRequest, String> {
         let offset = number::size(self.field(Role::Offset), units[0], "offset")?;
         let length = number::size(self.field(Role::Length), units[1], "size")?;
-        let mut request = Request::new(operation, offset, length, Due::At(self.time(Role::Time)?));
+        let mut request =
+            TraceRequest::new(operation, offset, length, Due::At(self.time(Role::Time)?));
         if !self.field(Role::Response).is_empty() {
             request.measured = Some(self.time(Role::Response)?);
         }
         Ok(request)
     }
 
-    /// A device that the format numbers.
+    /// The device's number in canonical form, for a format that numbers its devices.
     pub fn device_number(&self) -> Result<Cow<'_, str>, String> {
         let text = self.field(Role::Device);
-        let number = number::whole(text, "device")?;
+        let number = number::integer(text, "device")?;
         let is_plain = text.len() == number.checked_ilog10().unwrap_or(0) as usize + 1;
         Ok(if is_plain { text.into() } else { number.to_string().into() })
     }

@@ -5,10 +5,11 @@ use smrlab_units::Time;
 use super::columns::{Column, Role, Row};
 use super::{Format, Sink};
 use crate::text::number::BLOCK;
-use crate::{Due, Operation, Request};
+use crate::{Due, Operation, TraceRequest};
 
 const READ_FLAG: u32 = 1;
-/// Whole times that lie this far apart on average would be a second apart in milliseconds.
+/// If whole-numbered times are further apart than this on average, they are taken as nanoseconds.
+/// As milliseconds they would mean less than one request a second.
 const GAP_THAT_SUGGESTS_NANOSECONDS: u64 = 1000;
 
 #[derive(Default)]
@@ -29,7 +30,7 @@ impl Format for DisksimAscii {
         Time::millis(1)
     }
 
-    fn doubt_time_unit(&self, sample: &[Request], has_fractions: bool) -> Option<Time> {
+    fn guess_time_unit(&self, sample: &[TraceRequest], has_fractions: bool) -> Option<Time> {
         if has_fractions {
             return None;
         }
@@ -42,7 +43,7 @@ impl Format for DisksimAscii {
         Some(if is_sparse { Time(1) } else { self.time_unit() })
     }
 
-    fn likelihood(&self, sample: &[Request]) -> u8 {
+    fn likelihood(&self, sample: &[TraceRequest]) -> u8 {
         // A Tencent line has 0 for a read where this format has the size.
         if sample.iter().all(|request| request.length.0 > 0) { 2 } else { 0 }
     }

@@ -5,7 +5,7 @@ use smrlab_units::Time;
 use super::columns::{Column, Role, Row};
 use super::{Format, Sink};
 use crate::text::number::BLOCK;
-use crate::{Due, Request};
+use crate::{Due, TraceRequest};
 
 #[derive(Default)]
 pub(super) struct DisksimValidation {
@@ -33,7 +33,7 @@ impl Format for DisksimValidation {
         row.require_width(0)?;
         let request = row.request(row.read_or_write()?, [BLOCK, BLOCK])?;
         let pause = std::mem::replace(&mut self.next_pause, row.time(Role::Time)?);
-        sink.push("0", Request { due: Due::AfterPrevious(pause), ..request });
+        sink.push("0", TraceRequest { due: Due::AfterPrevious(pause), ..request });
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use super::columns::Row;
 use super::{Format, Sink};
 use crate::text::number::{self, BYTE};
 use crate::text::words;
-use crate::{Due, Operation, Request};
+use crate::{Due, Operation, TraceRequest};
 
 #[derive(Default)]
 pub(super) struct FioV2 {
@@ -86,6 +86,6 @@ fn read_action(words: &[&str], due: Due, sink: &mut Sink) -> Result<(), String> 
         Operation::Flush => (Bytes(0), Bytes(0)),
         _ => (number::size(offset, BYTE, "offset")?, number::size(length, BYTE, "size")?),
     };
-    sink.push(&file.join(" "), Request::new(operation, offset, length, due));
+    sink.push(&file.join(" "), TraceRequest::new(operation, offset, length, due));
     Ok(())
 }

@@ -4,7 +4,7 @@ use smrlab_units::Time;
 
 use super::columns::{Column, Role, Row};
 use super::{Format, Sink};
-use crate::Request;
+use crate::TraceRequest;
 use crate::text::number::{BLOCK, BYTE};
 
 #[derive(Default)]
@@ -27,8 +27,9 @@ impl Format for Msr {
         Time(100)
     }
 
-    fn likelihood(&self, sample: &[Request]) -> u8 {
-        // An SPC line with a further field has its operation in the same place.
+    fn likelihood(&self, sample: &[TraceRequest]) -> u8 {
+        // An SPC line with extra fields has its operation in the same column, but would give sizes
+        // that are not whole blocks.
         if sample.iter().all(|request| request.length.0.is_multiple_of(BLOCK.0)) { 2 } else { 0 }
     }
 

@@ -5,9 +5,9 @@ use smrlab_units::Time;
 use super::columns::{Column, Role, Row};
 use super::{Format, Sink};
 use crate::text::number::{self, BLOCK};
-use crate::{Due, Operation, Request};
+use crate::{Due, Operation, TraceRequest};
 
-/// From 2001 to 2100.
+/// The Unix times from 2001 to 2100.
 const UNIX_SECONDS: std::ops::Range<u64> = 1_000_000_000..4_102_444_800;
 
 #[derive(Default)]
@@ -28,14 +28,14 @@ impl Format for Tencent {
         Time::seconds(1)
     }
 
-    fn likelihood(&self, sample: &[Request]) -> u8 {
-        let has_unix_time = |request: &Request| matches!(request.due, Due::At(Time(time)) if UNIX_SECONDS.contains(&time));
+    fn likelihood(&self, sample: &[TraceRequest]) -> u8 {
+        let has_unix_time = |request: &TraceRequest| matches!(request.due, Due::At(Time(time)) if UNIX_SECONDS.contains(&time));
         if sample.iter().all(has_unix_time) { 3 } else { 1 }
     }
 
     fn read(&mut self, row: &Row<'_>, sink: &mut Sink) -> Result<(), String> {
         row.require_width(0)?;
-        let operation = match number::whole(row.field(Role::Operation), "type")? {
+        let operation = match number::integer(row.field(Role::Operation), "type")? {
             0 => Operation::Read,
             1 => Operation::Write,
             other => return Err(format!("the type `{other}` is neither 0 (read) nor 1 (write)")),

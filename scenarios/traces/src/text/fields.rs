@@ -1,12 +1,13 @@
-//! Cutting a line into fields.
+//! Splits a line into fields.
 
 use smallvec::SmallVec;
 
-/// No format has more columns, so a line costs no allocation.
+/// No format has more than eight columns, so a line needs no allocation.
 pub type Fields<'a> = SmallVec<[&'a str; 8]>;
 
-/// Cuts a line at semicolons, bars, tabs, commas or spaces: the first of these that it has, so
-/// that a decimal comma stays in its number. Drops quotes, padding, and empty fields at the end.
+/// Splits a line at semicolons, bars, tabs, commas or spaces. The first of these that the line
+/// contains is used, so that a decimal comma stays in its number. Quotes, padding and trailing
+/// empty fields are dropped.
 #[inline]
 pub fn fields(line: &str) -> Fields<'_> {
     let mut fields = Fields::new();
@@ -17,7 +18,7 @@ pub fn fields(line: &str) -> Fields<'_> {
         }
         fields.push(&line[start..]);
     } else {
-        fields.extend(untidy_fields(line));
+        fields.extend(irregular_fields(line));
     }
     while fields.last().is_some_and(|field| field.is_empty()) {
         fields.pop();
@@ -25,7 +26,7 @@ pub fn fields(line: &str) -> Fields<'_> {
     fields
 }
 
-/// Whether the line is as a program writes it: bare words between commas.
+/// Whether the line has only bare words between commas, which allows a fast path.
 fn is_plain(line: &str) -> bool {
     const IS_PLAIN: [bool; 256] = {
         let (mut plain, mut byte) = ([false; 256], 0_u8);
@@ -39,15 +40,15 @@ fn is_plain(line: &str) -> bool {
     line.bytes().fold(true, |all, byte| all & IS_PLAIN[usize::from(byte)])
 }
 
-fn untidy_fields(line: &str) -> Vec<&str> {
+fn irregular_fields(line: &str) -> Vec<&str> {
     let mut fields = match [';', '|', '\t', ','].into_iter().find(|&mark| has_unquoted(line, mark))
     {
-        Some(mark) => cut(line, |character| character == mark),
+        Some(mark) => split_unquoted(line, |character| character == mark),
         None => Vec::new(),
     };
     // Columns that are lined up with spaces can hold a tab or a decimal comma too.
     if fields.is_empty() || fields.iter().any(|field| field.contains(' ')) {
-        let mut spaced = cut(line, char::is_whitespace);
+        let mut spaced = split_unquoted(line, char::is_whitespace);
         spaced.retain(|field| !field.is_empty());
         if spaced.len() > fields.len() {
             fields = spaced;
@@ -60,7 +61,7 @@ fn has_unquoted(line: &str, mark: char) -> bool {
     line.contains(mark) && line.split('"').step_by(2).any(|outside| outside.contains(mark))
 }
 
-fn cut(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<&str> {
+fn split_unquoted(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<&str> {
     let mut is_quoted = false;
     let fields = line.split(|character| {
         is_quoted ^= character == '"';

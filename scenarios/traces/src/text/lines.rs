@@ -8,8 +8,9 @@ use flate2::read::MultiGzDecoder;
 
 use crate::TraceError;
 
-/// Far above any record, and a bound on the memory that a file without line ends can take.
-const LONGEST_LINE: usize = 1 << 16;
+/// The limit is far above any real record, and bounds the memory that a file without line ends can
+/// take.
+const MAX_LINE_BYTES: usize = 1 << 16;
 
 const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"BZh9", "it is compressed with bzip2: unpack it, or use gzip"),
@@ -19,10 +20,10 @@ const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"\x07\x74\x61\x65", "it is blktrace's binary output: turn it into text with blkparse"),
 ];
 
-/// A line with something on it.
+/// A line that is not blank.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Line {
-    /// From 1, counting every line of the file.
+    /// The line number, from 1 and counting blank lines too.
     pub number: u64,
     pub text: String,
 }
@@ -36,7 +37,8 @@ pub struct Lines {
     spare: Vec<u8>,
 }
 
-/// The first bytes of `source`, and all of it again. A pipe cannot be rewound.
+/// Returns the first bytes of `source`, and a reader that yields them again before the rest.
+/// Seeking back would not work on a pipe.
 fn peek(mut source: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut start = Vec::new();
     source.by_ref().take(8).read_to_end(&mut start)?;
@@ -67,14 +69,14 @@ struct Utf16 {
 }
 
 impl Read for Utf16 {
-    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.decoded.fill_buf()?.is_empty() {
             let mut bytes = Vec::new();
-            self.source.by_ref().take(LONGEST_LINE as u64).read_to_end(&mut bytes)?;
+            self.source.by_ref().take(MAX_LINE_BYTES as u64).read_to_end(&mut bytes)?;
             let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(self.unit).collect();
             self.decoded = Cursor::new(String::from_utf16_lossy(&units).into_bytes());
         }
-        self.decoded.read(room)
+        self.decoded.read(buffer)
     }
 }
 
@@ -103,19 +105,19 @@ impl Lines {
         TraceError::BadFile { path: self.path.clone(), problem: problem.to_string() }
     }
 
-    /// The next line will use this one's memory.
+    /// Takes back a line's buffer, so that the next line needs no allocation.
     pub(crate) fn recycle(&mut self, line: Line) {
         self.spare = line.text.into_bytes();
     }
 
-    /// Without its line end. `None` at the end of the file.
+    /// The next line without its line end, or `None` at the end of the file.
     fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
         let mut line = std::mem::take(&mut self.spare);
         line.clear();
         if self.follows_carriage_return && self.source.fill_buf()?.starts_with(b"\n") {
             self.source.consume(1);
         }
-        while line.len() <= LONGEST_LINE {
+        while line.len() <= MAX_LINE_BYTES {
             let buffer = self.source.fill_buf()?;
             if buffer.is_empty() {
                 return Ok((!line.is_empty()).then_some(line));
@@ -142,14 +144,15 @@ impl Lines {
                     return Err(TraceError::Unreadable { path: self.path.clone(), cause });
                 }
             };
-            if bytes.len() > LONGEST_LINE || memchr::memchr(0, &bytes).is_some() {
+            if bytes.len() > MAX_LINE_BYTES || memchr::memchr(0, &bytes).is_some() {
                 return Err(
                     self.bad_line(self.number, "this is not text; if it is an archive, unpack it")
                 );
             }
             let mut text = String::from_utf8(bytes)
                 .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
-            // Files that were joined have a byte-order mark at each start, and DOS marks the end.
+            // Concatenated files have a byte-order mark at the start of each part, and DOS ends a
+            // file with Ctrl-Z.
             if text.starts_with('\u{feff}') || text.ends_with('\u{1a}') {
                 text.retain(|character| !matches!(character, '\u{feff}' | '\u{1a}'));
             }

@@ -6,27 +6,29 @@ use smrlab_units::{Bytes, Time};
 pub(crate) const BLOCK: Bytes = Bytes(512);
 pub(crate) const BYTE: Bytes = Bytes(1);
 
-pub(crate) fn whole(text: &str, what: &str) -> Result<u64, String> {
+pub(crate) fn integer(text: &str, what: &str) -> Result<u64, String> {
     if let Ok(number) = text.parse() {
         return Ok(number);
     }
-    // Three zeros are left alone: they could be a thousand.
+    // Spreadsheets append ".0" or ".00". A suffix of ".000" is rejected, because the point could be
+    // a thousands separator.
     let plain = [".0", ".00"].iter().find_map(|zeros| text.strip_suffix(zeros)).unwrap_or(text);
     plain.parse().map_err(|_| format!("the {what} `{text}` is not a whole number"))
 }
 
 pub(crate) fn size(text: &str, unit: Bytes, what: &str) -> Result<Bytes, String> {
-    // Half the range, so that an offset and a length always have a sum.
-    let bytes = whole(text, what)?.checked_mul(unit.0).filter(|&bytes| bytes <= u64::MAX / 2);
+    // The limit is half the range, so that the sum of an offset and a length cannot overflow.
+    let bytes = integer(text, what)?.checked_mul(unit.0).filter(|&bytes| bytes <= u64::MAX / 2);
     bytes.map(Bytes).ok_or_else(|| format!("the {what} `{text}` is too large"))
 }
 
-/// Exact to the nanosecond, which a float is not for a Unix time.
+/// Parses a time exactly. A float could not hold a Unix time to the nanosecond.
 pub(crate) fn time(text: &str, unit: Time) -> Result<Time, String> {
     plain_time(text, unit).map_or_else(|| any_time(text, unit), Ok)
 }
 
-/// Digits and a point, in 64 bits, which is several times quicker.
+/// The fast path, for digits and a point that fit in 64 bits. It is several times faster than
+/// [`any_time`].
 fn plain_time(text: &str, unit: Time) -> Option<Time> {
     let (mut value, mut divisor, mut step) = (0_u64, 1_u64, 1);
     for byte in text.bytes() {
@@ -95,7 +97,7 @@ mod tests {
 
     #[test]
     fn a_thousands_separator_is_never_read_as_a_fraction() {
-        assert_eq!(whole("4096.0", "size"), Ok(4096));
-        assert!(whole("4.000", "size").is_err() && whole("4,096", "size").is_err());
+        assert_eq!(integer("4096.0", "size"), Ok(4096));
+        assert!(integer("4.000", "size").is_err() && integer("4,096", "size").is_err());
     }
 }

@@ -1,9 +1,9 @@
-//! Every format says the same three things, however its file was saved.
+//! Every format yields the same three requests, however its file was saved.
 
 use std::io::Write;
 
 use flate2::write::GzEncoder;
-use smrlab_traces::{Due, FormatName, Operation, Request};
+use smrlab_traces::{Due, FormatName, Operation, TraceRequest};
 use smrlab_units::Time;
 
 use crate::{options, read, stats, try_read};
@@ -53,7 +53,7 @@ pub const SAMPLES: [(&str, &str); 10] = [
     ),
 ];
 
-fn places(requests: &[Request]) -> Vec<(Operation, u64, u64)> {
+fn extents(requests: &[TraceRequest]) -> Vec<(Operation, u64, u64)> {
     requests.iter().map(|it| (it.operation, it.offset.0, it.length.0)).collect()
 }
 
@@ -66,7 +66,7 @@ fn each_format_is_recognised_and_read_in_its_own_units() {
             (Operation::Read, 2 << 20, 8192),
             (Operation::Write, 0, 512),
         ];
-        assert_eq!(places(&read(text)), expected, "{name}");
+        assert_eq!(extents(&read(text)), expected, "{name}");
         let stats = stats(text);
         assert_eq!(stats.format.to_string(), name);
         assert_eq!(stats.duration_seconds, Some(3.0), "{name}");
@@ -99,8 +99,8 @@ fn the_way_a_file_was_saved_changes_nothing() {
             text.replace(",,", if mark == " " { ",0," } else { ",," }).replace(own, mark)
         });
         let binary = [gzip(text), [gzip(head), gzip(tail)].concat(), utf16];
-        let timed = |requests: Vec<Request>| {
-            (places(&requests), requests.iter().map(|it| it.due).collect::<Vec<_>>())
+        let timed = |requests: Vec<TraceRequest>| {
+            (extents(&requests), requests.iter().map(|it| it.due).collect::<Vec<_>>())
         };
         for variant in texts.into_iter().chain(separated).map(String::into_bytes).chain(binary) {
             let shown = String::from_utf8_lossy(&variant).into_owned();
@@ -115,7 +115,7 @@ fn the_way_a_file_was_saved_changes_nothing() {
 fn a_header_may_reorder_the_columns() {
     let text = "Size,Offset,LUN,IOType,Response,Timestamp\n4096,8192,0,W,0.25,7.5\n";
     let request = read(text)[0];
-    assert_eq!(places(&[request]), [(Operation::Write, 8192, 4096)]);
+    assert_eq!(extents(&[request]), [(Operation::Write, 8192, 4096)]);
     assert_eq!(request.due, Due::At(Time::millis(7500)));
     assert_eq!(request.measured, Some(Time::millis(250)));
 }
@@ -129,7 +129,7 @@ fn a_validation_line_gives_the_pause_before_the_next_request() {
 }
 
 #[test]
-fn a_guessed_time_unit_is_said_and_can_be_changed() {
+fn a_guessed_time_unit_is_reported_and_can_be_changed() {
     let text = "5000000 0 2048 8 0\n7000000 0 4096 16 1\n";
     let guessed = stats(text);
     assert_eq!(guessed.duration_seconds, Some(0.002));
@@ -141,7 +141,7 @@ fn a_guessed_time_unit_is_said_and_can_be_changed() {
 }
 
 #[test]
-fn a_guessed_format_is_said_and_can_be_changed() {
+fn a_guessed_format_is_reported_and_can_be_changed() {
     let text = "1540000000,2048,8,1,1201\n1540000001,4096,16,1,1201\n";
     let guessed = stats(text);
     assert_eq!(guessed.writes, 2);

@@ -8,7 +8,7 @@ mod mistakes;
 mod schedule;
 mod stats;
 
-use smrlab_traces::{ReadOptions, Request, Stats, StatsOptions, Trace, TraceError};
+use smrlab_traces::{ReadOptions, Stats, StatsOptions, Trace, TraceError, TraceRequest};
 use tempfile::NamedTempFile;
 
 fn open(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Trace, TraceError> {
@@ -17,11 +17,14 @@ fn open(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Trace, Trace
     Trace::open(file.path(), options)
 }
 
-fn try_read(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Vec<Request>, TraceError> {
+fn try_read(
+    content: impl AsRef<[u8]>,
+    options: &ReadOptions,
+) -> Result<Vec<TraceRequest>, TraceError> {
     open(content, options)?.collect()
 }
 
-fn read(content: impl AsRef<[u8]>) -> Vec<Request> {
+fn read(content: impl AsRef<[u8]>) -> Vec<TraceRequest> {
     try_read(content, &ReadOptions::default()).unwrap()
 }
 

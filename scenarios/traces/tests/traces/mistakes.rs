@@ -1,4 +1,4 @@
-//! What is wrong with a file is said, and nothing is dropped in silence.
+//! Every problem with a file is reported, and nothing is dropped silently.
 
 use proptest::prelude::*;
 use smrlab_traces::{Stats, StatsOptions, TraceError};
@@ -11,7 +11,7 @@ fn message(content: impl AsRef<[u8]>) -> String {
 }
 
 #[test]
-fn a_bad_line_is_named_wherever_it_stands() {
+fn a_bad_line_is_reported_wherever_it_occurs() {
     for (name, text) in SAMPLES {
         let lines: Vec<_> = text.lines().collect();
         for (index, line) in lines.iter().enumerate().filter(|(_, line)| line.contains("4096")) {
@@ -44,7 +44,7 @@ fn a_spreadsheets_error_does_not_pass_for_a_comment() {
 }
 
 #[test]
-fn files_that_are_no_traces_are_explained() {
+fn files_that_are_not_traces_are_explained() {
     for (content, expected) in [
         (&b""[..], "no requests"),
         (b"fio version 2 iolog\ndisk add\n", "no requests"),

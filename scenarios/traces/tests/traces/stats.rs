@@ -1,4 +1,4 @@
-//! Figures that were worked out on paper.
+//! Statistics of traces that are small enough to check by reading them.
 
 use crate::stats;
 

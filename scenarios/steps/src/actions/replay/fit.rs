@@ -1,20 +1,23 @@
-//! Fitting a trace's requests to a target with other sectors, or fewer.
+//! Adapts a trace's requests to a target with another sector size or a smaller capacity.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smrlab_traces::{Operation, Request};
+use smrlab_traces::{Operation, TraceRequest};
 use smrlab_units::{Extent, Lba, SectorSize, Sectors};
 
 use crate::StepError;
 use crate::blocks::Blocks;
 
-/// What is done with a request that ends beyond the target.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// What happens to a request that ends beyond the drive or array.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Oversize {
     /// Its offset is taken modulo the capacity, and moved back if it would then cross the end.
     #[default]
     Wrap,
+    /// It is left out.
     Skip,
+    /// The step ends with an error.
     Fail,
 }
 
@@ -26,7 +29,7 @@ pub(super) struct Fit {
     beyond: u64,
     unaligned: u64,
     empty: u64,
-    unwanted_discards: u64,
+    unsupported_discards: u64,
 }
 
 impl Fit {
@@ -39,21 +42,21 @@ impl Fit {
             beyond: 0,
             unaligned: 0,
             empty: 0,
-            unwanted_discards: 0,
+            unsupported_discards: 0,
         }
     }
 
     /// The sectors of a read, write or discard, or `None` if it is left out.
-    pub fn place(&mut self, request: &Request) -> Result<Option<Extent>, StepError> {
+    pub fn place(&mut self, request: &TraceRequest) -> Result<Option<Extent>, StepError> {
         let size = self.sector_size;
         let [down, up] = [SectorSize::sectors_within, SectorSize::sectors_holding];
         let discards = request.operation == Operation::Discard;
-        // A discard must spare the rest of a sector that it only touches.
+        // A discard is rounded inwards, because the rest of a partly covered sector must be kept.
         let (first, last) = if discards { (up, down) } else { (down, up) };
         let extent =
             Extent::between(Lba(first(size, request.offset).0), Lba(last(size, request.end()).0));
         if discards && !self.can_discard {
-            self.unwanted_discards += 1;
+            self.unsupported_discards += 1;
             return Ok(None);
         }
         if request.length.0 == 0 || extent.is_empty() {
@@ -82,12 +85,15 @@ impl Fit {
 
     pub fn notes(&self) -> impl Iterator<Item = String> + use<> {
         let (size, capacity) = (self.sector_size, self.sector_size.bytes_in(self.capacity));
-        let fate = if self.oversize == Oversize::Wrap { "wrapped around" } else { "left out" };
+        let outcome = if self.oversize == Oversize::Wrap { "wrapped around" } else { "left out" };
         let notes = [
-            (self.beyond, format!("Requests beyond {capacity}, {fate} (--oversize changes that)")),
+            (
+                self.beyond,
+                format!("Requests beyond {capacity}, {outcome} (--oversize changes that)"),
+            ),
             (self.unaligned, format!("Requests rounded to whole {size}-byte sectors")),
             (self.empty, "Requests for no whole sector, left out".to_owned()),
-            (self.unwanted_discards, "Discards, left out as the target takes none".to_owned()),
+            (self.unsupported_discards, "Discards, left out as the target takes none".to_owned()),
         ];
         let notes = notes.into_iter().filter(|&(count, _)| count > 0);
         notes.map(|(count, what)| format!("{what}: {count}."))

@@ -4,58 +4,71 @@ mod fit;
 
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_traces::{self as traces, Due, FormatName, ReadOptions, Schedule, TimeUnit, Trace};
 use smrlab_units::Time;
 
 use self::fit::Fit;
 pub use self::fit::Oversize;
-use crate::blocks::{Blocks, DEEPEST_QUEUE, OnError, Operation};
-use crate::session::Session;
-use crate::step::{Action, STILL_MOUNTED, Situation};
+use crate::blocks::{Blocks, MAX_DEPTH, OnError, Operation};
+use crate::context::StepContext;
+use crate::step::{Action, PlanState, STILL_MOUNTED};
 use crate::{OptionError, StepError};
 
-/// A SATA drive's queue.
+/// The default is the depth of a SATA drive's queue.
 const DEFAULT_DEPTH: u64 = 32;
-/// The drives' clock ends after a century.
-const LONGEST_TRACE: Time = Time::seconds(50 * 365 * 86_400);
+/// The limit leaves a margin below the end of the drives' clock, which is at 100 years.
+const MAX_TRACE_DURATION: Time = Time::seconds(50 * 365 * 86_400);
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// Replays the requests of a block trace, without their data, on the first drive or the array.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Replay {
+    /// The trace file, relative to the scenario's folder. It may be compressed with gzip.
     pub trace: PathBuf,
+    /// The trace's format. By default it is detected from the content.
     pub format: Option<FormatName>,
+    /// The unit of the trace's times. By default it is the one that the format defines.
     pub time_unit: Option<TimeUnit>,
+    /// Replays only this device's requests. By default the requests of all devices are merged.
     #[serde(default, deserialize_with = "name_or_number")]
+    #[schemars(extend("type" = ["string", "integer", "null"]))]
     pub device: Option<String>,
+    /// Whether lines that cannot be read are skipped and listed in a note. Otherwise the first one
+    /// is an error.
     #[serde(default)]
     pub skip_bad_lines: bool,
+    /// When requests arrive.
     #[serde(default)]
     pub pace: Pace,
-    /// How many times faster than the trace's own times.
+    /// How many times faster than its own times the trace runs. The default is 1.
     pub speed: Option<f64>,
-    /// How many requests may be in flight.
+    /// The maximum number of requests in flight, up to 4096. The default is 32.
     pub depth: Option<u64>,
-    /// Only so many requests, from the start.
+    /// Replays only this many requests from the start of the trace.
     pub count: Option<u64>,
+    /// What happens to a request that ends beyond the drive or array.
     #[serde(default)]
     pub oversize: Oversize,
+    /// What happens when a request fails.
     #[serde(default)]
     pub errors: OnError,
 }
 
 /// When requests arrive.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Pace {
     /// At the trace's own times, if it has any.
     #[default]
     Trace,
-    /// As soon as the queue has room.
+    /// As soon as the queue has a free slot.
     Fast,
 }
 
-/// Most formats number their devices, and `device: 3` is how anyone would write that.
+/// Accepts a number as well as a name, because most formats number their devices and users write
+/// `device: 3`.
 fn name_or_number<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Option<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "a device's name or number")]
@@ -69,7 +82,8 @@ fn name_or_number<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Option<
     }))
 }
 
-/// Kept apart, or the division is done for every request, and dropped if there is no speed.
+/// This is never inlined, because the compiler would then do the division for every request, even
+/// when no speed is set.
 #[inline(never)]
 fn sped_up(time: Time, speed: f64) -> Time {
     Time((time.0 as f64 / speed) as u64)
@@ -87,7 +101,7 @@ impl Replay {
 
     fn scaled(&self, time: Time) -> Result<Time, StepError> {
         let time = self.speed.map_or(time, |speed| sped_up(time, speed));
-        if time > LONGEST_TRACE {
+        if time > MAX_TRACE_DURATION {
             return Err(StepError::input(
                 "the trace would last over 50 years: check its time unit",
             ));
@@ -95,22 +109,22 @@ impl Replay {
         Ok(time)
     }
 
-    /// Waits until a request can be sent, and gives the time from which its latency counts.
+    /// Waits until a request can be sent, and returns the time from which its latency counts.
     fn wait_for(&self, blocks: &mut Blocks, due: Due, start: Time) -> Result<Time, StepError> {
         let arrival = match due {
             Due::At(time) if self.pace == Pace::Trace => Some(start + self.scaled(time)?),
             Due::AfterPrevious(pause) if self.pace == Pace::Trace => {
-                blocks.wait_for_room(1)?;
+                blocks.wait_for_slot(1)?;
                 Some(blocks.now() + self.scaled(pause)?)
             }
             _ => None,
         };
         arrival.iter().try_for_each(|&arrival| blocks.wait_until(arrival))?;
-        blocks.wait_for_room(self.depth.unwrap_or(DEFAULT_DEPTH))?;
+        blocks.wait_for_slot(self.depth.unwrap_or(DEFAULT_DEPTH))?;
         Ok(arrival.unwrap_or(blocks.now()))
     }
 
-    /// Gives notes on what was changed to fit the target.
+    /// Replays the requests, and returns notes on what was changed to fit the target.
     fn play(&self, blocks: &mut Blocks, requests: &mut Schedule) -> Result<Vec<String>, StepError> {
         let (start, mut fit) = (blocks.now(), Fit::new(blocks, self.oversize));
         // Measured times say nothing about the same requests under another load.
@@ -139,7 +153,7 @@ impl Replay {
         }
         let untimed = "The trace has no times, so it ran as fast as the queue allowed.";
         let untimed = (!has_times && self.pace == Pace::Trace).then(|| untimed.to_owned());
-        blocks.wait_for_room(1)?;
+        blocks.wait_for_slot(1)?;
         let failure =
             blocks.first_error.as_ref().map(|error| format!("The first failure: {error}."));
         Ok(untimed.into_iter().chain(fit.notes()).chain(failure).collect())
@@ -149,10 +163,10 @@ impl Replay {
 impl Action for Replay {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
         self.trace = folder.join(&self.trace);
-        OptionError::unless_positive("depth", self.depth.unwrap_or(1))?;
-        OptionError::unless_positive("count", self.count.unwrap_or(1))?;
-        let (key, problem) = if self.depth.is_some_and(|depth| depth > DEEPEST_QUEUE) {
-            ("depth", format!("`depth` is at most {DEEPEST_QUEUE}"))
+        OptionError::require_positive("depth", self.depth.unwrap_or(1))?;
+        OptionError::require_positive("count", self.count.unwrap_or(1))?;
+        let (key, problem) = if self.depth.is_some_and(|depth| depth > MAX_DEPTH) {
+            ("depth", format!("`depth` is at most {MAX_DEPTH}"))
         } else if self.speed.is_some_and(|speed| !(speed.is_normal() && speed > 0.0)) {
             ("speed", "`speed` is a factor above 0, such as 2 or 0.5".to_owned())
         } else if self.speed.is_some() && self.pace == Pace::Fast {
@@ -170,20 +184,20 @@ impl Action for Replay {
         vec![&mut self.trace]
     }
 
-    fn check(&self, situation: &mut Situation) -> Result<(), OptionError> {
-        situation.needs_unmounted()
+    fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        state.needs_unmounted()
     }
 
-    fn run(&self, session: &mut Session) -> Result<(), StepError> {
-        if session.is_mounted() {
+    fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        if context.is_mounted() {
             return Err(StepError::input(STILL_MOUNTED));
         }
         let (mut requests, mut fitted) = (self.open()?, Vec::new());
-        let result = session.block_workload(|blocks| {
+        let result = context.block_workload(|blocks| {
             fitted = self.play(blocks, &mut requests)?;
             Ok(())
         });
-        let notes = &mut session.outcome.notes;
+        let notes = &mut context.outcome.notes;
         notes.extend_from_slice(requests.trace().notes());
         let devices = requests.trace().devices().len();
         if devices > 1 && self.device.is_none() {
