@@ -6,6 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
+use smrlab_process::Run;
 use tempfile::TempDir;
 
 /// Waits for its input to close, which happens when we die, even by `kill -9`. The second try is
@@ -36,7 +37,7 @@ impl Scratch {
             .stderr(Stdio::null())
             // Out of reach of a signal to our whole group.
             .process_group(0)
-            .spawn()?;
+            .start()?;
         Ok(Self { folder, janitor })
     }
 

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use nix::libc;
 use serde_json::Value;
+use smrlab_process::Run;
 use smrlab_units::Bytes;
 use tempfile::TempDir;
 
@@ -75,7 +76,7 @@ impl Lab {
         let log = File::create(self.path("log"))?;
         command.stdout(log.try_clone()?).stderr(log);
         let began = Instant::now();
-        let child = command.spawn().with_context(|| format!("cannot run {command:?}"))?;
+        let child = command.start()?;
         let (status, usage) = wait_with_usage(&child)?;
         let wall = began.elapsed();
         ensure!(status == 0, "{command:?} failed:\n{}", fs::read_to_string(self.path("log"))?);
@@ -113,7 +114,7 @@ pub struct Background(Child);
 
 impl Background {
     pub fn start(command: &mut Command) -> Result<Self> {
-        command.spawn().map(Self).with_context(|| format!("cannot run {command:?}"))
+        Ok(Self(command.start()?))
     }
 
     pub fn is_running(&mut self) -> Result<bool> {

@@ -9,6 +9,7 @@ use std::process::{Command, Stdio};
 use nix::mount::{MsFlags, mount};
 use nix::sys::signal::Signal;
 use smrlab_initramfs::layout;
+use smrlab_process::{ProcessError, Run};
 use smrlab_scsi::Client;
 use smrlab_steps::{Host, StepError};
 
@@ -103,12 +104,15 @@ impl Host for Guest {
         if "MARKS=".len() + self.marks.len() > MAX_SCRIPT_BYTES {
             return Err(StepError::input("$MARKS holds under 128KiB; make fewer or shorter marks"));
         }
-        // In a group of its own, so that `kill 0` spares the agent.
-        let run = |mut shell: Command| shell.args(["-ec", "--", script]).process_group(0).status();
-        let status = self.shell().and_then(run);
-        let status = status.map_err(|error| StepError::rig(format!("cannot run sh: {error}")))?;
+        let shell = self.shell();
+        let mut shell = shell.map_err(|error| StepError::rig(format!("cannot run sh: {error}")))?;
+        // The script gets a process group of its own, so that `kill 0` spares the agent.
+        let status = match shell.args(["-ec", "--", script]).process_group(0).run() {
+            Ok(()) => return Ok(()),
+            Err(ProcessError::Failed { status, .. }) => status,
+            Err(error) => return Err(StepError::rig(error.to_string())),
+        };
         match (status.code(), status.signal().and_then(|signal| Signal::try_from(signal).ok())) {
-            (Some(0), _) => Ok(()),
             (Some(code), _) => Err(StepError::subject(format!("the script exited with {code}"))),
             (_, Some(signal)) => Err(StepError::subject(format!("the script died of {signal}"))),
             _ => Err(StepError::subject(format!("the script ended with {status}"))),

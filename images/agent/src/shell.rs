@@ -10,6 +10,7 @@ use std::thread;
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::libc::{TIOCSCTTY, TIOCSWINSZ};
 use nix::pty::{Winsize, openpty};
+use smrlab_process::Run;
 
 use crate::agent::unexpected;
 use crate::guest::Guest;
@@ -39,7 +40,7 @@ pub(crate) fn run(
             (writer.into(), guest.forwarder.clone())
         }
     };
-    let mut child = shell.spawn()?;
+    let mut child = shell.start()?;
     drop(shell);
     let events = events.clone();
     thread::Builder::new().spawn(move || {

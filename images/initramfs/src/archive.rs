@@ -83,9 +83,10 @@ fn stored_path(path: &Path) -> PathBuf {
 
 #[cfg(test)]
 pub(crate) mod tests {
-    use std::fs::{self, File};
+    use std::fs;
     use std::process::Command;
 
+    use smrlab_process::Run;
     use tempfile::TempDir;
 
     use super::*;
@@ -95,13 +96,8 @@ pub(crate) mod tests {
         let root = tempfile::tempdir().unwrap();
         let file = tempfile::NamedTempFile::new().unwrap();
         fs::write(&file, archive).unwrap();
-        let cpio = Command::new(crate::find_busybox().unwrap())
-            .args(["cpio", "-i"])
-            .current_dir(&root)
-            .stdin(File::open(&file).unwrap())
-            .output()
-            .unwrap();
-        assert!(cpio.status.success(), "{cpio:?}");
+        let mut cpio = Command::new(crate::find_busybox().unwrap());
+        cpio.args(["cpio", "-i", "-F"]).arg(file.path()).current_dir(&root).capture().unwrap();
         root
     }
 

@@ -8,10 +8,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use smrlab_process::{Run, programs_named};
+
+use crate::ImageError;
 use crate::cache::Inputs;
 use crate::libraries::Linkage;
-use crate::search_path::programs_named;
-use crate::{ImageError, fetch};
 
 /// The host's statically linked busybox.
 pub fn find_busybox() -> Result<PathBuf, ImageError> {
@@ -33,7 +34,8 @@ impl Busybox {
     pub fn read(file: &Path, inputs: &mut Inputs) -> Result<Self, ImageError> {
         use std::os::unix::process::CommandExt;
         let contents = inputs.read(file)?;
-        let list = fetch::run(Command::new(file).arg0("busybox").arg("--list"))?;
+        let list = Command::new(file).arg0("busybox").arg("--list").capture();
+        let list = list.map_err(std::io::Error::from)?;
         Ok(Self { contents, applets: list.lines().map(str::to_owned).collect() })
     }
 
@@ -85,7 +87,7 @@ mod tests {
             use std::os::fd::AsRawFd;
             use std::os::unix::process::CommandExt;
             let file = format!("/proc/{}/fd/{}", std::process::id(), copy.as_raw_fd());
-            fetch::run(Command::new(file).arg0(applet).arg("3"))
+            Command::new(file).arg0(applet).arg("3").capture()
         };
         assert_eq!(run(&renamed).unwrap(), "3\n");
         assert_eq!(run("seq").unwrap(), "1\n2\n3\n");

@@ -30,19 +30,19 @@ pub(crate) fn decompress(packed: &[u8]) -> io::Result<Option<Vec<u8>>> {
 pub(crate) mod tests {
     use std::process::Command;
 
+    use smrlab_process::Run;
+
     use super::*;
 
     /// Compresses with the real program, as a kernel's build does.
     pub fn compress(command: &str, plain: &[u8]) -> Vec<u8> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, plain).unwrap();
-        let output = Command::new("sh")
-            .args(["-c", command])
-            .stdin(file.reopen().unwrap())
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{output:?}");
-        output.stdout
+        let packed = tempfile::NamedTempFile::new().unwrap();
+        let mut shell = Command::new("sh");
+        shell.args(["-c", command]).stdin(file.reopen().unwrap());
+        shell.stdout(packed.reopen().unwrap()).run().unwrap();
+        std::fs::read(packed).unwrap()
     }
 
     #[test]

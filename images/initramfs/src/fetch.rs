@@ -1,13 +1,10 @@
 //! Fetches the distribution's kernel package and unpacks it in the cache, without root.
 
 use std::collections::BTreeSet;
-use std::os::unix::process::CommandExt;
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::{fs, io};
 
-use nix::sys::prctl::set_pdeathsig;
-use nix::sys::signal::Signal;
+use smrlab_process::Run;
 
 use crate::kernel::children;
 use crate::{Cache, Kernel};
@@ -37,10 +34,12 @@ pub(crate) fn fetch(cache: &Cache, announce: impl FnOnce(&str)) -> io::Result<Ke
     // Whatever is here was left by a fetch that was killed, or has been damaged since.
     children(&folder).try_for_each(fs::remove_dir_all)?;
     let work = tempfile::tempdir_in(&folder)?;
-    run(Command::new("apt-get").arg("download").args(&packages).current_dir(&work))?;
+    let mut download = Command::new("apt-get");
+    download.arg("download").args(&packages).current_dir(&work).die_with_parent().capture()?;
     let root = work.path().join("root");
     for package in children(work.path()).collect::<Vec<_>>() {
-        run(Command::new("dpkg-deb").arg("--extract").arg(package).arg(&root))?;
+        let mut extract = Command::new("dpkg-deb");
+        extract.arg("--extract").arg(package).arg(&root).die_with_parent().capture()?;
     }
     nix::unistd::syncfs(fs::File::open(&root)?)?;
     fs::rename(root, folder.join("current"))?;
@@ -51,9 +50,9 @@ fn packages() -> io::Result<BTreeSet<String>> {
     for meta in META_PACKAGES {
         let mut command = Command::new("apt-cache");
         command.args(["depends", "--important", "--recurse", meta]).env("LC_ALL", "C");
-        match run(&mut command).map(|listing| parts(&listing, meta)) {
+        match command.die_with_parent().capture().map(|listing| parts(&listing, meta)) {
             Ok(parts) if !parts.is_empty() => return Ok(parts),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(error),
+            Err(error) if error.is_missing() => return Err(error.into()),
             _ => {}
         }
     }
@@ -79,22 +78,6 @@ fn parts(listing: &str, meta: &str) -> BTreeSet<String> {
         }
     }
     parts
-}
-
-/// Gives what the command printed.
-pub(crate) fn run(command: &mut Command) -> io::Result<String> {
-    let program = Path::new(command.get_program()).display().to_string();
-    // SAFETY: the closure makes one system call and allocates nothing.
-    unsafe { command.pre_exec(|| Ok(set_pdeathsig(Signal::SIGKILL)?)) };
-    let output = command
-        .stdin(Stdio::null())
-        .output()
-        .map_err(|error| io::Error::new(error.kind(), format!("cannot run {program}: {error}")))?;
-    if !output.status.success() {
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        return Err(io::Error::other(format!("{program} failed: {}", complaint.trim())));
-    }
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
 #[cfg(test)]

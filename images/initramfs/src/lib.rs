@@ -8,6 +8,7 @@ mod archive;
 mod busybox;
 mod cache;
 mod compression;
+mod deprecated;
 mod error;
 mod fetch;
 mod image;
@@ -15,15 +16,15 @@ mod kernel;
 pub mod layout;
 mod libraries;
 mod modules;
-mod search_path;
 mod spec;
 mod userland;
 mod vmlinux;
 
 pub use busybox::find_busybox;
 pub use cache::Cache;
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use error::ImageError;
 pub use image::{BootImage, Devices};
 pub use kernel::Kernel;
-pub use search_path::find_program;
 pub use spec::{GuestConfig, GuestSpec, SpecError};

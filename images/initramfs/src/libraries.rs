@@ -11,10 +11,11 @@ use std::{env, fs};
 use elf::ElfBytes;
 use elf::abi::{DT_NEEDED, DT_RPATH, DT_RUNPATH, DT_STRTAB, EM_X86_64, PT_INTERP, PT_LOAD};
 use elf::endian::LittleEndian;
+use smrlab_process::{Run, find_program};
 
+use crate::ImageError;
 use crate::archive::Archive;
 use crate::cache::Inputs;
-use crate::{ImageError, fetch, find_program};
 
 /// What the dynamic loader needs to start one ELF file.
 #[derive(Debug, Clone, Default, Hash)]
@@ -162,7 +163,7 @@ impl Libraries {
 
 fn registered_libraries() -> Vec<PathBuf> {
     let listing = find_program("ldconfig")
-        .and_then(|ldconfig| fetch::run(Command::new(ldconfig).arg("-p")).ok())
+        .and_then(|ldconfig| Command::new(ldconfig).arg("-p").capture().ok())
         .unwrap_or_default();
     // Variants tuned for the host's CPU may not run on the guest's.
     let portable = listing.lines().filter(|line| !line.contains("hwcap"));

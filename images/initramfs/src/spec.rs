@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use smrlab_process::{find_program, is_executable};
 use smrlab_units::{Bytes, Time};
 
 use crate::layout;
-use crate::search_path::{find_program, is_executable};
 
 const DEFAULT_MEMORY: Bytes = Bytes::mib(512);
 /// Below this, a distribution's kernel cannot unpack the initramfs.

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use smrlab_process::find_program;
+
+use crate::ImageError;
 use crate::archive::{Archive, MERGED_FOLDERS};
 use crate::busybox::Busybox;
 use crate::cache::Inputs;
 use crate::layout::{INIT, MOUNT_POINT, OUT, PRIVATE};
 use crate::libraries::{Libraries, Linkage, Place};
-use crate::{ImageError, find_program};
 
 const FOLDERS: [&str; 7] = ["/dev", "/proc", "/sys", "/run", "/root", "/var/run", MOUNT_POINT];
 const FOLDERS_FOR_EVERYONE: [&str; 3] = ["/tmp", "/var/tmp", OUT];
@@ -152,6 +154,8 @@ mod tests {
     use std::fs;
     use std::process::Command;
 
+    use smrlab_process::Run;
+
     use super::*;
     use crate::archive::tests::unpack;
     use crate::kernel::tests::put;
@@ -169,15 +173,13 @@ mod tests {
         put(&host, "bin/tool.c", "int answer(void); int main(void) { return answer(); }");
         let build = "cc -shared -o lib/libown.so lib/own.c &&
                      cc -o bin/tool bin/tool.c -Llib -lown -Wl,-rpath,'$ORIGIN/../lib'";
-        assert!(
-            Command::new("sh").args(["-c", build]).current_dir(&host).status().unwrap().success()
-        );
+        Command::new("sh").args(["-c", build]).current_dir(&host).run().unwrap();
         let guest = unpack(&pack(&host.join("bin/tool")).unwrap());
 
         fs::remove_file(host.join("lib/libown.so")).unwrap();
         let copy = fs::read_link(guest.path().join("usr/bin/tool")).unwrap();
         let copy = guest.path().join(copy.strip_prefix("/").unwrap());
-        assert!(Command::new(copy).status().unwrap().success());
+        Command::new(copy).run().unwrap();
         let error = pack(&host.join("bin/tool")).unwrap_err().to_string();
         assert!(error.contains("libown.so is not on this machine"), "{error}");
     }

@@ -2,10 +2,11 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use serde::Serialize;
-use smrlab_initramfs::{Cache, Kernel, find_busybox, find_program};
+use smrlab_initramfs::{Cache, Kernel, find_busybox};
+use smrlab_process::{Run, find_program};
 
 use crate::exit::{Result, Status};
 use crate::print::{self, Table};
@@ -158,14 +159,7 @@ fn find_qemu() -> Found {
     let program = qemu::find().ok_or(format!("found no {}", qemu::PROGRAM))?;
     let shown = program.display();
     let ask = |arguments: &[&str]| {
-        let output = Command::new(&program).args(arguments).stdin(Stdio::null()).output();
-        let output = output.map_err(|error| format!("cannot run {shown}: {error}"))?;
-        if !output.status.success() {
-            let complaints = String::from_utf8_lossy(&output.stderr);
-            let last = complaints.trim().lines().last().unwrap_or("it gave no reason");
-            return Err(format!("{shown} failed ({}): {last}", output.status));
-        }
-        Found::Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+        Command::new(&program).args(arguments).capture().map_err(|error| error.summary())
     };
     let banner = ask(&["--version"])?;
     let version = qemu::release_in(&banner);

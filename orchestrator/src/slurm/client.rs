@@ -2,9 +2,10 @@
 
 use std::ffi::OsStr;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use smrlab_process::{ProcessError, Run};
 
 use crate::print::visible_lines;
 
@@ -90,17 +91,17 @@ fn ours(name: &str) -> [String; 2] {
 fn call(program: &str, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<String> {
     let mut command = Command::new(program);
     // Ctrl-C must not end an sbatch half way, or we could miss its job when we cancel.
-    command.args(arguments).stdin(Stdio::null()).process_group(0);
+    command.args(arguments).process_group(0);
     // The user's own filters would hide our jobs from us.
     for (name, _) in std::env::vars_os() {
         if ["SQUEUE_", "SCANCEL_"].iter().any(|it| name.to_string_lossy().starts_with(it)) {
             command.env_remove(name);
         }
     }
-    let output = command.output().with_context(|| format!("cannot run Slurm's {program}"))?;
-    let complaint = visible_lines(String::from_utf8_lossy(&output.stderr).trim());
-    ensure!(output.status.success(), "{program} failed: {complaint}");
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    command.capture().map_err(|error| match error {
+        ProcessError::Failed { .. } => anyhow::Error::msg(visible_lines(&error.to_string())),
+        _ => error.into(),
+    })
 }
 
 #[cfg(test)]

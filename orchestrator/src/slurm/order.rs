@@ -4,11 +4,12 @@
 
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
+use smrlab_process::ProcessError;
 use smrlab_scenario::{Only, Overrides, Scenario, Source};
 use smrlab_units::Seed;
 
@@ -174,9 +175,8 @@ impl OrderFolder {
             return Ok(None);
         }
         let Ok(order) = read_json::<Order>(&self.order_file()) else { return Ok(None) };
-        let has_no_slurm = |error: &anyhow::Error| {
-            error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == ErrorKind::NotFound)
-        };
+        let has_no_slurm =
+            |error: &anyhow::Error| error.downcast_ref().is_some_and(ProcessError::is_missing);
         let tasks = match client::tasks(&order.job_name) {
             Err(error) if has_no_slurm(&error) => return Ok(None),
             tasks => tasks.context("cannot tell whether Slurm still writes to this folder")?,

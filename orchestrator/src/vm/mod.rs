@@ -123,8 +123,7 @@ impl QemuMachine {
     }
 
     fn start_qemu(&self) -> Result<Session, Stop> {
-        let failed =
-            |error: io::Error| broke(&format!("cannot run {}", self.program.display()), error);
+        let failed = |error: io::Error| broke("cannot start the guest", error);
         let servers = self.serve_drives()?;
         let (ours, theirs) = UnixStream::pair().map_err(failed)?;
         let inherited @ [kernel, initramfs, agent] = [

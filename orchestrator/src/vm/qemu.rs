@@ -11,10 +11,9 @@ use std::time::Duration;
 use std::{env, fs, io};
 
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
-use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
-use nix::unistd::{SysconfVar, getpid, getppid, sysconf};
-use smrlab_initramfs::find_program;
+use nix::unistd::{SysconfVar, sysconf};
+use smrlab_process::{Run, find_program};
 
 use super::console::Console;
 
@@ -33,8 +32,8 @@ pub fn find() -> Option<PathBuf> {
 pub fn release() -> Option<String> {
     static RELEASE: OnceLock<Option<String>> = OnceLock::new();
     let ask = || {
-        let output = Command::new(find()?).arg("--version").stdin(Stdio::null()).output().ok()?;
-        release_in(&String::from_utf8_lossy(&output.stdout)).map(str::to_owned)
+        let banner = Command::new(find()?).arg("--version").capture().ok()?;
+        release_in(&banner).map(str::to_owned)
     };
     RELEASE.get_or_init(ask).clone()
 }
@@ -63,23 +62,18 @@ impl Qemu {
         let mut command = Command::new(program);
         command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
         // Ctrl-C is for us to handle. QEMU's exit would look like the guest's.
-        command.process_group(0);
-        let parent = getpid();
+        command.process_group(0).die_with_parent();
         // SAFETY: the closure only makes system calls and allocates nothing. The caller holds the
         // descriptors open.
         unsafe {
             command.pre_exec(move || {
-                set_pdeathsig(Signal::SIGKILL)?;
-                if getppid() != parent {
-                    return Err(io::ErrorKind::Interrupted.into());
-                }
                 for descriptor in inherited {
                     fcntl(BorrowedFd::borrow_raw(descriptor), FcntlArg::F_SETFD(FdFlag::empty()))?;
                 }
                 Ok(())
             })
         };
-        Ok(Self { child: command.spawn()?, recorder: Some(recorder), not_send: Default::default() })
+        Ok(Self { child: command.start()?, recorder: Some(recorder), not_send: Default::default() })
     }
 
     /// How it ended, if it has.

@@ -2,6 +2,7 @@
 //! fail without it. A boot takes seconds, so a test checks several things in one.
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+#![allow(clippy::disallowed_methods, reason = "tests look at the raw status and streams")]
 
 #[path = "../host/cluster.rs"]
 mod cluster;

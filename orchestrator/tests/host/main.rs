@@ -1,6 +1,7 @@
 //! Tests of the `smrlab` command that need no QEMU.
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
+#![allow(clippy::disallowed_methods, reason = "tests look at the raw status and streams")]
 
 mod arrays;
 mod cluster;

@@ -95,6 +95,8 @@ fn after_line<'a>(mut text: &'a str, wanted: &str) -> Option<&'a str> {
 
 #[cfg(test)]
 mod tests {
+    use smrlab_process::Run;
+
     use super::*;
 
     #[test]
@@ -116,8 +118,8 @@ mod tests {
                 let mut script = before.to_owned();
                 push_word(&mut script, word);
                 script += after;
-                let shell = std::process::Command::new("sh").args(["-ec", &script]).output();
-                let printed = String::from_utf8(shell.unwrap().stdout).unwrap();
+                let shell = std::process::Command::new("sh").args(["-ec", &script]).capture();
+                let printed = shell.unwrap();
                 assert_eq!(printed, format!("{word}|"), "{script}");
             }
         }
