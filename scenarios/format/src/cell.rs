@@ -7,17 +7,16 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use smrlab_initramfs::{GuestConfig, GuestSpec};
 use smrlab_units::Time;
+use smrlab_yaml::{Node, Result};
 
 use crate::drives::{DriveReader, NamedDrive};
 use crate::expect::Expectation;
 use crate::matrix::Param;
 use crate::metrics;
-use crate::problem::Result;
 use crate::scenario::Overrides;
 use crate::steps::{self, ListedStep, StepReader};
-use crate::yaml::Node;
 
-/// For a run whose scenario gives none, so that nothing hangs for ever.
+/// The limit on a run whose scenario sets no `timeout`, so that nothing hangs for ever.
 const DEFAULT_TIMEOUT: Time = Time::seconds(3600);
 
 /// Where a run's steps happen.
@@ -35,7 +34,7 @@ impl fmt::Display for RunsOn {
     }
 }
 
-/// All that a run needs but its seed.
+/// Everything that a run needs, except its seed.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Cell {
@@ -43,15 +42,15 @@ pub struct Cell {
     pub first_seed: u64,
     /// The number of seeds.
     pub repeat: u64,
-    /// In wall-clock time.
+    /// The limit on one run, in wall-clock time.
     pub timeout: Time,
     pub drives: Vec<NamedDrive>,
     /// `None` if the cell runs on the host.
     pub guest: Option<GuestConfig>,
     pub steps: Vec<ListedStep>,
-    /// Whether every command is kept, with its reply and its time.
+    /// Whether every command is recorded, with its reply and its time.
     pub record: bool,
-    /// The folder of a kept crash state, whose check is then all that runs.
+    /// The folder of a saved crash state. If it is set, only that state's check runs.
     pub crash: Option<PathBuf>,
     pub expect: Vec<Expectation>,
     pub compare: Vec<String>,
@@ -119,7 +118,7 @@ impl<'a> CellReader<'a> {
         })
     }
 
-    /// A host run needs none of the guest's files, but a slip in its keys is still a slip.
+    /// A run on the host needs none of the guest's files, so only the keys are checked for it.
     fn read_guest(&self, tree: &Node, runs_on: RunsOn) -> Result<Option<GuestConfig>> {
         let spec: GuestSpec = tree.read("guest")?.unwrap_or_default();
         let config = (runs_on == RunsOn::Vm).then(|| spec.resolve(self.folder)).transpose();

@@ -3,10 +3,9 @@
 use std::num::NonZeroUsize;
 
 use serde::Deserialize;
+use smrlab_yaml::{Node, Result};
 
-use crate::problem::Result;
 use crate::steps::{Action, ListedStep, StepReader};
-use crate::yaml::Node;
 
 pub const CRASH_STATES: &str = "crash.states";
 pub const CRASH_FAILED: &str = "crash.failed";
@@ -18,7 +17,7 @@ const DEFAULT_STATES: usize = 100;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Exploration {
-    /// The most that are checked.
+    /// The maximum number of states to check.
     pub states: usize,
     pub on_failure: OnFailure,
     pub shrink: bool,
@@ -28,7 +27,7 @@ pub struct Exploration {
     pub check: Vec<ListedStep>,
 }
 
-/// What a state that fails its check leads to.
+/// What happens when a state fails its check.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum OnFailure {
@@ -37,7 +36,7 @@ pub enum OnFailure {
     Stop,
     /// The step fails after the other states are checked.
     Continue,
-    /// The step passes, and `expect` can judge `crash.failed`.
+    /// The step passes, and `expect` can test `crash.failed`.
     Count,
 }
 
@@ -70,9 +69,9 @@ pub(crate) fn read(node: &Node, reader: &StepReader<'_>) -> Result<Exploration> 
         };
         nodes.iter().map(read).collect::<Result<Vec<_>>>().map_err(|problem| problem.under(key))
     };
-    let fitting = |states| NonZeroUsize::try_from(states).map_or(usize::MAX, NonZeroUsize::get);
+    let clamped = |states| NonZeroUsize::try_from(states).map_or(usize::MAX, NonZeroUsize::get);
     Ok(Exploration {
-        states: options.states.map_or(DEFAULT_STATES, fitting),
+        states: options.states.map_or(DEFAULT_STATES, clamped),
         on_failure: options.on_failure.unwrap_or_default(),
         shrink: options.shrink.unwrap_or(true),
         reboot: options.reboot.unwrap_or(false),

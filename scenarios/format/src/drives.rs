@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use smrlab_drive::{DriveConfig, DriveSpec};
 use smrlab_server::Attach;
+use smrlab_yaml::{Node, Problem, Result};
 
 use crate::limits;
-use crate::problem::{Problem, Result, check_name};
-use crate::yaml::Node;
+use crate::names::check_name;
 
 /// The keys that concern the scenario and not the drive itself.
 pub(crate) const OWN_KEYS: [&str; 2] = ["attach", "count"];
@@ -25,13 +25,13 @@ pub struct NamedDrive {
 
 pub(crate) struct DriveReader<'a> {
     folder: &'a Path,
-    /// Reading a profile takes a while, and most cells have the same drives.
-    known: HashMap<String, Arc<DriveConfig>>,
+    /// Resolved drives by their keys. Reading a profile is slow, and most cells have the same drives.
+    cache: HashMap<String, Arc<DriveConfig>>,
 }
 
 impl<'a> DriveReader<'a> {
     pub fn new(folder: &'a Path) -> Self {
-        Self { folder, known: HashMap::new() }
+        Self { folder, cache: HashMap::new() }
     }
 
     pub fn read(&mut self, tree: &Node) -> Result<Vec<NamedDrive>> {
@@ -46,8 +46,8 @@ impl<'a> DriveReader<'a> {
             let config = self.config(&entry.node).map_err(|problem| problem.under(name))?;
             let attach = entry.node.read("attach")?.unwrap_or_default();
             let count: Option<NonZeroU64> = entry.node.read("count")?;
-            if count.map_or(1, NonZeroU64::get) > limits::DRIVES - drives.len() as u64 {
-                let message = format!("a run has at most {} drives", limits::DRIVES);
+            if count.map_or(1, NonZeroU64::get) > limits::MAX_DRIVES - drives.len() as u64 {
+                let message = format!("a run has at most {} drives", limits::MAX_DRIVES);
                 return Err(entry.node.toward("count").problem(message));
             }
             let numbered = count.map(|count| (0..count.get()).map(|at| format!("{name}{at}")));
@@ -63,17 +63,17 @@ impl<'a> DriveReader<'a> {
         let spec = node.without(&OWN_KEYS).to::<DriveSpec>();
         let spec = spec.map_err(|problem| problem.also_valid(&OWN_KEYS))?;
         let identity = format!("{spec:?}");
-        if let Some(config) = self.known.get(&identity) {
+        if let Some(config) = self.cache.get(&identity) {
             return Ok(Arc::clone(config));
         }
         let config = spec.resolve(self.folder);
         let config = Arc::new(config.map_err(|error| node.problem_with(error.key(), &error))?);
-        self.known.insert(identity, Arc::clone(&config));
+        self.cache.insert(identity, Arc::clone(&config));
         Ok(config)
     }
 }
 
-/// Names must differ even as `$DRIVE_<NAME>`.
+/// Two drives' names must still differ once they are turned into `$DRIVE_<NAME>`.
 fn check_distinct(name: &str, earlier: &[NamedDrive]) -> Result<()> {
     let variable = |name: &str| name.to_uppercase().replace('-', "_");
     match earlier.iter().find(|drive| variable(&drive.name) == variable(name)) {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::problem::{Problem, Result};
+use smrlab_yaml::{Problem, Result};
 
 /// `METRIC OP NUMBER` or `METRIC OP METRIC`.
 #[derive(Debug, Clone)]
@@ -62,7 +62,7 @@ impl Expectation {
         })
     }
 
-    /// Says why the line does not hold for a run whose figures `metric` gives.
+    /// Checks the line against a run, whose metrics `metric` looks up. The error says why it is false.
     pub fn check(&self, metric: impl Fn(&str) -> Option<f64>) -> std::result::Result<(), String> {
         let mut found = Vec::new();
         let mut value = |operand: &Operand| match operand {

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use smrlab_scsi::MOST_MARK_BYTES;
 
-/// One word, so that a script can take `$MARKS` apart.
+/// A mark's name. It is one word, so that a script can split `$MARKS` at its spaces.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Mark(String);
 

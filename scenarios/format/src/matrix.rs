@@ -1,14 +1,16 @@
-//! The matrix: every combination of its values, less those that `exclude` and `--only` leave out.
+//! The matrix: every combination of its values, except those that `exclude` and `--only` leave out.
 
 use std::collections::HashSet;
 use std::str::FromStr;
 
 use indexmap::IndexMap;
 use serde_json::Value as Json;
+use smrlab_text::unknown;
+use smrlab_yaml::{Entry, Node, Origin, Problem, Result};
 
 use crate::limits;
-use crate::problem::{Origin, Problem, Result, check_name, unknown};
-use crate::yaml::{self, Entry, Node};
+use crate::names::check_name;
+use crate::source::YAML;
 
 /// One matrix key's value in one cell.
 #[derive(Debug, Clone, PartialEq)]
@@ -61,7 +63,7 @@ pub(crate) struct Matrix<'a> {
 /// One value from each axis.
 pub(crate) struct Choice<'a>(IndexMap<&'a str, &'a Labelled<'a>>);
 
-/// Picks out cells: from a key, or a field such as `drive.kind`, to the labels that it may have.
+/// A filter on cells. It maps a key, or a field such as `drive.kind`, to the labels that match.
 #[derive(Default)]
 pub(crate) struct Pattern(IndexMap<String, Vec<String>>);
 
@@ -83,9 +85,9 @@ impl<'a> Matrix<'a> {
             cells = cells.saturating_mul(values.len() as u64);
             axes.insert(key.as_str(), values);
         }
-        if cells > limits::RUNS {
-            let most = limits::RUNS;
-            return Err(node.problem(format!("the matrix has {cells} cells; the limit is {most}")));
+        if cells > limits::MAX_RUNS {
+            let max = limits::MAX_RUNS;
+            return Err(node.problem(format!("the matrix has {cells} cells; the limit is {max}")));
         }
         Ok(Self { axes })
     }
@@ -94,7 +96,7 @@ impl<'a> Matrix<'a> {
         self.axes.keys().copied().collect()
     }
 
-    /// In the order of nested loops, with the first key outermost.
+    /// Every combination, in the order of nested loops with the first key outermost.
     pub fn choices(&self) -> impl Iterator<Item = Choice<'_>> {
         let cells: usize = self.axes.values().map(Vec::len).product();
         (0..cells).map(move |cell| {
@@ -107,7 +109,7 @@ impl<'a> Matrix<'a> {
         })
     }
 
-    /// One entry of `exclude`.
+    /// Reads one entry of `exclude`.
     pub fn exclusion(&self, entry: &Node) -> Result<Pattern> {
         let map = entry.as_map().filter(|map| !map.is_empty()).ok_or_else(|| {
             entry.problem("each entry of `exclude` needs matrix keys with their values")
@@ -115,8 +117,8 @@ impl<'a> Matrix<'a> {
         let mut pattern = Pattern::default();
         for (path, Entry { origin, node }) in map {
             let values = self.values_at(path).map_err(|problem| problem.at(origin))?;
-            let labels = labels_meant(&values, node.spelling(), Some(node));
-            // `--set` may have taken away the value that the file's author meant.
+            let labels = matching_labels(&values, node.spelling(), Some(node));
+            // It is no mistake in the file if `--set` has replaced the value that it excludes.
             let replaced = values.iter().any(|(at, _)| matches!(at.origin, Origin::Option(_)));
             if labels.is_empty() && !replaced {
                 return Err(node.problem(unknown_value(path, &label(node), &values)));
@@ -126,11 +128,11 @@ impl<'a> Matrix<'a> {
         Ok(pattern)
     }
 
-    /// The labels of the values that `only` means: the one spelled so, or else those equal to it.
-    pub fn labels_meant_by(&self, only: &Only) -> Result<Vec<String>> {
+    /// The labels that `only` selects: the one with the same spelling, or else those of equal values.
+    pub fn labels_selected_by(&self, only: &Only) -> Result<Vec<String>> {
         let values = self.values_at(&only.key)?;
-        let parsed = yaml::parse_option(&only.value, &Origin::Option(only.to_string().into())).ok();
-        let labels = labels_meant(&values, Some(&only.value), parsed.as_ref());
+        let parsed = YAML.parse_option(&only.value, &Origin::Option(only.to_string().into())).ok();
+        let labels = matching_labels(&values, Some(&only.value), parsed.as_ref());
         if labels.is_empty() {
             return Err(Problem::new(unknown_value(&only.key, &only.value, &values)));
         }
@@ -141,7 +143,7 @@ impl<'a> Matrix<'a> {
     pub fn selection(&self, options: &[Only]) -> Pattern {
         let mut pattern = Pattern::default();
         for only in options {
-            let labels = self.labels_meant_by(only).unwrap_or_default();
+            let labels = self.labels_selected_by(only).unwrap_or_default();
             pattern.0.entry(only.key.clone()).or_default().extend(labels);
         }
         pattern
@@ -152,7 +154,7 @@ impl<'a> Matrix<'a> {
         let axis = self.axes.get(axis_of(path));
         let axis = axis.ok_or_else(|| Problem::new(unknown("matrix key", path, &self.keys())))?;
         let (found, missing): (Vec<_>, Vec<_>) =
-            axis.iter().map(|value| narrow(value, path)).partition(Result::is_ok);
+            axis.iter().map(|value| labelled_field(value, path)).partition(Result::is_ok);
         if found.is_empty() { missing } else { found }.into_iter().collect()
     }
 }
@@ -166,7 +168,7 @@ impl<'a> Choice<'a> {
     /// The value of `key` or `key.field`.
     pub fn value(&self, path: &str) -> Result<&'a Node> {
         let Some((node, _)) = self.0.get(axis_of(path)) else {
-            // GitHub Actions would have it spelled `matrix.key`.
+            // Users of GitHub Actions write `matrix.key`, so the suggestion ignores that prefix.
             let meant = path.strip_prefix("matrix.").unwrap_or(path);
             let keys: Vec<_> = self.0.keys().collect();
             let message = unknown("matrix key", meant, &keys).replacen(meant, path, 1);
@@ -175,9 +177,9 @@ impl<'a> Choice<'a> {
         field(node, path)
     }
 
-    pub fn fits(&self, pattern: &Pattern) -> bool {
+    pub fn matches(&self, pattern: &Pattern) -> bool {
         pattern.0.iter().all(|(path, labels)| {
-            let own = self.0.get(axis_of(path)).and_then(|value| narrow(value, path).ok());
+            let own = self.0.get(axis_of(path)).and_then(|value| labelled_field(value, path).ok());
             own.is_some_and(|(_, label)| labels.contains(&label))
         })
     }
@@ -188,7 +190,7 @@ impl<'a> Choice<'a> {
         self.0.iter().map(|(&key, value)| (key.to_owned(), param(value))).collect()
     }
 
-    /// As `key=value key=value`, if there is a matrix.
+    /// The cell as `key=value key=value`, or `None` if there is no matrix.
     pub fn describe(&self) -> Option<String> {
         let pairs: Vec<_> =
             self.0.iter().map(|(key, (_, label))| format!("{key}={label}")).collect();
@@ -197,7 +199,7 @@ impl<'a> Choice<'a> {
 }
 
 /// An exact spelling comes first, since `6.1` and `6.10` may both be there, as versions.
-fn labels_meant(
+fn matching_labels(
     values: &[Labelled<'_>],
     spelling: Option<&str>,
     value: Option<&Node>,
@@ -228,7 +230,8 @@ fn field<'a>(mut node: &'a Node, path: &str) -> Result<&'a Node> {
     Ok(node)
 }
 
-fn narrow<'a>(value: &Labelled<'a>, path: &str) -> Result<Labelled<'a>> {
+/// The field of `value` that `path` names, with its label.
+fn labelled_field<'a>(value: &Labelled<'a>, path: &str) -> Result<Labelled<'a>> {
     let node = field(value.0, path)?;
     Ok((node, if path.contains('.') { label(node) } else { value.1.clone() }))
 }
@@ -237,7 +240,7 @@ fn label(node: &Node) -> String {
     node.spelling().map_or_else(|| node.to_json().to_string(), str::to_owned)
 }
 
-/// A map with a `name` goes by that name.
+/// Labels each value of an axis. A map that has a `name` is labelled with it.
 fn label_all(values: &[Node]) -> Result<Vec<Labelled<'_>>> {
     let mut seen = HashSet::new();
     let labelled = values.iter().map(|node| {

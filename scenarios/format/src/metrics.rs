@@ -1,7 +1,9 @@
 //! Whether a name in `expect` or `compare` can be a metric at all.
 
+use smrlab_text::unknown;
+use smrlab_yaml::{Problem, Result};
+
 use crate::crashes::{CRASH_FAILED, CRASH_STATES};
-use crate::problem::{Problem, Result, unknown};
 use crate::steps::ListedStep;
 
 /// Every metric that some run can give, without the prefix of a step.
@@ -20,9 +22,6 @@ pub(crate) fn check(name: &str, steps: &[ListedStep]) -> Result<()> {
     }
     let mut valid: Vec<_> = metric_names().map(str::to_owned).collect();
     valid.extend(ids().flat_map(|id| metric_names().map(move |metric| format!("{id}.{metric}"))));
-    let mut message = unknown("metric", name, &valid);
-    if let Some((id, _)) = prefixed {
-        message += &format!(" No step has `id: {id}`.");
-    }
-    Err(Problem::new(message))
+    let no_step = prefixed.map(|(id, _)| format!(" (no step has `id: {id}`)")).unwrap_or_default();
+    Err(Problem::new(unknown("metric", name, &valid) + &no_step))
 }

@@ -3,10 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::limits;
-use crate::problem::{Origin, Problem, Result, unknown};
+use smrlab_text::unknown;
+use smrlab_yaml::{MAX_DEPTH, Map, Node, Origin, Problem, Result, Value};
+
+use crate::source::YAML;
 use crate::steps::COMMON_KEYS;
-use crate::yaml::{self, Entry, Map, Node, Value};
 
 /// `--set PATH=VALUE`.
 #[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
@@ -24,7 +25,7 @@ impl FromStr for Setting {
         let (path, value) = text.split_once('=').ok_or(FORM)?;
         let path = path.trim().replace('[', ".").replace(']', "");
         let path: Vec<_> = path.split('.').map(str::to_owned).collect();
-        if path.iter().any(String::is_empty) || path.len() > limits::NESTING {
+        if path.iter().any(String::is_empty) || path.len() > MAX_DEPTH {
             return Err(FORM);
         }
         Ok(Self { text: text.to_owned(), path, value: value.to_owned() })
@@ -41,7 +42,7 @@ impl fmt::Display for Setting {
 impl Setting {
     pub(crate) fn apply(&self, root: &mut Node) -> Result<()> {
         let origin = Origin::Option(format!("--set {self}").into());
-        // A slip in a drive's name would otherwise add a drive and leave the meant one as it was.
+        // A misspelt name would otherwise add a drive and leave the intended one unchanged.
         if let [first, drive, _, ..] = self.path.as_slice()
             && let Some(drives) = root.get("drives").filter(|_| first == "drives")
             && drives.as_map().is_some_and(|drives| !drives.contains_key(drive))
@@ -55,19 +56,22 @@ impl Setting {
         *node = match self.path.last() {
             // A script is not YAML, though it may look like it.
             Some(last) if last == "run" => Node { value: Value::text(&self.value), origin },
-            _ => yaml::parse_option(&self.value, &origin)?,
+            _ => YAML.parse_option(&self.value, &origin)?,
         };
         Ok(())
     }
 }
 
-/// The child called `name`, which is added to a map that lacks it.
+/// Returns the child called `name`. A map that has none gets a blank one.
 fn descend<'a>(node: &'a mut Node, name: &str, origin: &Origin) -> Result<&'a mut Node> {
     if node.is_null() {
         node.value = Value::Map(Map::new());
     }
     match &mut node.value {
-        Value::Map(map) => Ok(&mut map.entry(name.to_owned()).or_insert(blank(origin)).node),
+        Value::Map(map) => {
+            let blank = Node::new(Value::NULL, origin);
+            Ok(&mut map.entry(name.to_owned()).or_insert(blank.into()).node)
+        }
         Value::List(items) => item(items, name, origin),
         Value::Scalar { spelling, .. } => {
             Err(Problem::new(format!("`{spelling}` is a single value, with no `{name}` in it")))
@@ -75,11 +79,7 @@ fn descend<'a>(node: &'a mut Node, name: &str, origin: &Origin) -> Result<&'a mu
     }
 }
 
-fn blank(origin: &Origin) -> Entry {
-    Entry { origin: origin.clone(), node: Node { value: Value::NULL, origin: origin.clone() } }
-}
-
-/// A list's item by its index or its `id`, or a step's options by the step's name.
+/// Finds a list's item by its index or its `id`, or a step's options by the step's name.
 fn item<'a>(items: &'a mut [Node], name: &str, origin: &Origin) -> Result<&'a mut Node> {
     let count = items.len();
     let by_id = items.iter().position(|item| id_of(item) == Some(name));

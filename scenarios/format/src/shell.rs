@@ -1,11 +1,11 @@
 //! Putting a value into a shell script so that the shell reads it as one word.
 
-/// `word` as a shell would need it typed.
+/// Quotes `word` for a POSIX shell, unless it needs no quotes.
 pub fn quote(word: &str) -> String {
     if is_plain(word) { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
-/// Such a word means itself inside and outside quotes.
+/// Whether a shell takes `word` literally both inside and outside quotes.
 fn is_plain(word: &str) -> bool {
     !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-+.,:/@%".contains(c))
 }
@@ -19,8 +19,8 @@ pub(crate) fn push_word(script: &mut String, word: &str) {
         Context::Command => quote(word),
         Context::Quotes(mark) => format!("{mark}{}{mark}", quote(word)),
         Context::Comment => word.replace('\n', " "),
-        Context::Document { expands: false } => word.to_owned(),
-        Context::Document { expands: true } => {
+        Context::HereDocument { expands: false } => word.to_owned(),
+        Context::HereDocument { expands: true } => {
             word.replace('\\', r"\\").replace('$', r"\$").replace('`', r"\`")
         }
     };
@@ -33,7 +33,7 @@ enum Context {
     Quotes(char),
     Comment,
     /// The body of a here-document.
-    Document {
+    HereDocument {
         expands: bool,
     },
 }
@@ -57,7 +57,7 @@ fn context_at_end(script: &str) -> Context {
                 Some(end) => rest = &rest[end..],
                 None => return Context::Comment,
             },
-            // Inside `$(( ))` it is a shift.
+            // `<<` starts a here-document, except inside `$(( ))`, where it is a shift.
             (_, '<') if previous == '<' && !open.ends_with(&['(', '(']) => {
                 let word = rest.trim_start_matches(['-', ' ']);
                 documents
@@ -68,7 +68,7 @@ fn context_at_end(script: &str) -> Context {
                     let end = word.replace(['\'', '"', '\\'], "");
                     match after_line(rest, &end) {
                         Some(after) => rest = after,
-                        None => return Context::Document { expands: end == word },
+                        None => return Context::HereDocument { expands: end == word },
                     }
                 }
             }

@@ -3,10 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use smrlab_units::text;
+use smrlab_text::unknown;
+use smrlab_yaml::{Origin, Problem, Reader};
 
-use crate::problem::{Origin, Problem, ScenarioError, unknown};
-use crate::{SUITES, limits, yaml};
+use crate::error::ScenarioError;
+use crate::{SUITES, limits};
+
+/// Reads a scenario, and the values of `--set` and `--only`.
+pub(crate) const YAML: Reader = Reader::new(limits::MAX_EXPANDED_SIZE).with_placeholders();
 
 /// Each built-in scenario's name and text.
 const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/builtin.rs"));
@@ -51,16 +55,19 @@ impl Source {
     fn read(file: &Path) -> Result<Self, ScenarioError> {
         let error = |message: String| ScenarioError::new(file.display(), message);
         let unreadable = |cause: io::Error| error(format!("cannot read it: {cause}"));
-        let text = text::read(file, limits::FILE_SIZE).map_err(unreadable)?;
-        if let Some(line) = text::line_of_garbage(&text) {
-            return Err(ScenarioError::new(format!("{}:{line}", file.display()), text::GARBAGE));
+        let text = smrlab_text::read(file, limits::MAX_FILE_SIZE).map_err(unreadable)?;
+        if let Some(line) = smrlab_text::first_non_text_line(&text) {
+            return Err(ScenarioError::new(
+                format!("{}:{line}", file.display()),
+                smrlab_text::NOT_TEXT,
+            ));
         }
         let mut folder = std::path::absolute(file).map_err(unreadable)?;
         folder.pop();
         Ok(Self { argument: file.to_owned(), text, folder })
     }
 
-    /// What names it on a command line: its path, or its built-in name.
+    /// How a command line names it: its path, or its built-in name.
     pub fn argument(&self) -> &Path {
         &self.argument
     }
@@ -76,32 +83,30 @@ impl Source {
 
     /// The scenario's `about`, read without checking the rest.
     pub fn about(&self) -> Option<String> {
-        yaml::parse_file(&self.text).ok()?.read("about").ok()?
+        YAML.parse(&self.text).ok()?.read("about").ok()?
     }
 
     /// Gives `problem` its file and line.
     pub(crate) fn locate(&self, problem: Problem) -> ScenarioError {
         let file = self.argument.display();
-        let message = match problem.key {
-            Some(key) => format!("in `{key}`: {}", problem.message),
-            None => problem.message,
+        let message = match problem.key() {
+            Some(key) => format!("in `{key}`: {problem}"),
+            None => problem.to_string(),
         };
-        let line = match problem.origin {
+        let line = match problem.origin() {
             Some(Origin::Option(option)) => {
                 return ScenarioError::new(format!("{file}, with {option}"), message);
             }
-            Some(Origin::Node(number)) => yaml::line_of(&self.text, number),
-            Some(Origin::Line(line)) => Some(line),
-            None => None,
+            Some(&Origin::Line(line)) => line,
+            None => return ScenarioError::new(file, message),
         };
-        let Some(line) = line else { return ScenarioError::new(file, message) };
         let mut error = ScenarioError::new(format!("{file}:{line}"), message);
         if let Some(text) = self.text.lines().nth(line - 1).filter(|text| !text.trim().is_empty()) {
             let visible = |c: char| if c.is_control() { ' ' } else { c };
             let excerpt: String = text.chars().take(160).map(visible).collect();
             error.notes.push(format!("{line} | {excerpt}"));
         }
-        error.notes.extend(text::odd_space_near(&self.text, line));
+        error.notes.extend(smrlab_text::special_space_near(&self.text, line));
         error
     }
 }

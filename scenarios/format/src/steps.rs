@@ -5,14 +5,15 @@ use std::path::Path;
 
 use smrlab_drive::{Fault, FaultKind};
 use smrlab_steps::{PowerCut, Step};
+use smrlab_text::unknown;
 use smrlab_units::Time;
+use smrlab_yaml::{Node, Problem, Result};
 
 use crate::cell::RunsOn;
 use crate::crashes::{self, Exploration};
 use crate::drives::NamedDrive;
 use crate::mark::Mark;
-use crate::problem::{Problem, Result, check_name, unknown};
-use crate::yaml::Node;
+use crate::names::check_name;
 
 /// The keys that any step may have beside its name.
 pub(crate) const COMMON_KEYS: [&str; 2] = ["id", "timeout"];
@@ -33,11 +34,11 @@ pub struct ListedStep {
     pub action: Action,
     /// The prefix of the step's own metrics.
     pub id: Option<String>,
-    /// In wall-clock time.
+    /// The limit on the step, in wall-clock time.
     pub timeout: Option<Time>,
 }
 
-/// What a step does: work for the machine, or something that is done to it from outside.
+/// What a step does. A `Step` runs on the machine under test, and the harness does the others.
 #[derive(Debug, Clone)]
 pub enum Action {
     Step(Step),
@@ -92,16 +93,16 @@ impl StepReader<'_> {
         let (power_cut, mut ids) = (Step::PowerCut(PowerCut {}), HashSet::new());
         let (mut so_far, may_lose_power) = (Vec::new(), self.may_lose_power(&listed));
         for (node, step) in nodes.iter().zip(&listed) {
-            so_far.extend(enlist(
+            so_far.extend(register(
                 std::slice::from_ref(node),
                 std::slice::from_ref(step),
                 &mut ids,
             )?);
             if let Action::ExploreCrashes(search) = &step.action {
                 let inner = |key| node.toward(EXPLORE_CRASHES).toward(key).items();
-                so_far.extend(enlist(inner("during"), &search.during, &mut ids)?);
+                so_far.extend(register(inner("during"), &search.during, &mut ids)?);
                 so_far.push((node, &power_cut));
-                let check = enlist(inner("check"), &search.check, &mut ids)?;
+                let check = register(inner("check"), &search.check, &mut ids)?;
                 self.check_order(&[&so_far[..], &check].concat(), may_lose_power)?;
             }
         }
@@ -117,7 +118,7 @@ impl StepReader<'_> {
         faults.any(|fault| fault.fault == FaultKind::PowerCut)
     }
 
-    /// Of steps that one machine runs in turn.
+    /// Checks that each step can follow those before it on one machine.
     fn check_order(&self, placed: &[(&Node, &Step)], may_lose_power: bool) -> Result<()> {
         let (nodes, steps): (Vec<_>, Vec<_>) = placed.iter().copied().unzip();
         let names: Vec<_> = self.drives.iter().map(|drive| drive.name.clone()).collect();
@@ -128,7 +129,8 @@ impl StepReader<'_> {
         })
     }
 
-    /// A script or a drive's `image` may also bring a filesystem.
+    /// The index of a `mount` or `fsck` that cannot find a filesystem. Besides `mkfs`, a script or a
+    /// drive's `image` may provide one.
     fn mount_of_blank_drive(&self, steps: &[&Step]) -> Option<usize> {
         self.drives.first().filter(|drive| drive.config.image.is_none())?;
         let mut blank = steps.iter().take_while(|it| !matches!(it, Step::Mkfs(_) | Step::Run(_)));
@@ -186,8 +188,8 @@ fn read_mark(node: &Node) -> Result<Action> {
     node.to::<String>()?.parse().map(Action::Mark).map_err(|error| node.problem(error))
 }
 
-/// Claims the steps' ids, and gives those that a machine runs, each with where it stands.
-fn enlist<'a>(
+/// Adds the steps' ids to `ids`, and returns the steps that run on the machine, each with its node.
+fn register<'a>(
     nodes: &'a [Node],
     steps: &'a [ListedStep],
     ids: &mut HashSet<&'a str>,
@@ -217,9 +219,9 @@ fn step_name(node: &Node) -> Result<&str> {
     if node.as_map().is_some() {
         names.retain(|(name, _)| !COMMON_KEYS.contains(name));
     }
-    let (known, strange): (Vec<_>, Vec<_>) =
+    let (known, others): (Vec<_>, Vec<_>) =
         names.into_iter().partition(|(name, _)| valid.contains(name));
-    match (&known[..], &strange[..]) {
+    match (&known[..], &others[..]) {
         ([(name, _)], []) => Ok(name),
         ([], []) => Err(node.problem(format!("name one step here: {}", valid.join(", ")))),
         ([], [(name, origin), ..]) => Err(Problem::new(unknown("step", name, &valid)).at(origin)),

@@ -1,19 +1,20 @@
 //! Replacing `${{ key }}` with a cell's values.
 
+use smrlab_units::Bytes;
+use smrlab_yaml::{Entry, Map, Node, Origin, Problem, Result, Value};
+
 use crate::matrix::Choice;
-use crate::problem::{Origin, Problem, Result};
-use crate::yaml::{Entry, Map, Node, Value};
 use crate::{limits, shell};
 
 pub(crate) struct Substitution<'a> {
     choice: &'a Choice<'a>,
-    /// The weight of all that has been put in so far.
-    added: usize,
+    /// The size of all values that have been substituted so far.
+    added: Bytes,
 }
 
 impl<'a> Substitution<'a> {
     pub fn apply(node: &Node, choice: &'a Choice<'a>) -> Result<Node> {
-        Self { choice, added: 0 }.node(node, false)
+        Self { choice, added: Bytes(0) }.node(node, false)
     }
 
     fn node(&mut self, node: &Node, is_script: bool) -> Result<Node> {
@@ -71,9 +72,10 @@ impl<'a> Substitution<'a> {
 
     fn look_up(&mut self, key: &str, origin: &Origin) -> Result<&'a Node> {
         let value = self.choice.value(key).map_err(|problem| problem.at(origin))?;
-        self.added += value.weight();
-        if self.added > limits::EXPANDED.as_usize() {
-            let message = format!("`${{{{ }}}}` expands to more than {}", limits::EXPANDED);
+        self.added += value.size();
+        if self.added > limits::MAX_EXPANDED_SIZE {
+            let message =
+                format!("`${{{{ }}}}` expands to more than {}", limits::MAX_EXPANDED_SIZE);
             return Err(Problem::new(message).at(origin));
         }
         Ok(value)

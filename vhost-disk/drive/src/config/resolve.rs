@@ -38,7 +38,7 @@ impl DriveSpec {
             |spec: &Self| spec.complete(&profile.keys, name, profile.mechanics.clone())?.checked();
         // A mistake that shows without the user's keys too is the profile's.
         let blamed = |error| match resolve(&Self::default()) {
-            Err(alone) if alone == error => profile.blame(error),
+            Err(alone) if alone == error => profile.locate(error),
             _ => error,
         };
         Ok(DriveConfig { notes: profile.notes.clone(), ..resolve(self).map_err(blamed)? })

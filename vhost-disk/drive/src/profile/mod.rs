@@ -1,18 +1,17 @@
 //! Profiles: a real drive's keys and mechanics, under one name.
 
+mod document;
 #[cfg(test)]
 mod tests;
-mod weight;
-mod yaml;
 
 use std::io;
 use std::path::Path;
 
 use serde::Serialize;
 use smrlab_mechanics::{Model, disksim};
-use smrlab_units::{Bytes, SectorSize, text};
+use smrlab_units::{Bytes, SectorSize};
 
-use self::yaml::Document;
+use self::document::Document;
 use crate::{ConfigError, DriveSpec};
 
 pub(crate) const DEFAULT: &str = "desktop-7200";
@@ -24,8 +23,8 @@ const BUILT_IN: &[(&str, &str)] = &[
     ("atlas-10k", include_str!("../../profiles/atlas-10k.yaml")),
 ];
 
-/// Room for the largest imported layout. The bound stops a drive image given by mistake.
-const LARGEST_FILE: Bytes = Bytes::mib(64);
+/// Enough for the largest imported layout. The limit stops a drive image that is given by mistake.
+const MAX_FILE_SIZE: Bytes = Bytes::mib(64);
 
 #[derive(Serialize)]
 pub(crate) struct Profile {
@@ -61,65 +60,62 @@ pub fn profile_text(name: &str, base_dir: &Path) -> Result<String, ConfigError> 
     let profile = load(name, base_dir)?;
     DriveSpec::default().over_profile(&profile, name)?;
     if let Some(document) = profile.document {
-        return Ok(document.text);
+        return Ok(document.into_text());
     }
     let notes =
         profile.notes.iter().map(|note| format!("# {}\n", note.replace(char::is_control, " ")));
-    let keys =
-        serde_yaml::to_string(&profile).map_err(|error| problem(format!("{name}: {error}")))?;
+    let keys = smrlab_yaml::to_string(&profile)
+        .map_err(|error| profile_error(format!("{name}: {error}")))?;
     Ok(notes.chain([keys]).collect())
 }
 
 pub(crate) fn load(name: &str, base_dir: &Path) -> Result<Profile, ConfigError> {
     if let Some(&(_, text)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
-        return Document { name: name.to_owned(), text: text.to_owned() }.parse();
+        return Document::parse(name.to_owned(), text.to_owned());
     }
     let path = base_dir.join(name);
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     if extension == "diskspecs" {
         return import(&path);
     }
-    let text = text::read(&path, LARGEST_FILE).map_err(|error| unreadable(name, &path, &error))?;
+    let text =
+        smrlab_text::read(&path, MAX_FILE_SIZE).map_err(|error| unreadable(name, &path, &error))?;
     let name = path.display().to_string();
     if ["model", "seek", "parv"].iter().any(|&part| extension == part) {
-        return Err(problem(format!("{name}: name a DiskSim disk by its .diskspecs file")));
+        return Err(profile_error(format!("{name}: name a DiskSim disk by its .diskspecs file")));
     }
-    Document { name, text }.parse()
+    Document::parse(name, text)
 }
 
 impl Profile {
-    /// Points `error` at this profile's line, if the key at fault is one that it sets.
-    pub fn blame(&self, error: ConfigError) -> ConfigError {
-        let Some(document) = &self.document else { return error };
-        match document.line_of(error.key()) {
-            Some(_) => document.error_at(error.key(), &error),
-            None => error,
+    /// Adds this profile's file and line to `error`, if the profile sets the key at fault.
+    pub fn locate(&self, error: ConfigError) -> ConfigError {
+        match &self.document {
+            Some(document) if document.has_key(error.key()) => {
+                document.error_at(error.key(), &error)
+            }
+            _ => error,
         }
     }
 }
 
-fn problem(message: String) -> ConfigError {
+fn profile_error(message: String) -> ConfigError {
     ConfigError::new("profile", message)
 }
 
 fn unreadable(name: &str, path: &Path, error: &io::Error) -> ConfigError {
     if name.contains(['/', '.']) || error.kind() != io::ErrorKind::NotFound {
-        return problem(format!("{}: cannot be read: {error}", path.display()));
+        return profile_error(format!("{}: cannot be read: {error}", path.display()));
     }
     let names: Vec<_> = BUILT_IN.iter().map(|&(known, _)| known).collect();
-    let (nearest, names) = (nearest(name, &names).unwrap_or(DEFAULT), names.join(", "));
-    problem(format!(
-        "`{name}` is neither a built-in profile ({names}) nor a file; did you mean `{nearest}`?"
+    let (suggestion, names) = (smrlab_text::did_you_mean(name, &names), names.join(", "));
+    profile_error(format!(
+        "`{name}` is neither a built-in profile ({names}) nor a file{suggestion}"
     ))
 }
 
-fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
-    let likeness = |known: &str| strsim::jaro_winkler(known, &name.to_lowercase());
-    known.iter().copied().max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
-}
-
 fn import(path: &Path) -> Result<Profile, ConfigError> {
-    let disk = disksim::import(path).map_err(|error| problem(error.to_string()))?;
+    let disk = disksim::import(path).map_err(|error| profile_error(error.to_string()))?;
     let file = path.file_name().unwrap_or_default().display();
     Ok(Profile {
         about: format!("{}, imported from {file}.", disk.name),

@@ -110,7 +110,18 @@ fn a_file_gives_keys_and_mechanics_however_it_was_saved() {
 }
 
 #[test]
-fn a_mistake_is_told_with_its_file_and_line() {
+fn aliases_merge_keys_and_tags_work() {
+    let text = SMALL.replace("seek: {", "seek: &seek {").replace("heads: 2", "heads: !!int 0x2");
+    let more = "  write_seek: {<<: *seek, full: 19ms}\nclock: !real\nfaults:";
+    let config = resolve("p", folder_with("p", text.replace("faults:", more)).path()).unwrap();
+    assert_eq!(config.clock, crate::Clock::Real);
+    let mechanics = serde_json::to_value(&config.mechanics).unwrap();
+    let write_seek = serde_json::json!({"one_track": "1ms", "average": "9ms", "full": "19ms"});
+    assert_eq!((&mechanics["heads"], &mechanics["write_seek"]), (&2.into(), &write_seek));
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_file_and_line() {
     for (old, new, line, text) in [
         ("capacity", "capcity", 2, "did you mean `capacity`?"),
         ("mechanics", "mechanic", 3, "did you mean `mechanics`?"),
@@ -118,13 +129,13 @@ fn a_mistake_is_told_with_its_file_and_line() {
         ("1GiB", "4KiB", 2, "the capacity must be"),
         ("capacity: 1GiB", "kind: host-manged", 2, "did you mean `host-managed`?"),
         ("capacity: 1GiB", "image: other.img", 2, "cannot set `image`"),
-        ("capacity: 1GiB", "about: again", 2, "duplicate"),
-        ("heads: 2", "rpm: 7200", 5, "duplicate"),
-        ("blocks_per_track: 700", "cylinders: 1", 11, "duplicate"),
+        ("capacity: 1GiB", "about: again", 2, "is repeated"),
+        ("heads: 2", "rpm: 7200", 5, "is repeated"),
+        ("blocks_per_track: 700", "cylinders: 1", 11, "is repeated"),
         ("heads", "haeds", 5, "did you mean `heads`?"),
         ("heads: 2", "heads: 0", 5, "`heads` is 0"),
         ("heads: 2", "heads: two", 5, "mechanics.heads"),
-        ("  heads: 2\n", "", 4, "missing field `heads`"),
+        ("  heads: 2\n", "", 4, "the key `heads` is missing"),
         ("track: 700", "track: 0", 11, "zones[1].blocks_per_track"),
         ("9ms", "17ms", 12, "`seek.average` is 17ms"),
         ("30ms", "30h", 14, "`retry_time` is at most"),
@@ -148,7 +159,7 @@ fn a_mistake_in_the_drives_own_key_is_not_the_profiles() {
 }
 
 #[test]
-fn what_is_no_profile_says_why() {
+fn a_file_that_is_not_a_profile_is_refused_with_the_reason() {
     let folder = folder_with("disk.model", "dm_disk X {}");
     std::fs::write(folder.path().join("empty"), "").unwrap();
     for (name, text) in [

@@ -2,12 +2,11 @@
 
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, Error as _, Visitor};
-use serde_json::Value as Json;
 
-use super::{Entry, Node, Value};
-use crate::problem::{Problem, Result};
+use crate::{Entry, Meaning, Node, Problem, Result, Value};
 
 impl Node {
+    /// Reads the node as a `T`.
     pub fn to<T: DeserializeOwned>(&self) -> Result<T> {
         self.feed(std::marker::PhantomData)
     }
@@ -16,7 +15,8 @@ impl Node {
         seed.deserialize(self).map_err(|problem| problem.at(&self.origin))
     }
 
-    /// A blank value is a map with no keys, and a blank value of one of `optional` is left out.
+    /// A blank node reads as an empty map. A key in `optional` whose value is blank is skipped, so
+    /// that it gets its default.
     fn visit_entries<'de, V: Visitor<'de>>(
         &self,
         optional: &[&str],
@@ -49,17 +49,15 @@ impl<'de> Deserializer<'de> for &Node {
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match &self.value {
-            Value::List(items) => visitor.visit_seq(Items(items.iter())),
+            Value::List(items) => visit_items(items, visitor),
             Value::Map(_) => self.visit_entries(&[], visitor),
-            Value::Scalar { spelling, meaning } => match meaning {
-                Json::Null => visitor.visit_unit(),
-                Json::Bool(value) => visitor.visit_bool(*value),
-                _ => match (meaning.as_u64(), meaning.as_i64(), meaning.as_f64()) {
-                    (Some(number), _, _) => visitor.visit_u64(number),
-                    (_, Some(number), _) => visitor.visit_i64(number),
-                    (_, _, Some(number)) => visitor.visit_f64(number),
-                    _ => visitor.visit_str(spelling),
-                },
+            Value::Scalar { spelling, meaning } => match *meaning {
+                Meaning::Null => visitor.visit_unit(),
+                Meaning::Bool(value) => visitor.visit_bool(value),
+                Meaning::Unsigned(number) => visitor.visit_u64(number),
+                Meaning::Negative(number) => visitor.visit_i64(number),
+                Meaning::Float(number) => visitor.visit_f64(number),
+                Meaning::Text => visitor.visit_str(spelling),
             },
         }
     }
@@ -86,6 +84,15 @@ impl<'de> Deserializer<'de> for &Node {
         }
     }
 
+    /// Digits with a leading zero, such as `01`, are text to YAML but a number here.
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        match self.spelling().and_then(|text| text.parse().ok()) {
+            Some(number) if f64::is_finite(number) => visitor.visit_f64(number),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    /// YAML 1.1's `yes`, `no`, `on` and `off` are accepted where a switch is wanted.
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match self.spelling().map(str::to_lowercase).as_deref() {
             Some("true" | "yes" | "on") => visitor.visit_bool(true),
@@ -125,8 +132,7 @@ impl<'de> Deserializer<'de> for &Node {
         let only = self.as_map().filter(|map| map.len() == 1).and_then(|map| map.first());
         match (self.spelling(), only) {
             (Some(name), _) => {
-                let node = Node { value: Value::NULL, origin: self.origin.clone() };
-                visitor.visit_enum(Variant(name, &Entry { origin: self.origin.clone(), node }))
+                visitor.visit_enum(Variant(name, &Node::new(Value::NULL, &self.origin).into()))
             }
             (_, Some((name, entry))) => visitor.visit_enum(Variant(name, entry)),
             _ => Err(Problem::new(format!("expected one of: {}", names.join(", ")))),
@@ -137,18 +143,31 @@ impl<'de> Deserializer<'de> for &Node {
     read_as!(deserialize_u64: deserialize_u8 deserialize_u16 deserialize_u32);
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 f32 f64 char bytes byte_buf unit unit_struct seq tuple tuple_struct
+        i8 i16 i32 i64 f32 char bytes byte_buf unit unit_struct seq tuple tuple_struct
         ignored_any
     }
 }
 
-struct Items<'a>(std::slice::Iter<'a, Node>);
+/// A tuple stops reading when it is full, so items that are left over are refused here.
+fn visit_items<'de, V: Visitor<'de>>(items: &[Node], visitor: V) -> Result<V::Value> {
+    let mut rest = Items(items.iter().enumerate());
+    let value = visitor.visit_seq(&mut rest)?;
+    match rest.0.next() {
+        Some((wanted, _)) => {
+            Err(Problem::new(format!("expected {wanted} items, but found {}", items.len())))
+        }
+        None => Ok(value),
+    }
+}
+
+struct Items<'a>(std::iter::Enumerate<std::slice::Iter<'a, Node>>);
 
 impl<'de> de::SeqAccess<'de> for Items<'_> {
     type Error = Problem;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        self.0.next().map(|item| item.feed(seed)).transpose()
+        let Some((index, item)) = self.0.next() else { return Ok(None) };
+        item.feed(seed).map(Some).map_err(|problem| problem.under_index(index))
     }
 }
 
