@@ -1,4 +1,7 @@
 //! Lists the files in `builtin/`, so that adding a built-in scenario is only adding its file.
+//!
+//! `builtin` is a link to `scenarios/builtin`. `cargo package` copies the files behind a link, but
+//! would leave out files that are only named by a path outside the crate.
 
 use std::path::Path;
 use std::{env, fs};

@@ -13,10 +13,8 @@ mod error;
 mod fetch;
 mod image;
 mod kernel;
-pub mod layout;
 mod libraries;
 mod modules;
-mod spec;
 mod userland;
 mod vmlinux;
 
@@ -27,4 +25,4 @@ pub use deprecated::*;
 pub use error::ImageError;
 pub use image::{BootImage, Devices};
 pub use kernel::Kernel;
-pub use spec::{GuestConfig, GuestSpec, SpecError};
+pub use smrlab_guest_spec::{GuestConfig, GuestSpec, SpecError, layout};

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use smrlab_initramfs::{GuestConfig, GuestSpec};
+use smrlab_guest_spec::{GuestConfig, GuestSpec};
 use smrlab_units::Time;
 use smrlab_yaml::{Node, Result};
 

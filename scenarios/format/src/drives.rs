@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use smrlab_drive::{DriveConfig, DriveSpec};
-use smrlab_server::Attach;
+use smrlab_guest_spec::Attach;
 use smrlab_yaml::{Node, Problem, Result};
 
 use crate::limits;

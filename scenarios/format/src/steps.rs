@@ -240,7 +240,7 @@ fn step_name(node: &Node) -> Result<&str> {
 /// The `timeout` of a step or of a whole run.
 pub(crate) fn read_timeout(node: &Node) -> Result<Option<Time>> {
     match node.read("timeout")? {
-        Some(Time::ZERO) => Err(node.problem_with("timeout", "nothing can finish in no time")),
+        Some(Time::ZERO) => Err(node.problem_with("timeout", "the timeout must be more than 0")),
         timeout => Ok(timeout),
     }
 }

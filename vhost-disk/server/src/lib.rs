@@ -2,7 +2,6 @@
 //!
 //! The drive answers every command itself; this crate only carries virtio requests to it.
 
-mod attach;
 mod backend;
 mod blk;
 pub mod control;
@@ -23,8 +22,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use smrlab_drive::Bay;
 use smrlab_scsi::port::disk_serial;
 
-pub use attach::Attach;
 pub use qemu::shared_memory_arguments;
+pub use smrlab_guest_spec::Attach;
 pub use socket::ServeError;
 
 use crate::blk::Blk;

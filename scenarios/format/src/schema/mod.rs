@@ -6,8 +6,8 @@ mod probe;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value as Json, json};
 use smrlab_drive::{DriveSpec, Fault};
-use smrlab_initramfs::GuestSpec;
-use smrlab_server::Attach;
+use smrlab_guest_spec::Attach;
+use smrlab_guest_spec::GuestSpec;
 use smrlab_steps::Step;
 
 use self::probe::{Shape, shape_of};

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
+mod dependencies;
 mod files;
 mod matrix;
 mod mistakes;

@@ -97,7 +97,7 @@ fn wrong_values_are_refused() {
             ("steps: [mkfs]\nseed: -1", 4, "a whole number"),
             ("steps: [mkfs]\nseed: 18446744073709551615\nrepeat: 2", 5, "there are not 2 seeds"),
             ("steps: [mkfs]\ntimeout: 30", 4, "is not a time"),
-            ("steps:\n- mkfs:\n  timeout: 0s", 5, "no time"),
+            ("steps:\n- mkfs:\n  timeout: 0s", 5, "more than 0"),
             ("steps: []", 3, "needs a list of `steps`"),
             ("steps:\n- id: lonely", 4, "name one step"),
             ("steps:\n- mkfs:\n  mount:", 5, "two steps"),

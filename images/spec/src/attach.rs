@@ -1,17 +1,20 @@
+//! The `attach` key of a drive.
+
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 /// How a guest sees a drive.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Attach {
-    /// A virtio disk, and a second one that is its command port.
+    /// A virtio-blk disk, and a second one that serves as its command port.
     #[default]
     Blk,
-    /// A SCSI disk on a virtio controller of its own.
+    /// A SCSI disk on a virtio-scsi controller of its own.
     Scsi,
 }
 

@@ -1,4 +1,4 @@
-//! Where things are in a guest: what the initramfs and the agent agree on.
+//! The fixed paths in a guest, which the initramfs builder and the agent must agree on.
 
 use std::path::Path;
 
@@ -13,10 +13,10 @@ pub const OUT: &str = "/out";
 /// `$PATH`.
 pub const PATH: &str = "/usr/local/bin:/usr/bin:/usr/sbin";
 
-/// Holds the real files behind the links in `/usr/bin`.
-pub(crate) const PRIVATE: &str = "/usr/lib/smrlab";
+/// The folder that holds the real files behind the links in `/usr/bin`.
+pub const PRIVATE: &str = "/usr/lib/smrlab";
 
-/// What the guest needs and a mount at `path` would cover.
+/// A path that the guest needs and that a mount at `path` would hide, if there is one.
 pub(crate) fn hidden_by(path: &Path) -> Option<&'static str> {
     let whole_trees = ["/dev", "/proc", "/sys", MOUNT_POINT, OUT, INIT, "/etc/smrlab"];
     let folders = ["/bin", "/sbin", "/lib", "/lib64", "/usr/bin", "/usr/lib64", PRIVATE];

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_process::{find_program, is_executable};
 use smrlab_units::{Bytes, Time};
@@ -13,31 +14,35 @@ const DEFAULT_MEMORY: Bytes = Bytes::mib(512);
 /// Below this, a distribution's kernel cannot unpack the initramfs.
 const MIN_MEMORY: Bytes = Bytes::mib(128);
 const MAX_MEMORY: Bytes = Bytes::gib(1024);
-/// The most that QEMU gives a guest without an emulated IOMMU.
+/// QEMU gives a guest more CPUs than this only with an emulated IOMMU.
 const MAX_CPUS: u32 = 255;
-/// The kernel cuts its command line at 2,048 bytes, and some of those are ours.
+/// The kernel truncates its command line at 2,048 bytes, and smrlab's own options take the rest.
 const MAX_APPEND_BYTES: usize = 1700;
 /// Each share takes a PCI function.
 const MAX_SHARES: usize = 16;
 const DEFAULT_BOOT_TIMEOUT: Time = Time::seconds(120);
 
 /// A guest as a scenario describes it. Every key is optional.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct GuestSpec {
     /// A kernel image, a build tree or an unpacked kernel package.
     pub kernel: Option<PathBuf>,
+    /// The guest's memory, from 128MiB to 1TiB. The default is 512MiB.
     pub memory: Option<Bytes>,
+    /// The number of virtual CPUs. The default is 1.
+    #[schemars(range(min = 1, max = MAX_CPUS))]
     pub cpus: Option<u32>,
-    /// Added to the kernel's command line.
+    /// Options to add to the kernel's command line.
     pub append: Option<String>,
     /// Modules to load, each a name and then any parameters.
     pub modules: Vec<String>,
     /// Host programs to copy in: names on `PATH`, or paths.
     pub tools: Vec<String>,
-    /// From a path in the guest to the host folder that appears there, read-only.
+    /// Maps a path in the guest to the host folder that is mounted there, read-only.
     pub share: BTreeMap<PathBuf, PathBuf>,
+    /// The limit on each boot, in wall-clock time. The default is 2min.
     pub boot_timeout: Option<Time>,
 }
 
@@ -50,7 +55,7 @@ pub struct GuestConfig {
     pub cpus: u32,
     pub append: String,
     pub modules: Vec<String>,
-    /// From a tool's name in the guest to its file on the host.
+    /// Maps a tool's name in the guest to its file on the host.
     pub tools: BTreeMap<String, PathBuf>,
     pub share: BTreeMap<PathBuf, PathBuf>,
     pub boot_timeout: Time,
@@ -107,7 +112,9 @@ impl GuestSpec {
     fn checked_append(&self) -> Result<String, String> {
         let append = one_line(self.append.as_deref().unwrap_or_default())?;
         if append.len() > MAX_APPEND_BYTES {
-            return Err(format!("the kernel's command line has room for {MAX_APPEND_BYTES} bytes"));
+            return Err(format!(
+                "at most {MAX_APPEND_BYTES} bytes fit on the kernel's command line"
+            ));
         }
         Ok(append)
     }
@@ -173,7 +180,7 @@ impl GuestSpec {
 
     fn checked_boot_timeout(&self) -> Result<Time, String> {
         match self.boot_timeout.unwrap_or(DEFAULT_BOOT_TIMEOUT) {
-            Time::ZERO => Err("no guest boots in no time".to_owned()),
+            Time::ZERO => Err("the timeout must be more than 0".to_owned()),
             timeout => Ok(timeout),
         }
     }
@@ -225,7 +232,7 @@ mod tests {
             ("kernel", json!("no-such-kernel"), "cannot find"),
             ("memory", json!("1MiB"), "128MiB"),
             ("cpus", json!(0), "1 to 255"),
-            ("append", json!("x".repeat(3000)), "room"),
+            ("append", json!("x".repeat(3000)), "at most 1700 bytes"),
             ("append", json!("a\0b"), "control"),
             ("modules", json!(["../evil.ko"]), "not a module's name"),
             ("modules", json!([""]), "not a module's name"),
@@ -238,7 +245,7 @@ mod tests {
             ("share", json!({"/usr": "src"}), "would hide"),
             ("share", json!({"/mnt/input": "src"}), "would hide"),
             ("share", json!({"/input": "Cargo.toml"}), "not a folder"),
-            ("boot_timeout", json!("0s"), "no time"),
+            ("boot_timeout", json!("0s"), "more than 0"),
         ] {
             let error = resolve(json!({key: value})).unwrap_err();
             assert_eq!(error.key(), key);
