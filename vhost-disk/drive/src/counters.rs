@@ -8,7 +8,7 @@ macro_rules! counters {
         $($(#[$about:meta])* $name:ident: $unit:ty,)*
         [levels] $($(#[$level_about:meta])* $level:ident: $level_unit:ty,)*
     ) => {
-        /// What one drive, or a rack of them, has done since it was opened.
+        /// What one drive, or a drive set of them, has done since it was opened.
         #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
         #[non_exhaustive]
         pub struct Counters {

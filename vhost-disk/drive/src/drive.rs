@@ -18,7 +18,7 @@ use crate::medium::{Medium, Origin};
 use crate::zones::Zones;
 use crate::{Counters, DriveConfig, ImageError, ImageProblem};
 
-/// A drive. Put it into a [`crate::Rack`] to send it commands.
+/// A drive. Put it into a [`crate::DriveSet`] to send it commands.
 ///
 /// Dropping it is a power cut: what was not flushed is lost.
 pub struct Drive {
@@ -37,7 +37,7 @@ pub struct Drive {
     pub(crate) recovery: Recovery,
     pub(crate) weakness: Weakness,
     pub(crate) faults: Vec<Armed>,
-    /// What commands have done since the rack last looked, while it watches for crashes.
+    /// What commands have done since the drive set last looked, while it watches for crashes.
     pub(crate) effects: Option<Vec<Effect>>,
     /// The first failure of the file behind the drive, such as a full host disk.
     pub(crate) host_error: Option<io::Error>,

@@ -12,13 +12,13 @@ use crate::{Drive, Layout};
 
 /// Where the next part of a read's data lies.
 #[derive(Debug, Clone, Copy)]
-pub enum Source<'a> {
+pub enum ReadSource<'a> {
     Zeroes,
     Memory(&'a [u8]),
     File { file: &'a File, offset: Bytes },
 }
 
-impl Source<'_> {
+impl ReadSource<'_> {
     /// `part` has the length that came with this source.
     pub(crate) fn copy_to(self, part: &mut [u8]) -> io::Result<()> {
         match self {
@@ -50,12 +50,12 @@ impl Drive {
     pub(crate) fn hand_over(
         &mut self,
         extent: Extent,
-        mut take: impl FnMut(Source<'_>, Bytes) -> io::Result<()>,
+        mut take: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
     ) -> Result<(), Sense> {
         let size = self.config.sector_size;
         let taken = self.medium.state().contents(extent).try_for_each(|(run, content)| {
             let length = size.bytes_in(run.length);
-            let Content::Stored(at) = content else { return take(Source::Zeroes, length) };
+            let Content::Stored(at) = content else { return take(ReadSource::Zeroes, length) };
             let mut sources = self.medium.data().sources(at.slot(run.start), length);
             sources.try_for_each(|(source, length)| take(source, length))
         });

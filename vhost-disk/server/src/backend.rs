@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Once, TryLockError};
 use std::time::Duration;
 use std::{io, thread};
 
-use smrlab_drive::{Bay, Ticket};
+use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_units::Polling;
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
 use vhost_user_backend::{VhostUserBackend, VringT};
@@ -82,7 +82,7 @@ struct Batch {
 
 pub(crate) struct Backend {
     device: Arc<Mutex<dyn Device>>,
-    bay: Bay,
+    handle: DriveHandle,
     memory: Memory,
     batch: Mutex<Batch>,
     closed: AtomicBool,
@@ -91,19 +91,23 @@ pub(crate) struct Backend {
 }
 
 impl Backend {
-    pub fn new(device: Arc<Mutex<dyn Device>>, bay: Bay, memory: Memory) -> io::Result<Self> {
+    pub fn new(
+        device: Arc<Mutex<dyn Device>>,
+        handle: DriveHandle,
+        memory: Memory,
+    ) -> io::Result<Self> {
         let exit =
             event::new_event_consumer_and_notifier(EventFlag::NONBLOCK | EventFlag::CLOEXEC)?;
         let (batch, closed) = Default::default();
         let (switched_on, exit) = (Once::new(), Mutex::new(Some(exit)));
-        Ok(Self { device, bay, memory, batch, closed, switched_on, exit })
+        Ok(Self { device, handle, memory, batch, closed, switched_on, exit })
     }
 
     /// Takes no further batch, however busy the guest keeps its rings.
     pub fn close(&self) {
         self.closed.store(true, Ordering::Relaxed);
         for hung in self.hurry_batch().hung.drain(..) {
-            hung.tickets.into_iter().for_each(|ticket| self.bay.abandon(ticket));
+            hung.tickets.into_iter().for_each(|ticket| self.handle.abandon(ticket));
         }
     }
 
@@ -113,7 +117,7 @@ impl Backend {
             match self.batch.try_lock() {
                 Ok(batch) => return batch,
                 Err(TryLockError::Poisoned(poisoned)) => return poisoned.into_inner(),
-                Err(TryLockError::WouldBlock) => self.bay.rack().release_replies(),
+                Err(TryLockError::WouldBlock) => self.handle.drive_set().release_replies(),
             }
             thread::sleep(RELEASE_INTERVAL);
         }
@@ -149,7 +153,7 @@ impl Backend {
     /// used index, which is right in no other order.
     fn finish_all(&self, batch: &mut Batch, vrings: &[Vring], memory: &GuestMemoryMmap) {
         let mut untold = Untold { queues: 0, vrings, memory };
-        let is_prompt = !batch.tickets.iter().any(|ticket| self.bay.may_wait_for(ticket))
+        let is_prompt = !batch.tickets.iter().any(|ticket| self.handle.may_wait_for(ticket))
             && !batch.begun.iter().any(|request| request.ends_hangs);
         if is_prompt {
             // The guest wakes up while the drive works out the times.
@@ -157,7 +161,7 @@ impl Backend {
                 batch.begun.drain(..).for_each(|request| untold.answer(&request));
                 untold.notify();
             };
-            return self.bay.finish_after(reply, batch.tickets.drain(..));
+            return self.handle.finish_after(reply, batch.tickets.drain(..));
         }
         let mut tickets = batch.tickets.drain(..);
         for request in batch.begun.drain(..) {
@@ -172,12 +176,12 @@ impl Backend {
                 batch.hung.push(Hung { vring: vring.clone(), request, tickets: own.collect() });
                 continue;
             }
-            let end = if hangs { Bay::abandon } else { Bay::finish };
+            let end = if hangs { DriveHandle::abandon } else { DriveHandle::finish };
             for ticket in own {
-                if self.bay.may_wait_for(&ticket) {
+                if self.handle.may_wait_for(&ticket) {
                     untold.notify();
                 }
-                end(&self.bay, ticket);
+                end(&self.handle, ticket);
             }
             untold.answer(&request);
         }
@@ -187,7 +191,7 @@ impl Backend {
     /// Each ends with the failure that the drive gave it.
     fn end_hangs(&self, hung: &mut Vec<Hung>, memory: &GuestMemoryMmap) {
         for Hung { vring, request, tickets } in hung.drain(..) {
-            tickets.into_iter().for_each(|ticket| self.bay.abandon(ticket));
+            tickets.into_iter().for_each(|ticket| self.handle.abandon(ticket));
             answer(&vring, &request, memory);
             notify(&vring, memory);
         }
@@ -295,8 +299,8 @@ impl VhostUserBackend for Backend {
     /// A drive that a fault left without power gets it back with its next guest.
     fn acked_features(&self, _features: u64) {
         self.switched_on.call_once(|| {
-            if self.bay.rack().is_off() {
-                self.bay.rack().power_cut();
+            if self.handle.drive_set().is_off() {
+                self.handle.drive_set().power_cut();
             }
         });
     }

@@ -17,7 +17,7 @@ const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
 /// With its header and status, a request then fits QEMU's default ring of 128.
 const MAX_SEGMENTS: u32 = 126;
 /// A shorter read is copied sooner than its place is found.
-const LEAST_IN_PLACE: Bytes = Bytes::kib(4);
+const MIN_IN_PLACE: Bytes = Bytes::kib(4);
 const MAX_DISCARD: Bytes = Bytes::gib(1);
 
 /// What a guest is told about a disk.
@@ -95,7 +95,7 @@ impl<D: Disk> Blk<D> {
         match kind {
             VIRTIO_BLK_T_IN if sent == 0 => {
                 for (extent, offset, length) in self.pieces(start, room)? {
-                    if length >= LEAST_IN_PLACE.as_usize()
+                    if length >= MIN_IN_PLACE.as_usize()
                         && let Some(outcome) =
                             self.disk.read_in_place(extent, request, offset, tickets)
                     {

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use smrlab_drive::{Bay, Fault, FaultError, FaultReport};
+use smrlab_drive::{DriveHandle, Fault, FaultError, FaultReport};
 use smrlab_scsi::{Command, Data, MOST_MARK_BYTES, Sense};
 use smrlab_units::{Bytes, Time};
 
@@ -16,9 +16,9 @@ use crate::socket::{self, ServeError, Socket};
 
 const FORMAT: u32 = 1;
 const EXTENSION: &str = "control";
-const LONGEST_REQUEST: Bytes = Bytes::kib(64);
+const MAX_REQUEST: Bytes = Bytes::kib(64);
 /// Far above the report of a drive with all the faults that it takes.
-const LONGEST_RESPONSE: Bytes = Bytes::mib(512);
+const MAX_RESPONSE: Bytes = Bytes::mib(512);
 /// Clients take turns, so one that says nothing must not keep the others out.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -75,7 +75,7 @@ impl Request {
             .map_err(|cause| ControlError::NoServer { path: socket.to_owned(), cause })?;
         let exchange = || -> io::Result<Response> {
             write_line(&stream, self)?;
-            Ok(serde_json::from_slice(&read_line(&stream, LONGEST_RESPONSE)?)?)
+            Ok(serde_json::from_slice(&read_line(&stream, MAX_RESPONSE)?)?)
         };
         match exchange() {
             Ok(Response::Report(report)) => Ok(report),
@@ -98,17 +98,17 @@ impl Request {
         }
     }
 
-    fn carry_out(self, bay: &Bay) -> Result<Report, ControlError> {
+    fn carry_out(self, handle: &DriveHandle) -> Result<Report, ControlError> {
         if let Some(fault) = self.inject {
-            bay.inject(fault).map_err(|error| match error {
+            handle.inject(fault).map_err(|error| match error {
                 FaultError::Invalid(why) => ControlError::Refused(why),
                 other => ControlError::Failed(other.to_string()),
             })?;
         }
         if let Some(mark) = self.mark {
             let command = Command::Mark { length: mark.len() as u32 }.encode();
-            let (reply, ticket) = bay.begin(&command, Data::ToDrive(mark.as_bytes()));
-            bay.finish(ticket);
+            let (reply, ticket) = handle.begin(&command, Data::ToDrive(mark.as_bytes()));
+            handle.finish(ticket);
             if let Some(sense) = reply.sense {
                 return Err(ControlError::Refused(match sense {
                     Sense::INVALID_FIELD => format!("a mark has 1 to {MOST_MARK_BYTES} bytes"),
@@ -116,9 +116,9 @@ impl Request {
                 }));
             }
         }
-        let rack = bay.rack();
-        let (model_time, powered) = (rack.now(), !rack.is_off());
-        Ok(Report { format: FORMAT, model_time, powered, faults: bay.faults() })
+        let drive_set = handle.drive_set();
+        let (model_time, powered) = (drive_set.now(), !drive_set.is_off());
+        Ok(Report { format: FORMAT, model_time, powered, faults: handle.faults() })
     }
 }
 
@@ -130,13 +130,13 @@ pub struct ControlSocket {
 
 impl ControlSocket {
     /// Listens on `socket` with `.control` added.
-    pub fn start(bay: Bay, socket: &Path) -> Result<Self, ServeError> {
+    pub fn start(handle: DriveHandle, socket: &Path) -> Result<Self, ServeError> {
         // A path that is taken is named as the user gave it.
         socket::clear(socket)?;
         let socket = Socket::listen(&socket.with_added_extension(EXTENSION))?;
         let listener = socket.listener().map_err(ServeError::Thread)?;
         let thread = thread::Builder::new().name("control".into());
-        let thread = thread.spawn(move || accept_all(&listener, &bay));
+        let thread = thread.spawn(move || accept_all(&listener, &handle));
         Ok(Self { socket, thread: Some(thread.map_err(ServeError::Thread)?) })
     }
 }
@@ -149,11 +149,11 @@ impl Drop for ControlSocket {
     }
 }
 
-fn accept_all(listener: &UnixListener, bay: &Bay) {
+fn accept_all(listener: &UnixListener, handle: &DriveHandle) {
     for connection in listener.incoming() {
         match connection {
             // A client that has gone, or stalls, needs no answer.
-            Ok(stream) => _ = answer(&stream, bay),
+            Ok(stream) => _ = answer(&stream, handle),
             // What `accept` says once the socket is shut down.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => return,
             Err(_) => thread::sleep(PAUSE_AFTER_FAILURE),
@@ -161,14 +161,14 @@ fn accept_all(listener: &UnixListener, bay: &Bay) {
     }
 }
 
-fn answer(stream: &UnixStream, bay: &Bay) -> io::Result<()> {
+fn answer(stream: &UnixStream, handle: &DriveHandle) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
-    let outcome = match read_line(stream, LONGEST_REQUEST)? {
-        line if Bytes::of(&line) >= LONGEST_REQUEST => {
-            Err(ControlError::Refused(format!("a request must be shorter than {LONGEST_REQUEST}")))
+    let outcome = match read_line(stream, MAX_REQUEST)? {
+        line if Bytes::of(&line) >= MAX_REQUEST => {
+            Err(ControlError::Refused(format!("a request must be shorter than {MAX_REQUEST}")))
         }
-        line => Request::decode(&line).and_then(|request| request.carry_out(bay)),
+        line => Request::decode(&line).and_then(|request| request.carry_out(handle)),
     };
     write_line(stream, &outcome.map_or_else(Response::Error, Response::Report))
 }

@@ -1,6 +1,6 @@
 //! A drive as a virtio disk.
 
-use smrlab_drive::{Bay, Ticket};
+use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_scsi::parameters::unmap_list;
 use smrlab_scsi::port::Failure;
 use smrlab_scsi::{Command, Data};
@@ -11,20 +11,20 @@ use crate::port::Failures;
 use crate::request::Request;
 
 pub(crate) struct DriveDisk {
-    bay: Bay,
+    handle: DriveHandle,
     serial: String,
     failures: Failures,
 }
 
 impl DriveDisk {
-    pub fn new(bay: Bay, serial: String, failures: Failures) -> Self {
-        Self { bay, serial, failures }
+    pub fn new(handle: DriveHandle, serial: String, failures: Failures) -> Self {
+        Self { handle, serial, failures }
     }
 }
 
 impl Disk for DriveDisk {
     fn shape(&self) -> Shape {
-        let config = self.bay.config();
+        let config = self.handle.config();
         Shape {
             serial: self.serial.clone(),
             sector_size: config.sector_size,
@@ -53,12 +53,12 @@ impl Disk for DriveDisk {
                 (Command::Unmap { length: list.len() as u32 }, Data::ToDrive(list))
             }
             Operation::WriteZeroes { extent, unmap } => {
-                let unmap = unmap && self.bay.config().can_unmap();
+                let unmap = unmap && self.handle.config().can_unmap();
                 (Command::WriteSame { extent, unmap, zeroes: true }, Data::None)
             }
         };
         let cdb = command.encode();
-        let (reply, ticket) = self.bay.begin(&cdb, data);
+        let (reply, ticket) = self.handle.begin(&cdb, data);
         tickets.push(ticket);
         let Some(sense) = reply.sense else { return Ok(()) };
         if let Some(unread) = room.and_then(|room| room.get_mut(reply.transferred..)) {
@@ -75,7 +75,7 @@ impl Disk for DriveDisk {
         mut offset: usize,
         tickets: &mut Vec<Ticket>,
     ) -> Option<Result<(), Failed>> {
-        let (outcome, ticket) = self.bay.begin_read_in_place(extent, |source, length| {
+        let (outcome, ticket) = self.handle.begin_read_in_place(extent, |source, length| {
             request.write_from(offset, length.as_usize(), source)?;
             offset += length.as_usize();
             Ok(())

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use smrlab_drive::{Bay, Rack};
+use smrlab_drive::{DriveHandle, DriveSet};
 use vhost::vhost_user::{Error as ProtocolError, Listener};
 use vhost_user_backend::{Error as DaemonError, ShutdownHandle, VhostUserDaemon};
 use vm_memory::GuestMemoryMmap;
@@ -28,24 +28,28 @@ struct Control {
 pub(crate) struct Endpoint {
     socket: Socket,
     control: Arc<Mutex<Control>>,
-    rack: Rack,
+    drive_set: DriveSet,
     thread: JoinHandle<()>,
 }
 
 impl Endpoint {
-    pub fn start(path: &Path, device: impl Device, bay: Bay) -> Result<Self, ServeError> {
+    pub fn start(
+        path: &Path,
+        device: impl Device,
+        handle: DriveHandle,
+    ) -> Result<Self, ServeError> {
         let socket = Socket::listen(path)?;
         let control = Arc::<Mutex<Control>>::default();
-        let rack = bay.rack().clone();
+        let drive_set = handle.drive_set().clone();
         let acceptor = Acceptor {
             path: path.to_owned(),
             listener: socket.listener().map_err(ServeError::Thread)?.into(),
             device: Arc::new(Mutex::new(device)),
-            bay,
+            handle,
             control: control.clone(),
         };
         let thread = thread::Builder::new().name("acceptor".into()).spawn(|| acceptor.run());
-        Ok(Self { socket, control, rack, thread: thread.map_err(ServeError::Thread)? })
+        Ok(Self { socket, control, drive_set, thread: thread.map_err(ServeError::Thread)? })
     }
 
     pub fn address(&self) -> PathBuf {
@@ -64,7 +68,7 @@ impl Drop for Endpoint {
         self.socket.stop_accepting();
         // A real clock may hold back each reply of the last batch, for any length of time.
         while !self.thread.is_finished() {
-            self.rack.release_replies();
+            self.drive_set.release_replies();
             thread::sleep(RELEASE_INTERVAL);
         }
     }
@@ -74,7 +78,7 @@ struct Acceptor {
     path: PathBuf,
     listener: Listener,
     device: Arc<Mutex<dyn Device>>,
-    bay: Bay,
+    handle: DriveHandle,
     control: Arc<Mutex<Control>>,
 }
 
@@ -100,7 +104,7 @@ impl Acceptor {
         let described = |error: DaemonError| io::Error::other(error.to_string());
         let memory = Memory::new(GuestMemoryMmap::new());
         let backend =
-            Arc::new(Backend::new(self.device.clone(), self.bay.clone(), memory.clone())?);
+            Arc::new(Backend::new(self.device.clone(), self.handle.clone(), memory.clone())?);
         let mut daemon = VhostUserDaemon::new("vhost-user".into(), backend.clone(), memory)
             .map_err(described)?;
         daemon.start(&mut self.listener).map_err(described)?;

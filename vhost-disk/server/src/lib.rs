@@ -19,7 +19,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use smrlab_drive::Bay;
+use smrlab_drive::DriveHandle;
 use smrlab_scsi::port::disk_serial;
 
 pub use qemu::shared_memory_arguments;
@@ -44,20 +44,25 @@ pub struct Server {
 impl Server {
     /// Listens on `socket`, and for a command port on `socket` with `.port` added. A guest finds
     /// the drive by `name`.
-    pub fn start(bay: Bay, name: &str, attach: Attach, socket: &Path) -> Result<Self, ServeError> {
+    pub fn start(
+        handle: DriveHandle,
+        name: &str,
+        attach: Attach,
+        socket: &Path,
+    ) -> Result<Self, ServeError> {
         let serial = disk_serial(name);
-        bay.set_serial(&serial);
+        handle.set_serial(&serial);
         let endpoints = match attach {
-            Attach::Scsi => vec![Endpoint::start(socket, Scsi::new(bay.clone()), bay)?],
+            Attach::Scsi => vec![Endpoint::start(socket, Scsi::new(handle.clone()), handle)?],
             Attach::Blk => {
                 // The port comes first, so that whoever waits for `socket` finds both.
                 socket::clear(socket)?;
                 let failures = Failures::default();
-                let port = Blk::new(Port::new(bay.clone(), &serial, failures.clone()));
+                let port = Blk::new(Port::new(handle.clone(), &serial, failures.clone()));
                 let port =
-                    Endpoint::start(&socket.with_added_extension("port"), port, bay.clone())?;
-                let disk = Blk::new(DriveDisk::new(bay.clone(), serial, failures));
-                vec![Endpoint::start(socket, disk, bay)?, port]
+                    Endpoint::start(&socket.with_added_extension("port"), port, handle.clone())?;
+                let disk = Blk::new(DriveDisk::new(handle.clone(), serial, failures));
+                vec![Endpoint::start(socket, disk, handle)?, port]
             }
         };
         Ok(Self { attach, endpoints })

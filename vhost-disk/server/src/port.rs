@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use smrlab_drive::{Bay, Ticket};
+use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_scsi::port::{
     self, AREA, Answer, BLOCK, Failure, HEADER, Identity, MAX_DATA, Request, SLOTS, Transfer, Turn,
 };
@@ -43,7 +43,7 @@ impl Slot {
     }
 
     /// Stores `data`, and runs the slot's next command if that made it whole.
-    fn write(&mut self, offset: usize, data: &[u8], bay: &Bay) -> Option<Ticket> {
+    fn write(&mut self, offset: usize, data: &[u8], handle: &DriveHandle) -> Option<Ticket> {
         let end = (offset + data.len()).min(HEADER + MAX_DATA);
         let kept = &data[..end.checked_sub(offset)?];
         self.request.resize(self.request.len().max(end), 0);
@@ -59,7 +59,7 @@ impl Slot {
             Transfer::FromDrive(_) => Data::FromDrive(room),
             Transfer::ToDrive(data) => Data::ToDrive(data),
         };
-        let (reply, ticket) = bay.begin(request.cdb, data);
+        let (reply, ticket) = handle.begin(request.cdb, data);
         self.answered = request.turn;
         let answer = Answer {
             turn: request.turn,
@@ -73,7 +73,7 @@ impl Slot {
 }
 
 pub(crate) struct Port {
-    bay: Bay,
+    handle: DriveHandle,
     serial: String,
     identity: Identity,
     failures: Failures,
@@ -81,10 +81,10 @@ pub(crate) struct Port {
 }
 
 impl Port {
-    pub fn new(bay: Bay, disk_serial: &str, failures: Failures) -> Self {
+    pub fn new(handle: DriveHandle, disk_serial: &str, failures: Failures) -> Self {
         let instance = crate::nonce();
         Self {
-            bay,
+            handle,
             serial: port::port_serial(disk_serial).unwrap_or_default(),
             identity: Identity::new(disk_serial, instance),
             failures,
@@ -123,7 +123,7 @@ impl Port {
             let (from, to) = (start.max(at), end.min(at + AREA));
             if from < to {
                 let part = &data[(from - start) as usize..(to - start) as usize];
-                tickets.extend(slot.write((from - at) as usize, part, &self.bay));
+                tickets.extend(slot.write((from - at) as usize, part, &self.handle));
             }
         }
     }

@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use nix::errno::Errno;
 use nix::libc::{UIO_MAXIOV, iovec, preadv};
 use smallvec::SmallVec;
-use smrlab_drive::Source;
+use smrlab_drive::ReadSource;
 use virtio_queue::desc::split::Descriptor;
 use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
 
@@ -119,13 +119,18 @@ impl Request<'_> {
     }
 
     /// Like [`Request::write`], with `length` bytes that the kernel copies from `source`.
-    pub fn write_from(&self, offset: usize, length: usize, source: Source<'_>) -> io::Result<()> {
+    pub fn write_from(
+        &self,
+        offset: usize,
+        length: usize,
+        source: ReadSource<'_>,
+    ) -> io::Result<()> {
         static ZEROES: [u8; 4096] = [0; 4096];
         let unreachable = |Malformed| io::Error::from(io::ErrorKind::InvalidInput);
         let (file, mut position) = match source {
-            Source::File { file, offset } => (file, offset),
-            Source::Memory(data) => return self.write(offset, data).map_err(unreachable),
-            Source::Zeroes => {
+            ReadSource::File { file, offset } => (file, offset),
+            ReadSource::Memory(data) => return self.write(offset, data).map_err(unreachable),
+            ReadSource::Zeroes => {
                 let zero = |at| self.write(offset + at, &ZEROES[..ZEROES.len().min(length - at)]);
                 return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
             }

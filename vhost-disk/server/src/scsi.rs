@@ -1,6 +1,6 @@
 //! virtio-scsi (VIRTIO 1.2, 5.6), with the drive as LUN 0 of target 0.
 
-use smrlab_drive::{Bay, Ticket};
+use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_scsi::{Command, Data, MAX_TRANSFER, Reply, Sense};
 use virtio_bindings::virtio_scsi::*;
 
@@ -44,13 +44,13 @@ impl From<Malformed> for Undelivered {
 }
 
 pub(crate) struct Scsi {
-    bay: Bay,
+    handle: DriveHandle,
     scratch: Scratch,
 }
 
 impl Scsi {
-    pub fn new(bay: Bay) -> Self {
-        Self { bay, scratch: Scratch::default() }
+    pub fn new(handle: DriveHandle) -> Self {
+        Self { handle, scratch: Scratch::default() }
     }
 
     fn command(&mut self, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {
@@ -103,7 +103,7 @@ impl Scsi {
             }
             _ => return Err(Malformed.into()),
         };
-        let (reply, ticket) = self.bay.begin(cdb, data);
+        let (reply, ticket) = self.handle.begin(cdb, data);
         tickets.push(ticket);
         if let Some(received) = buffer.get_mut(..reply.transferred.min(room)) {
             if let (true, Some(first)) = (is_absent, received.first_mut()) {

@@ -12,7 +12,7 @@ use nix::libc::{O_DIRECTORY, O_NOFOLLOW, O_PATH};
 use nix::sys::socket::{self, AddressFamily, Backlog, Shutdown, SockFlag, SockType, UnixAddr};
 
 /// What fits `sockaddr_un` beside the closing NUL.
-const LONGEST_ADDRESS: usize = 107;
+const MAX_ADDRESS: usize = 107;
 
 /// Why a drive cannot be served at a path.
 #[derive(Debug, thiserror::Error)]
@@ -62,7 +62,7 @@ impl Socket {
 
     /// What a client connects to: the path, or a name under `/proc` if the path is too long.
     pub fn address(&self) -> PathBuf {
-        if self.path.as_os_str().len() <= LONGEST_ADDRESS {
+        if self.path.as_os_str().len() <= MAX_ADDRESS {
             return self.path.clone();
         }
         format!("/proc/{}/fd/{}", std::process::id(), self.file.as_raw_fd()).into()

@@ -15,7 +15,7 @@ use crate::medium::state::{Content, Edit};
 /// What the drive holds at most for XDREAD, and again for unfinished composite operations.
 const BUFFER_SIZE: Bytes = Bytes::mib(256);
 /// Each is looked at when a command arrives.
-const MOST_BUFFERS: usize = 1 << 16;
+const MAX_BUFFERS: usize = 1 << 16;
 
 /// Data held in the controller under a key, oldest first.
 #[derive(Debug)]
@@ -32,7 +32,7 @@ impl<K> Default for Buffers<K> {
 
 impl<K> Buffers<K> {
     fn check_room(&self, size: Bytes) -> Result<(), Sense> {
-        let fits = self.size + size <= BUFFER_SIZE && self.held.len() < MOST_BUFFERS;
+        let fits = self.size + size <= BUFFER_SIZE && self.held.len() < MAX_BUFFERS;
         if fits { Ok(()) } else { Err(Sense::INSUFFICIENT_RESOURCES) }
     }
 

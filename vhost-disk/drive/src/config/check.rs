@@ -5,7 +5,7 @@ use smrlab_scsi::Shingles;
 use smrlab_units::Bytes;
 
 use super::{ConfigError, DriveConfig, Layout, Zoning};
-use crate::faults::MOST_FAULTS;
+use crate::faults::MAX_FAULTS;
 
 const LEAST_CAPACITY: Bytes = Bytes::kib(64);
 const MOST_CAPACITY: Bytes = Bytes(1 << 50);
@@ -61,8 +61,8 @@ impl DriveConfig {
 
     fn check_faults(&self) -> Result<(), ConfigError> {
         let key = "faults.inject";
-        require(self.inject.len() <= MOST_FAULTS, key, || {
-            format!("a drive takes at most {MOST_FAULTS} faults")
+        require(self.inject.len() <= MAX_FAULTS, key, || {
+            format!("a drive takes at most {MAX_FAULTS} faults")
         })?;
         self.inject.iter().try_for_each(|fault| {
             fault.check(self).map_err(|error| ConfigError::new(key, format!("{fault}: {error}")))

@@ -12,7 +12,7 @@ use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
 use crate::Drive;
 use crate::commands::Permit;
 use crate::drive::Likeness;
-use crate::medium::LEAST_CACHED;
+use crate::medium::MIN_CACHED;
 use crate::medium::state::{Defect, Edit};
 
 /// What a command did, below the faults: a flush that lies is no flush.
@@ -190,7 +190,7 @@ impl Journal {
             return self.settle_meeting(drive, &[self.entries[last].footprint]);
         }
         self.entries[last].settled_by = NEVER;
-        let (watched, weight) = (&mut self.drives[drive], size.max(LEAST_CACHED));
+        let (watched, weight) = (&mut self.drives[drive], size.max(MIN_CACHED));
         watched.cached.push_back((last, weight));
         watched.weight += weight;
         let room = watched.start.config.cache_size;

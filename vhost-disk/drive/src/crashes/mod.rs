@@ -12,15 +12,15 @@ use smrlab_units::{Extent, Sectors, Seed, Time};
 
 pub(crate) use journal::{Choice, Effect, Journal};
 
-use crate::Rack;
+use crate::DriveSet;
 use crate::recording::Control;
 use journal::Change;
 use search::Search;
 
-/// What a watched rack could have been left as. While it lives, the rack's bays reach the state
+/// What a watched drive set could have been left as. While it lives, the drive set's handles reach the state
 /// that was loaded last. Dropping it brings back the drives, their counters, marks and clock.
 pub struct Crashes {
-    rack: Rack,
+    drive_set: DriveSet,
     journal: Arc<Journal>,
 }
 
@@ -70,8 +70,8 @@ impl fmt::Display for LostWrite {
 }
 
 impl Crashes {
-    pub(crate) fn new(rack: Rack, journal: Arc<Journal>) -> Self {
-        Self { rack, journal }
+    pub(crate) fn new(drive_set: DriveSet, journal: Arc<Journal>) -> Self {
+        Self { drive_set, journal }
     }
 
     /// States that the drives' promises allow, the most telling first. No two hold the same set of
@@ -80,9 +80,9 @@ impl Crashes {
         Search::new(&self.journal, seed).map(|choice| self.describe(choice))
     }
 
-    /// Puts new drives in the bays, which hold `state` and have just been switched on.
+    /// Puts new drives in the handles, which hold `state` and have just been switched on.
     pub fn load(&self, state: &CrashState) -> io::Result<()> {
-        self.rack.control(Control::Load(state.choice.clone())).map_err(io::Error::from)
+        self.drive_set.control(Control::Load(state.choice.clone())).map_err(io::Error::from)
     }
 
     /// Gives back lost writes for as long as the state still `fails`, which has to load it. Of those
@@ -159,6 +159,6 @@ impl Crashes {
 
 impl Drop for Crashes {
     fn drop(&mut self) {
-        self.rack.order(Control::Resume);
+        self.drive_set.order(Control::Resume);
     }
 }

@@ -19,7 +19,7 @@ pub(crate) use weak::Weakness;
 use crate::Drive;
 
 /// Each is looked at when a command arrives.
-pub(crate) const MOST_FAULTS: usize = 4096;
+pub(crate) const MAX_FAULTS: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -54,8 +54,8 @@ impl Drive {
     /// The fault fires at the next [`Drive::fire_due_faults`] at the earliest.
     pub(crate) fn arm(&mut self, fault: Fault) -> Result<(), FaultError> {
         fault.check(&self.config)?;
-        if self.faults.len() >= MOST_FAULTS {
-            return Err(FaultError::Invalid(format!("a drive takes at most {MOST_FAULTS} faults")));
+        if self.faults.len() >= MAX_FAULTS {
+            return Err(FaultError::Invalid(format!("a drive takes at most {MAX_FAULTS} faults")));
         }
         self.faults.push(Armed::new(fault, self.faults.len(), &self.config, self.seed));
         Ok(())

@@ -10,7 +10,7 @@ use crate::DriveConfig;
 use crate::medium::state::ZoneIndex;
 use crate::zones::Geometry;
 
-const MOST_DELAY: Time = Time::seconds(86_400);
+const MAX_DELAY: Time = Time::seconds(86_400);
 
 macro_rules! fault_kinds {
     ($($(#[$about:meta])* $kind:ident = $name:literal,)*) => {
@@ -55,7 +55,7 @@ fault_kinds! {
     Dead = "dead",
     /// Sectors become unreadable after `rewrites` writes within `reach` of them.
     NeighbourDamage = "neighbour-damage",
-    /// Every drive of the rack loses power, and a seeded part of its cache.
+    /// Every drive of the drive set loses power, and a seeded part of its cache.
     PowerCut = "power-cut",
 }
 
@@ -193,8 +193,8 @@ impl Fault {
         ] {
             require(value != Some(0), || format!("`{key}` must be above 0"))?;
         }
-        require(self.delay.is_none_or(|delay| delay <= MOST_DELAY), || {
-            format!("`delay` is at most {MOST_DELAY}")
+        require(self.delay.is_none_or(|delay| delay <= MAX_DELAY), || {
+            format!("`delay` is at most {MAX_DELAY}")
         })?;
         require(kind.commands().is_none_or(|only| self.commands() == only), || {
             format!("the fault `{name}` has its own `commands`; leave the key out")

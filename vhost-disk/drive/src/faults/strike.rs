@@ -15,11 +15,11 @@ use crate::medium::state::{Defect, Edit, ZoneFailure, ZoneIndex, runs};
 
 const DEFAULT_REACH: Bytes = Bytes::kib(64);
 
-/// A hung command's reply is held back, for so long or until the rack lets go.
+/// A hung command's reply is held back, for so long or until the drive set lets go.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Hold(pub Option<Time>);
 
-/// What the faults that fired on a command ask of the rack.
+/// What the faults that fired on a command ask of the drive set.
 #[derive(Debug, Default)]
 pub(crate) struct Outcome {
     pub stall: Time,

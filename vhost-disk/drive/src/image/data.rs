@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use smrlab_units::{Bytes, SectorSize};
 
-use crate::Source;
+use crate::ReadSource;
 use crate::medium::state::Slot;
 
 /// From this size on, a write costs the host little more than its copy.
 pub(super) const LARGE_WRITE: Bytes = Bytes::kib(64);
-const MOST_GATHERED: Bytes = Bytes::kib(256);
+const MAX_GATHERED: Bytes = Bytes::kib(256);
 /// Writing this much again, unchanged, costs the host less than a separate write.
-const LONGEST_GAP: Bytes = Bytes::kib(32);
+const MAX_GAP: Bytes = Bytes::kib(32);
 
 #[derive(Clone)]
 pub(crate) struct DataFile {
@@ -39,10 +39,14 @@ impl DataFile {
     }
 
     /// Where each part of the `length` bytes from `slot` lies, and how long it is.
-    pub fn sources(&self, slot: Slot, length: Bytes) -> impl Iterator<Item = (Source<'_>, Bytes)> {
+    pub fn sources(
+        &self,
+        slot: Slot,
+        length: Bytes,
+    ) -> impl Iterator<Item = (ReadSource<'_>, Bytes)> {
         let (mut offset, end) = (self.offset(slot), self.offset(slot) + length);
         std::iter::from_fn(move || {
-            let in_file = Source::File { file: &self.file, offset };
+            let in_file = ReadSource::File { file: &self.file, offset };
             let (source, length) = if offset >= end {
                 return None;
             } else if offset >= self.gathered_end() {
@@ -52,7 +56,7 @@ impl DataFile {
             } else {
                 let length = end.min(self.gathered_end()) - offset;
                 let rest = &self.gathered[(offset - self.gathered_at).as_usize()..];
-                (Source::Memory(&rest[..length.as_usize()]), length)
+                (ReadSource::Memory(&rest[..length.as_usize()]), length)
             };
             offset += length;
             Some((source, length))
@@ -83,8 +87,8 @@ impl DataFile {
     /// Says whether a write at `offset` can join those gathered. If so, it now follows them.
     fn gather_up_to(&mut self, offset: Bytes) -> bool {
         let (end, known) = (self.gathered_end(), self.gathered.len());
-        let is_near = (end..=end + LONGEST_GAP).contains(&offset);
-        if !is_near || known == 0 || known >= MOST_GATHERED.as_usize() {
+        let is_near = (end..=end + MAX_GAP).contains(&offset);
+        if !is_near || known == 0 || known >= MAX_GATHERED.as_usize() {
             return false;
         }
         self.gathered.resize(known + (offset - end).as_usize(), 0);

@@ -31,11 +31,11 @@ use format::{HEADER_ROOM, Header};
 use space::{Space, Span, joined};
 use writeback::Writeback;
 
-const LEAST_LOG_ROOM: Bytes = Bytes::kib(256);
+const MIN_LOG_ROOM: Bytes = Bytes::kib(256);
 /// Smaller holes cost the host more than they give back, and are soon filled again.
-const LEAST_HOLE: Bytes = Bytes::kib(256);
+const MIN_HOLE: Bytes = Bytes::kib(256);
 /// How much larger than its data a file may grow, so that small writes find room side by side.
-const MOST_SLACK: Bytes = Bytes::gib(1);
+const MAX_SLACK: Bytes = Bytes::gib(1);
 
 pub(crate) struct Image {
     pub data: DataFile,
@@ -105,7 +105,7 @@ impl Image {
         // Only a file that is synced pays for scattered writes.
         let is_synced = self.log.is_some();
         let span = if is_synced && Bytes::of(data) < LARGE_WRITE {
-            self.space.take_next(length, self.sector_size.sectors_within(MOST_SLACK))
+            self.space.take_next(length, self.sector_size.sectors_within(MAX_SLACK))
         } else {
             self.space.take(length)
         };
@@ -166,8 +166,7 @@ impl Image {
         let mut bytes = log.preamble.clone();
         state.snapshot().for_each(|edit| format::encode_edit(edit, &mut bytes));
         let size = self.sector_size;
-        let span =
-            self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(LEAST_LOG_ROOM)));
+        let span = self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_ROOM)));
         let header = Header {
             log_offset: size.bytes() * span.start.0,
             log_room: size.bytes_in(span.length),
@@ -195,7 +194,7 @@ impl Image {
         }
         for run in joined(&mut self.unwanted) {
             let length = self.sector_size.bytes_in(run.length);
-            if length >= LEAST_HOLE {
+            if length >= MIN_HOLE {
                 let punch =
                     FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
                 let offset = self.data.offset(run.start);

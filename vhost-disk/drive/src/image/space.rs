@@ -31,7 +31,7 @@ pub(super) fn joined(spans: &mut [Span]) -> impl Iterator<Item = Span> {
 }
 
 /// How many holes that are too small [`Space::take_next`] passes over.
-const MOST_PASSED: usize = 16;
+const MAX_PASSED: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Space {
@@ -103,7 +103,7 @@ impl Space {
             return None;
         }
         let ahead = self.holes.range(if lap_has_ended { Slot(0) } else { self.next }..);
-        let mut ahead = ahead.take(MOST_PASSED).map(|(&start, &length)| Span { start, length });
+        let mut ahead = ahead.take(MAX_PASSED).map(|(&start, &length)| Span { start, length });
         ahead.find(|hole| hole.length >= length).or_else(|| self.best_fit(length))
     }
 

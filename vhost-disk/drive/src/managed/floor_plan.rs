@@ -9,7 +9,7 @@ use super::shape::{Shape, Surface};
 
 const SPREAD_ZONES: u64 = 16;
 /// NVRAM is emptied into the log in pieces of at most this, and of at most a quarter of it.
-const MOST_DESTAGED: Bytes = Bytes::mib(1);
+const MAX_DESTAGED: Bytes = Bytes::mib(1);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Area {
@@ -111,7 +111,7 @@ impl FloorPlan {
 
     pub fn nvram(&self) -> Option<Ring> {
         let size = self.shape.keys.nvram_size;
-        let row = self.shape.sectors(Bytes(size.0.div_ceil(4)).min(MOST_DESTAGED));
+        let row = self.shape.sectors(Bytes(size.0.div_ceil(4)).min(MAX_DESTAGED));
         let rows = self.shape.sectors(size).0.checked_div(row.0)?;
         Some(Ring { number: 0, start: self.platters_end(), rows, row, stride: row })
     }

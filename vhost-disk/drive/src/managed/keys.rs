@@ -13,7 +13,7 @@ use crate::{ConfigError, DriveSpec};
 /// Bands and tracks are whole numbers of these, so that no boundary cuts a host's page.
 pub(super) const PAGE: Bytes = Bytes::kib(4);
 /// The cleaner looks at every band in use to choose one.
-const MOST_BANDS: u64 = 1 << 25;
+const MAX_BANDS: u64 = 1 << 25;
 
 /// Declares the keys once, with what treats them all alike. A key that is `fixed` decides where
 /// an image's data lies.
@@ -124,7 +124,7 @@ impl Banding {
             let message = format!("a band of {band} is less than one track of {track}; {advice}");
             return Err(ConfigError::new("band_size", message));
         }
-        let least_band = self.track_size.max(Bytes(capacity.0.div_ceil(MOST_BANDS)));
+        let least_band = self.track_size.max(Bytes(capacity.0.div_ceil(MAX_BANDS)));
         within("band_size", self.band_size, least_band..=Bytes::gib(64))?;
         within("overlap", self.overlap, 1..=64)?;
         within("streams", self.streams, 0..=256)?;

@@ -11,7 +11,7 @@ use crate::medium::Medium;
 use crate::medium::state::{Content, Edit, Placement};
 
 /// Bounds the buffer through which data is moved.
-const MOST_COPIED: Bytes = Bytes::mib(4);
+const MAX_COPIED: Bytes = Bytes::mib(4);
 
 /// Some of the host's sectors, and where their data comes from.
 #[derive(Debug, Clone, Copy)]
@@ -140,7 +140,7 @@ impl Platters<'_> {
                 edits.push(Edit::Fill(moved(run), content));
                 continue;
             }
-            for part in run.chunks(size.sectors_within(MOST_COPIED)) {
+            for part in run.chunks(size.sectors_within(MAX_COPIED)) {
                 let mut data = vec![0; size.bytes_in(part.length).as_usize()];
                 self.medium.read(part, &mut data)?;
                 edits.push(Edit::Fill(moved(part), self.medium.store(moved(part).start, &data)?));

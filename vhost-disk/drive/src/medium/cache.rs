@@ -11,7 +11,7 @@ use smrlab_units::{Bytes, Extent, Probability, Seed};
 use super::state::{Edit, State};
 
 /// Every change weighs something, which bounds their number.
-pub(crate) const LEAST_CACHED: Bytes = Bytes(512);
+pub(crate) const MIN_CACHED: Bytes = Bytes(512);
 
 /// One command's edits, which reach the medium together or not at all.
 #[derive(Debug)]
@@ -31,7 +31,7 @@ impl Change {
             state.record_undo(edit, &mut undo);
             state.apply(edit);
         }
-        Self { footprint, weight: weight.max(LEAST_CACHED), edits, undo }
+        Self { footprint, weight: weight.max(MIN_CACHED), edits, undo }
     }
 
     pub fn take_back(&self, state: &mut State) {

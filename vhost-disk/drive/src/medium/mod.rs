@@ -8,7 +8,7 @@ use std::io;
 
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
 
-pub(crate) use cache::LEAST_CACHED;
+pub(crate) use cache::MIN_CACHED;
 pub(crate) use origin::Origin;
 
 use crate::image::{DataFile, Image, Reader};

@@ -5,7 +5,7 @@ use smrlab_scsi::Data;
 use smrlab_units::{Seed, Time};
 
 use crate::crashes::Choice;
-use crate::rack::Arrival;
+use crate::drive_set::Arrival;
 use crate::{DriveConfig, Fault};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ pub(super) struct DriveStart {
     pub config: DriveConfig,
 }
 
-/// One thing that was asked of the rack, and all that came of it.
+/// One thing that was asked of the drive set, and all that came of it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Event {
     pub at: Time,
@@ -60,7 +60,7 @@ pub(crate) enum Request {
     Control(Control),
 }
 
-/// What is done to a rack other than by commands.
+/// What is done to a drive set other than by commands.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Control {

@@ -8,7 +8,7 @@ use super::event::Frame;
 pub(super) const MAGIC: [u8; 20] = *b"smrlab recording\r\n\x1a\n";
 pub(super) const VERSION: u32 = 1;
 /// Above any command's data and any drive's keys.
-pub(super) const MOST_BYTES: usize = 256 << 20;
+pub(super) const MAX_BYTES: usize = 256 << 20;
 
 pub(super) fn write_header(sink: &mut impl Write) -> io::Result<()> {
     sink.write_all(&MAGIC)?;
@@ -45,7 +45,7 @@ pub(super) fn read(source: &mut impl Read) -> Result<Option<(Frame, Vec<u8>)>, R
     let [text_length, data_length] =
         [text_length, data_length].map(|length| u32::from_le_bytes(length) as usize);
     if crc32c::crc32c(&head[..12]) != u32::from_le_bytes(head_checksum)
-        || text_length.max(data_length) > MOST_BYTES
+        || text_length.max(data_length) > MAX_BYTES
     {
         return Err(damaged("a frame's header is corrupt"));
     }

@@ -2,15 +2,15 @@
 
 mod event;
 mod frames;
+mod recorder;
 mod replay;
-mod tape;
 
 use std::io;
 use std::path::PathBuf;
 
 pub(crate) use event::{Control, Event, Request, Response};
+pub(crate) use recorder::Recorder;
 pub use replay::{RecordedCommand, Recording, Replayed};
-pub(crate) use tape::Tape;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]

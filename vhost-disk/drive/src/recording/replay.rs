@@ -9,9 +9,11 @@ use smrlab_scsi::{Command, Data, Envelope, Sense};
 use smrlab_units::Time;
 
 use super::event::{DriveStart, Frame};
-use super::{Control, Event, RecordingError, RecordingProblem, Request, Tape, frames, tape};
-use crate::rack::Chassis;
-use crate::{Clock, Drive, DriveConfig, Rack};
+use super::{
+    Control, Event, Recorder, RecordingError, RecordingProblem, Request, frames, recorder,
+};
+use crate::drive_set::SetState;
+use crate::{Clock, Drive, DriveConfig, DriveSet};
 
 /// A recording, opened for one replay.
 pub struct Recording {
@@ -20,7 +22,7 @@ pub struct Recording {
     starts: Vec<DriveStart>,
 }
 
-/// A command that a drive took. WAIT and MARK are the rack's, and have no `replied`.
+/// A command that a drive took. WAIT and MARK are the drive set's, and have no `replied`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RecordedCommand {
@@ -39,10 +41,17 @@ pub struct RecordedCommand {
 /// The drives after a replay in which every reply and time was as recorded.
 #[non_exhaustive]
 pub struct Replayed {
-    pub rack: Rack,
+    /// The drives. [`Replayed::drive_set`] gives the same.
+    pub rack: DriveSet,
     pub commands: u64,
     /// Whether the recording was finished. Only then were the drives' contents compared too.
     pub is_complete: bool,
+}
+
+impl Replayed {
+    pub fn drive_set(&self) -> &DriveSet {
+        &self.rack
+    }
 }
 
 impl Recording {
@@ -83,18 +92,18 @@ impl Recording {
         mut each: impl FnMut(RecordedCommand) -> io::Result<()>,
     ) -> Result<Replayed, RecordingProblem> {
         let mut next = frames::read(&mut self.source)?;
-        let mut chassis = self.rebuild(&mut next)?;
+        let mut state = self.rebuild(&mut next)?;
         let (mut listing, mut is_complete) = (Listing::default(), false);
         while let Some((frame, sent)) = next {
             match frame {
                 Frame::Event(event) if !is_complete => {
-                    let id = chassis.timeline.next_id();
-                    repeat(&mut chassis, &event, &sent, listing.count)?;
-                    let id = (chassis.timeline.next_id() > id).then_some(id);
-                    listing.add(event, sent, id.filter(|_| !chassis.is_off));
-                    listing.give(chassis.is_off, &mut each)?;
+                    let id = state.timeline.next_id();
+                    repeat(&mut state, &event, &sent, listing.count)?;
+                    let id = (state.timeline.next_id() > id).then_some(id);
+                    listing.add(event, sent, id.filter(|_| !state.is_off));
+                    listing.give(state.is_off, &mut each)?;
                 }
-                Frame::End { contents } if contents == tape::checksums(&mut chassis)? => {
+                Frame::End { contents } if contents == recorder::checksums(&mut state)? => {
                     is_complete = true;
                 }
                 Frame::End { .. } => {
@@ -105,14 +114,14 @@ impl Recording {
             next = frames::read(&mut self.source)?;
         }
         listing.give(true, &mut each)?;
-        (chassis.follows_wall, chassis.tape) = (false, Tape::None);
-        Ok(Replayed { rack: Rack::around(chassis), commands: listing.count, is_complete })
+        (state.follows_wall, state.recorder) = (false, Recorder::None);
+        Ok(Replayed { rack: DriveSet::around(state), commands: listing.count, is_complete })
     }
 
     fn rebuild(
         &mut self,
         next: &mut Option<(Frame, Vec<u8>)>,
-    ) -> Result<Chassis, RecordingProblem> {
+    ) -> Result<SetState, RecordingProblem> {
         let folder = tempfile::tempdir()?;
         let path = |drive: usize| folder.path().join(drive.to_string());
         while let Some((Frame::Image { drive }, part)) = next {
@@ -127,10 +136,10 @@ impl Recording {
             drive.serial = start.serial.chars().take(240).collect();
             drives.push(drive);
         }
-        let mut chassis = Chassis::new(drives, self.drives().any(|it| it.clock == Clock::Real));
-        chassis.tape = Tape::Last(None);
-        chassis.timeline.note_served();
-        Ok(chassis)
+        let mut state = SetState::new(drives, self.drives().any(|it| it.clock == Clock::Real));
+        state.recorder = Recorder::Last(None);
+        state.timeline.note_served();
+        Ok(state)
     }
 }
 
@@ -139,30 +148,30 @@ fn damaged(why: impl ToString) -> RecordingProblem {
 }
 
 fn repeat(
-    chassis: &mut Chassis,
+    state: &mut SetState,
     event: &Event,
     sent: &[u8],
     commands_before: u64,
 ) -> Result<(), RecordingProblem> {
-    if event.request.drive().is_some_and(|drive| drive >= chassis.timeline.len()) {
+    if event.request.drive().is_some_and(|drive| drive >= state.timeline.len()) {
         return Err(damaged("it names a drive that it does not have"));
     }
-    if chassis.follows_wall {
-        chassis.timeline.now = event.at;
+    if state.follows_wall {
+        state.timeline.now = event.at;
     }
     match &event.request {
         Request::Command { drive, cdb, room } => {
-            let mut buffer = vec![0; room.unwrap_or(0).min(frames::MOST_BYTES)];
+            let mut buffer = vec![0; room.unwrap_or(0).min(frames::MAX_BYTES)];
             let data =
                 if room.is_some() { Data::FromDrive(&mut buffer) } else { Data::ToDrive(sent) };
-            chassis.begin(*drive, cdb, data);
+            state.begin(*drive, cdb, data);
         }
-        &Request::Finish { drive, id } => drop(chassis.finish(drive, id)),
+        &Request::Finish { drive, id } => drop(state.finish(drive, id)),
         // A fault that was refused is refused again. Any other failure shows as a difference.
-        Request::Control(control) => drop(chassis.control(control.clone())),
+        Request::Control(control) => drop(state.control(control.clone())),
     }
-    match &chassis.tape {
-        Tape::Last(Some(repeated)) if **repeated != *event => {
+    match &state.recorder {
+        Recorder::Last(Some(repeated)) if **repeated != *event => {
             let [recorded, repeated] =
                 [event, repeated].map(|event| serde_json::to_string(event).unwrap_or_default());
             Err(RecordingProblem::Differs(format!(

@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut, Range};
 use std::path::Path;
 
-use smrlab_drive::{Counters, Drive, DriveConfig, DriveSpec, Fault, Rack};
+use smrlab_drive::{Counters, Drive, DriveConfig, DriveSet, DriveSpec, Fault};
 use smrlab_scsi::{Client, Error, Sense};
 use smrlab_units::{Extent, Lba, Seed};
 
@@ -35,7 +35,7 @@ pub fn sense<T: std::fmt::Debug>(result: Result<T, Error>) -> Sense {
 }
 
 pub struct Bench {
-    pub rack: Rack,
+    pub drive_set: DriveSet,
     client: Client,
 }
 
@@ -49,16 +49,16 @@ impl Bench {
     }
 
     pub fn around(drive: Drive) -> Self {
-        let rack = Rack::new(vec![drive]);
-        Self { client: Client::connect(rack.bay(0)).unwrap(), rack }
+        let drive_set = DriveSet::new(vec![drive]);
+        Self { client: Client::connect(drive_set.drive(0)).unwrap(), drive_set }
     }
 
     pub fn inject(&self, keys: &str) {
-        self.rack.bay(0).inject(fault(keys)).unwrap();
+        self.drive_set.drive(0).inject(fault(keys)).unwrap();
     }
 
     pub fn counters(&self) -> Counters {
-        self.rack.counters()
+        self.drive_set.counters()
     }
 
     /// Each sector is its own number, then `mark` throughout. A mark of 0 gives zeroes.

@@ -13,7 +13,7 @@ fn only_flushed_and_forced_writes_survive() {
     drive.put(1..3, 2).unwrap();
     drive.force(9..10, 3).unwrap();
     assert_eq!(drive.marks([0, 1, 2, 9]), [1, 2, 2, 3].map(Some));
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks([0, 1, 2, 9]), [1, 1, 0, 3].map(Some));
 }
 
@@ -22,7 +22,7 @@ fn without_a_cache_every_write_survives() {
     let mut drive = Bench::new(&format!("{CONVENTIONAL}, write_cache: false"));
     assert!(!drive.has_write_cache().unwrap());
     drive.put(0..1, 1).unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.mark(0), Some(1));
 }
 
@@ -30,7 +30,7 @@ fn without_a_cache_every_write_survives() {
 fn a_full_cache_writes_out_its_oldest() {
     let mut drive = Bench::new(&format!("{CONVENTIONAL}, cache_size: 16KiB"));
     (0..5).for_each(|sector| drive.put(sector..sector + 1, 1).unwrap());
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks(0..5), [1, 1, 1, 0, 0].map(Some));
 }
 
@@ -40,7 +40,7 @@ fn a_forced_write_is_not_damaged_later_by_an_earlier_cached_one() {
     drive.put(100..101, 1).unwrap();
     drive.force(110..111, 2).unwrap();
     drive.flush().unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks([100, 110]), [Some(1), Some(2)]);
 }
 
@@ -50,7 +50,7 @@ fn a_lost_write_does_no_damage() {
     drive.force(110..111, 1).unwrap();
     drive.put(100..101, 2).unwrap();
     assert_eq!(drive.mark(110), None);
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks([100, 110]), [None, Some(1)]);
 }
 
@@ -67,7 +67,7 @@ fn mode_select_flushes_and_turns_the_cache_off_until_the_power_goes() {
     drive.put(0..1, 1).unwrap();
     select(&mut drive, 2, 0).unwrap();
     drive.put(1..2, 1).unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks(0..2), [Some(1); 2]);
     assert!(drive.has_write_cache().unwrap());
 }

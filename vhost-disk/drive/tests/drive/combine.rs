@@ -18,7 +18,7 @@ fn each_operator_follows_its_truth_table_in_one_media_access() {
         drive.composite(operator, Lba(5), &[SENT; 4096]).unwrap();
         let spent = drive.counters().since(&before);
         assert_eq!((spent.composite_ops, spent.media_accesses), (1, 1));
-        drive.rack.power_cut();
+        drive.drive_set.power_cut();
         assert!(drive.get(5..6).unwrap() == [result; 4096], "{operator:?}");
     }
 }
@@ -60,7 +60,7 @@ fn cut_early_by(early: Time, battery: bool) -> Option<u8> {
     let mut drive = begin();
     let now = drive.now().unwrap();
     drive.idle(end - early - now).unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     drive.get(3000..3001).ok().map(|data| data[0])
 }
 

@@ -13,7 +13,7 @@ use crate::bench::{Bench, CONVENTIONAL, SHINGLED, ZONED, config, seeded_cases};
 
 fn watched(keys: &str) -> Bench {
     let drive = Bench::new(keys);
-    drive.rack.watch_for_crashes().unwrap();
+    drive.drive_set.watch_for_crashes().unwrap();
     drive
 }
 
@@ -23,7 +23,7 @@ fn unflushed_writes_give_every_subset_and_the_broken_promise_first() {
     drive.put(0..1, 1).unwrap();
     Client::mark(&mut drive, "promised").unwrap();
     (1..4).for_each(|sector| drive.put(sector..sector + 1, 1).unwrap());
-    let crashes = drive.rack.crash_states().unwrap();
+    let crashes = drive.drive_set.crash_states().unwrap();
     let contents = |state: CrashState| {
         crashes.load(&state).unwrap();
         assert_eq!(state.marks, ["promised"]);
@@ -43,17 +43,17 @@ fn a_check_leaves_no_trace_on_the_next_state_or_on_the_drive() {
         .unwrap();
     let mut drive = Bench::new(&format!("image: {base:?}"));
     drive.put(1..3, 2).unwrap();
-    drive.rack.watch_for_crashes().unwrap();
+    drive.drive_set.watch_for_crashes().unwrap();
     for mark in 3..6 {
         drive.force(2..3, mark).unwrap();
     }
     let before = drive.counters();
-    let crashes = drive.rack.crash_states().unwrap();
+    let crashes = drive.drive_set.crash_states().unwrap();
     let mut seen = BTreeSet::new();
     for state in crashes.states(Seed(1)) {
         crashes.load(&state).unwrap();
         if seen.is_empty() {
-            drive.rack.bay(0).save_image(&kept).unwrap();
+            drive.drive_set.drive(0).save_image(&kept).unwrap();
         }
         seen.insert(drive.marks(0..3));
         drive.force(0..3, 9).unwrap();
@@ -72,7 +72,7 @@ fn shrinking_finds_the_writes_that_matter() {
     Client::mark(&mut drive, "begun").unwrap();
     (0..200).for_each(|sector| drive.put(sector..sector + 1, 1).unwrap());
     Client::mark(&mut drive, "done").unwrap();
-    let crashes = drive.rack.crash_states().unwrap();
+    let crashes = drive.drive_set.crash_states().unwrap();
     let worst = crashes.states(Seed(1)).next().unwrap();
     assert_eq!(worst.lost.len(), 200);
     let mut checks = 0;
@@ -91,7 +91,7 @@ fn shrinking_finds_the_writes_that_matter() {
 fn no_more_is_lost_than_the_cache_holds() {
     let mut drive = watched(&format!("{CONVENTIONAL}, cache_size: 12KiB"));
     (0..10).for_each(|sector| drive.put(sector..sector + 1, 1).unwrap());
-    let crashes = drive.rack.crash_states().unwrap();
+    let crashes = drive.drive_set.crash_states().unwrap();
     assert_eq!(crashes.states(Seed(1)).map(|state| state.lost.len()).max(), Some(3));
 }
 
@@ -169,9 +169,9 @@ proptest! {
         let mut drive = Bench::new(keys);
         let prepared = if keys == ZONED { 32 } else { 100 };
         drive.put(0..prepared, 1).unwrap();
-        drive.rack.watch_for_crashes().unwrap();
+        drive.drive_set.watch_for_crashes().unwrap();
         let done = carry_out(&mut drive, keys, &steps);
-        let crashes = drive.rack.crash_states().unwrap();
+        let crashes = drive.drive_set.crash_states().unwrap();
         for state in crashes.states(Seed(1)).take(40) {
             crashes.load(&state).unwrap();
             let found = drive.marks(0..90);

@@ -35,7 +35,8 @@ fn a_read_delivers_what_precedes_the_damage_and_names_the_sector() {
     drive.put(100..104, 1).unwrap();
     let read = Command::Read { extent: extent(101..109), force_unit_access: false };
     let mut data = vec![0; 8 * 4096];
-    let reply = drive.rack.bay(0).execute(&read.encode(), Data::FromDrive(&mut data)).unwrap();
+    let reply =
+        drive.drive_set.drive(0).execute(&read.encode(), Data::FromDrive(&mut data)).unwrap();
     assert_eq!(reply.sense, Some(Sense::UNRECOVERED_READ.at(Lba(104))));
     assert!(data[..reply.transferred] == drive.pattern(101..104, 1));
     assert_eq!((drive.counters().damaged_reads, drive.counters().refused), (1, 0));
@@ -223,7 +224,7 @@ proptest! {
                     naive.cached.clear();
                 }
                 Action::PowerCut => {
-                    drive.rack.power_cut();
+                    drive.drive_set.power_cut();
                     naive.cached.clear();
                 }
                 Action::Reopen => {

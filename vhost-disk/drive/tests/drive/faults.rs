@@ -18,12 +18,12 @@ fn unreadable_sectors_heal_by_a_write_unless_told_not_to() {
         let mut drive = written(keys);
         drive.inject("fault: unreadable, start: 12KiB, length: 4KiB, heals: false");
         drive.inject("fault: unreadable, start: 8KiB, length: 12KiB");
-        assert_eq!(drive.rack.bay(0).unfired_faults().len(), 2);
+        assert_eq!(drive.drive_set.drive(0).unfired_faults().len(), 2);
         assert_eq!(sense(drive.get(0..8)), Sense::UNRECOVERED_READ.at(Lba(2)));
         assert_eq!(drive.read_no_retry(Lba(0), &mut [0; 8 * 4096]).unwrap(), [2, 3, 4].map(Lba));
         drive.force(0..32, 2).unwrap();
         assert_eq!(drive.marks(2..5), [Some(2), None, Some(2)]);
-        assert!(drive.rack.bay(0).unfired_faults().is_empty());
+        assert!(drive.drive_set.drive(0).unfired_faults().is_empty());
         assert_eq!(drive.counters().damaged_reads, 0);
     }
 }
@@ -93,7 +93,7 @@ fn a_lying_flush_leaves_writes_to_a_power_cut() {
         drive.put(sector..sector + 1, 2).unwrap();
         drive.flush().unwrap();
     }
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(drive.marks(0..2), [Some(2), Some(1)]);
 }
 
@@ -111,14 +111,14 @@ fn a_slow_command_takes_its_delay() {
 fn a_hung_command_does_nothing_and_ends_when_it_is_let_go() {
     let mut drive = written(CONVENTIONAL);
     drive.inject("fault: hang, at_command: 1");
-    let (bay, data) = (drive.rack.bay(0), drive.pattern(0..1, 2));
+    let (handle, data) = (drive.drive_set.drive(0), drive.pattern(0..1, 2));
     let write = Command::Write { extent: extent(0..1), force_unit_access: true };
-    let (reply, ticket) = bay.begin(&Envelope::default().seal(&write), Data::ToDrive(&data));
+    let (reply, ticket) = handle.begin(&Envelope::default().seal(&write), Data::ToDrive(&data));
     assert!(ticket.is_hung() && reply.sense == Some(Sense::TIMED_OUT));
-    let waiting = std::thread::spawn(move || bay.finish(ticket));
+    let waiting = std::thread::spawn(move || handle.finish(ticket));
     assert_eq!(drive.mark(0), Some(1));
     assert!(!waiting.is_finished());
-    drive.rack.release_replies();
+    drive.drive_set.release_replies();
     waiting.join().unwrap();
 
     drive.inject("fault: hang, delay: 1ms");
@@ -156,8 +156,8 @@ fn triggers_are_passed_in_turn() {
     assert_eq!(works(&mut drive), [true; 3]);
     drive.idle(Time::seconds(10)).unwrap();
     assert_eq!(works(&mut drive), [true, false, false]);
-    assert_eq!(drive.rack.marks(), ["go"]);
-    let unfired = drive.rack.bay(0).unfired_faults();
+    assert_eq!(drive.drive_set.marks(), ["go"]);
+    let unfired = drive.drive_set.drive(0).unfired_faults();
     assert_eq!(unfired, ["{fault: read-only, at_mark: \"never\"} was never triggered"]);
 }
 
@@ -181,13 +181,17 @@ fn a_power_cut_leaves_a_prefix_of_each_zone() {
     for seed in 0..60 {
         let mut drive = Bench::seeded(ZONED, seed);
         drive.inject("fault: power-cut, commands: flushes");
-        assert!(drive.rack.may_cut_power());
+        assert!(drive.drive_set.may_cut_power());
         for sector in (0..4).flat_map(|offset| [32 + offset, 48 + offset]) {
             drive.put(sector..sector + 1, 1).unwrap();
         }
         assert_eq!(sense(drive.flush()), Sense::NO_POWER);
-        assert!(drive.rack.is_off() && drive.get(0..1).is_err() && !drive.rack.may_cut_power());
-        drive.rack.power_cut();
+        assert!(
+            drive.drive_set.is_off()
+                && drive.get(0..1).is_err()
+                && !drive.drive_set.may_cut_power()
+        );
+        drive.drive_set.power_cut();
         outcomes.insert([32, 48].map(|zone| {
             let marks = drive.marks(zone..zone + 4);
             let kept = marks.iter().take_while(|&&mark| mark == Some(1)).count();
@@ -206,7 +210,7 @@ fn a_half_done_shingled_write_damages_its_neighbours() {
         drive.force(0..64, 1).unwrap();
         drive.inject("fault: power-cut, at_command: 1");
         drive.put(0..16, 2).unwrap_err();
-        drive.rack.power_cut();
+        drive.drive_set.power_cut();
         let marks = drive.marks(0..40);
         let done = marks.iter().take_while(|&&mark| mark == Some(2)).count();
         let lost: Vec<_> = (0..40).filter(|&sector| marks[sector].is_none()).collect();
@@ -223,7 +227,7 @@ fn a_composite_operation_that_is_cut_short_needs_its_battery() {
         drive.inject("fault: power-cut, at_command: 1");
         let data = drive.pattern(0..1, 1);
         drive.composite(Operator::Xor, Lba(0), &data).unwrap_err();
-        drive.rack.power_cut();
+        drive.drive_set.power_cut();
         assert_eq!(drive.mark(0), mark);
     }
 }

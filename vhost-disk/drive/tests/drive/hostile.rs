@@ -24,7 +24,7 @@ fn random_commands_never_panic_and_never_overstate_their_data() {
                     on_damage: wrong-data, faults: {soft_failure_rate: 0.5}";
     for keys in ["capacity: 1MiB, cache_size: 32KiB", shingled, ZONED] {
         let drive = Bench::new(keys);
-        let mut bay = drive.rack.bay(0);
+        let mut handle = drive.drive_set.drive(0);
         let mut accepted = 0;
         for round in 0..30_000 {
             let seed = Seed(0).named(keys).with(round);
@@ -40,11 +40,11 @@ fn random_commands_never_panic_and_never_overstate_their_data() {
                 0 => Data::ToDrive(&buffer),
                 _ => Data::FromDrive(&mut buffer),
             };
-            let reply = bay.execute(&cdb, data).unwrap();
+            let reply = handle.execute(&cdb, data).unwrap();
             assert!(reply.transferred <= room, "{cdb:02x?}");
             accepted += u32::from(reply.sense.is_none());
             if draw("power", 500) == 0 {
-                drive.rack.power_cut();
+                drive.drive_set.power_cut();
             }
         }
         assert!(accepted > 3_000, "only {accepted} commands were accepted");

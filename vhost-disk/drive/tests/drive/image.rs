@@ -49,7 +49,7 @@ fn flushed_data_and_its_write_pointer_outlive_the_process() {
 fn closing_saves_the_cache() {
     let (_folder, path, mut drive) = create(CONVENTIONAL);
     drive.put(5..6, 1).unwrap();
-    drive.rack.close().unwrap();
+    drive.drive_set.close().unwrap();
     assert_eq!(reopen(drive, &path).mark(5), Some(1));
 }
 

@@ -130,7 +130,7 @@ impl Model {
                 self.marks.iter_mut().for_each(|marks| drop(marks.drain(..marks.len() - 1)));
             }
             90..93 => {
-                self.bench.rack.power_cut();
+                self.bench.drive_set.power_cut();
                 self.check(0..SECTORS, true);
             }
             _ => {
@@ -197,7 +197,7 @@ fn a_composite_operation_combines_with_the_data_wherever_it_lies() {
         bench.put(50..52, 6).unwrap();
         let old = bench.get(48..54).unwrap();
         bench.composite(Operator::Xor, Lba(48), &old).unwrap();
-        bench.rack.power_cut();
+        bench.drive_set.power_cut();
         assert_eq!(bench.marks([47, 48, 51, 53, 54]), [5, 0, 0, 0, 5].map(Some));
     }
 }

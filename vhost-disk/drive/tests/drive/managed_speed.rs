@@ -44,17 +44,17 @@ fn the_archive_falls_off_its_cliff_where_the_real_one_does_and_recovers_in_a_pau
     let mut bench = Bench::new(ARCHIVE);
     let fresh = scatter(&mut bench, Bytes::gib(8), 0..150_000);
     assert!((3000.0..3600.0).contains(&rate(fresh)), "{}", rate(fresh));
-    assert_eq!(bench.rack.bay(0).cliff(), None);
+    assert_eq!(bench.drive_set.drive(0).cliff(), None);
     scatter(&mut bench, Bytes::gib(8), 150_000..200_000);
-    let cliff = bench.rack.bay(0).cliff().unwrap();
+    let cliff = bench.drive_set.drive(0).cliff().unwrap();
     assert!(cliff.writes > 150_000 && cliff.at > fresh.model_time, "{cliff:?}");
     let full = scatter(&mut bench, Bytes::gib(8), 200_000..220_000);
     assert!((58.0..234.0).contains(&rate(full)), "{}", rate(full));
     let pause = measure(&mut bench, |bench| _ = bench.idle(Time::seconds(7200)).unwrap());
     assert!(pause.cleanings > 200 && pause.table_bytes < Bytes::kib(1), "{pause:?}");
-    bench.rack.power_cut();
+    bench.drive_set.power_cut();
     assert!(rate(scatter(&mut bench, Bytes::gib(8), 0..5000)) > 3000.0);
-    assert_eq!(bench.rack.bay(0).cliff(), Some(cliff));
+    assert_eq!(bench.drive_set.drive(0).cliff(), Some(cliff));
 }
 
 #[test]
@@ -68,7 +68,7 @@ fn a_full_ring_is_a_cliff_too() {
     let mut bench = Bench::new(&format!("{SMALL}, media_cache_size: 4MiB"));
     scatter(&mut bench, Bytes::mib(64), 0..2000);
     // The ring holds 1,024 sectors, and a few writes find a spare band.
-    assert!((1025..1050).contains(&bench.rack.bay(0).cliff().unwrap().writes));
+    assert!((1025..1050).contains(&bench.drive_set.drive(0).cliff().unwrap().writes));
 }
 
 #[test]

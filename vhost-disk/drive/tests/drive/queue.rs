@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use smrlab_drive::{Drive, FaultKind, Rack};
+use smrlab_drive::{Drive, DriveSet, FaultKind};
 use smrlab_scsi::{Client, Command, Data, Sense, Tag};
 use smrlab_units::{Lba, Seed, Time};
 
@@ -11,8 +11,8 @@ use crate::bench::{Bench, CONVENTIONAL, config, extent, sense};
 
 fn two_drives() -> [Client; 2] {
     let drive = || Drive::temporary(config("capacity: 100GB"), Seed(1)).unwrap();
-    let rack = Rack::new(vec![drive(), drive()]);
-    [0, 1].map(|index| Client::connect(rack.bay(index)).unwrap())
+    let drive_set = DriveSet::new(vec![drive(), drive()]);
+    [0, 1].map(|index| Client::connect(drive_set.drive(index)).unwrap())
 }
 
 fn detach_read(client: &mut Client, tag: u64, sector: u64) {
@@ -47,14 +47,15 @@ fn whoever_hears_an_early_reply_finds_that_its_time_has_passed() {
     let read = Command::Read { extent: extent(4000..4001), force_unit_access: false };
     let [mut ordinary, early] = [(); 2].map(|()| Bench::new(CONVENTIONAL));
     ordinary.execute(read, Data::FromDrive(&mut [0; 4096])).unwrap();
-    let (_, ticket) = early.rack.bay(0).begin(&read.encode(), Data::FromDrive(&mut [0; 4096]));
-    let (rack, mut listener) = (early.rack.clone(), None);
+    let (_, ticket) =
+        early.drive_set.drive(0).begin(&read.encode(), Data::FromDrive(&mut [0; 4096]));
+    let (drive_set, mut listener) = (early.drive_set.clone(), None);
     let reply = || {
-        listener = Some(thread::spawn(move || rack.now()));
+        listener = Some(thread::spawn(move || drive_set.now()));
         thread::sleep(Duration::from_millis(50));
     };
-    early.rack.bay(0).finish_after(reply, [ticket].into_iter());
-    assert_eq!(listener.unwrap().join().unwrap(), ordinary.rack.now());
+    early.drive_set.drive(0).finish_after(reply, [ticket].into_iter());
+    assert_eq!(listener.unwrap().join().unwrap(), ordinary.drive_set.now());
 }
 
 #[test]
@@ -96,12 +97,12 @@ fn a_deadline_stops_the_clock_short_of_a_completion() {
 #[test]
 fn a_dead_drive_fails_its_commands_but_completes_them_and_tells_the_time() {
     let mut drive = Bench::new(CONVENTIONAL);
-    drive.rack.bay(0).inject(FaultKind::Dead).unwrap();
-    assert_eq!(drive.rack.bay(0).unfired_faults().len(), 1);
-    drive.rack.power_cut();
+    drive.drive_set.drive(0).inject(FaultKind::Dead).unwrap();
+    assert_eq!(drive.drive_set.drive(0).unfired_faults().len(), 1);
+    drive.drive_set.power_cut();
     assert_eq!(sense(drive.detached(Tag(3), |drive| drive.flush())), Sense::UNIT_FAILURE);
     assert_eq!(drive.next_completion(None).unwrap().unwrap().tag, Tag(3));
-    assert!(drive.rack.bay(0).unfired_faults().is_empty());
+    assert!(drive.drive_set.drive(0).unfired_faults().is_empty());
 }
 
 /// Only lower bounds, which hold however slow the machine is.

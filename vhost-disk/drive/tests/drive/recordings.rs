@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use smrlab_drive::{Drive, Rack, RecordedCommand, Recording, RecordingError, Replayed};
+use smrlab_drive::{Drive, DriveSet, RecordedCommand, Recording, RecordingError, Replayed};
 use smrlab_scsi::{Client, Command, Tag};
 use smrlab_units::{Lba, Seed, Time};
 
@@ -19,20 +19,21 @@ fn replay(path: &Path) -> Result<(Replayed, Vec<RecordedCommand>), RecordingErro
 }
 
 /// Two drives, one from an image, through queues, faults, a power cut and a crash state.
-fn record(folder: &Path, clock: &str) -> (PathBuf, Rack) {
+fn record(folder: &Path, clock: &str) -> (PathBuf, DriveSet) {
     let (image, path) = (folder.join("image"), folder.join("recording"));
     Bench::around(Drive::create(&image, config(SHINGLED), Seed(1)).unwrap())
         .force(0..9, 1)
         .unwrap();
     let weak = format!("clock: {clock}, faults: {{soft_failure_rate: 20%, retry_time: 1ms}}");
     let keys = [format!("image: {image:?}"), format!("{CONVENTIONAL}, {weak}")];
-    let rack = Rack::new(keys.map(|keys| Drive::temporary(config(&keys), Seed(7)).unwrap()).into());
-    rack.record(&path).unwrap();
-    rack.bay(1).set_serial("second");
-    rack.bay(1).inject(fault("fault: write-error, rate: 30%")).unwrap();
-    rack.bay(0).inject(fault("fault: power-cut, at_mark: last")).unwrap();
-    let mut clients = [0, 1].map(|index| Client::connect(rack.bay(index)).unwrap());
-    rack.watch_for_crashes().unwrap();
+    let drive_set =
+        DriveSet::new(keys.map(|keys| Drive::temporary(config(&keys), Seed(7)).unwrap()).into());
+    drive_set.record(&path).unwrap();
+    drive_set.drive(1).set_serial("second");
+    drive_set.drive(1).inject(fault("fault: write-error, rate: 30%")).unwrap();
+    drive_set.drive(0).inject(fault("fault: power-cut, at_mark: last")).unwrap();
+    let mut clients = [0, 1].map(|index| Client::connect(drive_set.drive(index)).unwrap());
+    drive_set.watch_for_crashes().unwrap();
     for number in 0..24 {
         let (client, start) = (&mut clients[number as usize % 2], Lba(Seed(1).with(number).0 % 30));
         let _ = client.read(start, &mut [0; 8192]);
@@ -41,26 +42,26 @@ fn record(folder: &Path, clock: &str) -> (PathBuf, Rack) {
             while client.next_completion(None).unwrap().is_some() {}
         }
     }
-    let crashes = rack.crash_states().unwrap();
+    let crashes = drive_set.crash_states().unwrap();
     crashes.load(&crashes.states(Seed(1)).nth(3).unwrap()).unwrap();
     clients[1].read(Lba(0), &mut vec![0; 32 * 4096]).unwrap();
     drop(crashes);
     clients[0].idle(Time::millis(3)).unwrap();
     clients[0].mark("last").unwrap();
-    rack.power_cut();
-    rack.finish_recording().unwrap();
-    (path, rack)
+    drive_set.power_cut();
+    drive_set.finish_recording().unwrap();
+    (path, drive_set)
 }
 
 #[test]
 fn a_replay_gives_the_same_counters_times_and_data() {
     for clock in ["model", "real"] {
         let folder = tempfile::tempdir().unwrap();
-        let (path, rack) = record(folder.path(), clock);
+        let (path, drive_set) = record(folder.path(), clock);
         fs::remove_file(folder.path().join("image")).unwrap();
         let (replayed, commands) = replay(&path).unwrap();
         assert!(Recording::is_one(&path) && replayed.is_complete);
-        let (mut counters, again) = (rack.counters(), replayed.rack.counters());
+        let (mut counters, again) = (drive_set.counters(), replayed.drive_set().counters());
         if clock == "real" {
             counters.model_time = again.model_time;
         }
@@ -70,11 +71,15 @@ fn a_replay_gives_the_same_counters_times_and_data() {
         assert_eq!(writes.len(), 24);
         assert!(writes.iter().all(|write| write.replied.unwrap() > write.arrived));
         assert!(writes.iter().any(|write| write.sense.is_some()));
-        let data = |rack: &Rack| {
+        let data = |drive_set: &DriveSet| {
             let mut data = vec![0; 32 * 4096];
-            Client::connect(rack.bay(1)).unwrap().read(Lba(0), &mut data).map(|()| data).unwrap()
+            Client::connect(drive_set.drive(1))
+                .unwrap()
+                .read(Lba(0), &mut data)
+                .map(|()| data)
+                .unwrap()
         };
-        assert!(data(&rack) == data(&replayed.rack));
+        assert!(data(&drive_set) == data(replayed.drive_set()));
     }
 }
 
@@ -109,8 +114,8 @@ fn a_spoilt_recording_is_named_and_a_cut_one_replays_as_far_as_it_goes() {
 #[test]
 fn a_recording_neither_starts_late_nor_overwrites() {
     let folder = tempfile::tempdir().unwrap();
-    assert!(Bench::new(CONVENTIONAL).rack.record(&folder.path().join("late")).is_err());
+    assert!(Bench::new(CONVENTIONAL).drive_set.record(&folder.path().join("late")).is_err());
     let (path, _) = record(folder.path(), "model");
-    let rack = Rack::new(vec![Drive::temporary(config(CONVENTIONAL), Seed(1)).unwrap()]);
-    assert!(rack.record(&path).is_err() && replay(&path).is_ok());
+    let drive_set = DriveSet::new(vec![Drive::temporary(config(CONVENTIONAL), Seed(1)).unwrap()]);
+    assert!(drive_set.record(&path).is_err() && replay(&path).is_ok());
 }

@@ -38,13 +38,13 @@ fn draws_depend_on_the_seed_and_not_on_the_order_of_reads() {
 fn an_ordinary_read_gets_the_data_and_pays_for_each_retry() {
     let mut drive = Bench::new(&keys());
     drive.force(0..1000, 1).unwrap();
-    assert_eq!(drive.rack.bay(0).unfired_faults().len(), 1);
+    assert_eq!(drive.drive_set.drive(0).unfired_faults().len(), 1);
     let start = drive.now().unwrap();
     assert!(drive.get(0..1000).unwrap() == drive.pattern(0..1000, 1));
     let (spent, retries) = (drive.now().unwrap() - start, drive.counters().retries);
     assert!(retries > 0 && retries == drive.counters().soft_failures);
     assert!((Time::seconds(retries)..Time::seconds(retries + 1)).contains(&spent), "{spent}");
-    assert!(drive.rack.bay(0).unfired_faults().is_empty());
+    assert!(drive.drive_set.drive(0).unfired_faults().is_empty());
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn a_reopened_image_goes_on_with_the_next_draws() {
     let path = folder.path().join("drive");
     let mut drive = Bench::around(Drive::create(&path, config(&keys()), Seed(1)).unwrap());
     failures(&mut drive, 0, 1000);
-    drive.rack.close().unwrap();
+    drive.drive_set.close().unwrap();
     drop(drive);
     let mut drive = Bench::around(Drive::open(&path).unwrap());
     assert_eq!(failures(&mut drive, 0, 1000), failures(&mut uninterrupted, 0, 1000));
@@ -129,6 +129,6 @@ fn the_error_recovery_page_bounds_the_retries() {
         assert_eq!(drive.mode_page(1).unwrap().unwrap(), page);
         assert_eq!(sense(drive.get(0..8)), Sense::RETRIES_EXHAUSTED.at(Lba(stops_at)));
     }
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     drive.get(0..8).unwrap();
 }

@@ -124,12 +124,12 @@ fn the_open_limit_closes_implicitly_open_zones_only() {
 fn a_zone_going_offline_frees_its_slot_and_changes_no_other() {
     let mut drive = zoned("max_open_zones: 2");
     act(&mut drive, Open, 2, 2).unwrap();
-    drive.rack.bay(0).inject(FaultKind::OfflineZone.in_zone(3)).unwrap();
+    drive.drive_set.drive(0).inject(FaultKind::OfflineZone.in_zone(3)).unwrap();
     assert_eq!(conditions(&mut drive), "--OX.....");
     act(&mut drive, Open, 4, 1).unwrap();
     assert_eq!(sense(drive.get(48..49)), Sense::ZONE_OFFLINE);
     drive.manage_zones(Reset, All).unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(conditions(&mut drive), "--.X.....");
 }
 
@@ -137,7 +137,7 @@ fn a_zone_going_offline_frees_its_slot_and_changes_no_other() {
 fn a_read_only_zone_keeps_its_data() {
     let mut drive = Bench::new(ZONED);
     drive.put(32..34, 1).unwrap();
-    drive.rack.bay(0).inject(FaultKind::ReadOnlyZone.in_zone(2)).unwrap();
+    drive.drive_set.drive(0).inject(FaultKind::ReadOnlyZone.in_zone(2)).unwrap();
     drive.manage_zones(Reset, All).unwrap();
     assert_eq!(drive.mark(33), Some(1));
 }
@@ -184,7 +184,7 @@ fn after_a_power_cut_each_pointer_agrees_with_the_data() {
     act(&mut drive, Reset, 2, 1).unwrap();
     drive.put(32..34, 3).unwrap();
     act(&mut drive, Open, 5, 1).unwrap();
-    drive.rack.power_cut();
+    drive.drive_set.power_cut();
     assert_eq!(conditions(&mut drive), "--.c...c.");
     let zones = drive.zones().unwrap();
     assert_eq!([zones[3].write_pointer, zones[7].write_pointer], [Some(Lba(51)), Some(Lba(115))]);
@@ -212,8 +212,8 @@ fn a_report_starts_with_the_zone_that_holds_its_sector() {
 #[test]
 fn each_reporting_option_lists_its_zones() {
     let mut drive = mixed();
-    drive.rack.bay(0).inject(FaultKind::ReadOnlyZone.in_zone(1)).unwrap();
-    drive.rack.bay(0).inject(FaultKind::OfflineZone.in_zone(8)).unwrap();
+    drive.drive_set.drive(0).inject(FaultKind::ReadOnlyZone.in_zone(1)).unwrap();
+    drive.drive_set.drive(0).inject(FaultKind::OfflineZone.in_zone(8)).unwrap();
     let listed = ZoneFilter::ALL.iter().map(|&filter| {
         let zones = drive.report_zones(Lba(0), filter, usize::MAX).unwrap();
         zones.iter().map(|zone| (zone.extent.start.0 / 16).to_string()).collect::<String>()

@@ -95,7 +95,7 @@ fn only_what_was_flushed_survives_a_power_cut() {
     let mut guest = served.connect(1);
     let data = pattern(1, SECTOR);
     assert_eq!([guest.write(0, &data), guest.flush(), guest.write(4096, &data)], [OK; 3]);
-    served.rack.power_cut();
+    served.drive_set.power_cut();
     assert_eq!(guest.read(0, 2 * SECTOR).unwrap(), [data, vec![0; SECTOR]].concat());
 }
 
@@ -206,7 +206,7 @@ fn requests_that_are_in_the_ring_together_are_scheduled_together() {
             guest.kick(0);
             sent.into_iter().for_each(|sent| assert_eq!(guest.finish(sent)[SECTOR], OK));
         }
-        served.rack.now()
+        served.drive_set.now()
     };
     let (alone, together) = (time_at_depth(1), time_at_depth(32));
     assert!(together * 2 < alone, "{together} together, {alone} one by one");
@@ -270,6 +270,6 @@ fn a_long_read_gives_the_data_the_errors_and_the_time_of_the_drives_own() {
             assert_eq!(reply[LENGTH], if is_read { OK } else { IO_ERROR }, "{keys}: {sector}");
             assert!(!is_read || reply[..LENGTH] == expected, "{keys}: {sector}");
         }
-        assert_eq!(served.rack.counters(), twin.rack.counters(), "{keys}");
+        assert_eq!(served.drive_set.counters(), twin.drive_set.counters(), "{keys}");
     }
 }

@@ -5,13 +5,13 @@ use std::os::unix::net::UnixStream;
 use smrlab_drive::FaultKind;
 use smrlab_server::control::{ControlSocket, Request};
 
-use crate::{CONVENTIONAL, pattern, rack};
+use crate::{CONVENTIONAL, drive_set, pattern};
 
 #[test]
 fn a_wrong_request_is_refused_with_the_reason_and_the_next_is_served() {
-    let (rack, folder) = (rack(CONVENTIONAL), tempfile::tempdir().unwrap());
+    let (drive_set, folder) = (drive_set(CONVENTIONAL), tempfile::tempdir().unwrap());
     let [socket, path] = ["s", "s.control"].map(|name| folder.path().join(name));
-    let control = ControlSocket::start(rack.bay(0), &socket).unwrap();
+    let control = ControlSocket::start(drive_set.drive(0), &socket).unwrap();
     assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let ask = |request: &[u8]| {
         let mut stream = UnixStream::connect(&path).unwrap();
@@ -35,7 +35,7 @@ fn a_wrong_request_is_refused_with_the_reason_and_the_next_is_served() {
     for path in [&socket, &path] {
         Request::new(Some(FaultKind::Dead.into()), None).send(path).unwrap();
     }
-    assert_eq!(rack.bay(0).faults().len(), 2);
+    assert_eq!(drive_set.drive(0).faults().len(), 2);
     drop(control);
     assert!(!path.exists());
 }

@@ -57,7 +57,11 @@ impl Guest {
     }
 
     fn inject(&self, keys: &str) {
-        self.served.rack.bay(0).inject(serde_yaml::from_str::<Fault>(keys).unwrap()).unwrap();
+        self.served
+            .drive_set
+            .drive(0)
+            .inject(serde_yaml::from_str::<Fault>(keys).unwrap())
+            .unwrap();
     }
 
     fn reconnected(self) -> Self {
@@ -162,7 +166,7 @@ fn see(kind: FaultKind, mut guest: Guest, old: &[u8]) {
         FaultKind::Slow => {
             inject("delay: 1min");
             guest.holds(0, old);
-            assert!(guest.served.rack.now() > Time::seconds(60));
+            assert!(guest.served.drive_set.now() > Time::seconds(60));
         }
         FaultKind::Hang => {
             inject("delay: 20ms, times: 1");
@@ -174,7 +178,7 @@ fn see(kind: FaultKind, mut guest: Guest, old: &[u8]) {
         FaultKind::LyingFlush => {
             inject("");
             guest.write(0, &new).and_then(|_| guest.flush()).unwrap();
-            guest.served.rack.power_cut();
+            guest.served.drive_set.power_cut();
             guest.holds(0, old);
         }
         FaultKind::ReadOnlyZone => {
@@ -255,7 +259,7 @@ fn no_hang_outlasts_a_guests_reset_its_end_or_the_servers() {
         let mut guest = Guest::new(CONVENTIONAL, Route::Blk);
         guest.inject(fault);
         let hang = |guest: &mut Guest| {
-            let fired = |guest: &Guest| guest.served.rack.bay(0).faults()[0].fired;
+            let fired = |guest: &Guest| guest.served.drive_set.drive(0).faults()[0].fired;
             let (before, sent) = (fired(guest), guest.link.add_read(0));
             guest.link.kick(0);
             while fired(guest) == before {

@@ -13,7 +13,7 @@ mod sockets;
 
 use std::path::Path;
 
-use smrlab_drive::{Drive, DriveSpec, Rack};
+use smrlab_drive::{Drive, DriveSet, DriveSpec};
 use smrlab_scsi::Client;
 use smrlab_server::{Attach, Server};
 use smrlab_units::Seed;
@@ -25,9 +25,9 @@ const SECTOR: usize = 4096;
 const CONVENTIONAL: &str = "{kind: conventional, capacity: 64MiB}";
 const ZONED: &str = "{kind: host-managed, capacity: 64MiB, zone_size: 4MiB, conventional_zones: 2}";
 
-fn rack(keys: &str) -> Rack {
+fn drive_set(keys: &str) -> DriveSet {
     let config = serde_yaml::from_str::<DriveSpec>(keys).unwrap().resolve(Path::new(".")).unwrap();
-    Rack::new(vec![Drive::temporary(config, Seed(1)).unwrap()])
+    DriveSet::new(vec![Drive::temporary(config, Seed(1)).unwrap()])
 }
 
 fn pattern(seed: u64, length: usize) -> Vec<u8> {
@@ -38,23 +38,24 @@ fn pattern(seed: u64, length: usize) -> Vec<u8> {
 
 struct Served {
     server: Server,
-    rack: Rack,
+    drive_set: DriveSet,
     folder: TempDir,
 }
 
 impl Served {
     fn new(keys: &str, attach: Attach) -> Self {
-        Self::start(rack(keys), attach, tempfile::tempdir().unwrap())
+        Self::start(drive_set(keys), attach, tempfile::tempdir().unwrap())
     }
 
-    fn start(rack: Rack, attach: Attach, folder: TempDir) -> Self {
-        let server = Server::start(rack.bay(0), "main", attach, &folder.path().join("s")).unwrap();
-        Self { server, rack, folder }
+    fn start(drive_set: DriveSet, attach: Attach, folder: TempDir) -> Self {
+        let server =
+            Server::start(drive_set.drive(0), "main", attach, &folder.path().join("s")).unwrap();
+        Self { server, drive_set, folder }
     }
 
     fn restarted(self, attach: Attach) -> Self {
         drop(self.server);
-        Self::start(self.rack, attach, self.folder)
+        Self::start(self.drive_set, attach, self.folder)
     }
 
     fn connect(&self, queues: usize) -> FrontEnd {
@@ -67,11 +68,11 @@ impl Served {
 
     /// The drive itself, past the server.
     fn client(&self) -> Client {
-        Client::connect(self.rack.bay(0)).unwrap()
+        Client::connect(self.drive_set.drive(0)).unwrap()
     }
 
     fn metric(&self, name: &str) -> f64 {
-        let metrics = self.rack.counters().metrics();
+        let metrics = self.drive_set.counters().metrics();
         metrics.into_iter().find(|(known, _)| *known == name).unwrap().1
     }
 }

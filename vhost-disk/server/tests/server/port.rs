@@ -89,7 +89,7 @@ fn stray_reads_and_writes_do_nothing() {
     let mut port = served.connect_to_port();
     let turn = port.answered_in(0).next();
     port.write(port::request_offset(0), &xor(turn, &[1; SECTOR]));
-    let (time, length) = (served.rack.now(), port::request_offset(2) as usize);
+    let (time, length) = (served.drive_set.now(), port::request_offset(2) as usize);
 
     let copy = port.read(0, length).unwrap();
     assert_eq!(port.write(0, &copy), OK);
@@ -97,7 +97,7 @@ fn stray_reads_and_writes_do_nothing() {
     assert_eq!(port.write(port::CAPACITY - 4096, &[1; BLOCK]), OK);
     assert_eq!(port.write(port::CAPACITY, &[1; BLOCK]), IO_ERROR);
     assert!(port.read(0, length).unwrap() == copy);
-    assert_eq!(served.rack.now(), time);
+    assert_eq!(served.drive_set.now(), time);
 
     port.write(port::request_offset(0), &xor(turn.next(), &[1; SECTOR]));
     assert_eq!(served.metric("drive.composite_ops"), 2.0);

@@ -113,5 +113,5 @@ fn a_server_stops_without_waiting_for_a_real_clock() {
     (0..3).for_each(|_| _ = guest.add(REQUESTS, &[&wait], &[RESPONSE, 32]));
     guest.kick(REQUESTS);
     drop(served.server);
-    assert!(served.rack.now() < Time::seconds(86_400));
+    assert!(served.drive_set.now() < Time::seconds(86_400));
 }

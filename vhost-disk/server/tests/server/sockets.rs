@@ -8,10 +8,10 @@ use smrlab_server::{Attach, ServeError, Server};
 
 use crate::blk::OK;
 use crate::front_end::FrontEnd;
-use crate::{CONVENTIONAL, SECTOR, Served, rack};
+use crate::{CONVENTIONAL, SECTOR, Served, drive_set};
 
 fn serve(socket: &Path) -> Result<Server, ServeError> {
-    Server::start(rack(CONVENTIONAL).bay(0), "main", Attach::Blk, socket)
+    Server::start(drive_set(CONVENTIONAL).drive(0), "main", Attach::Blk, socket)
 }
 
 #[test]

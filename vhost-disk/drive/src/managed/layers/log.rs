@@ -33,7 +33,7 @@ const RESERVED_BANDS: u64 = 3;
 /// With no more free bands than this, the host's writes pay for cleaning.
 const FEW_BANDS: u64 = 5;
 const _: () = assert!(FEW_BANDS > RESERVED_BANDS);
-const LEAST_STREAM: Bytes = Bytes::kib(256);
+const MIN_STREAM: Bytes = Bytes::kib(256);
 
 /// The topics of the notes, and what each is kept for.
 const HEAD_OF_LOG: u64 = 1;
@@ -405,7 +405,7 @@ impl Translation for Log {
 
     fn write(&mut self, platters: &mut Platters<'_>, mut write: Write) -> io::Result<()> {
         let metadata = write.metadata && self.shape.keys.metadata_hint;
-        if !metadata && write.run >= self.shape.sectors(LEAST_STREAM).min(self.shape.band) {
+        if !metadata && write.run >= self.shape.sectors(MIN_STREAM).min(self.shape.band) {
             return self.append(platters, self.stream_log(), [write.data].into());
         }
         while !write.data.sectors.is_empty() {

@@ -11,7 +11,7 @@ use crate::faults::Outcome;
 use crate::{Counters, Drive};
 
 /// Far above any real queue depth. It bounds what a guest can make the host remember.
-const MOST_DETACHED: usize = 1 << 20;
+const MAX_DETACHED: usize = 1 << 20;
 
 /// What a power cut takes of the write caches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -113,8 +113,7 @@ impl Timeline {
         command: Result<Command, Sense>,
         data: Data<'_>,
     ) -> (Reply, Option<u64>, Outcome) {
-        if envelope.detached.is_some()
-            && self.detached.len() + self.completed.len() >= MOST_DETACHED
+        if envelope.detached.is_some() && self.detached.len() + self.completed.len() >= MAX_DETACHED
         {
             return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None, Outcome::default());
         }

@@ -1,8 +1,8 @@
 //! Drives on one clock, shared between threads.
 
-mod bay;
-mod chassis;
+mod handle;
 mod history;
+mod state;
 mod timeline;
 
 use std::io;
@@ -12,49 +12,49 @@ use std::time::Instant;
 
 use smrlab_units::Time;
 
-pub use bay::{Bay, Ticket};
-pub(crate) use chassis::{Arrival, Chassis};
+pub use handle::{DriveHandle, Ticket};
 pub use history::{DriveMap, History, Maps, Traffic};
+pub(crate) use state::{Arrival, SetState};
 
-use crate::recording::{Control, Tape};
+use crate::recording::{Control, Recorder};
 use crate::{Clock, Counters, Crashes, Drive, DriveConfig, FaultError, FaultKind};
 use history::Historian;
 
 /// Drives on one clock, which is real if any of theirs is. Clones share the drives.
 #[derive(Clone)]
-pub struct Rack(Arc<Shared>);
+pub struct DriveSet(Arc<Shared>);
 
 struct Shared {
     configs: Vec<Arc<DriveConfig>>,
     /// The wall-clock time at model time zero, if the clock is real.
     epoch: Option<Instant>,
-    chassis: Mutex<Chassis>,
+    state: Mutex<SetState>,
     released: Condvar,
 }
 
-impl Rack {
+impl DriveSet {
     pub fn new(drives: Vec<Drive>) -> Self {
         let is_real = drives.iter().any(|drive| drive.config.clock == Clock::Real);
-        Self::around(Chassis::new(drives, is_real))
+        Self::around(SetState::new(drives, is_real))
     }
 
-    pub(crate) fn around(mut chassis: Chassis) -> Self {
+    pub(crate) fn around(mut state: SetState) -> Self {
         Self(Arc::new(Shared {
-            configs: chassis.timeline.drives().map(|drive| Arc::clone(&drive.config)).collect(),
-            epoch: chassis.follows_wall.then(Instant::now),
-            chassis: Mutex::new(chassis),
+            configs: state.timeline.drives().map(|drive| Arc::clone(&drive.config)).collect(),
+            epoch: state.follows_wall.then(Instant::now),
+            state: Mutex::new(state),
             released: Condvar::new(),
         }))
     }
 
     /// # Panics
-    /// If the rack was given no drive with this index.
-    pub fn bay(&self, index: usize) -> Bay {
-        Bay::new(self.clone(), index)
+    /// If the drive set was given no drive with this index.
+    pub fn drive(&self, index: usize) -> DriveHandle {
+        DriveHandle::new(self.clone(), index)
     }
 
-    pub fn bays(&self) -> impl Iterator<Item = Bay> {
-        (0..self.0.configs.len()).map(|index| self.bay(index))
+    pub fn drives(&self) -> impl Iterator<Item = DriveHandle> {
+        (0..self.0.configs.len()).map(|index| self.drive(index))
     }
 
     pub fn now(&self) -> Time {
@@ -76,14 +76,14 @@ impl Rack {
         self.order(Control::PowerCut);
     }
 
-    /// Whether a `power-cut` fault has fired. Commands then fail until [`Rack::power_cut`].
+    /// Whether a `power-cut` fault has fired. Commands then fail until [`DriveSet::power_cut`].
     pub fn is_off(&self) -> bool {
         self.lock().is_off
     }
 
     /// Whether a `power-cut` fault has yet to fire.
     pub fn may_cut_power(&self) -> bool {
-        let mut faults = self.bays().flat_map(|bay| bay.faults());
+        let mut faults = self.drives().flat_map(|handle| handle.faults());
         faults.any(|report| report.fault.fault == FaultKind::PowerCut && report.fired == 0)
     }
 
@@ -102,35 +102,35 @@ impl Rack {
     /// The first failure of a file behind a drive, such as a full host disk. The guest saw only a
     /// hardware error, which says nothing about the thing under test.
     pub fn take_host_error(&self) -> Option<io::Error> {
-        let mut chassis = self.lock();
-        let own = chassis.host_error.take();
-        own.or_else(|| chassis.timeline.drives().find_map(|drive| drive.host_error.take()))
+        let mut state = self.lock();
+        let own = state.host_error.take();
+        own.or_else(|| state.timeline.drives().find_map(|drive| drive.host_error.take()))
     }
 
-    /// Starts to keep what [`Rack::history`] gives.
+    /// Starts to keep what [`DriveSet::history`] gives.
     pub fn keep_history(&self) {
         self.lock().historian.get_or_insert_with(Historian::new);
     }
 
     pub fn history(&self) -> History {
-        let Chassis { historian, timeline, .. } = &mut *self.lock();
+        let SetState { historian, timeline, .. } = &mut *self.lock();
         historian.as_ref().map(|historian| historian.history(timeline)).unwrap_or_default()
     }
 
     /// Starts a [`crate::Recording`] in a new file. No command or fault may have come before.
     pub fn record(&self, path: &Path) -> io::Result<()> {
-        let mut chassis = self.lock();
-        chassis.tape = Tape::start(path, &mut chassis)?;
+        let mut state = self.lock();
+        state.recorder = Recorder::start(path, &mut state)?;
         Ok(())
     }
 
     /// Completes the recording, if there is one, with a checksum of each drive.
     pub fn finish_recording(&self) -> io::Result<()> {
-        let mut chassis = self.lock();
-        std::mem::replace(&mut chassis.tape, Tape::None).finish(&mut chassis)
+        let mut state = self.lock();
+        std::mem::replace(&mut state.recorder, Recorder::None).finish(&mut state)
     }
 
-    /// Flushes the drives, and notes each change from now on for [`Rack::crash_states`].
+    /// Flushes the drives, and notes each change from now on for [`DriveSet::crash_states`].
     pub fn watch_for_crashes(&self) -> io::Result<()> {
         self.control(Control::Watch).map_err(io::Error::from)
     }
@@ -143,10 +143,10 @@ impl Rack {
     }
 
     pub(crate) fn control(&self, control: Control) -> Result<(), FaultError> {
-        let mut chassis = self.lock();
-        let releases = chassis.releases;
-        let result = chassis.control(control);
-        self.wake_if_released(&chassis, releases);
+        let mut state = self.lock();
+        let releases = state.releases;
+        let result = state.control(control);
+        self.wake_if_released(&state, releases);
         result
     }
 
@@ -157,34 +157,34 @@ impl Rack {
     }
 
     /// With a real clock, this brings model time up to the wall clock.
-    fn lock(&self) -> MutexGuard<'_, Chassis> {
+    fn lock(&self) -> MutexGuard<'_, SetState> {
         // A panic in one thread is reported there; the others may still want to save the drives.
-        let mut chassis = self.0.chassis.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(epoch) = self.0.epoch {
-            chassis.timeline.now = chassis.timeline.now.max(epoch.elapsed().into());
+            state.timeline.now = state.timeline.now.max(epoch.elapsed().into());
         }
-        chassis
+        state
     }
 
-    fn wake_if_released(&self, chassis: &Chassis, releases: u64) {
-        if chassis.releases != releases {
+    fn wake_if_released(&self, state: &SetState, releases: u64) {
+        if state.releases != releases {
             self.0.released.notify_all();
         }
     }
 
     /// Gives the clock's reading, after waiting for a real one to reach `time`.
-    fn await_time(&self, chassis: MutexGuard<'_, Chassis>, time: Time) -> Time {
-        let Some(epoch) = self.0.epoch else { return chassis.timeline.now };
-        let releases = chassis.releases;
-        self.await_release(chassis, releases, Some(time - epoch.elapsed().into()));
+    fn await_time(&self, state: MutexGuard<'_, SetState>, time: Time) -> Time {
+        let Some(epoch) = self.0.epoch else { return state.timeline.now };
+        let releases = state.releases;
+        self.await_release(state, releases, Some(time - epoch.elapsed().into()));
         self.now()
     }
 
-    fn await_release(&self, chassis: MutexGuard<'_, Chassis>, releases: u64, limit: Option<Time>) {
-        let is_held = |chassis: &mut Chassis| chassis.releases == releases;
+    fn await_release(&self, state: MutexGuard<'_, SetState>, releases: u64, limit: Option<Time>) {
+        let is_held = |state: &mut SetState| state.releases == releases;
         match limit {
-            Some(limit) => drop(self.0.released.wait_timeout_while(chassis, limit.into(), is_held)),
-            None => drop(self.0.released.wait_while(chassis, is_held)),
+            Some(limit) => drop(self.0.released.wait_timeout_while(state, limit.into(), is_held)),
+            None => drop(self.0.released.wait_while(state, is_held)),
         }
     }
 }

@@ -7,38 +7,38 @@ use std::path::Path;
 use super::event::{DriveStart, Event, Frame};
 use super::frames;
 use crate::Drive;
-use crate::rack::Chassis;
+use crate::drive_set::SetState;
 
 const IMAGE_PART_BYTES: u64 = 1 << 20;
 
-/// Where a rack's events go.
-pub(crate) enum Tape {
+/// Where a drive set's events go.
+pub(crate) enum Recorder {
     None,
     File(BufWriter<File>),
     /// For a replay, which compares each event with the recorded one.
     Last(Option<Box<Event>>),
 }
 
-impl Tape {
-    pub fn start(path: &Path, chassis: &mut Chassis) -> io::Result<Self> {
+impl Recorder {
+    pub fn start(path: &Path, state: &mut SetState) -> io::Result<Self> {
         let is_armed_by_keys = |drive: &mut Drive| drive.faults.len() == drive.config.inject.len();
-        if chassis.timeline.next_id() > 0 || !chassis.timeline.drives().all(is_armed_by_keys) {
+        if state.timeline.next_id() > 0 || !state.timeline.drives().all(is_armed_by_keys) {
             return Err(io::Error::other("a recording must begin before the drives are used"));
         }
         let mut file = BufWriter::with_capacity(1 << 16, File::create_new(path)?);
         frames::write_header(&mut file)?;
-        let starts = chassis.timeline.drives().map(|drive| DriveStart {
+        let starts = state.timeline.drives().map(|drive| DriveStart {
             seed: drive.seed,
             serial: drive.serial.clone(),
             config: (*drive.config).clone(),
         });
         frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
-        for (index, drive) in chassis.timeline.drives().enumerate() {
+        for (index, drive) in state.timeline.drives().enumerate() {
             if drive.medium.state().snapshot().next().is_some() {
                 embed_image(&mut file, index, drive)?;
             }
         }
-        chassis.timeline.note_served();
+        state.timeline.note_served();
         Ok(Self::File(file))
     }
 
@@ -46,7 +46,7 @@ impl Tape {
         !matches!(self, Self::None)
     }
 
-    /// After a failure the tape stops, so that what it holds has no gap.
+    /// After a failure the recorder stops, so that what it holds has no gap.
     pub fn add(&mut self, event: Event, sent: &[u8]) -> io::Result<()> {
         match self {
             Self::None => {}
@@ -61,15 +61,15 @@ impl Tape {
         Ok(())
     }
 
-    pub fn finish(self, chassis: &mut Chassis) -> io::Result<()> {
+    pub fn finish(self, state: &mut SetState) -> io::Result<()> {
         let Self::File(mut file) = self else { return Ok(()) };
-        frames::write(&mut file, &Frame::End { contents: checksums(chassis)? }, &[])?;
+        frames::write(&mut file, &Frame::End { contents: checksums(state)? }, &[])?;
         file.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()
     }
 }
 
-pub(super) fn checksums(chassis: &mut Chassis) -> io::Result<Vec<u32>> {
-    chassis.timeline.drives().map(|drive| drive.medium.checksum()).collect()
+pub(super) fn checksums(state: &mut SetState) -> io::Result<Vec<u32>> {
+    state.timeline.drives().map(|drive| drive.medium.checksum()).collect()
 }
 
 fn embed_image(file: &mut BufWriter<File>, index: usize, drive: &Drive) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! All that a rack holds under its lock. Every change to the drives comes through here, in one
+//! All that a drive set holds under its lock. Every change to the drives comes through here, in one
 //! order, which is what a recording keeps.
 
 use std::io;
@@ -12,15 +12,15 @@ use super::timeline::{Loss, Timeline};
 use crate::commands::Job;
 use crate::crashes::{Choice, Journal};
 use crate::faults::Hold;
-use crate::recording::{Control, Event, Request, Response, Tape};
+use crate::recording::{Control, Event, Recorder, Request, Response};
 use crate::{Drive, Fault, FaultError};
 
 /// A century, which leaves the mechanical model room to compute without overflow.
 const END_OF_TIME: Time = Time::seconds(100 * 365 * 86_400);
 /// It bounds what a guest can make the host remember.
-const MOST_MARKS: usize = 1 << 16;
+const MAX_MARKS: usize = 1 << 16;
 
-pub(crate) struct Chassis {
+pub(crate) struct SetState {
     pub timeline: Timeline,
     /// Whether the wall clock moves model time, rather than the replies.
     pub follows_wall: bool,
@@ -29,7 +29,7 @@ pub(crate) struct Chassis {
     /// A `power-cut` fault has fired.
     pub is_off: bool,
     pub marks: Vec<String>,
-    pub tape: Tape,
+    pub recorder: Recorder,
     pub(super) historian: Option<Historian>,
     watching: Option<Journal>,
     exploring: Option<Exploration>,
@@ -46,7 +46,7 @@ struct Exploration {
 
 /// What became of a command on its arrival.
 pub(crate) enum Arrival {
-    /// Unless it is detached or takes no time, `id` goes to [`Chassis::finish`].
+    /// Unless it is detached or takes no time, `id` goes to [`SetState::finish`].
     Command { reply: Reply, id: Option<u64>, hold: Option<Hold> },
     /// WAIT, which is answered when the clock reaches `due`.
     Wait { due: Time, completion: Option<Completion> },
@@ -58,7 +58,7 @@ impl Arrival {
     }
 }
 
-impl Chassis {
+impl SetState {
     pub fn new(drives: Vec<Drive>, follows_wall: bool) -> Self {
         Self {
             timeline: Timeline::new(drives),
@@ -66,7 +66,7 @@ impl Chassis {
             releases: 0,
             is_off: false,
             marks: Vec::new(),
-            tape: Tape::None,
+            recorder: Recorder::None,
             historian: None,
             watching: None,
             exploring: None,
@@ -77,7 +77,7 @@ impl Chassis {
     pub fn begin(&mut self, drive: usize, cdb: &[u8], mut data: Data<'_>) -> Arrival {
         let at = self.timeline.now;
         let arrival = self.arrive(drive, cdb, data.reborrow());
-        if self.tape.is_running() {
+        if self.recorder.is_running() {
             let response = Response::to(&arrival, &data);
             let (request, sent) = Request::command(drive, cdb, &data);
             self.record(at, request, response, sent);
@@ -115,7 +115,7 @@ impl Chassis {
             Ok((envelope, inner)) => (envelope, Command::decode(inner)),
             Err(sense) => (Envelope::default(), Err(sense)),
         };
-        // The clock and the marks are the rack's, so a dead drive has them too.
+        // The clock and the marks are the drive set's, so a dead drive has them too.
         match command {
             Ok(Command::Wait(until)) if envelope == Envelope::default() => return self.wait(until),
             Ok(Command::Mark { length }) if envelope == Envelope::default() => {
@@ -161,7 +161,7 @@ impl Chassis {
         }
         let sent = Job::new(0, data, false).sent(Bytes(length.into()))?;
         let name = str::from_utf8(&sent).map_err(|_| Sense::INVALID_PARAMETER)?;
-        if self.marks.len() >= MOST_MARKS {
+        if self.marks.len() >= MAX_MARKS {
             return Err(Sense::INSUFFICIENT_RESOURCES);
         }
         self.marks.push(name.to_owned());
@@ -233,9 +233,9 @@ impl Chassis {
     }
 
     fn record(&mut self, at: Time, request: Request, response: Response, sent: &[u8]) {
-        if self.tape.is_running() {
+        if self.recorder.is_running() {
             let served = self.timeline.take_served();
-            if let Err(error) = self.tape.add(Event { at, request, response, served }, sent) {
+            if let Err(error) = self.recorder.add(Event { at, request, response, served }, sent) {
                 self.host_error.get_or_insert(error);
             }
         }

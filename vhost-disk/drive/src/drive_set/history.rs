@@ -9,9 +9,9 @@ use crate::medium::state::Content;
 use crate::zones::Zones;
 
 const SLICES: u64 = 256;
-const MOST_SAMPLES: usize = 256;
-const MOST_MAPS: usize = 48;
-const MOST_ZONES_SHOWN: u32 = 1024;
+const MAX_SAMPLES: usize = 256;
+const MAX_MAPS: usize = 48;
+const MAX_ZONES_SHOWN: u32 = 1024;
 
 /// Samples at even steps of model time, from the start to now.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -88,8 +88,8 @@ pub(super) struct Historian {
 impl Historian {
     pub fn new() -> Self {
         Self {
-            traffic: Sampler::new(Time::millis(1), MOST_SAMPLES),
-            maps: Sampler::new(Time::millis(20), MOST_MAPS),
+            traffic: Sampler::new(Time::millis(1), MAX_SAMPLES),
+            maps: Sampler::new(Time::millis(20), MAX_MAPS),
         }
     }
 
@@ -142,7 +142,7 @@ fn map(drive: &Drive) -> DriveMap {
         let fill = |zone| share(state.written_in(zone), zones.geometry.extent(zone).length);
         zones_shown.map(fill).collect()
     };
-    let shown = drive.zones.as_ref().filter(|zones| zones.geometry.count <= MOST_ZONES_SHOWN);
+    let shown = drive.zones.as_ref().filter(|zones| zones.geometry.count <= MAX_ZONES_SHOWN);
     DriveMap {
         written: written.shares(),
         damaged: damaged.shares(),
