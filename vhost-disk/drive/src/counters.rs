@@ -23,14 +23,14 @@ macro_rules! counters {
                 Self { $($name: self.$name.max(earlier.$name) - earlier.$name,)* ..*self }
             }
 
-            /// Both spans of time together, with the levels of the `later`.
+            /// The sum over two spans of time, with the levels of the `later` one.
             #[must_use]
             pub fn plus(&self, later: &Self) -> Self {
                 Self { $($name: self.$name + later.$name,)* ..*later }
             }
 
-            /// Both drives together.
-            pub(crate) fn beside(&self, other: &Self) -> Self {
+            /// The sum of two drives or two layers, levels included.
+            pub(crate) fn summed_with(&self, other: &Self) -> Self {
                 Self { $($name: self.$name + other.$name,)* $($level: self.$level + other.$level,)* }
             }
         }

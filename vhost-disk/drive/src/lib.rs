@@ -1,10 +1,13 @@
 //! An emulated shingled hard drive. It knows no virtual machine.
 //!
-//! A [`DriveSpec`] resolves to a [`DriveConfig`], from which a [`Drive`] is made. A [`DriveSet`] puts
-//! drives on one clock, and its [`DriveHandle`]s take SCSI commands.
+//! A [`DriveSpec`] resolves to a [`DriveConfig`], from which a [`Drive`] is made. A [`DriveSet`]
+//! puts drives on one clock, and each of its [`DriveHandle`]s takes SCSI commands for one of them.
 //!
 //! A command takes effect when it arrives. The mechanical model decides only when it is answered.
+//! It travels one way through these modules, each of which owns its state: `drive_set`, `faults`,
+//! `commands`, `store`, `media`, `cache` and `image`. `docs/architecture.md` follows a write.
 
+mod cache;
 mod commands;
 mod config;
 mod counters;
@@ -14,13 +17,13 @@ mod drive;
 mod drive_set;
 mod faults;
 mod image;
-mod in_place;
-mod managed;
-mod medium;
+mod media;
 mod profile;
 mod recording;
+mod state;
+mod store;
 mod summary;
-mod zones;
+mod zone_geometry;
 
 pub use config::{
     Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, OnDamage, TailRates,
@@ -33,9 +36,8 @@ pub use deprecated::*;
 pub use drive::Drive;
 pub use drive_set::{DriveHandle, DriveMap, DriveSet, History, Maps, Ticket, Traffic};
 pub use faults::{Commands, Fault, FaultError, FaultKind, FaultReport};
-pub use image::{ImageError, ImageProblem};
-pub use in_place::ReadSource;
-pub use managed::{Banding, Cleaning, Cliff, TranslationName};
+pub use image::{ImageError, ImageProblem, ReadSource};
+pub use media::drive_managed::{Banding, Cleaning, Cliff, TranslationName};
 pub use profile::{ProfileInfo, built_in_profiles, profile_text};
 pub use recording::{RecordedCommand, Recording, RecordingError, RecordingProblem, Replayed};
 pub use summary::{Summary, ZoneCounts};

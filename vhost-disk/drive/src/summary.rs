@@ -7,11 +7,11 @@ use serde::Serialize;
 use smrlab_scsi::ZoneCondition;
 use smrlab_units::{Bytes, Extent, Seed};
 
-use crate::image::{Access, Image, Opened, VERSION, concerning};
-use crate::managed::Managed;
-use crate::medium::Medium;
-use crate::medium::state::{Content, Defect, State, ZoneIndex};
-use crate::zones::Zones;
+use crate::image::{Access, Image, Opened, VERSION, with_path};
+use crate::cache::Cache;
+use crate::media::{self, Media};
+use crate::state::{Content, Defect, MediumState, ZoneIndex};
+use crate::media::host_managed::Zones;
 use crate::{DriveConfig, ImageError};
 
 /// An image, read without changing it.
@@ -22,9 +22,9 @@ pub struct Summary {
     pub format: u32,
     pub config: DriveConfig,
     pub seed: Seed,
-    /// The data that the image stores. Sectors of zeroes take no room, and are not counted.
+    /// The data that the image stores. Sectors of zeroes take no space, and are not counted.
     pub stored: Bytes,
-    /// Sectors that fail to read: damaged, spoilt by a fault, or shingled and never written.
+    /// Sectors that fail to read: damaged, hit by a fault, or shingled and never written.
     pub unreadable: Bytes,
     pub dead: bool,
     pub zones: Option<ZoneCounts>,
@@ -46,42 +46,38 @@ impl Summary {
     pub fn read(path: &Path) -> Result<Self, ImageError> {
         let Opened { identity, state, image } = Image::open(path, Access::Read)?;
         let config = identity.config;
-        let mut medium = Medium::new(image, state, config.sector_size, config.cache_size);
-        let managed = config.shape().map(|shape| Managed::power_on(shape, &mut medium));
-        let managed = concerning(path, || Ok(managed.transpose()?))?;
-        let state = medium.state();
+        let mut cache = Cache::new(image, state, &config);
+        let media = with_path(path, || Ok(media::power_on(&config, &mut cache)?))?;
+        Ok(Self::of(config, identity.seed, &*media, cache.state()))
+    }
+
+    pub(crate) fn of(config: DriveConfig, seed: Seed, media: &dyn Media, state: &MediumState) -> Self {
         let stored = state.contents(config.medium_extent()).filter_map(|(run, content)| {
             matches!(content, Content::Stored(_)).then_some(run.length)
         });
-        let damaged = match managed {
-            Some(managed) => managed.unreadable(&medium, config.whole()),
-            None => state
-                .unreadable(config.whole(), config.overlapping_part())
-                .map(|(run, _)| run)
-                .collect(),
-        };
+        let damaged = media.damage(state, config.whole()).map(|(run, _)| run);
         let defects =
-            state.defects(config.whole()).filter(|(_, defect)| *defect != Defect::Garbled);
+            state.defects(config.whole()).filter(|(_, defect)| *defect != Defect::SilentlyCorrupt);
         let runs =
-            damaged.into_iter().map(Extent::range).chain(defects.map(|(run, _)| run.range()));
+            damaged.map(Extent::range).chain(defects.map(|(run, _)| run.range()));
         let unreadable: RangeSet<_> = runs.collect();
-        Ok(Self {
+        Self {
             format: VERSION,
-            seed: identity.seed,
+            seed,
             stored: config.sector_size.bytes_in(stored.sum()),
             unreadable: config
                 .sector_size
                 .bytes_in(unreadable.iter().map(|run| run.end - run.start).sum()),
             dead: state.dead,
-            zones: Zones::of(&config).map(|zones| count_zones(&zones, state)),
+            zones: media.zones().map(|zones| count_zones(zones, state)),
             config,
-        })
+        }
     }
 }
 
-fn count_zones(zones: &Zones, state: &State) -> ZoneCounts {
+fn count_zones(zones: &Zones, state: &MediumState) -> ZoneCounts {
     let mut counts = ZoneCounts::default();
-    for zone in (0..zones.geometry.count).map(ZoneIndex) {
+    for zone in (0..zones.geometry().count).map(ZoneIndex) {
         *match zones.condition(state, zone) {
             ZoneCondition::NoPointer => &mut counts.conventional,
             ZoneCondition::Empty => &mut counts.empty,

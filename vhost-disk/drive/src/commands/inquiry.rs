@@ -5,33 +5,40 @@ use smrlab_scsi::parameters::unmap_list;
 use smrlab_scsi::{ErrorRates, MAX_TRANSFER, Sense, VENDOR};
 use smrlab_units::Seed;
 
-use crate::{Drive, Kind};
+use crate::{DriveConfig, Kind};
 
 const DIRECT_ACCESS: u8 = 0x00;
 const HOST_MANAGED: u8 = 0x14;
-/// The release of the firmware, as it were. Guests may key their behaviour on it, so it is fixed.
+/// The firmware revision never changes, since guests may key their behaviour on it.
 const REVISION: &str = "0001";
 
-type Page = fn(&Drive) -> Option<Vec<u8>>;
+type Page = fn(&Inquiry<'_>) -> Option<Vec<u8>>;
 
-/// Each gives the page with its 4-byte header left blank, or `None` if this drive lacks it.
+/// Each returns the page with its 4-byte header left blank, or `None` if this drive lacks it.
 const PAGES: &[(u8, Page)] = &[
     (0x80, |drive| Some([&[0; 4], drive.serial.as_bytes()].concat())),
     (0x83, |drive| Some(drive.identification())),
     (0xb0, |drive| Some(drive.block_limits())),
     (0xb1, |drive| Some(drive.characteristics())),
-    (0xb2, Drive::provisioning),
-    (0xb6, Drive::zoned_characteristics),
-    (ErrorRates::PAGE, |drive| Some(drive.weakness.rates.encode())),
+    (0xb2, |drive| drive.provisioning()),
+    (0xb6, |drive| drive.zoned_characteristics()),
+    (ErrorRates::PAGE, |drive| Some(drive.rates.encode())),
 ];
 
-impl Drive {
-    pub(super) fn inquiry(&self, page: Option<u8>) -> Result<Vec<u8>, Sense> {
+/// What INQUIRY reports about a drive.
+pub(super) struct Inquiry<'a> {
+ pub config: &'a DriveConfig,
+ pub serial: &'a str,
+ pub rates: &'a ErrorRates,
+}
+
+impl Inquiry<'_> {
+    pub fn reply(&self, page: Option<u8>) -> Result<Vec<u8>, Sense> {
         let mut reply = match page {
             None => self.standard_data(),
             Some(code) => self.vital_product_data(code).ok_or(Sense::INVALID_FIELD)?,
         };
-        reply[0] = if self.zones.is_some() { HOST_MANAGED } else { DIRECT_ACCESS };
+        reply[0] = if self.config.zoning().is_some() { HOST_MANAGED } else { DIRECT_ACCESS };
         Ok(reply)
     }
 
@@ -47,7 +54,7 @@ impl Drive {
             format!("{:8}{:16}{REVISION}", self.config.vendor, self.config.product).bytes(),
         );
         data.resize(58, 0);
-        let standards = SAM_5_SPC_4_SBC_3.into_iter().chain(self.zones.is_some().then_some(ZBC));
+        let standards = SAM_5_SPC_4_SBC_3.into_iter().chain(self.config.zoning().is_some().then_some(ZBC));
         data.extend(standards.flat_map(u16::to_be_bytes));
         data.resize(96, 0);
         data
@@ -70,7 +77,7 @@ impl Drive {
         const BINARY_NAA: [u8; 3] = [0x01, 0x03, 0];
         const ASCII_T10_VENDOR: [u8; 3] = [0x02, 0x01, 0];
         const LOCALLY_ASSIGNED: u64 = 3 << 60;
-        let number = LOCALLY_ASSIGNED | Seed(0).named(&self.serial).0 >> 4;
+        let number = LOCALLY_ASSIGNED | Seed(0).named(self.serial).0 >> 4;
         let mut name = format!("{VENDOR:8}{}", self.serial).into_bytes();
         name.truncate(252);
         let mut page = vec![0; 4];
@@ -84,16 +91,16 @@ impl Drive {
 
     fn block_limits(&self) -> Vec<u8> {
         const WRITE_SAME_NON_ZERO: u8 = 0x01;
-        let most = self.config.sector_size.sectors_within(MAX_TRANSFER).0;
+        let max_length = self.config.sector_size.sectors_within(MAX_TRANSFER).0;
         let mut page = vec![0; 64];
         page[4] = WRITE_SAME_NON_ZERO;
-        field::put(&mut page, 8..=11, most);
+        field::put(&mut page, 8..=11, max_length);
         if self.config.can_unmap() {
             field::put(&mut page, 20..=23, unmap_list::MAX_LENGTH.0);
             field::put(&mut page, 24..=27, unmap_list::MAX_EXTENTS as u64);
             field::put(&mut page, 28..=31, 1);
         }
-        field::put(&mut page, 36..=43, most);
+        field::put(&mut page, 36..=43, max_length);
         page
     }
 
@@ -112,19 +119,15 @@ impl Drive {
         const READS_ZEROES: u8 = 0x04;
         const RESOURCE_PROVISIONED: u8 = 1;
         let flags =
-            UNMAP_AND_BOTH_WRITE_SAMES | flag(self.unmapped_sectors_read_as_zeroes(), READS_ZEROES);
+            UNMAP_AND_BOTH_WRITE_SAMES | flag(super::unit::unmapped_sectors_read_as_zeroes(self.config), READS_ZEROES);
         self.config.can_unmap().then(|| vec![0, 0, 0, 0, 0, flags, RESOURCE_PROVISIONED, 0])
-    }
-
-    pub(super) fn unmapped_sectors_read_as_zeroes(&self) -> bool {
-        self.config.can_unmap() && self.config.overlapping_part().is_empty()
     }
 
     fn zoned_characteristics(&self) -> Option<Vec<u8>> {
         let zoning = self.config.zoning()?;
         let mut page = vec![0; 64];
         page[4] = zoning.unrestricted_reads.into();
-        // Two figures of host-aware drives, "not reported".
+        // These two fields apply to host-aware drives. All ones means "not reported".
         page[8..16].fill(0xff);
         field::put(&mut page, 16..=19, zoning.max_open_zones.unwrap_or(u32::MAX).into());
         Some(page)

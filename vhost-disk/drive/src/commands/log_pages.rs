@@ -2,7 +2,7 @@
 
 use smrlab_scsi::{Sense, field};
 
-use crate::Drive;
+use crate::store::BlockStore;
 
 const SUPPORTED_PAGES: u8 = 0x00;
 const WRITE_ERRORS: u8 = 0x02;
@@ -20,8 +20,7 @@ fn error_counters(corrected: u64, bytes: u64, uncorrected: u64) -> Vec<Parameter
     (0..).zip(values).map(|(code, value)| (code, 0, value.to_be_bytes().to_vec())).collect()
 }
 
-impl Drive {
-    pub(super) fn log_sense(&self, page: u8, subpage: u8, first: u16) -> Result<Vec<u8>, Sense> {
+    pub(super) fn log_sense(store: &BlockStore, page: u8, subpage: u8, first: u16) -> Result<Vec<u8>, Sense> {
         let mut reply = vec![page, 0, 0, 0];
         match (page, subpage) {
             (SUPPORTED_PAGES, 0) => {
@@ -35,7 +34,7 @@ impl Drive {
                 ]);
             }
             (_, 0) => {
-                let mut parameters = self.log_parameters(page);
+                let mut parameters = log_parameters(store, page);
                 parameters.retain(|(code, ..)| *code >= first);
                 if parameters.is_empty() {
                     return Err(Sense::INVALID_FIELD);
@@ -53,11 +52,11 @@ impl Drive {
         Ok(reply)
     }
 
-    fn log_parameters(&self, page: u8) -> Vec<Parameter> {
+    fn log_parameters(store: &BlockStore, page: u8) -> Vec<Parameter> {
         const BINARY_LIST: u8 = 0x03;
         const FAILURE_PREDICTED: u8 = 0x5d;
         const NO_TEMPERATURE: u8 = 0xff;
-        let counters = &self.counters;
+        let counters = store.counters();
         match page {
             WRITE_ERRORS => error_counters(0, counters.bytes_written.0, 0),
             READ_ERRORS => {
@@ -67,10 +66,9 @@ impl Drive {
             SELF_TESTS => (1..=20).map(|code| (code, BINARY_LIST, vec![0; 16])).collect(),
             BACKGROUND_SCAN => vec![(0, BINARY_LIST, vec![0; 12])],
             INFORMATIONAL_EXCEPTIONS => {
-                let health = field::flag(self.medium.state().dead, FAILURE_PREDICTED);
+                let health = field::flag(store.is_dead(), FAILURE_PREDICTED);
                 vec![(0, BINARY_LIST, vec![health, 0, NO_TEMPERATURE, NO_TEMPERATURE])]
             }
             _ => Vec::new(),
         }
     }
-}

@@ -1,5 +1,5 @@
 //! MODE SENSE and MODE SELECT (SPC-4, 7.5). The write cache and the limits on retries can
-//! be changed, until the power goes.
+//! be changed, until the next power cut.
 
 use smrlab_mechanics::Work;
 use smrlab_scsi::field::{self, flag};
@@ -7,8 +7,9 @@ use smrlab_scsi::parameters::caching;
 use smrlab_scsi::{ModeForm, ModeRequest, PageControl, Sense};
 use smrlab_units::{Bytes, Time};
 
-use super::Job;
-use crate::Drive;
+use super::Task;
+use crate::DriveConfig;
+use crate::store::{BlockStore, Failure};
 
 const ERROR_RECOVERY: u8 = 0x01;
 const CONTROL: u8 = 0x0a;
@@ -18,30 +19,29 @@ const ALL_SUBPAGES: u8 = 0xff;
 
 /// The fields of the error-recovery page (SBC-4, 6.5.10) that bound a read's retries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Recovery {
+pub(super) struct ErrorRecovery {
     /// One retry reads a weak sector, so all counts above zero are alike.
     retry_count: u8,
     /// In milliseconds, for one command. Zero is no limit.
     time_limit: u16,
 }
 
-impl Default for Recovery {
+impl Default for ErrorRecovery {
     fn default() -> Self {
         Self { retry_count: 1, time_limit: 0 }
     }
 }
 
-impl Recovery {
+impl ErrorRecovery {
     const CHANGEABLE: Self = Self { retry_count: u8::MAX, time_limit: u16::MAX };
 
     /// How many sectors one command may retry.
-    pub(super) fn retries_allowed(self, retry_time: Time) -> usize {
+    pub(super) fn max_retries(self, store: &BlockStore) -> usize {
+if self.retry_count == 0 { return 0; }
+if self.time_limit == 0 { return usize::MAX; }
+let retry_time = store.error_rates().retry_time;
         let within_limit = Time::millis(self.time_limit.into()).0.checked_div(retry_time.0);
-        match within_limit {
-            _ if self.retry_count == 0 => 0,
-            Some(count) if self.time_limit != 0 => count as usize,
-            _ => usize::MAX,
-        }
+within_limit.map_or(usize::MAX, |count| count as usize)
     }
 
     fn encode(self) -> Vec<u8> {
@@ -65,7 +65,7 @@ fn page(code: u8, length: u8, fields: &[u8]) -> Vec<u8> {
 /// The bits of `page` that MODE SELECT may change.
 fn changeable(current: &[u8]) -> Vec<u8> {
     if current[0] == ERROR_RECOVERY {
-        return Recovery::CHANGEABLE.encode();
+        return ErrorRecovery::CHANGEABLE.encode();
     }
     let flags = flag(current[0] == caching::PAGE, caching::WRITE_CACHE_ENABLED);
     page(current[0], current.len() as u8, &[flags])
@@ -75,8 +75,7 @@ fn header_bytes(form: ModeForm) -> usize {
     if form == ModeForm::Six { 4 } else { 8 }
 }
 
-impl Drive {
-    fn mode_pages(&self, write_cache: bool, recovery: Recovery) -> Vec<Vec<u8>> {
+    fn mode_pages(config: &DriveConfig, write_cache: bool, recovery: ErrorRecovery) -> Vec<Vec<u8>> {
         const NO_LOG_SAVING: u8 = 0x02;
         const MAY_REORDER_COMMANDS: u8 = 0x10;
         const REPORT_ON_REQUEST: u8 = 6;
@@ -86,18 +85,19 @@ impl Drive {
             page(CONTROL, 12, &[NO_LOG_SAVING, MAY_REORDER_COMMANDS]),
             page(INFORMATIONAL_EXCEPTIONS, 12, &[0, REPORT_ON_REQUEST]),
         ];
-        pages.extend(self.config.shingles().map(|shingles| shingles.encode()));
+        pages.extend(config.shingles().map(|shingles| shingles.encode()));
         pages
     }
 
-    pub(super) fn mode_sense(&self, request: ModeRequest) -> Result<Vec<u8>, Sense> {
+    pub(super) fn sense(store: &BlockStore, recovery: ErrorRecovery, request: ModeRequest) -> Result<Vec<u8>, Sense> {
         const WRITE_PROTECTED: u8 = 0x80;
         const HAS_DPO_AND_FUA: u8 = 0x10;
-        let mut pages = match request.control {
-            PageControl::Current => self.mode_pages(self.write_cache, self.recovery),
-            PageControl::Default => self.mode_pages(self.config.write_cache, Recovery::default()),
+        let config = store.config();
+let mut pages = match request.control {
+            PageControl::Current => mode_pages(config, store.is_write_cache_enabled(), recovery),
+            PageControl::Default => mode_pages(config, config.write_cache, ErrorRecovery::default()),
             PageControl::Changeable => {
-                self.mode_pages(true, self.recovery).iter().map(|all| changeable(all)).collect()
+                mode_pages(config, true, recovery).iter().map(|all| changeable(all)).collect()
             }
             PageControl::Saved => return Err(Sense::SAVING_NOT_SUPPORTED),
         };
@@ -106,11 +106,11 @@ impl Drive {
             return Err(Sense::INVALID_FIELD);
         }
         let descriptor = if request.block_descriptor {
-            self.block_descriptor(request.long_descriptor)
+            block_descriptor(config, request.long_descriptor)
         } else {
             Vec::new()
         };
-        let flags = HAS_DPO_AND_FUA | flag(self.is_read_only(), WRITE_PROTECTED);
+        let flags = HAS_DPO_AND_FUA | flag(store.is_read_only(), WRITE_PROTECTED);
         let described = descriptor.len() as u8;
         let (header, length_field) = match request.form {
             ModeForm::Six => (vec![0, 0, flags, described], 0..=0),
@@ -124,52 +124,50 @@ impl Drive {
         Ok(reply)
     }
 
-    fn block_descriptor(&self, long: bool) -> Vec<u8> {
+    fn block_descriptor(config: &DriveConfig, long: bool) -> Vec<u8> {
         let (count, size) = if long { (0..=7, 12..=15) } else { (0..=3, 5..=7) };
         let mut descriptor = vec![0; size.end() + 1];
-        field::put(&mut descriptor, count, self.config.capacity.0);
-        field::put(&mut descriptor, size, self.config.sector_size.bytes().0);
+        field::put(&mut descriptor, count, config.capacity.0);
+        field::put(&mut descriptor, size, config.sector_size.bytes().0);
         descriptor
     }
 
-    pub(super) fn mode_select(
-        &mut self,
-        job: &mut Job<'_>,
+    pub(super) fn select(store: &mut BlockStore, recovery: &mut ErrorRecovery, task: &mut Task<'_>,
         form: ModeForm,
         length: u32,
-    ) -> Result<(), Sense> {
+    ) -> Result<(), Failure> {
         if length == 0 {
             return Ok(());
         }
-        let list = job.sent(Bytes(length.into()))?;
+        let list = task.data_out(Bytes(length.into()))?;
         let described = field::get(&list, if form == ModeForm::Six { 3..=3 } else { 6..=7 });
         let (descriptor, pages) = (list.get(header_bytes(form)..))
             .and_then(|rest| rest.split_at_checked(described as usize))
             .ok_or(Sense::PARAMETER_LIST_LENGTH)?;
-        self.check_block_descriptor(descriptor)?;
-        let (write_cache, recovery) = self.selected(pages)?;
-        self.recovery = recovery;
-        if self.write_cache && !write_cache {
-            job.work = Work::Flush;
-            self.flush_cache().map_err(|error| self.blame_host(error))?;
+check_block_descriptor(store.config(), descriptor)?;
+        let was_enabled = store.is_write_cache_enabled();
+        let write_cache;
+        (write_cache, *recovery) = parse_pages(store.config(), was_enabled, *recovery, pages)?;
+        if was_enabled && !write_cache {
+            task.work = Work::Flush;
+            store.flush()?;
         }
-        self.set_write_cache(write_cache);
+        store.enable_write_cache(write_cache);
         Ok(())
     }
 
     /// Neither the capacity nor the sector size can change. A count of zero keeps the capacity.
-    fn check_block_descriptor(&self, descriptor: &[u8]) -> Result<(), Sense> {
-        let mut current = self.block_descriptor(descriptor.len() == 16);
+    fn check_block_descriptor(config: &DriveConfig, descriptor: &[u8]) -> Result<(), Sense> {
+        let mut current = block_descriptor(config, descriptor.len() == 16);
         let unchanged = descriptor.is_empty() || descriptor == current;
         let count_bytes = current.len() / 2;
         current[..count_bytes].fill(0);
         if unchanged || descriptor == current { Ok(()) } else { Err(Sense::INVALID_PARAMETER) }
     }
 
-    /// Whether the write cache is to be on, and the limits on retries.
-    fn selected(&self, mut pages: &[u8]) -> Result<(bool, Recovery), Sense> {
-        let (mut write_cache, mut recovery) = (self.write_cache, self.recovery);
-        let known = self.mode_pages(write_cache, recovery);
+    /// Returns the two current settings, as changed by `pages`.
+    fn parse_pages(config: &DriveConfig, mut write_cache: bool, mut recovery: ErrorRecovery, mut pages: &[u8]) -> Result<(bool, ErrorRecovery), Sense> {
+        let known = mode_pages(config, write_cache, recovery);
         while let Some(code) = pages.first().map(|byte| byte & 0x7f) {
             let current =
                 known.iter().find(|page| page[0] == code).ok_or(Sense::INVALID_PARAMETER)?;
@@ -182,10 +180,9 @@ impl Drive {
             }
             match code {
                 caching::PAGE => write_cache = sent[2] & caching::WRITE_CACHE_ENABLED != 0,
-                ERROR_RECOVERY => recovery = Recovery::decode(sent),
+                ERROR_RECOVERY => recovery = ErrorRecovery::decode(sent),
                 _ => {}
             }
         }
         Ok((write_cache, recovery))
     }
-}

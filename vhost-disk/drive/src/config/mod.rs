@@ -18,7 +18,7 @@ pub use weakness::{TailRates, WeakRegion, WeakSectors};
 
 use crate::Fault;
 
-use crate::managed::{Banding, Shape};
+use crate::media::drive_managed::{Banding, BandGeometry};
 
 /// A key whose value cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -147,21 +147,21 @@ impl DriveConfig {
         Self { layout: Layout::Conventional, image: None, ..self.clone() }
     }
 
-    pub(crate) fn shape(&self) -> Option<Shape> {
+    pub(crate) fn band_geometry(&self) -> Option<BandGeometry> {
         match self.layout {
-            Layout::DriveManaged(keys) => Some(Shape::new(keys, self.sector_size, self.capacity)),
+            Layout::DriveManaged(keys) => Some(BandGeometry::new(keys, self.sector_size, self.capacity)),
             _ => None,
         }
     }
 
     /// The sectors that the platters must hold, with a translation layer's gaps and spare space.
     pub(crate) fn platters(&self) -> Sectors {
-        self.shape().map_or(self.capacity, |shape| shape.surface().platters)
+        self.band_geometry().map_or(self.capacity, |bands| bands.surface().platters)
     }
 
     /// The medium's addresses, which are the host's unless there is a translation layer.
     pub(crate) fn medium_extent(&self) -> Extent {
-        self.shape().map_or(self.whole(), |shape| shape.surface().whole())
+        self.band_geometry().map_or(self.whole(), |bands| bands.surface().whole())
     }
 
     pub(crate) fn whole(&self) -> Extent {
@@ -169,7 +169,7 @@ impl DriveConfig {
     }
 
     /// Where a sector that holds nothing fails to read. Elsewhere it reads as zeroes.
-    pub(crate) fn overlapping_part(&self) -> Extent {
+    pub(crate) fn shingled_extent(&self) -> Extent {
         let start = self.shingles().map_or(self.capacity, |shingles| shingles.unshingled);
         Extent::between(Lba(start.0), self.whole().end())
     }

@@ -1,54 +1,28 @@
-//! What commands did to the drives while they were watched, and when each change became safe.
+//! What commands did to the drives while they were watched, and when each change became durable.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
-use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
+use smrlab_units::{Bytes, Extent, Sectors, Time};
 
 use crate::Drive;
-use crate::commands::Permit;
-use crate::drive::Likeness;
-use crate::medium::MIN_CACHED;
-use crate::medium::state::{Defect, Edit};
-
-/// What a command did, below the faults: a flush that lies is no flush.
-#[derive(Debug)]
-pub(crate) enum Effect {
-    Write {
-        permit: Permit,
-        footprint: Extent,
-        data: Option<Vec<u8>>,
-        forced: bool,
-    },
-    /// The write before it was one pass of a composite operation.
-    WasComposite,
-    Discard {
-        extent: Extent,
-        forced: bool,
-    },
-    Flush,
-    /// Cached writes to these sectors were forced out.
-    Settle(Extent),
-    Lasting {
-        edits: Vec<Edit>,
-        footprints: Vec<Extent>,
-    },
-}
+use crate::cache::DirtyQueue;
+use crate::drive::DriveSnapshot;
+use crate::state::{Defect, Edit};
+use crate::store::{BlockStore, CheckedWrite, Effect, WriteFlags};
 
 #[derive(Debug)]
 pub(super) enum Change {
-    /// `data` is its place in the journal's file.
+    /// `data` is an offset in the journal's file, or `None` for zeroes.
     Write {
-        permit: Permit,
+        write: CheckedWrite,
         data: Option<Bytes>,
         is_composite: bool,
     },
     Discard(Extent),
-    Lasting(Vec<Edit>),
+    Persist(Vec<Edit>),
 }
 
 #[derive(Debug)]
@@ -57,10 +31,10 @@ pub(super) struct Entry {
     pub drive: usize,
     /// `None` for a mark or a flush.
     pub change: Option<Change>,
-    /// Changes whose footprints meet reach the medium in the order of their arrival.
+    /// Changes whose footprints overlap reach the medium in the order of their arrival.
     pub footprint: Extent,
-    /// The entry by which the change is on the medium: itself, a later one, or [`NEVER`].
-    pub settled_by: usize,
+    /// The entry that made the change durable: itself, a later one, or [`NEVER`].
+    pub durable_at: usize,
 }
 
 const NEVER: usize = usize::MAX;
@@ -81,18 +55,17 @@ impl Choice {
     }
 }
 
-/// A drive at the start of the watch, and its changes that are not yet safe.
+/// A drive at the start of the watch, and its changes that are not yet durable.
 struct Watched {
-    start: Likeness,
-    cached: VecDeque<(usize, Bytes)>,
-    weight: Bytes,
+    start: DriveSnapshot,
+    dirty: DirtyQueue<usize>,
 }
 
 pub(crate) struct Journal {
     drives: Vec<Watched>,
     pub(super) entries: Vec<Entry>,
     earlier_marks: Vec<String>,
-    /// Each with its entry.
+    /// The marks made during the watch, each with the index of its entry.
     pub(super) marks: Vec<(usize, String)>,
     data: File,
     data_length: Bytes,
@@ -105,10 +78,8 @@ impl Journal {
         earlier_marks: Vec<String>,
     ) -> io::Result<Self> {
         let watch = |drive: &mut Drive| {
-            drive.flush_cache()?;
-            drive.medium.keep_old_data(true);
-            drive.effects = Some(Vec::new());
-            Ok(Watched { start: drive.likeness(), cached: VecDeque::new(), weight: Bytes(0) })
+            drive.store_mut().start_watch()?;
+            Ok(Watched { start: drive.snapshot(), dirty: DirtyQueue::default() })
         };
         Ok(Self {
             drives: drives.map(watch).collect::<io::Result<_>>()?,
@@ -134,92 +105,68 @@ impl Journal {
     }
 
     pub fn collect(&mut self, at: Time, index: usize, drive: &mut Drive) -> io::Result<()> {
-        let effects = drive.effects.as_mut().map(std::mem::take).filter(|_| self.ended.is_none());
-        effects.into_iter().flatten().try_for_each(|effect| self.add(at, index, effect))
+        let effects = drive.store_mut().take_effects();
+        if self.ended.is_some() {
+            return Ok(());
+        }
+        effects.into_iter().try_for_each(|effect| self.add(at, index, effect))
     }
 
     fn add(&mut self, at: Time, drive: usize, effect: Effect) -> io::Result<()> {
-        match effect {
-            Effect::Write { permit, footprint, data, forced } => {
-                let data = data.map(|data| self.keep(&data)).transpose()?;
-                let write = Change::Write { permit, data, is_composite: false };
-                self.push(at, drive, Some(write), footprint);
-                self.cache_last(drive, permit.size, forced);
+        let index = self.entries.len();
+        let destaged = match effect {
+            Effect::Write { write, footprint, data, durable, is_composite } => {
+                let data = data.map(|data| self.save_data(&data)).transpose()?;
+                self.push(at, drive, Some(Change::Write { write, data, is_composite }), footprint);
+                self.cache_entry(index, write.size, durable)
             }
-            Effect::WasComposite => {
-                let mut changes = self.entries.iter_mut().rev().map(|entry| &mut entry.change);
-                if let Some(Some(Change::Write { is_composite, .. })) = changes.next() {
-                    *is_composite = true;
-                }
-            }
-            Effect::Discard { extent, forced } => {
+            Effect::Discard { extent, durable } => {
                 self.push(at, drive, Some(Change::Discard(extent)), extent);
-                self.cache_last(drive, Bytes(0), forced);
+                self.cache_entry(index, Bytes(0), durable)
             }
-            Effect::Flush if self.drives[drive].cached.is_empty() => {}
+            Effect::Flush if self.drives[drive].dirty.is_empty() => Vec::new(),
             Effect::Flush => {
                 self.push(at, drive, None, Extent::default());
-                self.settle_oldest(drive, Bytes(0));
+                self.drives[drive].dirty.take_all()
             }
-            Effect::Settle(extent) => {
+            Effect::FlushExtent(extent) => {
                 self.push(at, drive, None, Extent::default());
-                self.settle_meeting(drive, &[extent]);
+                self.drives[drive].dirty.take_overlapping(&[extent])
             }
-            Effect::Lasting { edits, footprints } => {
-                self.push(at, drive, Some(Change::Lasting(edits)), Extent::default());
-                self.settle_meeting(drive, &footprints);
+            Effect::Persist { edits, footprints } => {
+                self.push(at, drive, Some(Change::Persist(edits)), Extent::default());
+                self.drives[drive].dirty.take_overlapping(&footprints)
             }
-        }
+        };
+        destaged.into_iter().for_each(|earlier| self.entries[earlier].durable_at = index);
         Ok(())
     }
 
-    fn keep(&mut self, data: &[u8]) -> io::Result<Bytes> {
-        let place = self.data_length;
-        self.data.write_all_at(data, place.0)?;
+    /// Returns the offset of `data` in the journal's file.
+    fn save_data(&mut self, data: &[u8]) -> io::Result<Bytes> {
+        let offset = self.data_length;
+        self.data.write_all_at(data, offset.0)?;
         self.data_length += Bytes::of(data);
-        Ok(place)
+        Ok(offset)
     }
 
     fn push(&mut self, at: Time, drive: usize, change: Option<Change>, footprint: Extent) {
-        self.entries.push(Entry { at, drive, change, footprint, settled_by: self.entries.len() });
+        self.entries.push(Entry { at, drive, change, footprint, durable_at: self.entries.len() });
     }
 
-    fn cache_last(&mut self, drive: usize, size: Bytes, forced: bool) {
-        let last = self.entries.len() - 1;
-        if forced {
-            return self.settle_meeting(drive, &[self.entries[last].footprint]);
+    /// Puts an entry through its drive's cache, and returns the entries that this destages.
+    ///
+    /// A full cache destages as little as it can here, while the drive's own destages half. So the
+    /// search also covers a drive that keeps data dirty for as long as `cache_size` allows.
+    fn cache_entry(&mut self, index: usize, size: Bytes, durable: bool) -> Vec<usize> {
+        let entry = &mut self.entries[index];
+        let Watched { start, dirty } = &mut self.drives[entry.drive];
+        if durable {
+            return dirty.take_overlapping(&[entry.footprint]);
         }
-        self.entries[last].settled_by = NEVER;
-        let (watched, weight) = (&mut self.drives[drive], size.max(MIN_CACHED));
-        watched.cached.push_back((last, weight));
-        watched.weight += weight;
-        let room = watched.start.config.cache_size;
-        self.settle_oldest(drive, room);
-    }
-
-    fn settle_oldest(&mut self, drive: usize, left: Bytes) {
-        let (watched, last) = (&mut self.drives[drive], self.entries.len() - 1);
-        while watched.weight > left
-            && let Some((index, weight)) = watched.cached.pop_front()
-        {
-            watched.weight -= weight;
-            self.entries[index].settled_by = last;
-        }
-    }
-
-    /// Settles the changes to `extents`, and those that must precede them.
-    fn settle_meeting(&mut self, drive: usize, extents: &[Extent]) {
-        let (watched, last) = (&mut self.drives[drive], self.entries.len() - 1);
-        let mut reached: RangeSet<Lba> = extents.iter().map(|extent| extent.range()).collect();
-        for &(index, weight) in watched.cached.iter().rev() {
-            let entry = &mut self.entries[index];
-            if reached.overlaps(&entry.footprint.range()) {
-                reached.insert(entry.footprint.range());
-                entry.settled_by = last;
-                watched.weight -= weight;
-            }
-        }
-        watched.cached.retain(|&(index, _)| self.entries[index].settled_by == NEVER);
+        entry.durable_at = NEVER;
+        dirty.push(index, entry.footprint, size);
+        dirty.take_oldest(start.config().cache_size)
     }
 
     pub fn marks_before(&self, choice: &Choice) -> Vec<String> {
@@ -228,49 +175,53 @@ impl Journal {
     }
 
     pub(super) fn has_battery(&self, drive: usize) -> bool {
-        self.drives[drive].start.config.battery
+        self.drives[drive].start.config().battery
     }
 
     /// New drives, as the power cut of `choice` leaves them. They share the old data.
     pub fn drives_after(&self, choice: &Choice) -> io::Result<Vec<Drive>> {
-        let revived = self.drives.iter().map(|watched| watched.start.revive());
-        let mut drives = revived.collect::<io::Result<Vec<_>>>()?;
+        let restored = self.drives.iter().map(|watched| watched.start.restore());
+        let mut drives = restored.collect::<io::Result<Vec<_>>>()?;
         for (index, entry) in self.entries.iter().enumerate().take(choice.cut.saturating_add(1)) {
             let kept = choice.torn.filter(|&(torn, _)| torn == index).map(|(_, kept)| kept);
             let arrived = index < choice.cut && choice.lost.binary_search(&index).is_err();
             if let Some(change) = entry.change.as_ref().filter(|_| arrived || kept.is_some()) {
-                self.redo(&mut drives[entry.drive], change, kept)?;
+                self.redo(drives[entry.drive].store_mut(), change, kept)?;
             }
         }
-        drives.iter_mut().try_for_each(Drive::restart)?;
+        for drive in &mut drives {
+            drive.store_mut().flush()?;
+            drive.power_cut(None, false);
+        }
         Ok(drives)
     }
 
-    fn redo(&self, drive: &mut Drive, change: &Change, kept: Option<Sectors>) -> io::Result<()> {
-        let done = match *change {
-            Change::Write { permit, is_composite: true, .. } if kept.is_some() => {
-                let corrupt = Edit::Defect(permit.extent, Some(Defect::Unreadable));
-                return drive.change_for_good(vec![corrupt], &[]);
+    /// With `kept`, only so many sectors of a write arrive.
+    fn redo(
+        &self,
+        store: &mut BlockStore,
+        change: &Change,
+        kept: Option<Sectors>,
+    ) -> io::Result<()> {
+        match *change {
+            Change::Write { write, is_composite: true, .. } if kept.is_some() => {
+                store.persist(vec![Edit::Defect(write.extent, Some(Defect::Unreadable))], &[])
             }
-            Change::Write { permit, data, .. } => {
-                let size = drive.config.sector_size;
-                let permit = kept.map_or(permit, |kept| permit.cut_to(kept, size));
-                let read = |place: Bytes| {
-                    let mut buffer = vec![0; permit.size.as_usize()];
-                    self.data.read_exact_at(&mut buffer, place.0).map(|()| buffer)
+            Change::Write { write, data, .. } => {
+                let size = store.config().sector_size;
+                let write = kept.map_or(write, |kept| write.truncated_to(kept, size));
+                let read = |offset: Bytes| {
+                    let mut buffer = vec![0; write.size.as_usize()];
+                    self.data.read_exact_at(&mut buffer, offset.0).map(|()| buffer)
                 };
-                drive.put(permit, data.map(read).transpose()?.as_deref(), false)
+                store.write(write, data.map(read).transpose()?.as_deref(), WriteFlags::default())
             }
-            Change::Discard(extent) => drive.discard(extent),
-            Change::Lasting(ref edits) => {
-                // They were made after the cached writes that they met.
-                return drive
-                    .flush_cache()
-                    .and_then(|()| drive.change_for_good(edits.clone(), &[]));
+            Change::Discard(extent) => store.discard(extent),
+            Change::Persist(ref edits) => {
+                // The cached writes that these edits overlap had reached the medium before them.
+                store.flush()?;
+                store.persist(edits.clone(), &[])
             }
-        };
-        done.map_err(|sense| {
-            drive.host_error.take().unwrap_or_else(|| io::Error::other(sense.to_string()))
-        })
+        }
     }
 }

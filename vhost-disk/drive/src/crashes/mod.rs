@@ -10,15 +10,17 @@ use std::{fmt, io};
 use serde::Serialize;
 use smrlab_units::{Extent, Sectors, Seed, Time};
 
-pub(crate) use journal::{Choice, Effect, Journal};
+pub(crate) use journal::{Choice, Journal};
 
 use crate::DriveSet;
 use crate::recording::Control;
 use journal::Change;
 use search::Search;
 
-/// What a watched drive set could have been left as. While it lives, the drive set's handles reach the state
-/// that was loaded last. Dropping it brings back the drives, their counters, marks and clock.
+/// The states that a power cut could have left a watched drive set in.
+///
+/// While this exists, the set's handles reach the state that was loaded last. Dropping it brings
+/// back the real drives, with their counters, marks and clock.
 pub struct Crashes {
     drive_set: DriveSet,
     journal: Arc<Journal>,
@@ -74,19 +76,19 @@ impl Crashes {
         Self { drive_set, journal }
     }
 
-    /// States that the drives' promises allow, the most telling first. No two hold the same set of
+    /// States that the drives' promises allow, those most likely to show a bug first. No two hold the same set of
     /// writes.
     pub fn states(&self, seed: Seed) -> impl Iterator<Item = CrashState> {
         Search::new(&self.journal, seed).map(|choice| self.describe(choice))
     }
 
-    /// Puts new drives in the handles, which hold `state` and have just been switched on.
+    /// Replaces the drives with new ones, which hold `state` and have just been switched on.
     pub fn load(&self, state: &CrashState) -> io::Result<()> {
         self.drive_set.control(Control::Load(state.choice.clone())).map_err(io::Error::from)
     }
 
-    /// Gives back lost writes for as long as the state still `fails`, which has to load it. Of those
-    /// that stay lost, none can be given back by itself.
+    /// Restores lost writes for as long as the state still fails. `fails` has to load the state
+    /// that it is given. Restoring any one more write would make the result pass.
     pub fn shrink<E>(
         &self,
         state: &CrashState,
@@ -133,7 +135,7 @@ impl Crashes {
             changes += usize::from(entry.change.is_some());
             let (extent, is_discard) = match entry.change {
                 _ if index < choice.cut && choice.lost.binary_search(&index).is_err() => continue,
-                Some(Change::Write { permit, .. }) => (permit.extent, false),
+                Some(Change::Write { write, .. }) => (write.extent, false),
                 Some(Change::Discard(extent)) => (extent, true),
                 _ => continue,
             };
@@ -159,6 +161,6 @@ impl Crashes {
 
 impl Drop for Crashes {
     fn drop(&mut self) {
-        self.drive_set.order(Control::Resume);
+        self.drive_set.control_infallibly(Control::Resume);
     }
 }

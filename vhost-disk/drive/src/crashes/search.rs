@@ -1,8 +1,8 @@
 //! The order in which crash states are tried.
 //!
-//! A cut is most telling just after a mark, when something new has been promised, and just before
-//! a flush, when the most is at risk. A loss is most telling when it is simple. The Nth cut tries
-//! its Mth loss in the order of N × M, so a few states reach many cuts and many go deep.
+//! A cut is most likely to show a bug just after a mark, when something new has been promised, and
+//! just before a flush, when the most is at risk. At each cut, simple losses come first. The Nth
+//! cut tries its Mth loss in the order of N × M, so a short search is broad and a long one is deep.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
@@ -12,9 +12,9 @@ use smrlab_units::Seed;
 use super::journal::{Choice, Journal};
 
 /// Up to this many changes at risk, every subset is tried.
-const FEW: usize = 8;
+const MAX_EXHAUSTIVE: usize = 8;
 /// A cut is given up after this many random subsets in a row gave nothing new.
-const PATIENCE: u32 = 256;
+const MAX_REPEATS: u32 = 256;
 const SIMPLE_LOSSES: usize = 5;
 const LOSSES_IN_A_ROUND: usize = 6;
 
@@ -78,13 +78,13 @@ impl<'a> Search<'a> {
     /// A write that bypasses the cache is half done. What it had to follow is on the medium.
     fn torn_at(&self, cut: usize, at_risk: &[usize], seed: Seed) -> Option<Choice> {
         let entries = &self.journal.entries;
-        let torn = self.journal.tear(cut, seed).filter(|_| entries[cut].settled_by == cut)?;
-        let lost = at_risk.iter().copied().filter(|&it| entries[it].settled_by > cut).collect();
+        let torn = self.journal.tear(cut, seed).filter(|_| entries[cut].durable_at == cut)?;
+        let lost = at_risk.iter().copied().filter(|&it| entries[it].durable_at > cut).collect();
         Some(Choice { cut, lost, torn: Some(torn) })
     }
 
     fn subset(&self, at_risk: &[usize], seed: Seed, number: usize) -> Vec<usize> {
-        if at_risk.len() <= FEW {
+        if at_risk.len() <= MAX_EXHAUSTIVE {
             // An odd multiplier visits every mask.
             let mask = (number as u64).wrapping_mul(seed.0 | 1);
             let place = |index| at_risk.partition_point(|&earlier| earlier < index);
@@ -116,8 +116,8 @@ impl Iterator for Search<'_> {
             let is_spent = match cut.tried.checked_sub(SIMPLE_LOSSES) {
                 None => false,
                 Some(further) => match (further / LOSSES_IN_A_ROUND, at_risk.len()) {
-                    (round, count @ ..=FEW) => round >= count.max((1 << count) / 2),
-                    (round, count) => round >= count && cut.repeats >= PATIENCE * 3,
+                    (round, count @ ..=MAX_EXHAUSTIVE) => round >= count.max((1 << count) / 2),
+                    (round, count) => round >= count && cut.repeats >= MAX_REPEATS * 3,
                 },
             };
             if !is_spent {
@@ -140,7 +140,7 @@ fn fingerprint(choice: &Choice) -> u64 {
 fn ranked_cuts(journal: &Journal, seed: Seed) -> Vec<usize> {
     let end = journal.entries.len();
     let changes = journal.entries.iter().filter(|entry| entry.change.is_some());
-    let mut others: Vec<_> = changes.map(|entry| entry.settled_by.min(end)).chain([end]).collect();
+    let mut others: Vec<_> = changes.map(|entry| entry.durable_at.min(end)).chain([end]).collect();
     let mut after_marks: Vec<_> = journal.marks.iter().map(|(index, _)| index + 1).collect();
     for cuts in [&mut others, &mut after_marks] {
         cuts.sort_unstable_by_key(|&cut| (cut != end, seed.with(cut as u64).0, cut));

@@ -1,4 +1,4 @@
-//! The way in to one drive of a drive set.
+//! Sending commands to one drive of a set.
 
 use std::io;
 use std::path::Path;
@@ -9,8 +9,8 @@ use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport};
 use smrlab_units::{Bytes, Extent};
 
 use super::{Arrival, DriveSet};
-use crate::commands::Job;
-use crate::faults::Hold;
+use crate::commands::Task;
+use crate::faults::Hang;
 use crate::recording::Control;
 use crate::{Cliff, Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError, ReadSource};
 
@@ -30,7 +30,7 @@ pub struct DriveHandle {
 #[must_use = "the reply is due only after `DriveHandle::finish`"]
 pub struct Ticket {
     id: Option<u64>,
-    hold: Option<Hold>,
+    hang: Option<Hang>,
     releases: u64,
 }
 
@@ -38,7 +38,7 @@ impl Ticket {
     /// Whether the command hangs with no end. [`DriveHandle::finish`] would then wait until the power is
     /// cut or [`DriveSet::release_replies`] is called; [`DriveHandle::abandon`] does not wait.
     pub fn is_hung(&self) -> bool {
-        self.hold == Some(Hold(None))
+        self.hang == Some(Hang(None))
     }
 }
 
@@ -58,7 +58,7 @@ impl DriveHandle {
     /// Sets the serial number that INQUIRY reports. Its first 240 bytes are kept.
     pub fn set_serial(&self, serial: &str) {
         let serial = serial[..serial.floor_char_boundary(MAX_SERIAL_BYTES)].to_owned();
-        self.drive_set.order(Control::Serial { drive: self.index, serial });
+        self.drive_set.control_infallibly(Control::Serial { drive: self.index, serial });
     }
 
     pub fn counters(&self) -> Counters {
@@ -68,7 +68,7 @@ impl DriveHandle {
 
     /// The first write that a translation layer made wait for cleaning.
     pub fn cliff(&self) -> Option<Cliff> {
-        self.drive_set.lock().timeline.drive(self.index).managed.as_ref()?.cliff
+        self.drive_set.lock().timeline.drive(self.index).store().media().cliff()
     }
 
     /// Arms a fault. One with no trigger fires at once.
@@ -78,20 +78,22 @@ impl DriveHandle {
 
     /// The faults of the drive's keys, and then those injected.
     pub fn faults(&self) -> Vec<FaultReport> {
-        self.drive_set.lock().timeline.drive(self.index).fault_reports()
+        self.drive_set.lock().timeline.drive(self.index).faults().reports()
     }
 
     /// A sentence for each fault that was asked for and that no command has met.
     pub fn unfired_faults(&self) -> Vec<String> {
-        self.drive_set.lock().timeline.drive(self.index).unfired_faults()
+        let mut state = self.drive_set.lock();
+        let drive = state.timeline.drive(self.index);
+        drive.faults().unmet(drive.config(), &drive.counters())
     }
 
     /// Saves the drive as a read would see it now, as a new image with no fault armed.
     pub fn save_image(&self, path: &Path) -> Result<(), ImageError> {
-        self.drive_set.lock().timeline.drive(self.index).save_copy(path)
+        self.drive_set.lock().timeline.drive(self.index).snapshot().save(path)
     }
 
-    /// Carries out a command and queues its time. Commands begun before the first of them is
+    /// Executes a command and queues its mechanical work. Commands begun before the first of them is
     /// finished arrive together, and the drive's scheduler orders them.
     pub fn begin(&self, cdb: &[u8], mut data: Data<'_>) -> (Reply, Ticket) {
         let mut state = self.drive_set.lock();
@@ -99,47 +101,47 @@ impl DriveHandle {
         let arrival = state.begin(self.index, cdb, data.reborrow());
         self.drive_set.wake_if_released(&state, releases);
         match arrival {
-            Arrival::Command { reply, id, hold } => (reply, Ticket { id, hold, releases }),
+            Arrival::Command { reply, id, hang } => (reply, Ticket { id, hang, releases }),
             Arrival::Wait { due, completion } => {
                 let now = self.drive_set.await_time(state, due);
-                let mut job = Job::new(0, data, false);
-                job.answer_whole(Waited { now, completion }.encode());
-                (Reply::good(job.transferred), Ticket { id: None, hold: None, releases })
+                let mut task = Task::new(0, data, Envelope::default());
+                task.reply_fixed(Waited { now, completion }.encode());
+                (Reply::good(task.transferred), Ticket { id: None, hang: None, releases })
             }
         }
     }
 
     /// Like [`DriveHandle::begin`] of a READ, but `take` is told where each part of the data lies. Does
-    /// nothing, and gives `None`, if the drive must see the data pass.
+    /// nothing, and returns `None`, if the data would be changed or recorded on its way.
     pub fn begin_read_in_place(
         &self,
         extent: Extent,
         take: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
     ) -> Option<(Result<(), Sense>, Ticket)> {
         let mut state = self.drive_set.lock();
-        if state.recorder.is_running() || !state.timeline.drive(self.index).reads_in_place(extent) {
+        if state.recorder.is_running() || !state.timeline.drive(self.index).can_read_in_place(extent) {
             return None;
         }
         let read = Command::Read { extent, force_unit_access: false };
         let (cdb, releases) =
             (Envelope { dataless: true, ..Envelope::default() }.seal(&read), state.releases);
-        let Arrival::Command { reply, id, hold } = state.begin(self.index, &cdb, Data::None) else {
+        let Arrival::Command { reply, id, hang } = state.begin(self.index, &cdb, Data::None) else {
             unreachable!("only WAIT waits");
         };
         self.drive_set.wake_if_released(&state, releases);
         let drive = state.timeline.drive(self.index);
-        let outcome = reply.sense.map_or_else(|| drive.hand_over(extent, take), Err);
-        Some((outcome, Ticket { id, hold, releases }))
+        let outcome = reply.sense.map_or_else(|| drive.read_in_place(extent, take), Err);
+        Some((outcome, Ticket { id, hang, releases }))
     }
 
     /// Whether [`DriveHandle::finish`] may have to wait for the wall clock.
     pub fn may_wait_for(&self, ticket: &Ticket) -> bool {
-        ticket.hold.is_some() || self.drive_set.0.epoch.is_some()
+        ticket.hang.is_some() || self.drive_set.0.epoch.is_some()
     }
 
     /// Lets the time of a command begun on this handle pass.
     pub fn finish(&self, ticket: Ticket) {
-        if let Some(Hold(limit)) = ticket.hold {
+        if let Some(Hang(limit)) = ticket.hang {
             self.drive_set.await_release(self.drive_set.lock(), ticket.releases, limit);
         }
         self.abandon(ticket);

@@ -5,8 +5,8 @@ use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
 
 use super::timeline::Timeline;
 use crate::Drive;
-use crate::medium::state::Content;
-use crate::zones::Zones;
+use crate::state::{Content, ZoneIndex};
+use crate::zone_geometry::ZoneGeometry;
 
 const SLICES: u64 = 256;
 const MAX_SAMPLES: usize = 256;
@@ -55,19 +55,19 @@ struct Sampler<T> {
     samples: Vec<T>,
     step: Time,
     next: Time,
-    most: usize,
+    limit: usize,
 }
 
 impl<T: Clone> Sampler<T> {
-    fn new(step: Time, most: usize) -> Self {
-        Self { samples: Vec::new(), step, next: Time::ZERO, most }
+    fn new(step: Time, limit: usize) -> Self {
+        Self { samples: Vec::new(), step, next: Time::ZERO, limit }
     }
 
     fn observe(&mut self, now: Time, take: impl FnOnce() -> T) {
         if now < self.next {
             return;
         }
-        if self.samples.len() + 1 >= self.most {
+        if self.samples.len() + 1 >= self.limit {
             self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
             self.step = self.step * 2;
         }
@@ -80,12 +80,12 @@ impl<T: Clone> Sampler<T> {
     }
 }
 
-pub(super) struct Historian {
+pub(super) struct HistorySampler {
     traffic: Sampler<Traffic>,
     maps: Sampler<Maps>,
 }
 
-impl Historian {
+impl HistorySampler {
     pub fn new() -> Self {
         Self {
             traffic: Sampler::new(Time::millis(1), MAX_SAMPLES),
@@ -119,30 +119,21 @@ fn maps(timeline: &mut Timeline) -> Maps {
 }
 
 fn map(drive: &Drive) -> DriveMap {
-    let (state, whole) = (drive.medium.state(), Extent::new(Lba(0), drive.config.platters()));
-    let reach = drive.config.shingles().map_or(Sectors(0), |shingles| shingles.did);
+    let (state, media) = (drive.store().state(), drive.store().media());
+    let whole = Extent::new(Lba(0), drive.config().platters());
     let (mut written, mut damaged) = (Slices::over(whole), Slices::over(whole));
-    let overlapping = drive.config.overlapping_part();
     for (run, content) in state.contents(whole) {
-        match content {
-            Content::Blank if run.start > overlapping.start => {
-                damaged.add(Extent::new(run.start, run.length.min(reach)));
-            }
-            Content::Blank => {}
-            // A translation layer destroys only dead data.
-            Content::Corrupt if drive.managed.is_some() => {}
-            Content::Corrupt => damaged.add(run),
-            _ => written.add(run),
+        media.damage_on_map(run, content).into_iter().for_each(|part| damaged.add(part));
+        if !matches!(content, Content::Blank | Content::Destroyed) {
+            written.add(run);
         }
     }
     state.defects(whole).for_each(|(run, _)| damaged.add(run));
-    let pointers = |zones: &Zones| {
-        let sequential = zones.geometry.conventional..zones.geometry.count;
-        let zones_shown = sequential.map(crate::medium::state::ZoneIndex);
-        let fill = |zone| share(state.written_in(zone), zones.geometry.extent(zone).length);
-        zones_shown.map(fill).collect()
+    let pointers = |zones: ZoneGeometry| {
+        let fill = |zone| share(state.written_in(zone), zones.extent(zone).length);
+        (zones.conventional..zones.count).map(ZoneIndex).map(fill).collect()
     };
-    let shown = drive.zones.as_ref().filter(|zones| zones.geometry.count <= MAX_ZONES_SHOWN);
+    let shown = ZoneGeometry::of(drive.config()).filter(|zones| zones.count <= MAX_ZONES_SHOWN);
     DriveMap {
         written: written.shares(),
         damaged: damaged.shares(),

@@ -18,7 +18,7 @@ pub(crate) use state::{Arrival, SetState};
 
 use crate::recording::{Control, Recorder};
 use crate::{Clock, Counters, Crashes, Drive, DriveConfig, FaultError, FaultKind};
-use history::Historian;
+use history::HistorySampler;
 
 /// Drives on one clock, which is real if any of theirs is. Clones share the drives.
 #[derive(Clone)]
@@ -34,13 +34,13 @@ struct Shared {
 
 impl DriveSet {
     pub fn new(drives: Vec<Drive>) -> Self {
-        let is_real = drives.iter().any(|drive| drive.config.clock == Clock::Real);
-        Self::around(SetState::new(drives, is_real))
+        let is_real = drives.iter().any(|drive| drive.config().clock == Clock::Real);
+        Self::from_state(SetState::new(drives, is_real))
     }
 
-    pub(crate) fn around(mut state: SetState) -> Self {
+    pub(crate) fn from_state(mut state: SetState) -> Self {
         Self(Arc::new(Shared {
-            configs: state.timeline.drives().map(|drive| Arc::clone(&drive.config)).collect(),
+            configs: state.timeline.drives().map(|drive| Arc::clone(drive.store().config())).collect(),
             epoch: state.follows_wall.then(Instant::now),
             state: Mutex::new(state),
             released: Condvar::new(),
@@ -73,7 +73,7 @@ impl DriveSet {
 
     /// Every drive loses its write cache and its queue, and is at once ready again.
     pub fn power_cut(&self) {
-        self.order(Control::PowerCut);
+        self.control_infallibly(Control::PowerCut);
     }
 
     /// Whether a `power-cut` fault has fired. Commands then fail until [`DriveSet::power_cut`].
@@ -87,8 +87,8 @@ impl DriveSet {
         faults.any(|report| report.fault.fault == FaultKind::PowerCut && report.fired == 0)
     }
 
-    /// Lets go the replies that a real clock or a hang is holding back, so that their threads can
-    /// end.
+    /// Releases the replies that a real clock or a hang is holding back, so that the threads that
+    /// wait for them can end.
     pub fn release_replies(&self) {
         self.lock().releases += 1;
         self.0.released.notify_all();
@@ -104,17 +104,17 @@ impl DriveSet {
     pub fn take_host_error(&self) -> Option<io::Error> {
         let mut state = self.lock();
         let own = state.host_error.take();
-        own.or_else(|| state.timeline.drives().find_map(|drive| drive.host_error.take()))
+        own.or_else(|| state.timeline.drives().find_map(Drive::take_host_error))
     }
 
     /// Starts to keep what [`DriveSet::history`] gives.
     pub fn keep_history(&self) {
-        self.lock().historian.get_or_insert_with(Historian::new);
+        self.lock().history.get_or_insert_with(HistorySampler::new);
     }
 
     pub fn history(&self) -> History {
-        let SetState { historian, timeline, .. } = &mut *self.lock();
-        historian.as_ref().map(|historian| historian.history(timeline)).unwrap_or_default()
+        let SetState { history, timeline, .. } = &mut *self.lock();
+        history.as_ref().map(|history| history.history(timeline)).unwrap_or_default()
     }
 
     /// Starts a [`crate::Recording`] in a new file. No command or fault may have come before.
@@ -150,8 +150,7 @@ impl DriveSet {
         result
     }
 
-    /// For a control that cannot fail.
-    pub(crate) fn order(&self, control: Control) {
+    pub(crate) fn control_infallibly(&self, control: Control) {
         let result = self.control(control);
         debug_assert!(result.is_ok());
     }
@@ -172,7 +171,7 @@ impl DriveSet {
         }
     }
 
-    /// Gives the clock's reading, after waiting for a real one to reach `time`.
+    /// Returns the model time, after waiting for a real one to reach `time`.
     fn await_time(&self, state: MutexGuard<'_, SetState>, time: Time) -> Time {
         let Some(epoch) = self.0.epoch else { return state.timeline.now };
         let releases = state.releases;

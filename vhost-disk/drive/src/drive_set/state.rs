@@ -1,5 +1,5 @@
-//! All that a drive set holds under its lock. Every change to the drives comes through here, in one
-//! order, which is what a recording keeps.
+//! What a drive set holds under its lock. Every change to the drives comes through here, in one
+//! order, and a recording keeps that order.
 
 use std::io;
 use std::sync::Arc;
@@ -7,15 +7,15 @@ use std::sync::Arc;
 use smrlab_scsi::{Command, Completion, Data, Envelope, MOST_MARK_BYTES, Reply, Sense, WaitFor};
 use smrlab_units::{Bytes, Time};
 
-use super::history::Historian;
+use super::history::HistorySampler;
 use super::timeline::{Loss, Timeline};
-use crate::commands::Job;
+use crate::commands::Task;
 use crate::crashes::{Choice, Journal};
-use crate::faults::Hold;
-use crate::recording::{Control, Event, Recorder, Request, Response};
+use crate::faults::Hang;
+use crate::recording::{Control, Event, Recorder, Input, Response};
 use crate::{Drive, Fault, FaultError};
 
-/// A century, which leaves the mechanical model room to compute without overflow.
+/// A century, which lets the mechanical model compute without overflow.
 const END_OF_TIME: Time = Time::seconds(100 * 365 * 86_400);
 /// It bounds what a guest can make the host remember.
 const MAX_MARKS: usize = 1 << 16;
@@ -30,7 +30,7 @@ pub(crate) struct SetState {
     pub is_off: bool,
     pub marks: Vec<String>,
     pub recorder: Recorder,
-    pub(super) historian: Option<Historian>,
+    pub(super) history: Option<HistorySampler>,
     watching: Option<Journal>,
     exploring: Option<Exploration>,
     pub host_error: Option<io::Error>,
@@ -47,14 +47,14 @@ struct Exploration {
 /// What became of a command on its arrival.
 pub(crate) enum Arrival {
     /// Unless it is detached or takes no time, `id` goes to [`SetState::finish`].
-    Command { reply: Reply, id: Option<u64>, hold: Option<Hold> },
+    Command { reply: Reply, id: Option<u64>, hang: Option<Hang> },
     /// WAIT, which is answered when the clock reaches `due`.
     Wait { due: Time, completion: Option<Completion> },
 }
 
 impl Arrival {
     fn at_once(reply: Reply) -> Self {
-        Self::Command { reply, id: None, hold: None }
+        Self::Command { reply, id: None, hang: None }
     }
 }
 
@@ -67,7 +67,7 @@ impl SetState {
             is_off: false,
             marks: Vec::new(),
             recorder: Recorder::None,
-            historian: None,
+            history: None,
             watching: None,
             exploring: None,
             host_error: None,
@@ -79,25 +79,25 @@ impl SetState {
         let arrival = self.arrive(drive, cdb, data.reborrow());
         if self.recorder.is_running() {
             let response = Response::to(&arrival, &data);
-            let (request, sent) = Request::command(drive, cdb, &data);
+            let (request, sent) = Input::command(drive, cdb, &data);
             self.record(at, request, response, sent);
         }
         arrival
     }
 
-    /// Gives the time of a command's reply.
+    /// Returns the time of a command's reply.
     pub fn finish(&mut self, drive: usize, id: u64) -> Time {
         let at = self.timeline.now;
         let due = self.timeline.serve(drive, id);
         self.pass_time(due);
-        self.record(at, Request::Finish { drive, id }, Response::default(), &[]);
+        self.record(at, Input::Finish { drive, id }, Response::default(), &[]);
         due
     }
 
     pub fn control(&mut self, control: Control) -> Result<(), FaultError> {
         let at = self.timeline.now;
-        let result = self.obey(&control);
-        self.record(at, Request::Control(control), Response::default(), &[]);
+        let result = self.apply(&control);
+        self.record(at, Input::Control(control), Response::default(), &[]);
         result
     }
 
@@ -115,7 +115,7 @@ impl SetState {
             Ok((envelope, inner)) => (envelope, Command::decode(inner)),
             Err(sense) => (Envelope::default(), Err(sense)),
         };
-        // The clock and the marks are the drive set's, so a dead drive has them too.
+        // The clock and the marks are the drive set's, so they work on a dead drive too.
         match command {
             Ok(Command::Wait(until)) if envelope == Envelope::default() => return self.wait(until),
             Ok(Command::Mark { length }) if envelope == Envelope::default() => {
@@ -129,7 +129,7 @@ impl SetState {
             self.cut_power(Loss::Seeded { interrupted: Some(drive) });
             return Arrival::at_once(reply);
         }
-        Arrival::Command { reply, id, hold: outcome.hold }
+        Arrival::Command { reply, id, hang: outcome.hang }
     }
 
     fn wait(&mut self, until: WaitFor) -> Arrival {
@@ -148,7 +148,7 @@ impl SetState {
         self.pass_time(due);
         self.fire_due_faults();
         let now = self.timeline.now;
-        self.timeline.drives().filter(|_| !self.is_off).for_each(|drive| drive.use_pause(now));
+        self.timeline.drives().filter(|_| !self.is_off).for_each(|drive| drive.use_idle_time(now));
         match self.is_off {
             true => Arrival::at_once(Reply::refused(Sense::NO_POWER)),
             false => Arrival::Wait { due, completion },
@@ -159,7 +159,7 @@ impl SetState {
         if !(1..=MOST_MARK_BYTES).contains(&(length as usize)) {
             return Err(Sense::INVALID_FIELD);
         }
-        let sent = Job::new(0, data, false).sent(Bytes(length.into()))?;
+        let sent = Task::new(0, data, Envelope::default()).data_out(Bytes(length.into()))?;
         let name = str::from_utf8(&sent).map_err(|_| Sense::INVALID_PARAMETER)?;
         if self.marks.len() >= MAX_MARKS {
             return Err(Sense::INSUFFICIENT_RESOURCES);
@@ -168,24 +168,22 @@ impl SetState {
         if let Some(journal) = &mut self.watching {
             journal.add_mark(self.timeline.now, name);
         }
-        self.timeline.drives().for_each(|drive| drive.hear_mark(name));
+        self.timeline.drives().for_each(|drive| drive.note_mark(name));
         self.fire_due_faults();
         Ok(Reply::good(sent.len()))
     }
 
-    fn obey(&mut self, control: &Control) -> Result<(), FaultError> {
+    fn apply(&mut self, control: &Control) -> Result<(), FaultError> {
         match control {
             Control::Inject { drive, fault } => {
                 self.timeline.drive(*drive).arm(Fault::clone(fault))?;
                 self.fire_due_faults();
             }
-            Control::Serial { drive, serial } => {
-                serial.clone_into(&mut self.timeline.drive(*drive).serial);
-            }
+            Control::Serial { drive, serial } => self.timeline.drive(*drive).set_serial(serial),
             Control::PowerCut => self.cut_power(Loss::Whole),
             Control::ShutDown => {
                 // One drive's failure must not cost the others their caches.
-                let results: Vec<_> = self.timeline.drives().map(Drive::shut_down).collect();
+                let results: Vec<_> = self.timeline.drives().map(|drive| drive.store_mut().shut_down()).collect();
                 results.into_iter().collect::<io::Result<()>>()?;
             }
             Control::Watch => self.watch()?,
@@ -200,13 +198,10 @@ impl SetState {
         let (now, mut cuts_power) = (self.timeline.now, false);
         for index in 0..self.timeline.len() {
             let drive = self.timeline.drive(index);
-            if self.is_off || drive.faults.is_empty() {
+            if self.is_off || drive.faults().is_empty() {
                 continue;
             }
-            match drive.fire_due_faults(now) {
-                Ok(cuts) => cuts_power |= cuts,
-                Err(error) => drop(drive.blame_host(error)),
-            }
+            cuts_power |= drive.fire_due_faults(now);
             self.collect_effects(index);
         }
         if cuts_power {
@@ -218,6 +213,7 @@ impl SetState {
         if let Some(journal) = &mut self.watching {
             journal.end(self.timeline.now);
         }
+        tracing::debug!(at = %self.timeline.now, ?loss, "the power is cut");
         self.is_off = loss != Loss::Whole;
         self.releases += 1;
         self.timeline.power_cut(loss);
@@ -227,12 +223,12 @@ impl SetState {
         if !self.follows_wall {
             self.timeline.now = self.timeline.now.max(until);
         }
-        if let Some(historian) = self.historian.as_mut().filter(|_| self.exploring.is_none()) {
-            historian.observe(&mut self.timeline);
+        if let Some(history) = self.history.as_mut().filter(|_| self.exploring.is_none()) {
+            history.observe(&mut self.timeline);
         }
     }
 
-    fn record(&mut self, at: Time, request: Request, response: Response, sent: &[u8]) {
+    fn record(&mut self, at: Time, request: Input, response: Response, sent: &[u8]) {
         if self.recorder.is_running() {
             let served = self.timeline.take_served();
             if let Err(error) = self.recorder.add(Event { at, request, response, served }, sent) {
@@ -260,7 +256,7 @@ impl SetState {
         let unwatched = || io::Error::other("the drives were not being watched for crashes");
         let mut journal = self.watching.take().ok_or_else(unwatched)?;
         journal.end(self.timeline.now);
-        self.timeline.drives().for_each(|drive| drive.effects = None);
+        self.timeline.drives().for_each(|drive| drive.store_mut().stop_watch());
         let whole = journal.drives_after(&Choice::whole(&journal))?;
         let stand_in = self.timeline.successor(whole);
         self.exploring = Some(Exploration {
@@ -284,13 +280,13 @@ impl SetState {
         if let Some(Exploration { timeline, marks, was_off, .. }) = self.exploring.take() {
             self.change_timeline(timeline);
             (self.marks, self.is_off) = (marks, was_off);
-            self.timeline.drives().for_each(|drive| drive.medium.keep_old_data(false));
+            self.timeline.drives().for_each(|drive| drive.store_mut().release_old_data());
         }
     }
 
     fn change_timeline(&mut self, mut next: Timeline) {
-        next.number_on_from(&self.timeline);
-        let error = self.timeline.drives().find_map(|drive| drive.host_error.take());
+        next.skip_ids_of(&self.timeline);
+        let error = self.timeline.drives().find_map(Drive::take_host_error);
         self.host_error = self.host_error.take().or(error);
         self.timeline = next;
         self.releases += 1;

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use smrlab_scsi::{Command, Completion, Data, Envelope, Reply, Sense, Tag};
 use smrlab_units::Time;
 
-use crate::faults::Outcome;
+use crate::faults::FaultOutcome;
 use crate::{Counters, Drive};
 
 /// Far above any real queue depth. It bounds what a guest can make the host remember.
@@ -46,7 +46,7 @@ pub(crate) struct Timeline {
     completed: BinaryHeap<Reverse<(Time, u64, Tag)>>,
     /// Other commands that were served before their senders asked.
     answered: HashMap<u64, Time>,
-    /// For a recording: every command served since it last looked.
+    /// The commands served since the recorder last asked, if there is one.
     served: Option<Vec<(u64, Time)>>,
 }
 
@@ -70,8 +70,8 @@ impl Timeline {
         Self { now: self.now, next_id: self.next_id, served, ..Self::new(drives) }
     }
 
-    /// A ticket from `other` must not pass for one of ours.
-    pub fn number_on_from(&mut self, other: &Self) {
+    /// Keeps a ticket from `other` from being taken for one of this timeline.
+    pub fn skip_ids_of(&mut self, other: &Self) {
         self.next_id = self.next_id.max(other.next_id);
     }
 
@@ -85,7 +85,7 @@ impl Timeline {
 
     pub fn counters(&self) -> Counters {
         let start = Counters { model_time: self.now, ..Counters::default() };
-        self.members.iter().fold(start, |sum, member| sum.beside(&member.drive.counters()))
+        self.members.iter().fold(start, |sum, member| sum.summed_with(&member.drive.counters()))
     }
 
     pub fn note_served(&mut self) {
@@ -104,7 +104,7 @@ impl Timeline {
         self.members.iter_mut().map(|member| &mut member.drive)
     }
 
-    /// Carries out a command that arrives now. Unless it is detached, its id goes to
+    /// Executes a command that arrives now. Unless it is detached, its id goes to
     /// [`Timeline::serve`].
     pub fn arrive(
         &mut self,
@@ -112,27 +112,22 @@ impl Timeline {
         envelope: Envelope,
         command: Result<Command, Sense>,
         data: Data<'_>,
-    ) -> (Reply, Option<u64>, Outcome) {
+    ) -> (Reply, Option<u64>, FaultOutcome) {
         if envelope.detached.is_some() && self.detached.len() + self.completed.len() >= MAX_DETACHED
         {
-            return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None, Outcome::default());
+            return (Reply::refused(Sense::INSUFFICIENT_RESOURCES), None, FaultOutcome::default());
         }
         let id = self.next_id;
         self.next_id += 1;
         let drive = &mut self.members[index].drive;
-        drive.use_pause(self.now);
-        if let Some(managed) = &mut drive.managed {
-            managed.metadata = envelope.metadata;
-        }
-        let (reply, work, outcome) = drive.execute(id, self.now, command, data, envelope.dataless);
-        drive.submit(id, self.now + outcome.stall, work);
+        let (reply, outcome) = drive.execute(id, self.now, envelope, command, data);
         let Some(tag) = envelope.detached else { return (reply, Some(id), outcome) };
         self.detached.insert(id, tag);
         self.groups.entry(tag).or_default().unserved += 1;
         (reply, None, outcome)
     }
 
-    /// Works through a drive's queue until command `id` is served, and gives the time of its reply.
+    /// Works through a drive's queue until command `id` is served, and returns the time of its reply.
     pub fn serve(&mut self, index: usize, id: u64) -> Time {
         loop {
             if let Some(time) = self.answered.remove(&id) {
@@ -185,12 +180,11 @@ impl Timeline {
             let Member { drive, running } = &mut self.members[index];
             let writing = running
                 .take()
-                .filter(|_| drive.mechanism.writing_began().is_some_and(|began| began < self.now));
+                .filter(|_| drive.is_writing(self.now));
             let interrupted = loss == Loss::Seeded { interrupted: Some(index) };
             let writing =
                 if interrupted { Some(self.next_id - 1) } else { writing.map(|(id, _)| id) };
-            let luck = drive.seed.named("power cut").with(drive.counters.writes);
-            drive.power_cut(writing, (loss != Loss::Whole).then_some(luck));
+            drive.power_cut(writing, loss != Loss::Whole);
         }
         self.detached.clear();
         self.groups.clear();
@@ -200,14 +194,14 @@ impl Timeline {
 
     fn start(&mut self, index: usize) {
         let member = &mut self.members[index];
-        member.running = member.running.or_else(|| member.drive.mechanism.serve_next());
+        member.running = member.running.or_else(|| member.drive.start_next());
     }
 
     /// Ends the command that a drive is running, if there is one.
     fn retire(&mut self, index: usize) -> Option<()> {
         let member = &mut self.members[index];
         let (id, at) = member.running.take()?;
-        member.drive.served(id);
+        member.drive.complete(id);
         if let Some(served) = &mut self.served {
             served.push((id, at));
         }

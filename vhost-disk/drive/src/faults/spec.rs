@@ -2,20 +2,21 @@
 
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Bytes, Extent, Lba, Probability, Time};
 
 use super::FaultError;
 use crate::DriveConfig;
-use crate::medium::state::ZoneIndex;
-use crate::zones::Geometry;
+use crate::state::ZoneIndex;
+use crate::zone_geometry::ZoneGeometry;
 
 const MAX_DELAY: Time = Time::seconds(86_400);
 
 macro_rules! fault_kinds {
     ($($(#[$about:meta])* $kind:ident = $name:literal,)*) => {
         /// What goes wrong.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         #[non_exhaustive]
         pub enum FaultKind { $($(#[$about])* #[serde(rename = $name)] $kind,)* }
 
@@ -34,7 +35,7 @@ fault_kinds! {
     Unreadable = "unreadable",
     /// Sectors read as other data, with no error, until they are written.
     Corruption = "corruption",
-    /// A write stops at the first sector aimed at, with an error.
+    /// A write stops at the first sector of the range, with an error.
     WriteError = "write-error",
     /// A write succeeds, and stores nothing.
     LostWrite = "lost-write",
@@ -48,14 +49,17 @@ fault_kinds! {
     Hang = "hang",
     /// A flush succeeds, and leaves the cache as it is.
     LyingFlush = "lying-flush",
+    /// A zone refuses writes from now on.
     ReadOnlyZone = "read-only-zone",
+    /// A zone refuses reads and writes from now on.
     OfflineZone = "offline-zone",
+    /// The whole drive refuses writes from now on.
     ReadOnly = "read-only",
-    /// The drive still says what it is, and fails everything else.
+    /// The drive still identifies itself, and fails every other command.
     Dead = "dead",
     /// Sectors become unreadable after `rewrites` writes within `reach` of them.
     NeighbourDamage = "neighbour-damage",
-    /// Every drive of the drive set loses power, and a seeded part of its cache.
+    /// Every drive of the run loses power, and a seeded part of its cache.
     PowerCut = "power-cut",
 }
 
@@ -64,14 +68,14 @@ impl FaultKind {
         Fault { zone: Some(zone), ..self.into() }
     }
 
-    /// Whether it changes the drive for good, rather than spoiling one command.
-    pub(super) fn lasts(self) -> bool {
-        self.spoils_sectors()
+    /// Whether it changes the drive itself, and not just one command.
+    pub(super) fn is_persistent(self) -> bool {
+        self.damages_sectors()
             || self.fails_a_zone()
             || matches!(self, Self::ReadOnly | Self::Dead | Self::PowerCut)
     }
 
-    pub(super) fn spoils_sectors(self) -> bool {
+    pub(super) fn damages_sectors(self) -> bool {
         matches!(self, Self::Unreadable | Self::Corruption)
     }
 
@@ -94,24 +98,28 @@ impl FaultKind {
 }
 
 /// The commands that a fault counts and acts on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Commands {
+    /// Commands that read or verify sectors.
     Reads,
+    /// Commands that store data.
     Writes,
+    /// Cache flushes.
     Flushes,
-    /// All three. Commands that only ask about the drive never count.
+    /// Reads, writes and flushes. Commands that only ask about the drive never count.
     All,
 }
 
 macro_rules! fault {
     ($($(#[$about:meta])* $key:ident: $value:ty,)*) => {
-        /// A fault. Its triggers are passed in turn: the mark, the time, the command, the rate.
-        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+        /// A fault. Its triggers apply in this order: the mark, the time, the command, the rate.
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
         #[serde(deny_unknown_fields)]
         #[non_exhaustive]
         pub struct Fault {
+            /// What goes wrong.
             pub fault: FaultKind,
             $(
                 $(#[$about])*
@@ -135,38 +143,45 @@ macro_rules! fault {
 fault! {
     /// Where the range begins, from the start of the drive or of `zone`.
     start: Bytes,
-    /// One sector, if only `start` is given.
+    /// The length of the range. It is one sector if only `start` is given.
     length: Bytes,
+    /// The number of the zone that the fault applies to.
     zone: u32,
+    /// Which commands count towards the fault and can fire it.
     commands: Commands,
+    /// The fault waits for the mark with this name.
     at_mark: String,
-    /// On the drive's clock, which starts with the run.
+    /// The fault waits for this model time, counted from the start of the run.
     at_time: Time,
-    /// Counted from 1, among the `commands` that touch the range.
+    /// The fault waits for the Nth of the `commands` that touch the range, counted from 1.
     at_command: u64,
-    /// The chance for each such command.
+    /// The chance that each such command fires the fault.
     rate: Probability,
     /// How often it fires at most.
     times: u64,
+    /// Whether rewriting an unreadable sector makes it readable again. The default is true.
     heals: bool,
+    /// How long a slow command stalls, or a hung one waits.
     delay: Time,
     /// Where a misdirected write lands.
     to: Bytes,
+    /// How many writes nearby make a sector unreadable.
     rewrites: u32,
+    /// How near those writes have to be. The default is 64KiB.
     reach: Bytes,
 }
 
 impl Fault {
-    /// Whether it makes sense, and on this drive.
+    /// Checks that the keys suit each other and this drive.
     pub fn check(&self, drive: &DriveConfig) -> Result<(), FaultError> {
-        self.check_keys().and_then(|()| self.aim(drive)).map(drop).map_err(FaultError::Invalid)
+        self.check_keys().and_then(|()| self.range(drive)).map(drop).map_err(FaultError::Invalid)
     }
 
     fn check_keys(&self) -> Result<(), String> {
         use FaultKind::{Hang, MisdirectedWrite, NeighbourDamage, Slow, Unreadable};
         let (kind, name) = (self.fault, self.fault.name());
-        let is_aimed = self.start.is_some() || self.length.is_some() || self.zone.is_some();
-        let fires_again = !kind.lasts() || kind.spoils_sectors();
+        let has_range = self.start.is_some() || self.length.is_some() || self.zone.is_some();
+        let fires_again = !kind.is_persistent() || kind.damages_sectors();
         for (key, given, applies) in [
             ("heals", self.heals.is_some(), matches!(kind, Unreadable | NeighbourDamage)),
             ("delay", self.delay.is_some(), matches!(kind, Slow | Hang)),
@@ -200,22 +215,22 @@ impl Fault {
             format!("the fault `{name}` has its own `commands`; leave the key out")
         })?;
         let on_flushes = self.commands() == Commands::Flushes;
-        require(!(on_flushes && is_aimed) || kind.lasts(), || {
+        require(!(on_flushes && has_range) || kind.is_persistent(), || {
             "a flush is for the whole drive, so it cannot be aimed at a range or a zone".to_owned()
         })?;
         let picks_by_command = self.rate.is_some() || self.at_command.is_some() && !on_flushes;
-        require(!kind.spoils_sectors() || is_aimed || picks_by_command && !on_flushes, || {
+        require(!kind.damages_sectors() || has_range || picks_by_command && !on_flushes, || {
             format!("the fault `{name}` needs `start`, `zone`, `rate` or `at_command`")
         })
     }
 
     pub(super) fn commands(&self) -> Commands {
-        let usual = if self.fault.spoils_sectors() { Commands::Reads } else { Commands::All };
+        let usual = if self.fault.damages_sectors() { Commands::Reads } else { Commands::All };
         self.commands.or(self.fault.commands()).unwrap_or(usual)
     }
 
-    /// The sectors aimed at, or `None` for the whole drive.
-    pub(super) fn aim(&self, drive: &DriveConfig) -> Result<Option<Extent>, String> {
+    /// The sectors that it applies to, or `None` for the whole drive.
+    pub(super) fn range(&self, drive: &DriveConfig) -> Result<Option<Extent>, String> {
         let size = drive.sector_size;
         require(self.to.is_none_or(|to| to < drive.capacity_bytes()), || {
             format!("`to` is past the end of the drive, which has {}", drive.capacity_bytes())
@@ -228,8 +243,8 @@ impl Fault {
         let end = start + self.length.unwrap_or(Bytes(1));
         require(end <= size.bytes_in(within.length), || {
             let whole = if zone.is_some() { "zone" } else { "drive" };
-            let room = size.bytes_in(within.length);
-            format!("the range passes the end of the {whole}, which has {room}")
+            let available = size.bytes_in(within.length);
+            format!("the range passes the end of the {whole}, which has {available}")
         })?;
         let sector = |distance| -> Lba { within.start + distance };
         let (first, past) = (size.sectors_within(start), size.sectors_holding(end));
@@ -242,7 +257,7 @@ fn require(holds: bool, why: impl FnOnce() -> String) -> Result<(), String> {
 }
 
 fn zone_extent(drive: &DriveConfig, zone: u32) -> Result<Extent, String> {
-    let geometry = Geometry::of(drive)
+    let geometry = ZoneGeometry::of(drive)
         .ok_or_else(|| format!("a {} drive has no zones; aim with `start`", drive.kind()))?;
     require(zone < geometry.count, || {
         format!("there is no zone {zone}; the zones are 0 to {}", geometry.count - 1)

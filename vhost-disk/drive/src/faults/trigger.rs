@@ -8,15 +8,16 @@ use smrlab_units::{Extent, Lba, Sectors, Seed, Time};
 
 use super::{Commands, Fault, FaultKind, FaultReport};
 use crate::DriveConfig;
+use crate::state::{MediumState, runs};
 
 /// What a command does, as far as faults care.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(super) enum Access {
     Read(Extent),
-    /// WRITE itself, the only command whose data can go astray.
+    /// WRITE itself, the only command that can be lost, torn or misdirected.
     Write(Extent),
     /// Any other command that stores data.
-    Combine(Extent),
+    OtherWrite(Extent),
     Flush,
 }
 
@@ -31,7 +32,7 @@ impl Access {
             Command::WriteSame { extent, .. }
             | Command::Composite { extent, .. }
             | Command::XdWrite { extent, .. }
-            | Command::XpWrite { extent, .. } => Self::Combine(extent),
+            | Command::XpWrite { extent, .. } => Self::OtherWrite(extent),
             Command::Flush { .. } => Self::Flush,
             _ => return None,
         };
@@ -40,7 +41,7 @@ impl Access {
 
     pub fn extent(self) -> Option<Extent> {
         match self {
-            Self::Read(extent) | Self::Write(extent) | Self::Combine(extent) => Some(extent),
+            Self::Read(extent) | Self::Write(extent) | Self::OtherWrite(extent) => Some(extent),
             Self::Flush => None,
         }
     }
@@ -53,17 +54,17 @@ impl Access {
         match self {
             _ if commands == Commands::All => true,
             Self::Read(_) => commands == Commands::Reads,
-            Self::Write(_) | Self::Combine(_) => commands == Commands::Writes,
+            Self::Write(_) | Self::OtherWrite(_) => commands == Commands::Writes,
             Self::Flush => commands == Commands::Flushes,
         }
     }
 }
 
-/// A fault that has been injected, and how far it has come.
+/// An armed fault, with the progress of its triggers and the damage that it has done.
 #[derive(Debug, Clone)]
-pub(crate) struct Armed {
-    pub(super) fault: Fault,
-    pub(super) aim: Option<Extent>,
+pub(super) struct ArmedFault {
+    fault: Fault,
+    range: Option<Extent>,
     seed: Seed,
     awaits_mark: bool,
     /// The commands that have counted so far.
@@ -72,44 +73,77 @@ pub(crate) struct Armed {
     draws: BTreeMap<Lba, u64>,
     fired: u64,
     first_fired: Option<Time>,
-    /// The sectors that it has spoilt, and that no write has healed.
-    pub(super) spoilt: RangeSet<Lba>,
-    /// The commands that ran into what it left behind.
+    /// The sectors that it has damaged, and that no write has healed.
+    damaged: RangeSet<Lba>,
+    /// The commands that ran into its persistent damage.
     met: u64,
     /// The writes nearby since each sector's own last write.
-    pub(super) disturbed: RangeMap<Lba, u32>,
+    disturbed: RangeMap<Lba, u32>,
 }
 
-impl Armed {
+impl ArmedFault {
     /// `fault` has been checked, and is the drive's `number`th.
     pub fn new(fault: Fault, number: usize, drive: &DriveConfig, seed: Seed) -> Self {
         Self {
             awaits_mark: fault.at_mark.is_some(),
-            aim: fault.aim(drive).unwrap_or_default(),
+            range: fault.range(drive).unwrap_or_default(),
             fault,
             seed: seed.named("fault").with(number as u64),
             counted: 0,
             draws: BTreeMap::new(),
             fired: 0,
             first_fired: None,
-            spoilt: RangeSet::new(),
+            damaged: RangeSet::new(),
             met: 0,
             disturbed: RangeMap::new(),
         }
     }
 
-    pub(super) fn hear_mark(&mut self, mark: &str) {
+    pub fn fault(&self) -> &Fault {
+        &self.fault
+    }
+
+    /// The sectors that it applies to, or `None` for the whole drive.
+    pub fn range(&self) -> Option<Extent> {
+        self.range
+    }
+
+    pub fn note_damage(&mut self, sectors: Extent) {
+        self.damaged.insert(sectors.range());
+    }
+
+    /// `extent` was written or unmapped. Only the defects that `state` still has are left in it.
+    pub fn note_rewrite(&mut self, extent: Extent, state: &MediumState) {
+        self.disturbed.remove(extent.range());
+        if self.damaged.overlaps(&extent.range()) {
+            let left: RangeSet<_> = state.defects(extent).map(|(run, _)| run.range()).collect();
+            left.gaps(&extent.range()).for_each(|healed| self.damaged.remove(healed));
+        }
+    }
+
+    /// Counts a write near `sectors`, and returns the runs that this one has worn out.
+    pub fn disturb(&mut self, sectors: Extent) -> Vec<Extent> {
+        let mut worn_out = Vec::new();
+        for (run, before) in runs(&self.disturbed, sectors, 0).collect::<Vec<_>>() {
+            let count = before.saturating_add(1);
+            self.disturbed.insert(run.range(), count);
+            worn_out.extend((Some(count) == self.fault.rewrites).then_some(run));
+        }
+        worn_out
+    }
+
+    pub fn note_mark(&mut self, mark: &str) {
         self.awaits_mark &= self.fault.at_mark.as_deref() != Some(mark);
     }
 
     /// Whether it fires now, with no command.
-    pub(super) fn is_due(&self, now: Time) -> bool {
-        !self.needs_a_command() && self.is_live(now)
+    pub fn is_due(&self, now: Time) -> bool {
+        !self.needs_a_command() && self.can_fire(now)
     }
 
-    /// Counts the command, and gives a seed for the details if the fault fires on it.
-    pub(super) fn strikes(&mut self, access: Access, now: Time) -> Option<Seed> {
-        if !(self.needs_a_command() && self.is_live(now) && self.counts(access)) {
+    /// Counts the command, and returns a seed for the details if the fault fires on it.
+    pub fn trigger(&mut self, access: Access, now: Time) -> Option<Seed> {
+        if !(self.needs_a_command() && self.can_fire(now) && self.counts(access)) {
             return None;
         }
         self.counted += 1;
@@ -125,7 +159,8 @@ impl Armed {
         draw.happens(rate).then(|| draw.named("details"))
     }
 
-    pub(super) fn note_firing(&mut self, now: Time) {
+    pub fn note_firing(&mut self, now: Time) {
+        tracing::debug!(fault = %self.fault, at = %now, "a fault fires");
         self.fired += 1;
         self.first_fired.get_or_insert(now);
     }
@@ -134,55 +169,55 @@ impl Armed {
         self.fired
     }
 
-    /// Notes a command that runs into what the fault left behind.
-    pub(super) fn watch(&mut self, access: Access) {
-        let touches = |aim: Extent| access.extent().and_then(|it| it.intersection(aim)).is_some();
+    /// Counts a command that runs into the fault's persistent damage.
+    pub fn note_access(&mut self, access: Access) {
+        let touches = |range: Extent| access.extent().and_then(|it| it.intersection(range)).is_some();
         let writes = access.written().is_some();
         let meets = match self.fault.fault {
             _ if self.fired == 0 => false,
             FaultKind::Dead => true,
             FaultKind::ReadOnly => writes,
-            FaultKind::OfflineZone => self.aim.is_some_and(touches),
-            FaultKind::ReadOnlyZone => writes && self.aim.is_some_and(touches),
+            FaultKind::OfflineZone => self.range.is_some_and(touches),
+            FaultKind::ReadOnlyZone => writes && self.range.is_some_and(touches),
             _ => match access {
-                Access::Read(read) | Access::Combine(read) => self.spoilt.overlaps(&read.range()),
+                Access::Read(read) | Access::OtherWrite(read) => self.damaged.overlaps(&read.range()),
                 _ => false,
             },
         };
         self.met += u64::from(meets);
     }
 
-    pub(super) fn report(&self) -> FaultReport {
+    pub fn report(&self) -> FaultReport {
         let kind = self.fault.fault;
-        let lies_in_wait =
-            kind.lasts() && kind != FaultKind::PowerCut || kind == FaultKind::NeighbourDamage;
+        let outlasts_firing =
+            kind.is_persistent() && kind != FaultKind::PowerCut || kind == FaultKind::NeighbourDamage;
         FaultReport {
             fault: self.fault.clone(),
             fired: self.fired,
             first_fired: self.first_fired,
-            met: if lies_in_wait { self.met } else { self.fired },
+            met: if outlasts_firing { self.met } else { self.fired },
         }
     }
 
-    /// The part of a command's sectors that the fault is aimed at.
-    pub(super) fn within_aim(&self, extent: Extent) -> Option<Extent> {
-        extent.intersection(self.aim.unwrap_or(extent))
+    /// The part of a command's sectors that lies in the fault's range.
+    pub fn within_range(&self, extent: Extent) -> Option<Extent> {
+        extent.intersection(self.range.unwrap_or(extent))
     }
 
     fn needs_a_command(&self) -> bool {
         let Fault { fault, commands, at_command, rate, .. } = &self.fault;
-        !fault.lasts() || commands.is_some() || at_command.is_some() || rate.is_some()
+        !fault.is_persistent() || commands.is_some() || at_command.is_some() || rate.is_some()
     }
 
-    fn is_live(&self, now: Time) -> bool {
+    fn can_fire(&self, now: Time) -> bool {
         let Fault { fault, at_command, rate, times, at_time, .. } = self.fault;
         let repeats = match rate {
-            Some(_) => !fault.lasts() || fault.spoils_sectors(),
-            None => !fault.lasts() && at_command.is_none(),
+            Some(_) => !fault.is_persistent() || fault.damages_sectors(),
+            None => !fault.is_persistent() && at_command.is_none(),
         };
         let usual = if repeats { u64::MAX } else { 1 };
-        let most = times.filter(|_| self.needs_a_command()).unwrap_or(usual);
-        !self.awaits_mark && now >= at_time.unwrap_or_default() && self.fired < most
+        let limit = times.filter(|_| self.needs_a_command()).unwrap_or(usual);
+        !self.awaits_mark && now >= at_time.unwrap_or_default() && self.fired < limit
     }
 
     fn counts(&self, access: Access) -> bool {
@@ -193,10 +228,10 @@ impl Armed {
             (FaultKind::TornWrite | FaultKind::LostWrite | FaultKind::MisdirectedWrite, _) => false,
             _ => true,
         };
-        let is_aimed_at = match access.extent() {
-            Some(extent) => self.within_aim(extent).is_some(),
-            None => self.fault.commands() == Commands::Flushes || self.aim.is_none(),
+        let is_in_range = match access.extent() {
+            Some(extent) => self.within_range(extent).is_some(),
+            None => self.fault.commands() == Commands::Flushes || self.range.is_none(),
         };
-        can_act && is_aimed_at && access.is_among(self.fault.commands())
+        can_act && is_in_range && access.is_among(self.fault.commands())
     }
 }

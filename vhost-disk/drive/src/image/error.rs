@@ -43,8 +43,8 @@ impl ImageProblem {
     }
 }
 
-/// Runs `work`, and blames `path` for its failure.
-pub(crate) fn concerning<T>(
+/// Runs `work`, and adds `path` to its error.
+pub(crate) fn with_path<T>(
     path: &Path,
     work: impl FnOnce() -> Result<T, ImageProblem>,
 ) -> Result<T, ImageError> {

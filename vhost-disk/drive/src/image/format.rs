@@ -5,18 +5,18 @@ use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed};
 
 use super::ImageProblem;
 use crate::DriveConfig;
-use crate::medium::state::{Content, Defect, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
+use crate::state::{Content, Defect, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
 
 pub(crate) const VERSION: u32 = 1;
 const MAGIC: [u8; 16] = *b"smrlab drive\r\n\x1a\n";
 /// Nothing else lies in the file's first block.
-pub(super) const HEADER_ROOM: Bytes = Bytes::kib(4);
+pub(super) const HEADER_BLOCK: Bytes = Bytes::kib(4);
 
 /// Says where the log is. Rewriting it is what commits, so it fits into one host sector.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Header {
     pub log_offset: Bytes,
-    pub log_room: Bytes,
+    pub log_capacity: Bytes,
     pub log_length: Bytes,
     pub log_checksum: u32,
 }
@@ -28,7 +28,7 @@ impl Header {
         let mut bytes = MAGIC.to_vec();
         bytes.extend(VERSION.to_le_bytes());
         bytes.extend(self.log_checksum.to_le_bytes());
-        for size in [self.log_offset, self.log_room, self.log_length] {
+        for size in [self.log_offset, self.log_capacity, self.log_length] {
             bytes.extend(size.0.to_le_bytes());
         }
         bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
@@ -44,9 +44,9 @@ impl Header {
             _ => {}
         }
         let log_checksum = u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?);
-        let [log_offset, log_room, log_length] =
+        let [log_offset, log_capacity, log_length] =
             take_numbers(&mut rest).ok_or_else(damaged)?.map(Bytes);
-        let header = Self { log_offset, log_room, log_length, log_checksum };
+        let header = Self { log_offset, log_capacity, log_length, log_checksum };
         if bytes.starts_with(&header.encode()) { Ok(header) } else { Err(damaged()) }
     }
 }
@@ -94,7 +94,7 @@ pub(crate) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
     let (kind, numbers) = match edit {
         Edit::Fill(extent, Content::Blank) => (record::BLANK, over(extent, 0)),
         Edit::Fill(extent, Content::Zeroes) => (record::ZEROES, over(extent, 0)),
-        Edit::Fill(extent, Content::Corrupt) => (record::CORRUPT, over(extent, 0)),
+        Edit::Fill(extent, Content::Destroyed) => (record::CORRUPT, over(extent, 0)),
         Edit::Fill(extent, Content::Stored(at)) => {
             (record::STORED, over(extent, at.slot(extent.start).0))
         }
@@ -110,8 +110,8 @@ pub(crate) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
         Edit::Defect(extent, defect) => {
             (record::DEFECT, over(extent, defect.map_or(0, |defect| defect as u64 + 1)))
         }
-        Edit::Protect => (record::READ_ONLY, [0; 3]),
-        Edit::Die => (record::DEAD, [0; 3]),
+        Edit::WriteProtect => (record::READ_ONLY, [0; 3]),
+        Edit::FailDrive => (record::DEAD, [0; 3]),
     };
     log.push(kind);
     numbers.iter().for_each(|number| log.extend(number.to_le_bytes()));
@@ -124,7 +124,7 @@ pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
     Some(match kind {
         record::BLANK => Edit::Fill(extent, Content::Blank),
         record::ZEROES => Edit::Fill(extent, Content::Zeroes),
-        record::CORRUPT => Edit::Fill(extent, Content::Corrupt),
+        record::CORRUPT => Edit::Fill(extent, Content::Destroyed),
         record::STORED => {
             Edit::Fill(extent, Content::Stored(Placement::of(extent.start, Slot(third))))
         }
@@ -136,11 +136,11 @@ pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
         }
         record::DEFECT => {
             let defects =
-                [None, Some(Defect::Garbled), Some(Defect::Unreadable), Some(Defect::Ruined)];
+                [None, Some(Defect::SilentlyCorrupt), Some(Defect::Unreadable), Some(Defect::PermanentlyUnreadable)];
             Edit::Defect(extent, *defects.get(usize::try_from(third).ok()?)?)
         }
-        record::READ_ONLY => Edit::Protect,
-        record::DEAD => Edit::Die,
+        record::READ_ONLY => Edit::WriteProtect,
+        record::DEAD => Edit::FailDrive,
         _ => return None,
     })
 }
@@ -176,7 +176,7 @@ mod tests {
     fn the_header_matches_the_format_document() {
         let header = Header {
             log_offset: Bytes(0x1000),
-            log_room: Bytes(0x2_0000),
+            log_capacity: Bytes(0x2_0000),
             log_length: Bytes(0x0304),
             log_checksum: 0x0a0b_0c0d,
         };

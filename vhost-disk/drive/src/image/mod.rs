@@ -1,13 +1,14 @@
 //! The file behind a drive.
 //!
-//! Data goes wherever the file has room, and a log says which sectors lie where. So the file's size
-//! follows what was written, never the capacity. Room is used again only after the commit that
-//! freed it, which makes every commit atomic, whenever the process or the host dies.
+//! The image is copy-on-write. Data goes to any free space in the file, and a log says which
+//! sectors lie where, so the file grows with what was written and not with the capacity. Space is
+//! reused only after the commit that freed it, so a commit is atomic even if the host crashes.
 
 mod data;
 mod error;
 mod format;
 mod open;
+mod read_source;
 mod space;
 mod writeback;
 
@@ -19,37 +20,37 @@ use std::sync::Arc;
 use nix::fcntl::{FallocateFlags, fallocate};
 use smrlab_units::{Bytes, SectorSize};
 
-pub(crate) use data::DataFile;
-pub(crate) use error::concerning;
+pub(crate) use error::with_path;
 pub use error::{ImageError, ImageProblem};
 pub(crate) use format::{Identity, VERSION, encode_edit};
-pub(crate) use open::{Access, Draft, Opened};
+pub(crate) use open::{Access, NewImage, Opened};
+pub use read_source::ReadSource;
 
-use crate::medium::state::{Content, Edit, Slot, State};
-use data::LARGE_WRITE;
-use format::{HEADER_ROOM, Header};
+use crate::state::{Content, Edit, Slot, MediumState};
+use data::{DataFile, LARGE_WRITE};
+use format::{HEADER_BLOCK, Header};
 use space::{Space, Span, joined};
 use writeback::Writeback;
 
-const MIN_LOG_ROOM: Bytes = Bytes::kib(256);
-/// Smaller holes cost the host more than they give back, and are soon filled again.
+const MIN_LOG_CAPACITY: Bytes = Bytes::kib(256);
+/// Punching a smaller hole costs the host more than it saves, since it is soon filled again.
 const MIN_HOLE: Bytes = Bytes::kib(256);
-/// How much larger than its data a file may grow, so that small writes find room side by side.
+/// How much larger than its data a file may grow, so that small writes find free space side by side.
 const MAX_SLACK: Bytes = Bytes::gib(1);
 
 pub(crate) struct Image {
-    pub data: DataFile,
+    data: DataFile,
     sector_size: SectorSize,
     space: Space,
     /// `None` for a scratch file, which nobody opens again.
     log: Option<Log>,
-    /// Free after the next commit.
+    /// These spans become free after the next commit.
     released: Vec<Span>,
-    /// Those of them whose room the host gets back.
-    unwanted: Vec<Span>,
+    /// The released spans that are also to be punched out of the file.
+    to_punch: Vec<Span>,
     writeback: Writeback,
-    /// While set, no room is used again, so that every [`Reader`] stays valid.
-    pub keeps_old_data: bool,
+    /// While set, no space is reused, so that every [`Reader`] stays valid.
+    keeps_old_data: bool,
 }
 
 /// Reads an image's data, and keeps the image locked.
@@ -65,7 +66,7 @@ struct Log {
 impl Header {
     fn log_span(&self, sector_size: SectorSize) -> Span {
         let start = Slot(sector_size.sectors_within(self.log_offset).0);
-        Span { start, length: sector_size.sectors_holding(self.log_room) }
+        Span { start, length: sector_size.sectors_holding(self.log_capacity) }
     }
 
     /// Makes all that was written so far durable, and then this header.
@@ -78,14 +79,14 @@ impl Header {
 
 impl Image {
     fn new(file: File, sector_size: SectorSize, log: Option<Log>) -> Self {
-        let space = Space::starting_at(Slot(sector_size.sectors_holding(HEADER_ROOM).0));
+        let space = Space::starting_at(Slot(sector_size.sectors_holding(HEADER_BLOCK).0));
         Self {
             data: DataFile::new(file, sector_size),
             sector_size,
             space,
             log,
             released: Vec::new(),
-            unwanted: Vec::new(),
+            to_punch: Vec::new(),
             writeback: Writeback::default(),
             keeps_old_data: false,
         }
@@ -94,6 +95,14 @@ impl Image {
     /// A file with no name, so that nothing is left of it however the process ends.
     pub fn scratch(sector_size: SectorSize) -> io::Result<Self> {
         Ok(Self::new(tempfile::tempfile()?, sector_size, None))
+    }
+
+    pub fn data(&self) -> &DataFile {
+        &self.data
+    }
+
+    pub fn keep_old_data(&mut self, keep: bool) {
+        self.keeps_old_data = keep;
     }
 
     pub fn reader(&self) -> Reader {
@@ -109,20 +118,20 @@ impl Image {
         } else {
             self.space.take(length)
         };
-        self.data.write(span.start, data).inspect_err(|_| self.space.give_back(span))?;
+        self.data.write(span.start, data).inspect_err(|_| self.space.free(span))?;
         if is_synced {
             self.writeback.note(&self.data.file, Bytes::of(data));
         }
         Ok(span.start)
     }
 
-    /// Gives up the room of the data that `edits` name. With `shrink` no new data takes its place.
+    /// Frees the data that `edits` refer to. With `shrink`, the host gets the space back.
     pub fn release(&mut self, edits: &[Edit], shrink: bool) {
         for edit in edits {
             if let Edit::Fill(run, Content::Stored(at)) = edit {
                 let span = Span { start: at.slot(run.start), length: run.length };
                 self.released.push(span);
-                self.unwanted.extend(shrink.then_some(span));
+                self.to_punch.extend(shrink.then_some(span));
             }
         }
     }
@@ -136,13 +145,13 @@ impl Image {
     /// Whether only [`Image::rewrite_log`] can commit what was logged.
     pub fn log_is_full(&self) -> bool {
         self.log.as_ref().is_some_and(|Log { header, unwritten, .. }| {
-            header.log_length + Bytes::of(unwritten) > header.log_room
+            header.log_length + Bytes::of(unwritten) > header.log_capacity
         })
     }
 
     /// After a failure nothing is lost: the next commit tries again.
     pub fn commit(&mut self) -> io::Result<()> {
-        self.data.send_gathered()?;
+        self.data.write_buffered()?;
         if let Some(log) = self.log.as_mut().filter(|log| !log.unwritten.is_empty()) {
             let old = log.header;
             self.data.file.write_all_at(&log.unwritten, (old.log_offset + old.log_length).0)?;
@@ -159,30 +168,30 @@ impl Image {
         Ok(())
     }
 
-    /// Commits `state` in a new log, which has room to grow by as much again.
-    pub fn rewrite_log(&mut self, state: &State) -> io::Result<()> {
+    /// Commits `state` in a new log, which has space to double in size.
+    pub fn rewrite_log(&mut self, state: &MediumState) -> io::Result<()> {
         let Some(log) = &mut self.log else { return Ok(()) };
-        self.data.send_gathered()?;
+        self.data.write_buffered()?;
         let mut bytes = log.preamble.clone();
-        state.snapshot().for_each(|edit| format::encode_edit(edit, &mut bytes));
+        state.to_edits().for_each(|edit| format::encode_edit(edit, &mut bytes));
         let size = self.sector_size;
-        let span = self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_ROOM)));
+        let span = self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY)));
         let header = Header {
             log_offset: size.bytes() * span.start.0,
-            log_room: size.bytes_in(span.length),
+            log_capacity: size.bytes_in(span.length),
             log_length: Bytes::of(&bytes),
             log_checksum: crc32c::crc32c(&bytes),
         };
-        // The file spans the log's whole room, so that opening can tell when it was cut short.
-        let end = (header.log_offset + header.log_room).0;
+        // The file spans the log's whole capacity, so that opening can tell when it was cut short.
+        let end = (header.log_offset + header.log_capacity).0;
         self.data.file.set_len(end.max(self.data.file.metadata()?.len()))?;
         self.data.file.write_all_at(&bytes, header.log_offset.0)?;
         header.commit(&self.data.file)?;
         let old = std::mem::replace(&mut log.header, header);
         log.unwritten.clear();
-        if old.log_room > Bytes(0) {
+        if old.log_capacity > Bytes(0) {
             self.released.push(old.log_span(size));
-            self.unwanted.push(old.log_span(size));
+            self.to_punch.push(old.log_span(size));
         }
         self.free_released();
         Ok(())
@@ -192,13 +201,13 @@ impl Image {
         if self.keeps_old_data {
             return;
         }
-        for run in joined(&mut self.unwanted) {
+        for run in joined(&mut self.to_punch) {
             let length = self.sector_size.bytes_in(run.length);
             if length >= MIN_HOLE {
                 let punch =
                     FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
                 let offset = self.data.offset(run.start);
-                // On a host filesystem without holes the room is merely kept for later writes.
+                // On a host filesystem without holes the space is merely kept for later writes.
                 let _ = fallocate(
                     &*self.data.file,
                     punch,
@@ -207,8 +216,8 @@ impl Image {
                 );
             }
         }
-        joined(&mut self.released).for_each(|run| self.space.give_back(run));
-        self.unwanted.clear();
+        joined(&mut self.released).for_each(|run| self.space.free(run));
+        self.to_punch.clear();
         self.released.clear();
     }
 }

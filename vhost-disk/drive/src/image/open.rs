@@ -9,12 +9,12 @@ use std::time::Duration;
 use smrlab_units::{Bytes, Extent};
 use tempfile::NamedTempFile;
 
-use super::format::{self, HEADER_ROOM, Header, Identity};
+use super::format::{self, HEADER_BLOCK, Header, Identity};
 use super::space::{Space, Span};
-use super::{Image, ImageError, ImageProblem, Log, concerning};
+use super::{Image, ImageError, ImageProblem, Log, with_path};
 use crate::DriveConfig;
-use crate::medium::state::{Content, Edit, Slot, State};
-use crate::zones::Geometry;
+use crate::state::{Content, Edit, Slot, MediumState};
+use crate::zone_geometry::ZoneGeometry;
 
 /// Many may read an image at once, or one may write it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,12 +26,12 @@ pub(crate) enum Access {
 pub(crate) struct Opened {
     pub image: Image,
     pub identity: Identity,
-    pub state: State,
+    pub state: MediumState,
 }
 
 impl Image {
     pub fn open(path: &Path, access: Access) -> Result<Opened, ImageError> {
-        concerning(path, || {
+        with_path(path, || {
             let file = open_locked(path, access)?;
             let (header, log) = read_log(&file)?;
             let mut records = &log[..];
@@ -47,7 +47,7 @@ impl Image {
     }
 
     pub fn stored_config(path: &Path) -> Result<DriveConfig, ImageError> {
-        concerning(path, || {
+        with_path(path, || {
             let (_, log) = read_log(&open_locked(path, Access::Read)?)?;
             Ok(Identity::decode(&mut &log[..])?.config)
         })
@@ -55,7 +55,7 @@ impl Image {
 }
 
 fn open_locked(path: &Path, access: Access) -> Result<File, ImageProblem> {
-    // Looked at first, because opening a pipe would wait for its other end.
+    // This is checked first, because opening a pipe would wait for its other end.
     if !fs::metadata(path)?.is_file() {
         return Err(ImageProblem::NotAFile);
     }
@@ -97,8 +97,8 @@ fn read_log(file: &File) -> Result<(Header, Vec<u8>), ImageProblem> {
     Ok((header, log))
 }
 
-fn replay(mut records: &[u8], config: &DriveConfig) -> Result<State, ImageProblem> {
-    let geometry = Geometry::of(config);
+fn replay(mut records: &[u8], config: &DriveConfig) -> Result<MediumState, ImageProblem> {
+    let geometry = ZoneGeometry::of(config);
     let on_drive = |extent: Extent| extent.end() <= config.whole().end();
     let medium = config.medium_extent();
     let fits = |edit: &Edit| match *edit {
@@ -108,9 +108,9 @@ fn replay(mut records: &[u8], config: &DriveConfig) -> Result<State, ImageProble
             geometry.is_sequential(zone) && written <= geometry.extent(zone).length
         }),
         Edit::FailZone(zone, _) => config.zone_numbers().contains(&zone.0),
-        Edit::Protect | Edit::Die => true,
+        Edit::WriteProtect | Edit::FailDrive => true,
     };
-    let mut state = State::default();
+    let mut state = MediumState::default();
     while !records.is_empty() {
         let edit = format::decode_edit(&mut records).filter(fits);
         state.apply(edit.ok_or_else(|| ImageProblem::damaged("a record does not fit the drive"))?);
@@ -121,7 +121,7 @@ fn replay(mut records: &[u8], config: &DriveConfig) -> Result<State, ImageProble
 fn free_space(
     file: &File,
     header: Header,
-    state: &State,
+    state: &MediumState,
     config: &DriveConfig,
 ) -> Result<Space, ImageProblem> {
     let size = config.sector_size;
@@ -133,9 +133,9 @@ fn free_space(
     let mut used: Vec<_> = stored.collect();
     used.push(header.log_span(size));
     let aligned = size.sectors_exactly(header.log_offset).is_some();
-    let space = Space::around(Slot(size.sectors_holding(HEADER_ROOM).0), used)
-        .filter(|_| aligned && header.log_length <= header.log_room)
-        .ok_or_else(|| ImageProblem::damaged("two things claim one part of the file"))?;
+    let space = Space::around(Slot(size.sectors_holding(HEADER_BLOCK).0), used)
+        .filter(|_| aligned && header.log_length <= header.log_capacity)
+        .ok_or_else(|| ImageProblem::damaged("two records claim the same part of the file"))?;
     if space.end().0 > size.sectors_within(Bytes(file.metadata()?.len())).0 {
         return Err(cut_short());
     }
@@ -143,14 +143,14 @@ fn free_space(
 }
 
 /// An image being made. It gets its name only once it is whole.
-pub(crate) struct Draft {
+pub(crate) struct NewImage {
     file: NamedTempFile,
     path: PathBuf,
     /// The file to be replaced, locked until then.
     replaced: Option<File>,
 }
 
-impl Draft {
+impl NewImage {
     pub fn begin(path: &Path, replace: bool) -> Result<Self, ImageProblem> {
         let (path, replaced) = match path.symlink_metadata() {
             Err(_) => (std::path::absolute(path)?, None),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use smrlab_units::Sectors;
 
-use crate::medium::state::Slot;
+use crate::state::Slot;
 
 /// Consecutive slots.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,7 +23,7 @@ impl Span {
     }
 }
 
-/// `spans` in order, with neighbours as one.
+/// Sorts `spans`, and merges those that are adjacent.
 pub(super) fn joined(spans: &mut [Span]) -> impl Iterator<Item = Span> {
     spans.sort_unstable_by_key(|span| span.start);
     let runs = spans.chunk_by(|before, after| before.end() == after.start);
@@ -42,14 +42,14 @@ pub(super) struct Space {
     in_holes: Sectors,
     /// Where [`Space::take_next`] goes on.
     next: Slot,
-    /// What is left there of its latest hole, which is kept out of the maps meanwhile.
-    in_hand: Sectors,
+    /// The rest of the hole at `next`. It is kept out of the maps while it is being used up.
+    claimed: Sectors,
 }
 
 impl Space {
     pub fn starting_at(end: Slot) -> Self {
-        let (holes, holes_by_length, in_holes, in_hand) = Default::default();
-        Self { holes, holes_by_length, end, in_holes, next: end, in_hand }
+        let (holes, holes_by_length, in_holes, claimed) = Default::default();
+        Self { holes, holes_by_length, end, in_holes, next: end, claimed }
     }
 
     /// The space from `first` on that `used` leaves, or `None` if two of them share a slot.
@@ -72,23 +72,23 @@ impl Space {
 
     /// Best fit, so that the file grows only when no hole will do.
     pub fn take(&mut self, length: Sectors) -> Span {
-        self.put_down();
-        let room = self.claim(self.best_fit(length), length);
-        let span = Span { start: room.start, length };
-        self.add_hole(Span::between(span.end(), room.end()));
+        self.release_claimed();
+        let claimed = self.claim(self.best_fit(length), length);
+        let span = Span { start: claimed.start, length };
+        self.add_hole(Span::between(span.end(), claimed.end()));
         span
     }
 
-    /// Goes round the file, so that what is taken in turn lies close together. Before each lap the
-    /// file grows until its holes are half as large as its data, or as large as `most_slack`.
-    pub fn take_next(&mut self, length: Sectors, most_slack: Sectors) -> Span {
-        if self.in_hand < length {
-            self.put_down();
-            let room = self.claim(self.next_fit(length, most_slack), length);
-            (self.next, self.in_hand) = (room.start, room.length);
+    /// Next fit, so that consecutive allocations lie close together. Before each lap of the file, the
+    /// file grows until its holes are half as large as its data, or as large as `max_slack`.
+    pub fn take_next(&mut self, length: Sectors, max_slack: Sectors) -> Span {
+        if self.claimed < length {
+            self.release_claimed();
+            let claimed = self.claim(self.next_fit(length, max_slack), length);
+            (self.next, self.claimed) = (claimed.start, claimed.length);
         }
         let span = Span { start: self.next, length };
-        (self.next, self.in_hand) = (span.end(), self.in_hand - length);
+        (self.next, self.claimed) = (span.end(), self.claimed - length);
         span
     }
 
@@ -97,9 +97,9 @@ impl Space {
         best.map(|&(length, start)| Span { start, length })
     }
 
-    fn next_fit(&self, length: Sectors, most_slack: Sectors) -> Option<Span> {
+    fn next_fit(&self, length: Sectors, max_slack: Sectors) -> Option<Span> {
         let lap_has_ended = self.holes.last_key_value().is_none_or(|(&last, _)| last < self.next);
-        if lap_has_ended && self.in_holes < most_slack.min(Sectors(self.end.0 / 3)) {
+        if lap_has_ended && self.in_holes < max_slack.min(Sectors(self.end.0 / 3)) {
             return None;
         }
         let ahead = self.holes.range(if lap_has_ended { Slot(0) } else { self.next }..);
@@ -109,22 +109,22 @@ impl Space {
 
     /// All of `hole`, or else `length` at the end of the file.
     fn claim(&mut self, hole: Option<Span>, length: Sectors) -> Span {
-        let room = hole.unwrap_or(Span { start: self.end, length });
+        let claimed = hole.unwrap_or(Span { start: self.end, length });
         match hole {
             Some(hole) => self.remove_hole(hole),
-            None => self.end = room.end(),
+            None => self.end = claimed.end(),
         }
-        room
+        claimed
     }
 
-    fn put_down(&mut self) {
-        let rest = Span { start: self.next, length: std::mem::take(&mut self.in_hand) };
+    fn release_claimed(&mut self) {
+        let rest = Span { start: self.next, length: std::mem::take(&mut self.claimed) };
         if rest.length > Sectors(0) {
-            self.give_back(rest);
+            self.free(rest);
         }
     }
 
-    pub fn give_back(&mut self, mut span: Span) {
+    pub fn free(&mut self, mut span: Span) {
         let before = self.holes.range(..span.start).next_back();
         let before = before.map(|(&start, &length)| Span { start, length });
         if let Some(before) = before.filter(|before| before.end() == span.start) {
@@ -162,7 +162,7 @@ mod tests {
         let mut space = Space::starting_at(Slot(1));
         let spans = [2, 3, 4, 1].map(|length| space.take(Sectors(length)));
         for index in [0, 2, 1] {
-            space.give_back(spans[index]);
+            space.free(spans[index]);
         }
         assert_eq!(space.take(Sectors(9)).start, Slot(1));
         assert_eq!(space.take(Sectors(1)).start, Slot(11));
@@ -171,17 +171,17 @@ mod tests {
     #[test]
     fn random_overwrites_land_close_together_in_a_bounded_file() {
         const LIVE: u64 = 3000;
-        for (most_slack, most_slots) in [(u64::MAX, LIVE * 3 / 2), (900, LIVE + 900)] {
+        for (max_slack, max_slots) in [(u64::MAX, LIVE * 3 / 2), (900, LIVE + 900)] {
             let mut space = Space::starting_at(Slot(0));
             let mut live: Vec<_> = (0..LIVE).map(|_| space.take(Sectors(1))).collect();
             let (mut last, mut jumps) = (Slot(0), 0);
             for round in 0..10 * LIVE {
-                let new = space.take_next(Sectors(1), Sectors(most_slack));
+                let new = space.take_next(Sectors(1), Sectors(max_slack));
                 jumps += u64::from(new.start.0.abs_diff(last.0) > 16);
                 last = new.start;
                 let old = &mut live[(smrlab_units::Seed(1).with(round).0 % LIVE) as usize];
-                space.give_back(std::mem::replace(old, new));
-                assert!(space.end().0 <= most_slots + 2);
+                space.free(std::mem::replace(old, new));
+                assert!(space.end().0 <= max_slots + 2);
             }
             assert!(jumps < LIVE / 10, "{jumps}");
         }

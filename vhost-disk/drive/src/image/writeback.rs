@@ -1,4 +1,4 @@
-//! Has the host's disk work while more data comes in, so that the next commit waits for less.
+//! Starts writeback on the host while more data comes in, so that the next commit waits for less.
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -11,10 +11,10 @@ use smrlab_units::Bytes;
 
 const STEP: Bytes = Bytes::mib(2);
 
-/// It gives only hints. The commit does whatever is left, and reports any error.
+/// It only gives the kernel hints. The commit does whatever is left, and reports any error.
 #[derive(Default)]
 pub(super) struct Writeback {
-    /// Stored since the last hint.
+    /// What has been stored since the last hint.
     unsent: Bytes,
     /// Handing pages to the disk takes as long as copying them did, so a thread does it.
     helper: Option<(SyncSender<()>, JoinHandle<()>)>,

@@ -34,7 +34,7 @@ pub(super) struct DriveStart {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Event {
     pub at: Time,
-    pub request: Request,
+    pub request: Input,
     #[serde(default, skip_serializing_if = "is_default")]
     pub response: Response,
     /// The commands whose replies were timed meanwhile, by id.
@@ -44,7 +44,7 @@ pub(crate) struct Event {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Request {
+pub(crate) enum Input {
     /// `room` is the size of the buffer for a command that reads. The frame has the data sent.
     Command {
         drive: usize,
@@ -81,7 +81,7 @@ pub(crate) struct Response {
     pub transferred: usize,
     #[serde(skip_serializing_if = "is_default")]
     pub sense: Vec<u8>,
-    /// Of the data read.
+    /// The checksum of the data read.
     #[serde(skip_serializing_if = "is_default")]
     pub checksum: u32,
     /// For WAIT: when it was due, and the tag that it reported.
@@ -93,8 +93,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-impl Request {
-    /// With the data sent.
+impl Input {
+    /// Also returns the data that the host sent.
     pub fn command<'a>(drive: usize, cdb: &[u8], data: &'a Data<'_>) -> (Self, &'a [u8]) {
         let (room, sent) = match data {
             Data::None => (None, &[][..]),

@@ -8,7 +8,7 @@ mod replay;
 use std::io;
 use std::path::PathBuf;
 
-pub(crate) use event::{Control, Event, Request, Response};
+pub(crate) use event::{Control, Event, Input, Response};
 pub(crate) use recorder::Recorder;
 pub use replay::{RecordedCommand, Recording, Replayed};
 

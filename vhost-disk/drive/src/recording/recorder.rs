@@ -21,20 +21,20 @@ pub(crate) enum Recorder {
 
 impl Recorder {
     pub fn start(path: &Path, state: &mut SetState) -> io::Result<Self> {
-        let is_armed_by_keys = |drive: &mut Drive| drive.faults.len() == drive.config.inject.len();
+        let is_armed_by_keys = |drive: &mut Drive| drive.faults().len() == drive.config().inject.len();
         if state.timeline.next_id() > 0 || !state.timeline.drives().all(is_armed_by_keys) {
             return Err(io::Error::other("a recording must begin before the drives are used"));
         }
         let mut file = BufWriter::with_capacity(1 << 16, File::create_new(path)?);
         frames::write_header(&mut file)?;
         let starts = state.timeline.drives().map(|drive| DriveStart {
-            seed: drive.seed,
-            serial: drive.serial.clone(),
-            config: (*drive.config).clone(),
+            seed: drive.seed(),
+            serial: drive.serial().to_owned(),
+            config: drive.config().clone(),
         });
         frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
         for (index, drive) in state.timeline.drives().enumerate() {
-            if drive.medium.state().snapshot().next().is_some() {
+            if drive.store().state().to_edits().next().is_some() {
                 embed_image(&mut file, index, drive)?;
             }
         }
@@ -69,13 +69,13 @@ impl Recorder {
 }
 
 pub(super) fn checksums(state: &mut SetState) -> io::Result<Vec<u32>> {
-    state.timeline.drives().map(|drive| drive.medium.checksum()).collect()
+    state.timeline.drives().map(|drive| drive.store().cache().checksum()).collect()
 }
 
 fn embed_image(file: &mut BufWriter<File>, index: usize, drive: &Drive) -> io::Result<()> {
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("start");
-    drive.save_copy(&path).map_err(io::Error::other)?;
+    drive.snapshot().save(&path).map_err(io::Error::other)?;
     let (image, mut part) = (File::open(path)?, Vec::new());
     while (&image).take(IMAGE_PART_BYTES).read_to_end(&mut part)? > 0 {
         frames::write(file, &Frame::Image { drive: index }, &part)?;

@@ -10,7 +10,7 @@ use smrlab_units::Time;
 
 use super::event::{DriveStart, Frame};
 use super::{
-    Control, Event, Recorder, RecordingError, RecordingProblem, Request, frames, recorder,
+    Control, Event, Recorder, RecordingError, RecordingProblem, Input, frames, recorder,
 };
 use crate::drive_set::SetState;
 use crate::{Clock, Drive, DriveConfig, DriveSet};
@@ -79,7 +79,7 @@ impl Recording {
         self.starts.iter().map(|start| &start.config)
     }
 
-    /// Gives `each` command in the order of arrival. A real clock is not waited for.
+    /// Calls `each` with every command, in the order of arrival. A real clock is not waited for.
     pub fn replay(
         mut self,
         each: impl FnMut(RecordedCommand) -> io::Result<()>,
@@ -115,7 +115,7 @@ impl Recording {
         }
         listing.give(true, &mut each)?;
         (state.follows_wall, state.recorder) = (false, Recorder::None);
-        Ok(Replayed { rack: DriveSet::around(state), commands: listing.count, is_complete })
+        Ok(Replayed { rack: DriveSet::from_state(state), commands: listing.count, is_complete })
     }
 
     fn rebuild(
@@ -133,7 +133,7 @@ impl Recording {
             let image = Some(path(index)).filter(|path| path.exists());
             let config = DriveConfig { image, ..start.config.clone() };
             let mut drive = Drive::temporary(config, start.seed).map_err(damaged)?;
-            drive.serial = start.serial.chars().take(240).collect();
+            drive.set_serial(&start.serial.chars().take(240).collect::<String>());
             drives.push(drive);
         }
         let mut state = SetState::new(drives, self.drives().any(|it| it.clock == Clock::Real));
@@ -160,15 +160,15 @@ fn repeat(
         state.timeline.now = event.at;
     }
     match &event.request {
-        Request::Command { drive, cdb, room } => {
+        Input::Command { drive, cdb, room } => {
             let mut buffer = vec![0; room.unwrap_or(0).min(frames::MAX_BYTES)];
             let data =
                 if room.is_some() { Data::FromDrive(&mut buffer) } else { Data::ToDrive(sent) };
             state.begin(*drive, cdb, data);
         }
-        &Request::Finish { drive, id } => drop(state.finish(drive, id)),
+        &Input::Finish { drive, id } => drop(state.finish(drive, id)),
         // A fault that was refused is refused again. Any other failure shows as a difference.
-        Request::Control(control) => drop(state.control(control.clone())),
+        Input::Control(control) => drop(state.control(control.clone())),
     }
     match &state.recorder {
         Recorder::Last(Some(repeated)) if **repeated != *event => {
@@ -202,7 +202,7 @@ impl Listing {
             }
         }
         match event.request {
-            Request::Command { drive, cdb, .. } => {
+            Input::Command { drive, cdb, .. } => {
                 let command =
                     Envelope::open(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
                 let (arrived, sense) = (event.at, Sense::decode(&event.response.sense));
@@ -222,7 +222,7 @@ impl Listing {
                 self.held.push_back((self.next_id, id.is_some(), recorded));
                 self.count += 1;
             }
-            Request::Control(Control::PowerCut | Control::Load(_) | Control::Resume) => {
+            Input::Control(Control::PowerCut | Control::Load(_) | Control::Resume) => {
                 self.held.iter_mut().for_each(|(_, is_awaited, _)| *is_awaited = false);
             }
             _ => {}

@@ -1,0 +1,176 @@
+//! The volatile write cache, in front of the image.
+//!
+//! The cache is an undo log. The image never overwrites data, so a cached write is applied to the
+//! map of sectors at once, and a power cut restores the old mappings.
+
+mod dirty_queue;
+mod snapshot;
+
+use std::io;
+
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
+
+pub(crate) use dirty_queue::{DirtyQueue, OrderingClosure};
+pub(crate) use snapshot::MediumSnapshot;
+
+use crate::DriveConfig;
+use crate::image::{Image, ReadSource, Reader};
+use crate::state::{Content, Edit, MediumState, Placement, Wear};
+
+/// One command's edits, which reach the medium together or not at all.
+#[derive(Debug)]
+struct Change {
+    edits: Vec<Edit>,
+    undo: Vec<Edit>,
+}
+
+impl Change {
+    fn apply(state: &mut MediumState, edits: Vec<Edit>) -> Self {
+        let mut undo = Vec::with_capacity(edits.len());
+        for &edit in &edits {
+            state.record_undo(edit, &mut undo);
+            state.apply(edit);
+        }
+        Self { edits, undo }
+    }
+
+    fn undo(&self, state: &mut MediumState) {
+        self.undo.iter().rev().for_each(|&edit| state.apply(edit));
+    }
+
+    fn redo(&self, state: &mut MediumState) {
+        self.edits.iter().for_each(|&edit| state.apply(edit));
+    }
+}
+
+pub(crate) struct Cache {
+    /// The medium as a read sees it, with the dirty changes applied.
+    state: MediumState,
+    dirty: DirtyQueue<Change>,
+    capacity: Bytes,
+    sector_size: SectorSize,
+    image: Image,
+    /// The read-only files that [`Content::Inherited`] refers to.
+    backing_files: Vec<Reader>,
+}
+
+impl Cache {
+    pub fn new(image: Image, state: MediumState, config: &DriveConfig) -> Self {
+        Self {
+            state,
+            dirty: DirtyQueue::default(),
+            capacity: config.cache_size,
+            sector_size: config.sector_size,
+            image,
+            backing_files: Vec::new(),
+        }
+    }
+
+    pub fn state(&self) -> &MediumState {
+        &self.state
+    }
+
+    /// Sectors without data read as zeroes. The media layer decides whether that is an error.
+    pub fn read(&self, extent: Extent, mut buffer: &mut [u8]) -> io::Result<()> {
+        self.for_each_source(extent, |source, length| {
+            let part = buffer.split_off_mut(..length.as_usize());
+            source.copy_to(part.ok_or(io::ErrorKind::InvalidInput)?)
+        })
+    }
+
+    /// Tells `visit` where each part of the data of `extent` lies, in order, and how long it is.
+    pub fn for_each_source(
+        &self,
+        extent: Extent,
+        mut visit: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.state.contents(extent).try_for_each(|(run, content)| {
+            let length = self.sector_size.bytes_in(run.length);
+            let (file, placement) = match content {
+                Content::Stored(placement) => (self.image.data(), placement),
+                Content::Inherited(file, placement) => {
+                    (&*self.backing_files[usize::from(file.0)], placement)
+                }
+                _ => return visit(ReadSource::Zeroes, length),
+            };
+            let mut sources = file.sources(placement.slot(run.start), length);
+            sources.try_for_each(|(source, length)| visit(source, length))
+        })
+    }
+
+    /// Copies `data` into free space in the image. No sector holds it until an edit says so.
+    pub fn stage(&mut self, start: Lba, data: &[u8]) -> io::Result<Content> {
+        if data.chunks(64).all(|chunk| chunk.iter().fold(0, |bits, byte| bits | byte) == 0) {
+            return Ok(Content::Zeroes);
+        }
+        Ok(Content::Stored(Placement::of(start, self.image.store(data)?)))
+    }
+
+    /// Applies `edits` as a dirty change of `size`. A full cache destages its older half.
+    pub fn write_back(
+        &mut self,
+        edits: Vec<Edit>,
+        footprint: Extent,
+        size: Bytes,
+    ) -> io::Result<()> {
+        self.dirty.push(Change::apply(&mut self.state, edits), footprint, size);
+        if self.dirty.size() <= self.capacity {
+            return Ok(());
+        }
+        let oldest = self.dirty.take_oldest(Bytes(self.capacity.0 / 2));
+        self.destage(oldest)
+    }
+
+    /// Applies `edits` durably, after the dirty changes that overlap `footprints`.
+    pub fn write_through(&mut self, edits: Vec<Edit>, footprints: &[Extent]) -> io::Result<()> {
+        let mut changes = self.dirty.take_overlapping(footprints);
+        changes.push(Change::apply(&mut self.state, edits));
+        self.destage(changes)
+    }
+
+    /// Wear is saved only at a checkpoint, since losing it merely repeats some random draws.
+    pub fn update_wear(&mut self, extent: Extent, update: impl Fn(Wear) -> Wear) {
+        let runs: Vec<_> = self.state.wear(extent).collect();
+        for (run, wear) in runs {
+            self.state.apply(Edit::Wear(run, update(wear)));
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        let all = self.dirty.take_all();
+        self.destage(all)
+    }
+
+    pub fn flush_extent(&mut self, extent: Extent) -> io::Result<()> {
+        let changes = self.dirty.take_overlapping(&[extent]);
+        self.destage(changes)
+    }
+
+    /// Loses the dirty changes. With a seed, a random subset of them survives.
+    pub fn power_cut(&mut self, survivors: Option<Seed>) -> io::Result<()> {
+        let kept = survivors.map(|seed| self.dirty.take_survivors(seed)).unwrap_or_default();
+        for change in self.dirty.take_all().iter().rev() {
+            change.undo(&mut self.state);
+            self.image.release(&change.edits, false);
+        }
+        self.destage(kept)
+    }
+
+    /// Saves the whole state in a new log, without the dirty changes.
+    pub fn checkpoint(&mut self) -> io::Result<()> {
+        self.dirty.iter().rev().for_each(|change| change.undo(&mut self.state));
+        let saved = self.image.rewrite_log(&self.state);
+        self.dirty.iter().for_each(|change| change.redo(&mut self.state));
+        saved
+    }
+
+    fn destage(&mut self, changes: Vec<Change>) -> io::Result<()> {
+        for change in changes {
+            self.image.log(&change.edits);
+            let overwrites =
+                change.edits.iter().any(|edit| matches!(edit, Edit::Fill(_, Content::Stored(_))));
+            self.image.release(&change.undo, !overwrites);
+        }
+        if self.image.log_is_full() { self.checkpoint() } else { self.image.commit() }
+    }
+}

@@ -1,0 +1,198 @@
+//! One drive: its layers, and the way of a command through them.
+
+mod create;
+
+use std::io;
+use std::sync::Arc;
+
+use smrlab_mechanics::Mechanism;
+use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, SenseKey};
+use smrlab_units::{Bytes, Extent, Seed, Time};
+
+pub(crate) use create::DriveSnapshot;
+
+use crate::cache::Cache;
+use crate::commands::{DeviceServer, Task, is_probe};
+use crate::faults::{Dispatch, FaultInjector, FaultOutcome};
+use crate::image::Identity;
+use crate::store::{BlockStore, Failure};
+use crate::{Counters, DriveConfig, Fault, FaultError, ImageProblem, ReadSource};
+
+/// A drive. Put it into a [`crate::DriveSet`] to send it commands.
+///
+/// Dropping it is a power cut: what was not flushed is lost.
+pub struct Drive {
+    seed: Seed,
+    faults: FaultInjector,
+    server: DeviceServer,
+    store: BlockStore,
+    mechanism: Mechanism,
+    refused: u64,
+    /// The first failure of the file behind the drive, such as a full host disk.
+    host_error: Option<io::Error>,
+}
+
+impl Drive {
+    fn power_on(Identity { seed, config }: Identity, cache: Cache) -> Result<Self, ImageProblem> {
+        Ok(Self {
+            seed,
+            faults: FaultInjector::new(&config, seed),
+            server: DeviceServer::new(format!("{:016X}", seed.named("serial").0)),
+            mechanism: config.mechanism()?,
+            store: BlockStore::power_on(Arc::new(config), seed, cache)?,
+            refused: 0,
+            host_error: None,
+        })
+    }
+
+    pub fn config(&self) -> &DriveConfig {
+        self.store.config()
+    }
+
+    /// Executes a command that arrives `now`, and queues its mechanical work under `id`. A CDB that
+    /// could not be decoded comes as its sense data, since refusing it takes time and is counted.
+    pub(crate) fn execute(
+        &mut self,
+        id: u64,
+        now: Time,
+        envelope: Envelope,
+        command: Result<Command, Sense>,
+        data: Data<'_>,
+    ) -> (Reply, FaultOutcome) {
+        self.use_idle_time(now);
+        let (mut task, mut outcome) = (Task::new(id, data, envelope), FaultOutcome::default());
+        let Self { faults, server, store, mechanism, .. } = self;
+        let result = command.map_err(Failure::Sense).and_then(|command| {
+            faults.dispatch(Dispatch {
+                command,
+                task: &mut task,
+                store,
+                execute: &mut |store, task| server.execute(store, mechanism, command, task),
+                outcome: &mut outcome,
+                now,
+            })
+        });
+        let sense = result.err().map(|failure| match failure {
+            Failure::Sense(sense) => sense,
+            Failure::Host(error) => self.note_host_error(error),
+        });
+        let broke_a_rule = sense.is_some_and(|sense| {
+            matches!(sense.key, SenseKey::ILLEGAL_REQUEST | SenseKey::DATA_PROTECT)
+        });
+        self.refused += u64::from(broke_a_rule && !command.is_ok_and(is_probe));
+        self.mechanism.set_write_cache(self.store.is_write_cache_enabled());
+        self.store.submit(&mut self.mechanism, id, now + outcome.stall, task.work);
+        (Reply { transferred: task.transferred, sense }, outcome)
+    }
+
+    /// Whether a READ of `extent` may be sent without data, and followed by
+    /// [`Drive::read_in_place`].
+    pub(crate) fn can_read_in_place(&self, extent: Extent) -> bool {
+        self.faults.is_empty() && self.store.can_read_in_place(extent)
+    }
+
+    pub(crate) fn read_in_place(
+        &mut self,
+        extent: Extent,
+        visit: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
+    ) -> Result<(), Sense> {
+        self.store.read_in_place(extent, visit).map_err(|error| self.note_host_error(error))
+    }
+
+    /// Has the mechanism choose its next command. Returns its id and the time when it completes.
+    pub(crate) fn start_next(&mut self) -> Option<(u64, Time)> {
+        self.mechanism.serve_next()
+    }
+
+    /// Whether the command that was started last has begun to change the medium before `now`.
+    pub(crate) fn is_writing(&self, now: Time) -> bool {
+        self.mechanism.writing_began().is_some_and(|began| began < now)
+    }
+
+    /// The clock has reached the completion of command `id`.
+    pub(crate) fn complete(&mut self, id: u64) {
+        self.store.complete(id);
+    }
+
+    /// Does background work in the idle time that ends at `now`, if there was any.
+    pub(crate) fn use_idle_time(&mut self, now: Time) {
+        if let Err(error) = self.store.use_idle_time(&mut self.mechanism, now) {
+            self.note_host_error(error);
+        }
+    }
+
+    /// `writing` is the command whose data was passing under the heads, if any. With
+    /// `keeps_some_cache`, a seeded part of the cache reaches the medium.
+    pub(crate) fn power_cut(&mut self, writing: Option<u64>, keeps_some_cache: bool) {
+        let seed = self.seed.named("power cut").with(self.store.counters().writes);
+        if let Err(error) = self.store.power_cut(writing, keeps_some_cache.then_some(seed)) {
+            self.note_host_error(error);
+        }
+        self.server.power_cut();
+        self.mechanism.power_cut();
+        self.mechanism.set_write_cache(self.store.is_write_cache_enabled());
+    }
+
+    pub(crate) fn arm(&mut self, fault: Fault) -> Result<(), FaultError> {
+        self.faults.arm(fault, self.store.config())
+    }
+
+    pub(crate) fn note_mark(&mut self, mark: &str) {
+        self.faults.note_mark(mark);
+    }
+
+    /// Fires the faults that wait for no command. Returns whether one of them cuts the power.
+    pub(crate) fn fire_due_faults(&mut self, now: Time) -> bool {
+        let cuts_power = self.faults.fire_due(&mut self.store, now);
+        cuts_power.map_err(|error| self.note_host_error(error)).unwrap_or(false)
+    }
+
+    pub(crate) fn faults(&self) -> &FaultInjector {
+        &self.faults
+    }
+
+    pub(crate) fn store(&self) -> &BlockStore {
+        &self.store
+    }
+
+    /// For what is no command: shutting down, and building crash states.
+    pub(crate) fn store_mut(&mut self) -> &mut BlockStore {
+        &mut self.store
+    }
+
+    pub(crate) fn seed(&self) -> Seed {
+        self.seed
+    }
+
+    pub(crate) fn serial(&self) -> &str {
+        self.server.serial()
+    }
+
+    pub(crate) fn set_serial(&mut self, serial: &str) {
+        self.server.set_serial(serial);
+    }
+
+    pub(crate) fn counters(&self) -> Counters {
+        let (config, activity) = (self.config(), self.mechanism.activity());
+        Counters {
+            media_accesses: activity.media_accesses,
+            media_bytes_written: activity.media_bytes_written,
+            refused: self.refused,
+            faults_fired: self.faults.fired(),
+            capacity: config.capacity_bytes(),
+            surface: config.sector_size.bytes_in(config.platters()),
+            ..self.store.counters()
+        }
+    }
+
+    pub(crate) fn take_host_error(&mut self) -> Option<io::Error> {
+        self.host_error.take()
+    }
+
+    /// Keeps the error for the user, and returns the sense data for the guest.
+    fn note_host_error(&mut self, error: io::Error) -> Sense {
+        tracing::warn!(%error, "the file behind a drive failed");
+        self.host_error.get_or_insert(error);
+        Sense::INTERNAL_FAILURE
+    }
+}

@@ -1,0 +1,7 @@
+//! A drive without shingles: any sector can be written at any time.
+
+use super::Media;
+
+pub(super) struct Conventional;
+
+impl Media for Conventional {}
