@@ -158,7 +158,11 @@ impl MediumState {
                 undo.extend(self.contents(extent).map(|(run, content)| Edit::Fill(run, content)));
             }
             Edit::Pointer(zone, _) => undo.push(Edit::Pointer(zone, self.written_in(zone))),
-            Edit::FailZone(..) | Edit::Wear(..) | Edit::Defect(..) | Edit::WriteProtect | Edit::FailDrive => {}
+            Edit::FailZone(..)
+            | Edit::Wear(..)
+            | Edit::Defect(..)
+            | Edit::WriteProtect
+            | Edit::FailDrive => {}
         }
     }
 
@@ -170,7 +174,10 @@ impl MediumState {
         let wear = self.wear.iter().map(|(run, &wear)| Edit::Wear(run.clone().into(), wear));
         let defects =
             self.defects.iter().map(|(run, &it)| Edit::Defect(run.clone().into(), Some(it)));
-        let whole = [self.write_protected.then_some(Edit::WriteProtect), self.dead.then_some(Edit::FailDrive)];
+        let whole = [
+            self.write_protected.then_some(Edit::WriteProtect),
+            self.dead.then_some(Edit::FailDrive),
+        ];
         let faults = failures.chain(wear).chain(defects).chain(whole.into_iter().flatten());
         fills.chain(pointers).chain(faults)
     }

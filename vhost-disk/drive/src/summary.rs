@@ -7,11 +7,11 @@ use serde::Serialize;
 use smrlab_scsi::ZoneCondition;
 use smrlab_units::{Bytes, Extent, Seed};
 
-use crate::image::{Access, Image, Opened, VERSION, with_path};
 use crate::cache::Cache;
+use crate::image::{Access, Image, Opened, VERSION, with_path};
+use crate::media::host_managed::Zones;
 use crate::media::{self, Media};
 use crate::state::{Content, Defect, MediumState, ZoneIndex};
-use crate::media::host_managed::Zones;
 use crate::{DriveConfig, ImageError};
 
 /// An image, read without changing it.
@@ -51,15 +51,19 @@ impl Summary {
         Ok(Self::of(config, identity.seed, &*media, cache.state()))
     }
 
-    pub(crate) fn of(config: DriveConfig, seed: Seed, media: &dyn Media, state: &MediumState) -> Self {
+    pub(crate) fn of(
+        config: DriveConfig,
+        seed: Seed,
+        media: &dyn Media,
+        state: &MediumState,
+    ) -> Self {
         let stored = state.contents(config.medium_extent()).filter_map(|(run, content)| {
             matches!(content, Content::Stored(_)).then_some(run.length)
         });
         let damaged = media.damage(state, config.whole()).map(|(run, _)| run);
         let defects =
             state.defects(config.whole()).filter(|(_, defect)| *defect != Defect::SilentlyCorrupt);
-        let runs =
-            damaged.map(Extent::range).chain(defects.map(|(run, _)| run.range()));
+        let runs = damaged.map(Extent::range).chain(defects.map(|(run, _)| run.range()));
         let unreadable: RangeSet<_> = runs.collect();
         Self {
             format: VERSION,

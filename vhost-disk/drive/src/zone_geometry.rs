@@ -3,8 +3,8 @@
 use smrlab_scsi::ZoneType;
 use smrlab_units::{Extent, Lba, Sectors};
 
-use crate::{DriveConfig, Zoning};
 use crate::state::ZoneIndex;
+use crate::{DriveConfig, Zoning};
 
 /// Conventional zones come first. All zones have one size, but the last may be smaller.
 #[derive(Debug, Clone, Copy)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use smrlab_drive::{DriveHandle, Ticket};
-use smrlab_units::Polling;
+use smrlab_poll::BusyPoll;
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
 use vhost_user_backend::{VhostUserBackend, VringT};
 use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
@@ -16,8 +16,8 @@ use vm_memory::{GuestAddressSpace, GuestMemoryMmap};
 use vmm_sys_util::epoll::EventSet;
 use vmm_sys_util::event::{self, EventConsumer, EventFlag, EventNotifier};
 
+use crate::chain::{Chain, Descriptors};
 use crate::lock;
-use crate::request::{Descriptors, Request};
 use crate::vring::{Memory, Vring};
 
 /// The most that `vhost-user-backend` gives one thread. QEMU's default is a queue for each CPU.
@@ -37,19 +37,19 @@ pub(crate) trait Device: Send + 'static {
         None
     }
 
-    /// Whether the buffers on `queue` are requests, and not room for events.
+    /// Whether the buffers on `queue` are requests, and not empty buffers for events.
     fn has_requests_on(&self, _queue: usize) -> bool {
         true
     }
 
     /// Whether this request aborts the commands that hang.
-    fn ends_hangs(&self, _queue: usize, _request: &Request<'_>) -> bool {
+    fn ends_hangs(&self, _queue: usize, _request: &Chain<'_>) -> bool {
         false
     }
 
     /// Carries out a request and returns the number of bytes that it wrote to the guest. The
     /// guest is told once the drive has finished the commands that this adds to `tickets`.
-    fn begin(&mut self, queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize;
+    fn begin(&mut self, queue: usize, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize;
 }
 
 /// A request that has taken effect, and whose time has yet to come.
@@ -77,7 +77,7 @@ struct Batch {
     begun: Vec<Begun>,
     tickets: Vec<Ticket>,
     hung: Vec<Hung>,
-    polling: Polling,
+    polling: BusyPoll,
 }
 
 pub(crate) struct Backend {
@@ -86,7 +86,7 @@ pub(crate) struct Backend {
     memory: Memory,
     batch: Mutex<Batch>,
     closed: AtomicBool,
-    switched_on: Once,
+    powered_on: Once,
     exit: Mutex<Option<(EventConsumer, EventNotifier)>>,
 }
 
@@ -99,20 +99,20 @@ impl Backend {
         let exit =
             event::new_event_consumer_and_notifier(EventFlag::NONBLOCK | EventFlag::CLOEXEC)?;
         let (batch, closed) = Default::default();
-        let (switched_on, exit) = (Once::new(), Mutex::new(Some(exit)));
-        Ok(Self { device, handle, memory, batch, closed, switched_on, exit })
+        let (powered_on, exit) = (Once::new(), Mutex::new(Some(exit)));
+        Ok(Self { device, handle, memory, batch, closed, powered_on, exit })
     }
 
     /// Takes no further batch, however busy the guest keeps its rings.
     pub fn close(&self) {
         self.closed.store(true, Ordering::Relaxed);
-        for hung in self.hurry_batch().hung.drain(..) {
+        for hung in self.release_and_lock_batch().hung.drain(..) {
             hung.tickets.into_iter().for_each(|ticket| self.handle.abandon(ticket));
         }
     }
 
     /// Waits out the batch in hand, whose replies a real clock or a fault could hold for a day.
-    fn hurry_batch(&self) -> MutexGuard<'_, Batch> {
+    fn release_and_lock_batch(&self) -> MutexGuard<'_, Batch> {
         loop {
             match self.batch.try_lock() {
                 Ok(batch) => return batch,
@@ -131,7 +131,7 @@ impl Backend {
             if !vring.is_enabled() || !vring.get_queue().ready() || !device.has_requests_on(queue) {
                 continue;
             }
-            // A ring that the guest has wrecked yields nothing, and works again after a reset.
+            // A ring that the guest has corrupted yields nothing, and works again after a reset.
             let _ = vring.get_queue_mut().disable_notification(memory);
             for chain in vring.get_queue_mut().iter(memory).into_iter().flatten() {
                 let (head, earlier) = (chain.head_index(), batch.tickets.len());
@@ -140,7 +140,14 @@ impl Backend {
                         device.begin(queue, &request, &mut batch.tickets),
                         device.ends_hangs(queue, &request),
                     ),
-                    Err(_) => (0, false),
+                    Err(_) => {
+                        tracing::warn!(
+                            queue,
+                            head,
+                            "dropped a request: its descriptor chain is broken"
+                        );
+                        (0, false)
+                    }
                 };
                 let written = u32::try_from(written).unwrap_or(u32::MAX);
                 let tickets = batch.tickets.len() - earlier;
@@ -152,14 +159,14 @@ impl Backend {
     /// Answers in ring order. If this server dies, QEMU hands the next one everything after the
     /// used index, which is right in no other order.
     fn finish_all(&self, batch: &mut Batch, vrings: &[Vring], memory: &GuestMemoryMmap) {
-        let mut untold = Untold { queues: 0, vrings, memory };
+        let mut pending = PendingNotifications { queues: 0, vrings, memory };
         let is_prompt = !batch.tickets.iter().any(|ticket| self.handle.may_wait_for(ticket))
             && !batch.begun.iter().any(|request| request.ends_hangs);
         if is_prompt {
             // The guest wakes up while the drive works out the times.
             let reply = || {
-                batch.begun.drain(..).for_each(|request| untold.answer(&request));
-                untold.notify();
+                batch.begun.drain(..).for_each(|request| pending.answer(&request));
+                pending.notify();
             };
             return self.handle.finish_after(reply, batch.tickets.drain(..));
         }
@@ -179,13 +186,13 @@ impl Backend {
             let end = if hangs { DriveHandle::abandon } else { DriveHandle::finish };
             for ticket in own {
                 if self.handle.may_wait_for(&ticket) {
-                    untold.notify();
+                    pending.notify();
                 }
                 end(&self.handle, ticket);
             }
-            untold.answer(&request);
+            pending.answer(&request);
         }
-        untold.notify();
+        pending.notify();
     }
 
     /// Each ends with the failure that the drive gave it.
@@ -215,15 +222,15 @@ impl Backend {
     }
 }
 
-/// Waking the guest costs more than a request, so it hears of many answers at once.
-struct Untold<'a> {
-    /// A bit for each.
+/// An interrupt costs more than a request, so one is sent for many completions.
+struct PendingNotifications<'a> {
+    /// Bit n is set if queue n has completions that the guest has not been notified of.
     queues: u64,
     vrings: &'a [Vring],
     memory: &'a GuestMemoryMmap,
 }
 
-impl Untold<'_> {
+impl PendingNotifications<'_> {
     fn answer(&mut self, request: &Begun) {
         answer(&self.vrings[request.queue], request, self.memory);
         self.queues |= 1 << request.queue;
@@ -237,7 +244,7 @@ impl Untold<'_> {
     }
 }
 
-/// It looks at the request itself, or a wrecked ring would be tried for ever.
+/// It looks at the request itself, or a corrupted ring would be tried for ever.
 fn has_request(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
     let found = ring.iter(memory).is_ok_and(|mut chains| chains.next().is_some());
     if found {
@@ -247,12 +254,12 @@ fn has_request(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
 }
 
 /// Asks to be kicked again, and says whether requests came while kicks were off.
-fn listen_again(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
+fn enable_kicks(ring: &mut Queue, memory: &GuestMemoryMmap) -> bool {
     ring.enable_notification(memory).unwrap_or(false) && has_request(ring, memory)
 }
 
 fn answer(vring: &Vring, request: &Begun, memory: &GuestMemoryMmap) {
-    // It fails only for a ring that the guest has wrecked.
+    // It fails only for a ring that the guest has corrupted.
     let _ = vring.get_mut().get_queue_mut().add_used(memory, request.head, request.written);
 }
 
@@ -298,7 +305,7 @@ impl VhostUserBackend for Backend {
 
     /// A drive that a fault left without power gets it back with its next guest.
     fn acked_features(&self, _features: u64) {
-        self.switched_on.call_once(|| {
+        self.powered_on.call_once(|| {
             if self.handle.drive_set().is_off() {
                 self.handle.drive_set().power_cut();
             }
@@ -327,7 +334,7 @@ impl VhostUserBackend for Backend {
     /// Answers all that was taken, so that no answer is lost over a pause or lands in the memory
     /// of a guest that has rebooted.
     fn stop_vring(&self, _queue: u32) -> io::Result<()> {
-        self.end_hangs(&mut self.hurry_batch().hung, &self.memory.memory());
+        self.end_hangs(&mut self.release_and_lock_batch().hung, &self.memory.memory());
         Ok(())
     }
 
@@ -350,7 +357,7 @@ impl VhostUserBackend for Backend {
             self.finish_all(&mut batch, vrings, &memory);
             let Batch { polling, queues, .. } = &mut *batch;
             if !polling.wait(|| self.any_waiting(queues, vrings, |ring| has_request(ring, &memory)))
-                && !self.any_waiting(queues, vrings, |ring| listen_again(ring, &memory))
+                && !self.any_waiting(queues, vrings, |ring| enable_kicks(ring, &memory))
             {
                 break;
             }

@@ -8,7 +8,7 @@ use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 use virtio_bindings::virtio_blk::*;
 
 use crate::backend::{Device, MAX_QUEUES};
-use crate::request::{Malformed, Request, Scratch, little_endian};
+use crate::chain::{Chain, Malformed, Scratch, little_endian};
 
 /// Requests and the configuration count in this, whatever the size of the disk's sectors.
 const VIRTIO_SECTOR: Bytes = Bytes(512);
@@ -16,12 +16,12 @@ const HEADER: usize = size_of::<virtio_blk_outhdr>();
 const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
 /// With its header and status, a request then fits QEMU's default ring of 128.
 const MAX_SEGMENTS: u32 = 126;
-/// A shorter read is copied sooner than its place is found.
+/// For a shorter read, an extra copy costs less than looking up where the data lies.
 const MIN_IN_PLACE: Bytes = Bytes::kib(4);
 const MAX_DISCARD: Bytes = Bytes::gib(1);
 
 /// What a guest is told about a disk.
-pub(crate) struct Shape {
+pub(crate) struct DiskInfo {
     pub serial: String,
     pub sector_size: SectorSize,
     pub physical_exponent: u8,
@@ -32,7 +32,7 @@ pub(crate) struct Shape {
     pub writes_zeroes: bool,
 }
 
-/// Its extents are not empty, and lie on the disk.
+/// A checked request: its extent is not empty, and lies on the disk.
 pub(crate) enum Operation<'a> {
     Read(Extent, &'a mut [u8]),
     Write(Extent, &'a [u8]),
@@ -54,7 +54,7 @@ impl From<Malformed> for Failed {
 }
 
 pub(crate) trait Disk: Send + 'static {
-    fn shape(&self) -> Shape;
+    fn info(&self) -> DiskInfo;
 
     /// A read fills its whole buffer, even if it fails.
     fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed>;
@@ -63,7 +63,7 @@ pub(crate) trait Disk: Send + 'static {
     fn read_in_place(
         &mut self,
         _extent: Extent,
-        _request: &Request<'_>,
+        _request: &Chain<'_>,
         _offset: usize,
         _tickets: &mut Vec<Ticket>,
     ) -> Option<Result<(), Failed>> {
@@ -73,20 +73,20 @@ pub(crate) trait Disk: Send + 'static {
 
 pub(crate) struct Blk<D> {
     disk: D,
-    shape: Shape,
+    info: DiskInfo,
     scratch: Scratch,
 }
 
 impl<D: Disk> Blk<D> {
     pub fn new(disk: D) -> Self {
-        Self { shape: disk.shape(), disk, scratch: Scratch::default() }
+        Self { info: disk.info(), disk, scratch: Scratch::default() }
     }
 
-    /// `room` is the writable bytes before the status.
+    /// `writable` does not count the status byte.
     fn run(
         &mut self,
-        request: &Request<'_>,
-        room: usize,
+        request: &Chain<'_>,
+        writable: usize,
         tickets: &mut Vec<Ticket>,
     ) -> Result<(), Failed> {
         let header: [u8; HEADER] = request.header()?;
@@ -94,7 +94,7 @@ impl<D: Disk> Blk<D> {
         let sent = request.readable_length() - HEADER;
         match kind {
             VIRTIO_BLK_T_IN if sent == 0 => {
-                for (extent, offset, length) in self.pieces(start, room)? {
+                for (extent, offset, length) in self.pieces(start, writable)? {
                     if length >= MIN_IN_PLACE.as_usize()
                         && let Some(outcome) =
                             self.disk.read_in_place(extent, request, offset, tickets)
@@ -109,7 +109,7 @@ impl<D: Disk> Blk<D> {
                 }
                 Ok(())
             }
-            VIRTIO_BLK_T_OUT if room == 0 => {
+            VIRTIO_BLK_T_OUT if writable == 0 => {
                 for (extent, offset, length) in self.pieces(start, sent)? {
                     let buffer = self.scratch.take(length);
                     request.read(HEADER + offset, buffer)?;
@@ -120,15 +120,15 @@ impl<D: Disk> Blk<D> {
             VIRTIO_BLK_T_IN | VIRTIO_BLK_T_OUT => Err(Failed::Io),
             VIRTIO_BLK_T_FLUSH => self.disk.begin(Operation::Flush, tickets),
             VIRTIO_BLK_T_GET_ID => {
-                let mut serial = self.shape.serial.clone().into_bytes();
-                serial.resize(room.min(VIRTIO_BLK_ID_BYTES as usize), 0);
+                let mut serial = self.info.serial.clone().into_bytes();
+                serial.resize(writable.min(VIRTIO_BLK_ID_BYTES as usize), 0);
                 Ok(request.write(0, &serial)?)
             }
-            VIRTIO_BLK_T_DISCARD if self.shape.discards => {
+            VIRTIO_BLK_T_DISCARD if self.info.discards => {
                 let (extent, _) = self.range(request, MAX_DISCARD, 0)?;
                 extent.map_or(Ok(()), |extent| self.disk.begin(Operation::Discard(extent), tickets))
             }
-            VIRTIO_BLK_T_WRITE_ZEROES if self.shape.writes_zeroes => {
+            VIRTIO_BLK_T_WRITE_ZEROES if self.info.writes_zeroes => {
                 let (extent, unmap) =
                     self.range(request, MAX_TRANSFER, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP)?;
                 let Some(extent) = extent else { return Ok(()) };
@@ -139,9 +139,9 @@ impl<D: Disk> Blk<D> {
     }
 
     fn extent(&self, start: u64, length: Bytes) -> Result<Extent, Failed> {
-        let sectors = |bytes| self.shape.sector_size.sectors_exactly(bytes).ok_or(Failed::Io);
+        let sectors = |bytes| self.info.sector_size.sectors_exactly(bytes).ok_or(Failed::Io);
         let extent = Extent::new(Lba(sectors(VIRTIO_SECTOR * start)?.0), sectors(length)?);
-        if extent.end() <= Lba(self.shape.capacity.0) { Ok(extent) } else { Err(Failed::Io) }
+        if extent.end() <= Lba(self.info.capacity.0) { Ok(extent) } else { Err(Failed::Io) }
     }
 
     /// A transfer in pieces that the drive takes, each with its offset and length in bytes.
@@ -151,7 +151,7 @@ impl<D: Disk> Blk<D> {
         length: usize,
     ) -> Result<impl Iterator<Item = (Extent, usize, usize)> + use<D>, Failed> {
         let whole = self.extent(start, Bytes(length as u64))?;
-        let size = self.shape.sector_size;
+        let size = self.info.sector_size;
         Ok(whole.chunks(size.sectors_within(MAX_TRANSFER)).map(move |piece| {
             let offset = size.bytes_in(piece.start - whole.start);
             (piece, offset.as_usize(), size.bytes_in(piece.length).as_usize())
@@ -161,8 +161,8 @@ impl<D: Disk> Blk<D> {
     /// The one range of a discard or write-zeroes unless it is empty, and whether it has a flag.
     fn range(
         &self,
-        request: &Request<'_>,
-        longest: Bytes,
+        request: &Chain<'_>,
+        max_length: Bytes,
         known_flags: u32,
     ) -> Result<(Option<Extent>, bool), Failed> {
         let mut range = [0; RANGE];
@@ -172,7 +172,7 @@ impl<D: Disk> Blk<D> {
         if flags & !known_flags != 0 || request.readable_length() > HEADER + RANGE {
             return Err(Failed::Unsupported);
         }
-        if length > longest {
+        if length > max_length {
             return Err(Failed::Io);
         }
         let extent = self.extent(little_endian(&range[..8]), length)?;
@@ -186,11 +186,11 @@ impl<D: Disk> Device for Blk<D> {
             (VIRTIO_BLK_F_SEG_MAX, true),
             (VIRTIO_BLK_F_BLK_SIZE, true),
             (VIRTIO_BLK_F_MQ, true),
-            (VIRTIO_BLK_F_TOPOLOGY, self.shape.physical_exponent > 0),
-            (VIRTIO_BLK_F_FLUSH, self.shape.write_cache),
-            (VIRTIO_BLK_F_RO, self.shape.read_only),
-            (VIRTIO_BLK_F_DISCARD, self.shape.discards),
-            (VIRTIO_BLK_F_WRITE_ZEROES, self.shape.writes_zeroes),
+            (VIRTIO_BLK_F_TOPOLOGY, self.info.physical_exponent > 0),
+            (VIRTIO_BLK_F_FLUSH, self.info.write_cache),
+            (VIRTIO_BLK_F_RO, self.info.read_only),
+            (VIRTIO_BLK_F_DISCARD, self.info.discards),
+            (VIRTIO_BLK_F_WRITE_ZEROES, self.info.writes_zeroes),
         ];
         offered.into_iter().map(|(bit, is_offered)| u64::from(is_offered) << bit).sum()
     }
@@ -205,32 +205,42 @@ impl<D: Disk> Device for Blk<D> {
             )*};
         }
         let counted = |bytes: Bytes| bytes.0 / VIRTIO_SECTOR.0;
-        let sector = self.shape.sector_size.bytes();
+        let sector = self.info.sector_size.bytes();
         set! {
-            capacity: counted(sector * self.shape.capacity.0),
+            capacity: counted(sector * self.info.capacity.0),
             seg_max: MAX_SEGMENTS,
             blk_size: sector.0 as u32,
-            physical_block_exp: self.shape.physical_exponent,
-            wce: u8::from(self.shape.write_cache),
+            physical_block_exp: self.info.physical_exponent,
+            wce: u8::from(self.info.write_cache),
             num_queues: MAX_QUEUES as u16,
             max_discard_sectors: counted(MAX_DISCARD) as u32,
             max_discard_seg: 1_u32,
             discard_sector_alignment: counted(sector) as u32,
             max_write_zeroes_sectors: counted(MAX_TRANSFER) as u32,
             max_write_zeroes_seg: 1_u32,
-            write_zeroes_may_unmap: u8::from(self.shape.discards),
+            write_zeroes_may_unmap: u8::from(self.info.discards),
         }
         Some(config)
     }
 
-    fn begin(&mut self, _queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {
+    fn begin(&mut self, _queue: usize, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
         // With nowhere to put a status, the guest could not learn what became of the request.
-        let Some(room) = request.writable_length().checked_sub(1) else { return 0 };
-        let status = match self.run(request, room, tickets) {
+        let Some(writable) = request.writable_length().checked_sub(1) else {
+            tracing::warn!("dropped a virtio-blk request: it has no status byte");
+            return 0;
+        };
+        let status = match self.run(request, writable, tickets) {
             Ok(()) => VIRTIO_BLK_S_OK,
             Err(Failed::Io) => VIRTIO_BLK_S_IOERR,
             Err(Failed::Unsupported) => VIRTIO_BLK_S_UNSUPP,
         };
-        request.write(room, &[status as u8]).map_or(0, |()| room + 1)
+        if status != VIRTIO_BLK_S_OK {
+            tracing::debug!(disk = self.info.serial, status, "a virtio-blk request failed");
+        }
+        if request.write(writable, &[status as u8]).is_err() {
+            tracing::warn!("dropped a virtio-blk request: its status byte is outside guest memory");
+            return 0;
+        }
+        writable + 1
     }
 }

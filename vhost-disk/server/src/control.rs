@@ -8,9 +8,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use smrlab_drive::{DriveHandle, Fault, FaultError, FaultReport};
-use smrlab_scsi::{Command, Data, MOST_MARK_BYTES, Sense};
+use smrlab_scsi::{Command, Data, MAX_MARK_BYTES, Sense};
 use smrlab_units::{Bytes, Time};
 
+#[allow(deprecated)]
+pub use crate::deprecated::Request;
 use crate::endpoint::PAUSE_AFTER_FAILURE;
 use crate::socket::{self, ServeError, Socket};
 
@@ -20,12 +22,12 @@ const MAX_REQUEST: Bytes = Bytes::kib(64);
 /// Far above the report of a drive with all the faults that it takes.
 const MAX_RESPONSE: Bytes = Bytes::mib(512);
 /// Clients take turns, so one that says nothing must not keep the others out.
-const PATIENCE: Duration = Duration::from_secs(5);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What to do to a drive, in the order of the fields. With neither, it only reports.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+pub struct ControlRequest {
     format: u32,
     inject: Option<Fault>,
     mark: Option<String>,
@@ -62,7 +64,7 @@ enum Response {
     Error(ControlError),
 }
 
-impl Request {
+impl ControlRequest {
     pub fn new(inject: Option<Fault>, mark: Option<String>) -> Self {
         Self { format: FORMAT, inject, mark }
     }
@@ -98,7 +100,7 @@ impl Request {
         }
     }
 
-    fn carry_out(self, handle: &DriveHandle) -> Result<Report, ControlError> {
+    fn execute(self, handle: &DriveHandle) -> Result<Report, ControlError> {
         if let Some(fault) = self.inject {
             handle.inject(fault).map_err(|error| match error {
                 FaultError::Invalid(why) => ControlError::Refused(why),
@@ -111,7 +113,7 @@ impl Request {
             handle.finish(ticket);
             if let Some(sense) = reply.sense {
                 return Err(ControlError::Refused(match sense {
-                    Sense::INVALID_FIELD => format!("a mark has 1 to {MOST_MARK_BYTES} bytes"),
+                    Sense::INVALID_FIELD => format!("a mark has 1 to {MAX_MARK_BYTES} bytes"),
                     _ => format!("cannot make the mark: {sense}"),
                 }));
             }
@@ -144,7 +146,7 @@ impl ControlSocket {
 impl Drop for ControlSocket {
     fn drop(&mut self) {
         self.socket.stop_accepting();
-        // A thread that panicked has said so.
+        // A panic has been printed already.
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }
@@ -154,7 +156,7 @@ fn accept_all(listener: &UnixListener, handle: &DriveHandle) {
         match connection {
             // A client that has gone, or stalls, needs no answer.
             Ok(stream) => _ = answer(&stream, handle),
-            // What `accept` says once the socket is shut down.
+            // `accept` fails in this way once the socket is shut down.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => return,
             Err(_) => thread::sleep(PAUSE_AFTER_FAILURE),
         }
@@ -162,20 +164,20 @@ fn accept_all(listener: &UnixListener, handle: &DriveHandle) {
 }
 
 fn answer(stream: &UnixStream, handle: &DriveHandle) -> io::Result<()> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
+    stream.set_write_timeout(Some(CLIENT_TIMEOUT))?;
     let outcome = match read_line(stream, MAX_REQUEST)? {
         line if Bytes::of(&line) >= MAX_REQUEST => {
             Err(ControlError::Refused(format!("a request must be shorter than {MAX_REQUEST}")))
         }
-        line => Request::decode(&line).and_then(|request| request.carry_out(handle)),
+        line => ControlRequest::decode(&line).and_then(|request| request.execute(handle)),
     };
     write_line(stream, &outcome.map_or_else(Response::Error, Response::Report))
 }
 
-fn read_line(stream: &UnixStream, longest: Bytes) -> io::Result<Vec<u8>> {
+fn read_line(stream: &UnixStream, limit: Bytes) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
-    BufReader::new(stream.take(longest.0)).read_until(b'\n', &mut line)?;
+    BufReader::new(stream.take(limit.0)).read_until(b'\n', &mut line)?;
     Ok(line)
 }
 

@@ -6,9 +6,9 @@ use smrlab_scsi::port::Failure;
 use smrlab_scsi::{Command, Data};
 use smrlab_units::Extent;
 
-use crate::blk::{Disk, Failed, Operation, Shape};
+use crate::blk::{Disk, DiskInfo, Failed, Operation};
+use crate::chain::Chain;
 use crate::port::Failures;
-use crate::request::Request;
 
 pub(crate) struct DriveDisk {
     handle: DriveHandle,
@@ -23,9 +23,9 @@ impl DriveDisk {
 }
 
 impl Disk for DriveDisk {
-    fn shape(&self) -> Shape {
+    fn info(&self) -> DiskInfo {
         let config = self.handle.config();
-        Shape {
+        DiskInfo {
             serial: self.serial.clone(),
             sector_size: config.sector_size,
             physical_exponent: config.physical_exponent(),
@@ -38,11 +38,11 @@ impl Disk for DriveDisk {
     }
 
     fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed> {
-        let (list, mut room) = (&mut Vec::new(), None);
+        let (list, mut writable) = (&mut Vec::new(), None);
         let (command, data) = match operation {
             Operation::Read(extent, buffer) => {
                 let command = Command::Read { extent, force_unit_access: false };
-                (command, Data::FromDrive(room.insert(buffer)))
+                (command, Data::FromDrive(writable.insert(buffer)))
             }
             Operation::Write(extent, data) => {
                 (Command::Write { extent, force_unit_access: false }, Data::ToDrive(data))
@@ -61,7 +61,7 @@ impl Disk for DriveDisk {
         let (reply, ticket) = self.handle.begin(&cdb, data);
         tickets.push(ticket);
         let Some(sense) = reply.sense else { return Ok(()) };
-        if let Some(unread) = room.and_then(|room| room.get_mut(reply.transferred..)) {
+        if let Some(unread) = writable.and_then(|writable| writable.get_mut(reply.transferred..)) {
             unread.fill(0);
         }
         self.failures.add(Failure::new(&cdb, reply.transferred, &sense.encode()));
@@ -71,7 +71,7 @@ impl Disk for DriveDisk {
     fn read_in_place(
         &mut self,
         extent: Extent,
-        request: &Request<'_>,
+        request: &Chain<'_>,
         mut offset: usize,
         tickets: &mut Vec<Ticket>,
     ) -> Option<Result<(), Failed>> {

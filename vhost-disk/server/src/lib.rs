@@ -4,12 +4,13 @@
 
 mod backend;
 mod blk;
+mod chain;
 pub mod control;
+mod deprecated;
 mod disk;
 mod endpoint;
 mod port;
 mod qemu;
-mod request;
 mod scsi;
 mod socket;
 mod vring;
@@ -34,7 +35,7 @@ use crate::scsi::Scsi;
 
 /// Serves one drive to one guest after another, on threads of its own.
 ///
-/// Dropping it answers the requests in hand, hangs up and removes the sockets. It does not flush
+/// Dropping it answers the requests in flight, hangs up and removes the sockets. It does not flush
 /// the drive.
 pub struct Server {
     attach: Attach,
@@ -91,7 +92,7 @@ fn nonce() -> u64 {
     RandomState::new().hash_one(std::process::id())
 }
 
-/// A thread that panicked has said so. The rest can still stop in good order.
+/// Ignores poisoning: the panic has been printed, and the other threads can still stop cleanly.
 fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex};
 
 use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_scsi::port::{
-    self, AREA, Answer, BLOCK, Failure, HEADER, Identity, MAX_DATA, Request, SLOTS, Transfer, Turn,
+    self, AREA, BLOCK, Failure, HEADER, Identity, MAX_DATA, PortReply, PortRequest, SLOTS,
+    Transfer, Turn,
 };
 use smrlab_scsi::{Data, Sense};
 use smrlab_units::{Bytes, Extent, SectorSize};
 
-use crate::blk::{Disk, Failed, Operation, Shape};
+use crate::blk::{Disk, DiskInfo, Failed, Operation};
 use crate::lock;
 
 const SECTOR_SIZE: SectorSize = SectorSize::B4096;
@@ -28,7 +29,7 @@ impl Failures {
     }
 }
 
-/// Its areas grow as they are used.
+/// One slot of the port. Its buffers grow as they are used.
 struct Slot {
     answered: Turn,
     request: Vec<u8>,
@@ -38,34 +39,34 @@ struct Slot {
 impl Slot {
     fn new(instance: u64) -> Self {
         let turn = Turn { instance, sequence: 0 };
-        let reply = Answer { turn, sense: &[], transferred: 0, data: &[] }.encode().into();
+        let reply = PortReply { turn, sense: &[], transferred: 0, data: &[] }.encode().into();
         Self { answered: turn, request: Vec::new(), reply }
     }
 
-    /// Stores `data`, and runs the slot's next command if that made it whole.
+    /// Stores `data`, and runs the slot's next command if that has now arrived in full.
     fn write(&mut self, offset: usize, data: &[u8], handle: &DriveHandle) -> Option<Ticket> {
         let end = (offset + data.len()).min(HEADER + MAX_DATA);
         let kept = &data[..end.checked_sub(offset)?];
         self.request.resize(self.request.len().max(end), 0);
         self.request[offset..end].copy_from_slice(kept);
 
-        let request = Request::decode(&self.request, self.answered.next())?;
-        let room = if let Transfer::FromDrive(length) = request.transfer { length } else { 0 };
+        let request = PortRequest::decode(&self.request, self.answered.next())?;
+        let writable = if let Transfer::FromDrive(length) = request.transfer { length } else { 0 };
         self.reply.clear();
-        self.reply.resize(HEADER + room, 0);
-        let (header, room) = self.reply.split_at_mut(HEADER);
+        self.reply.resize(HEADER + writable, 0);
+        let (header, writable) = self.reply.split_at_mut(HEADER);
         let data = match request.transfer {
             Transfer::None => Data::None,
-            Transfer::FromDrive(_) => Data::FromDrive(room),
+            Transfer::FromDrive(_) => Data::FromDrive(writable),
             Transfer::ToDrive(data) => Data::ToDrive(data),
         };
         let (reply, ticket) = handle.begin(request.cdb, data);
         self.answered = request.turn;
-        let answer = Answer {
+        let answer = PortReply {
             turn: request.turn,
             sense: &reply.sense.map(Sense::encode).unwrap_or_default(),
             transferred: reply.transferred,
-            data: &room[..reply.transferred.min(room.len())],
+            data: &writable[..reply.transferred.min(writable.len())],
         };
         header.copy_from_slice(&answer.encode());
         Some(ticket)
@@ -92,8 +93,8 @@ impl Port {
         }
     }
 
-    /// What was never stored, requests included, reads as zeroes. So a copy of the port, written
-    /// back to it, holds no command.
+    /// PortRequest areas and unused space read as zeroes. So writing a copy of the port back to it runs
+    /// no command.
     fn read(&self, start: u64, buffer: &mut [u8]) {
         buffer.fill(0);
         let end = start + buffer.len() as u64;
@@ -130,8 +131,8 @@ impl Port {
 }
 
 impl Disk for Port {
-    fn shape(&self) -> Shape {
-        Shape {
+    fn info(&self) -> DiskInfo {
+        DiskInfo {
             serial: self.serial.clone(),
             sector_size: SECTOR_SIZE,
             physical_exponent: 0,

@@ -5,7 +5,7 @@ use smrlab_scsi::{Command, Data, MAX_TRANSFER, Reply, Sense};
 use virtio_bindings::virtio_scsi::*;
 
 use crate::backend::Device;
-use crate::request::{Malformed, Request, Scratch, little_endian};
+use crate::chain::{Chain, Malformed, Scratch, little_endian};
 
 const CONTROL_QUEUE: usize = 0;
 const EVENT_QUEUE: usize = 1;
@@ -53,29 +53,36 @@ impl Scsi {
         Self { handle, scratch: Scratch::default() }
     }
 
-    fn command(&mut self, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {
-        let Some(room) = request.writable_length().checked_sub(RESPONSE) else { return 0 };
+    fn command(&mut self, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
+        let Some(writable) = request.writable_length().checked_sub(RESPONSE) else {
+            tracing::warn!("dropped a virtio-scsi command: its response buffer is too short");
+            return 0;
+        };
         let sent = request.readable_length().saturating_sub(COMMAND);
-        let (code, reply) = match self.deliver(request, sent, room, tickets) {
+        let (code, reply) = match self.deliver(request, sent, writable, tickets) {
             Ok(reply) => (VIRTIO_SCSI_S_OK, reply),
             Err(Undelivered(code)) => (code, Reply::good(0)),
         };
         let sense = reply.sense.map(Sense::encode).unwrap_or_default();
-        let residual = (sent + room).saturating_sub(reply.transferred);
+        let residual = (sent + writable).saturating_sub(reply.transferred);
         let mut response = [0; RESPONSE];
         response[..4].copy_from_slice(&(sense.len() as u32).to_le_bytes());
         response[4..8].copy_from_slice(&(residual as u32).to_le_bytes());
         response[10] = if sense.is_empty() { 0 } else { CHECK_CONDITION };
         response[11] = code as u8;
         response[SENSE_OFFSET..][..sense.len()].copy_from_slice(&sense);
-        request.write(0, &response).map_or(0, |()| RESPONSE + reply.transferred.min(room))
+        if request.write(0, &response).is_err() {
+            tracing::warn!("dropped a virtio-scsi command: its response is outside guest memory");
+            return 0;
+        }
+        RESPONSE + reply.transferred.min(writable)
     }
 
     fn deliver(
         &mut self,
-        request: &Request<'_>,
+        request: &Chain<'_>,
         sent: usize,
-        room: usize,
+        writable: usize,
         tickets: &mut Vec<Ticket>,
     ) -> Result<Reply, Undelivered> {
         let header: [u8; COMMAND] = request.header()?;
@@ -92,9 +99,9 @@ impl Scsi {
         };
         // A command that needs more than this is refused by the drive. The bitmap of a no-retry
         // read comes on top of its data.
-        let most = MAX_TRANSFER.as_usize() * 2;
-        let buffer = self.scratch.take(sent.max(room).min(most));
-        let data = match (sent, room) {
+        let limit = MAX_TRANSFER.as_usize() * 2;
+        let buffer = self.scratch.take(sent.max(writable).min(limit));
+        let data = match (sent, writable) {
             (0, 0) => Data::None,
             (0, _) => Data::FromDrive(buffer),
             (_, 0) => {
@@ -105,7 +112,7 @@ impl Scsi {
         };
         let (reply, ticket) = self.handle.begin(cdb, data);
         tickets.push(ticket);
-        if let Some(received) = buffer.get_mut(..reply.transferred.min(room)) {
+        if let Some(received) = buffer.get_mut(..reply.transferred.min(writable)) {
             if let (true, Some(first)) = (is_absent, received.first_mut()) {
                 *first = NO_UNIT;
             }
@@ -127,7 +134,7 @@ fn aborts_commands(function: u32) -> bool {
 }
 
 /// The answer to a task management function, or `None` for any other request.
-fn task_management(request: &Request<'_>) -> Option<u32> {
+fn task_management(request: &Chain<'_>) -> Option<u32> {
     let header = request.header::<{ size_of::<virtio_scsi_ctrl_tmf_req>() }>().ok()?;
     (little_endian(&header[..4]) as u32 == VIRTIO_SCSI_T_TMF).then(|| {
         match Address::of(&header[8..]) {
@@ -143,7 +150,7 @@ fn task_management(request: &Request<'_>) -> Option<u32> {
 
 /// Requests are answered in the order that they were taken, so by the time that this answer is
 /// given, only hung commands are left to abort.
-fn control(request: &Request<'_>) -> Result<usize, Malformed> {
+fn control(request: &Chain<'_>) -> Result<usize, Malformed> {
     let kind = little_endian(&request.header::<4>()?) as u32;
     if kind != VIRTIO_SCSI_T_TMF {
         // A query or subscription for events, of which there are none.
@@ -164,13 +171,16 @@ impl Device for Scsi {
         queue != EVENT_QUEUE
     }
 
-    fn ends_hangs(&self, queue: usize, request: &Request<'_>) -> bool {
+    fn ends_hangs(&self, queue: usize, request: &Chain<'_>) -> bool {
         queue == CONTROL_QUEUE && task_management(request) == Some(VIRTIO_SCSI_S_OK)
     }
 
-    fn begin(&mut self, queue: usize, request: &Request<'_>, tickets: &mut Vec<Ticket>) -> usize {
+    fn begin(&mut self, queue: usize, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
         match queue {
-            CONTROL_QUEUE => control(request).unwrap_or(0),
+            CONTROL_QUEUE => control(request).unwrap_or_else(|Malformed| {
+                tracing::warn!("dropped a virtio-scsi control request: it is malformed");
+                0
+            }),
             _ => self.command(request, tickets),
         }
     }

@@ -27,9 +27,9 @@ const PAGES: &[(u8, Page)] = &[
 
 /// What INQUIRY reports about a drive.
 pub(super) struct Inquiry<'a> {
- pub config: &'a DriveConfig,
- pub serial: &'a str,
- pub rates: &'a ErrorRates,
+    pub config: &'a DriveConfig,
+    pub serial: &'a str,
+    pub rates: &'a ErrorRates,
 }
 
 impl Inquiry<'_> {
@@ -54,7 +54,8 @@ impl Inquiry<'_> {
             format!("{:8}{:16}{REVISION}", self.config.vendor, self.config.product).bytes(),
         );
         data.resize(58, 0);
-        let standards = SAM_5_SPC_4_SBC_3.into_iter().chain(self.config.zoning().is_some().then_some(ZBC));
+        let standards =
+            SAM_5_SPC_4_SBC_3.into_iter().chain(self.config.zoning().is_some().then_some(ZBC));
         data.extend(standards.flat_map(u16::to_be_bytes));
         data.resize(96, 0);
         data
@@ -118,8 +119,8 @@ impl Inquiry<'_> {
         const UNMAP_AND_BOTH_WRITE_SAMES: u8 = 0xe0;
         const READS_ZEROES: u8 = 0x04;
         const RESOURCE_PROVISIONED: u8 = 1;
-        let flags =
-            UNMAP_AND_BOTH_WRITE_SAMES | flag(super::unit::unmapped_sectors_read_as_zeroes(self.config), READS_ZEROES);
+        let flags = UNMAP_AND_BOTH_WRITE_SAMES
+            | flag(super::unit::unmapped_sectors_read_as_zeroes(self.config), READS_ZEROES);
         self.config.can_unmap().then(|| vec![0, 0, 0, 0, 0, flags, RESOURCE_PROVISIONED, 0])
     }
 

@@ -68,7 +68,8 @@ pub(super) fn verify(
     }
     store.flush_extent(extent)?;
     let mut stored = vec![0; expected.len()];
-    let outcome = store.read(extent, compare.then_some(&mut stored), recovery.max_retries(store))?;
+    let outcome =
+        store.read(extent, compare.then_some(&mut stored), recovery.max_retries(store))?;
     task.work = outcome.work(true);
     outcome.status()?;
     match stored.iter().zip(expected.iter()).position(|(stored, expected)| stored != expected) {

@@ -51,7 +51,8 @@ pub(super) fn write_same(
     if extent.is_empty() {
         return Err(Sense::INVALID_FIELD.into());
     }
-    let sector = task.data_out(if zeroes { Bytes(0) } else { store.config().sector_size.bytes() })?;
+    let sector =
+        task.data_out(if zeroes { Bytes(0) } else { store.config().sector_size.bytes() })?;
     let is_blank = sector.iter().all(|&byte| byte == 0);
     let data = (!is_blank).then(|| sector.repeat(extent.length.0 as usize));
     task.work = Work::Write { extent, force_unit_access: false };

@@ -18,7 +18,7 @@ pub use weakness::{TailRates, WeakRegion, WeakSectors};
 
 use crate::Fault;
 
-use crate::media::drive_managed::{Banding, BandGeometry};
+use crate::media::drive_managed::{BandGeometry, Banding};
 
 /// A key whose value cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -149,7 +149,9 @@ impl DriveConfig {
 
     pub(crate) fn band_geometry(&self) -> Option<BandGeometry> {
         match self.layout {
-            Layout::DriveManaged(keys) => Some(BandGeometry::new(keys, self.sector_size, self.capacity)),
+            Layout::DriveManaged(keys) => {
+                Some(BandGeometry::new(keys, self.sector_size, self.capacity))
+            }
             _ => None,
         }
     }

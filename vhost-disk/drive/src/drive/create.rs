@@ -10,7 +10,7 @@ use super::Drive;
 use crate::cache::{Cache, MediumSnapshot};
 use crate::image::{Access, Identity, Image, NewImage, Opened, with_path};
 use crate::state::{Edit, MediumState, ZoneFailure, ZoneIndex};
-use crate::{DriveConfig, ImageError, ImageProblem};
+use crate::{DriveConfig, ImageError};
 
 /// A drive at one moment, from which any number of others can start.
 pub(crate) struct DriveSnapshot {

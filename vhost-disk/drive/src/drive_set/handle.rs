@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use smrlab_scsi::parameters::Waited;
+use smrlab_scsi::parameters::WaitReply;
 use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport};
 use smrlab_units::{Bytes, Extent};
 
@@ -105,7 +105,7 @@ impl DriveHandle {
             Arrival::Wait { due, completion } => {
                 let now = self.drive_set.await_time(state, due);
                 let mut task = Task::new(0, data, Envelope::default());
-                task.reply_fixed(Waited { now, completion }.encode());
+                task.reply_fixed(WaitReply { now, completion }.encode());
                 (Reply::good(task.transferred), Ticket { id: None, hang: None, releases })
             }
         }
@@ -119,12 +119,14 @@ impl DriveHandle {
         take: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
     ) -> Option<(Result<(), Sense>, Ticket)> {
         let mut state = self.drive_set.lock();
-        if state.recorder.is_running() || !state.timeline.drive(self.index).can_read_in_place(extent) {
+        if state.recorder.is_running()
+            || !state.timeline.drive(self.index).can_read_in_place(extent)
+        {
             return None;
         }
         let read = Command::Read { extent, force_unit_access: false };
         let (cdb, releases) =
-            (Envelope { dataless: true, ..Envelope::default() }.seal(&read), state.releases);
+            (Envelope { dataless: true, ..Envelope::default() }.encode(&read), state.releases);
         let Arrival::Command { reply, id, hang } = state.begin(self.index, &cdb, Data::None) else {
             unreachable!("only WAIT waits");
         };

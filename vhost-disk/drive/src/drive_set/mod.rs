@@ -40,7 +40,11 @@ impl DriveSet {
 
     pub(crate) fn from_state(mut state: SetState) -> Self {
         Self(Arc::new(Shared {
-            configs: state.timeline.drives().map(|drive| Arc::clone(drive.store().config())).collect(),
+            configs: state
+                .timeline
+                .drives()
+                .map(|drive| Arc::clone(drive.store().config()))
+                .collect(),
             epoch: state.follows_wall.then(Instant::now),
             state: Mutex::new(state),
             released: Condvar::new(),

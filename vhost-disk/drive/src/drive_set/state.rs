@@ -4,7 +4,7 @@
 use std::io;
 use std::sync::Arc;
 
-use smrlab_scsi::{Command, Completion, Data, Envelope, MOST_MARK_BYTES, Reply, Sense, WaitFor};
+use smrlab_scsi::{Command, Completion, Data, Envelope, MAX_MARK_BYTES, Reply, Sense, WaitFor};
 use smrlab_units::{Bytes, Time};
 
 use super::history::HistorySampler;
@@ -12,7 +12,7 @@ use super::timeline::{Loss, Timeline};
 use crate::commands::Task;
 use crate::crashes::{Choice, Journal};
 use crate::faults::Hang;
-use crate::recording::{Control, Event, Recorder, Input, Response};
+use crate::recording::{Control, Event, Input, Recorder, Response};
 use crate::{Drive, Fault, FaultError};
 
 /// A century, which lets the mechanical model compute without overflow.
@@ -111,7 +111,7 @@ impl SetState {
         if self.is_off {
             return Arrival::at_once(Reply::refused(Sense::NO_POWER));
         }
-        let (envelope, command) = match Envelope::open(cdb) {
+        let (envelope, command) = match Envelope::decode(cdb) {
             Ok((envelope, inner)) => (envelope, Command::decode(inner)),
             Err(sense) => (Envelope::default(), Err(sense)),
         };
@@ -156,7 +156,7 @@ impl SetState {
     }
 
     fn mark(&mut self, length: u32, data: Data<'_>) -> Result<Reply, Sense> {
-        if !(1..=MOST_MARK_BYTES).contains(&(length as usize)) {
+        if !(1..=MAX_MARK_BYTES).contains(&(length as usize)) {
             return Err(Sense::INVALID_FIELD);
         }
         let sent = Task::new(0, data, Envelope::default()).data_out(Bytes(length.into()))?;
@@ -183,7 +183,8 @@ impl SetState {
             Control::PowerCut => self.cut_power(Loss::Whole),
             Control::ShutDown => {
                 // One drive's failure must not cost the others their caches.
-                let results: Vec<_> = self.timeline.drives().map(|drive| drive.store_mut().shut_down()).collect();
+                let results: Vec<_> =
+                    self.timeline.drives().map(|drive| drive.store_mut().shut_down()).collect();
                 results.into_iter().collect::<io::Result<()>>()?;
             }
             Control::Watch => self.watch()?,

@@ -178,9 +178,7 @@ impl Timeline {
                 self.start(index);
             }
             let Member { drive, running } = &mut self.members[index];
-            let writing = running
-                .take()
-                .filter(|_| drive.is_writing(self.now));
+            let writing = running.take().filter(|_| drive.is_writing(self.now));
             let interrupted = loss == Loss::Seeded { interrupted: Some(index) };
             let writing =
                 if interrupted { Some(self.next_id - 1) } else { writing.map(|(id, _)| id) };

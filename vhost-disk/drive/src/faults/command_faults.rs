@@ -109,7 +109,8 @@ fn fail_write_silently(
         store_data(store, task, torn, Some(prefix), force_unit_access)?;
     }
     if fault.fault == FaultKind::MisdirectedWrite {
-        let misdirected = checked.misdirected_to(wrong_address(fault, seed, store.config(), extent));
+        let misdirected =
+            checked.misdirected_to(wrong_address(fault, seed, store.config(), extent));
         store_data(store, task, misdirected, Some(&data), force_unit_access)?;
     }
     store.count_write(checked.size);

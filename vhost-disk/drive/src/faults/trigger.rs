@@ -171,7 +171,8 @@ impl ArmedFault {
 
     /// Counts a command that runs into the fault's persistent damage.
     pub fn note_access(&mut self, access: Access) {
-        let touches = |range: Extent| access.extent().and_then(|it| it.intersection(range)).is_some();
+        let touches =
+            |range: Extent| access.extent().and_then(|it| it.intersection(range)).is_some();
         let writes = access.written().is_some();
         let meets = match self.fault.fault {
             _ if self.fired == 0 => false,
@@ -180,7 +181,9 @@ impl ArmedFault {
             FaultKind::OfflineZone => self.range.is_some_and(touches),
             FaultKind::ReadOnlyZone => writes && self.range.is_some_and(touches),
             _ => match access {
-                Access::Read(read) | Access::OtherWrite(read) => self.damaged.overlaps(&read.range()),
+                Access::Read(read) | Access::OtherWrite(read) => {
+                    self.damaged.overlaps(&read.range())
+                }
                 _ => false,
             },
         };
@@ -189,8 +192,8 @@ impl ArmedFault {
 
     pub fn report(&self) -> FaultReport {
         let kind = self.fault.fault;
-        let outlasts_firing =
-            kind.is_persistent() && kind != FaultKind::PowerCut || kind == FaultKind::NeighbourDamage;
+        let outlasts_firing = kind.is_persistent() && kind != FaultKind::PowerCut
+            || kind == FaultKind::NeighbourDamage;
         FaultReport {
             fault: self.fault.clone(),
             fired: self.fired,

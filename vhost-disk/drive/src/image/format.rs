@@ -135,8 +135,12 @@ pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
             Edit::Wear(extent, Wear { writes: (third >> 32) as u32, reads: third as u32 })
         }
         record::DEFECT => {
-            let defects =
-                [None, Some(Defect::SilentlyCorrupt), Some(Defect::Unreadable), Some(Defect::PermanentlyUnreadable)];
+            let defects = [
+                None,
+                Some(Defect::SilentlyCorrupt),
+                Some(Defect::Unreadable),
+                Some(Defect::PermanentlyUnreadable),
+            ];
             Edit::Defect(extent, *defects.get(usize::try_from(third).ok()?)?)
         }
         record::READ_ONLY => Edit::WriteProtect,

@@ -26,7 +26,7 @@ pub(crate) use format::{Identity, VERSION, encode_edit};
 pub(crate) use open::{Access, NewImage, Opened};
 pub use read_source::ReadSource;
 
-use crate::state::{Content, Edit, Slot, MediumState};
+use crate::state::{Content, Edit, MediumState, Slot};
 use data::{DataFile, LARGE_WRITE};
 use format::{HEADER_BLOCK, Header};
 use space::{Space, Span, joined};
@@ -175,7 +175,8 @@ impl Image {
         let mut bytes = log.preamble.clone();
         state.to_edits().for_each(|edit| format::encode_edit(edit, &mut bytes));
         let size = self.sector_size;
-        let span = self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY)));
+        let span =
+            self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY)));
         let header = Header {
             log_offset: size.bytes() * span.start.0,
             log_capacity: size.bytes_in(span.length),

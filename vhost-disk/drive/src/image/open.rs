@@ -13,7 +13,7 @@ use super::format::{self, HEADER_BLOCK, Header, Identity};
 use super::space::{Space, Span};
 use super::{Image, ImageError, ImageProblem, Log, with_path};
 use crate::DriveConfig;
-use crate::state::{Content, Edit, Slot, MediumState};
+use crate::state::{Content, Edit, MediumState, Slot};
 use crate::zone_geometry::ZoneGeometry;
 
 /// Many may read an image at once, or one may write it.

@@ -21,7 +21,8 @@ pub(crate) enum Recorder {
 
 impl Recorder {
     pub fn start(path: &Path, state: &mut SetState) -> io::Result<Self> {
-        let is_armed_by_keys = |drive: &mut Drive| drive.faults().len() == drive.config().inject.len();
+        let is_armed_by_keys =
+            |drive: &mut Drive| drive.faults().len() == drive.config().inject.len();
         if state.timeline.next_id() > 0 || !state.timeline.drives().all(is_armed_by_keys) {
             return Err(io::Error::other("a recording must begin before the drives are used"));
         }

@@ -9,9 +9,7 @@ use smrlab_scsi::{Command, Data, Envelope, Sense};
 use smrlab_units::Time;
 
 use super::event::{DriveStart, Frame};
-use super::{
-    Control, Event, Recorder, RecordingError, RecordingProblem, Input, frames, recorder,
-};
+use super::{Control, Event, Input, Recorder, RecordingError, RecordingProblem, frames, recorder};
 use crate::drive_set::SetState;
 use crate::{Clock, Drive, DriveConfig, DriveSet};
 
@@ -204,7 +202,7 @@ impl Listing {
         match event.request {
             Input::Command { drive, cdb, .. } => {
                 let command =
-                    Envelope::open(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
+                    Envelope::decode(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
                 let (arrived, sense) = (event.at, Sense::decode(&event.response.sense));
                 let has_parameters =
                     matches!(command, Some(Command::Unmap { .. } | Command::Mark { .. }));

@@ -64,7 +64,7 @@ fn a_write_error_keeps_the_sectors_before_it() {
 }
 
 #[test]
-fn writes_go_astray_with_no_error() {
+fn writes_are_lost_torn_or_misdirected_with_no_error() {
     let mut drive = written(CONVENTIONAL);
     drive.inject("fault: lost-write, start: 0");
     drive.inject("fault: torn-write, start: 8KiB, length: 8KiB");
@@ -113,7 +113,7 @@ fn a_hung_command_does_nothing_and_ends_when_it_is_let_go() {
     drive.inject("fault: hang, at_command: 1");
     let (handle, data) = (drive.drive_set.drive(0), drive.pattern(0..1, 2));
     let write = Command::Write { extent: extent(0..1), force_unit_access: true };
-    let (reply, ticket) = handle.begin(&Envelope::default().seal(&write), Data::ToDrive(&data));
+    let (reply, ticket) = handle.begin(&Envelope::default().encode(&write), Data::ToDrive(&data));
     assert!(ticket.is_hung() && reply.sense == Some(Sense::TIMED_OUT));
     let waiting = std::thread::spawn(move || handle.finish(ticket));
     assert_eq!(drive.mark(0), Some(1));

@@ -34,14 +34,14 @@ fn random_commands_never_panic_and_never_overstate_their_data() {
             cdb[0] = OPERATIONS[draw("outer", OPERATIONS.len())].opcode;
             cdb[16] = OPERATIONS[draw("inner", OPERATIONS.len())].opcode;
             let mut buffer = vec![0; [0, 3, 24, 4096, 16_400][draw("size", 5)]];
-            let room = buffer.len();
-            plausible_bytes(seed.named("data"), &mut buffer[..room.min(40)]);
+            let capacity = buffer.len();
+            plausible_bytes(seed.named("data"), &mut buffer[..capacity.min(40)]);
             let data = match draw("direction", 2) {
                 0 => Data::ToDrive(&buffer),
                 _ => Data::FromDrive(&mut buffer),
             };
             let reply = handle.execute(&cdb, data).unwrap();
-            assert!(reply.transferred <= room, "{cdb:02x?}");
+            assert!(reply.transferred <= capacity, "{cdb:02x?}");
             accepted += u32::from(reply.sense.is_none());
             if draw("power", 500) == 0 {
                 drive.drive_set.power_cut();

@@ -84,7 +84,7 @@ fn a_replay_gives_the_same_counters_times_and_data() {
 }
 
 #[test]
-fn a_spoilt_recording_is_named_and_a_cut_one_replays_as_far_as_it_goes() {
+fn a_damaged_recording_is_named_and_a_cut_one_replays_as_far_as_it_goes() {
     let folder = tempfile::tempdir().unwrap();
     let (path, _) = record(folder.path(), "model");
     let whole = fs::read(&path).unwrap();

@@ -172,7 +172,7 @@ fn a_bad_request_fails_and_changes_nothing() {
 }
 
 #[test]
-fn a_wrecked_ring_works_again_after_a_reboot() {
+fn a_corrupted_ring_works_again_after_a_reboot() {
     let served = Served::new(CONVENTIONAL, Attach::Blk);
     let mut guest = served.connect(2);
     guest.kick_with_index(1, 40_000);

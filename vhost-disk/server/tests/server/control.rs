@@ -3,7 +3,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
 use smrlab_drive::FaultKind;
-use smrlab_server::control::{ControlSocket, Request};
+use smrlab_server::control::{ControlRequest, ControlSocket};
 
 use crate::{CONVENTIONAL, drive_set, pattern};
 
@@ -33,7 +33,7 @@ fn a_wrong_request_is_refused_with_the_reason_and_the_next_is_served() {
     }
     assert!(ask(br#"{"format": 1}"#).ends_with(r#""powered":true,"faults":[]}"#));
     for path in [&socket, &path] {
-        Request::new(Some(FaultKind::Dead.into()), None).send(path).unwrap();
+        ControlRequest::new(Some(FaultKind::Dead.into()), None).send(path).unwrap();
     }
     assert_eq!(drive_set.drive(0).faults().len(), 2);
     drop(control);

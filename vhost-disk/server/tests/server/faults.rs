@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use smrlab_drive::{Fault, FaultKind};
-use smrlab_scsi::port::{self, Answer, BLOCK, HEADER, Transfer};
+use smrlab_scsi::port::{self, BLOCK, HEADER, PortReply, Transfer};
 use smrlab_scsi::{Command, Sense};
 use smrlab_server::Attach;
 use smrlab_units::{Extent, Lba, Sectors, Time};
@@ -69,28 +69,31 @@ impl Guest {
         Self { link: self.route.connect(&self.served), ..self }
     }
 
-    fn run(&mut self, command: Command, sent: &[u8], room: usize) -> Outcome {
+    fn run(&mut self, command: Command, sent: &[u8], data_in: usize) -> Outcome {
         let status = |status| if status == OK { Ok(Vec::new()) } else { Err(status) };
         let (sense, data) = match self.route {
             Route::Scsi => {
                 let header = scsi::header(DRIVE, &command.encode());
-                let reply = self.link.exchange(REQUESTS, &[&header, sent], &[RESPONSE, room]);
+                let reply = self.link.exchange(REQUESTS, &[&header, sent], &[RESPONSE, data_in]);
                 (Sense::decode(&reply[12..][..reply[0].into()]), reply[RESPONSE..].to_vec())
             }
             Route::Port => {
-                let transfer =
-                    if room > 0 { Transfer::FromDrive(room) } else { Transfer::ToDrive(sent) };
+                let transfer = if data_in > 0 {
+                    Transfer::FromDrive(data_in)
+                } else {
+                    Transfer::ToDrive(sent)
+                };
                 let request = area(self.link.answered_in(0).next(), command, transfer);
                 assert_eq!(self.link.write(port::request_offset(0), &request), OK);
-                let length = (HEADER + room).next_multiple_of(BLOCK);
+                let length = (HEADER + data_in).next_multiple_of(BLOCK);
                 let reply = self.link.read(port::reply_offset(0), length).unwrap();
-                let answer = Answer::decode(&reply).unwrap();
+                let answer = PortReply::decode(&reply).unwrap();
                 (Sense::decode(answer.sense), answer.data.to_vec())
             }
             Route::Blk => {
                 let offset = |extent: Extent| extent.start.0 * SECTOR as u64;
                 let outcome = match command {
-                    Command::Read { extent, .. } => self.link.read(offset(extent), room),
+                    Command::Read { extent, .. } => self.link.read(offset(extent), data_in),
                     Command::Write { extent, .. } => status(self.link.write(offset(extent), sent)),
                     _ => status(self.link.flush()),
                 };

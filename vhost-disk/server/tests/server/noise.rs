@@ -49,9 +49,10 @@ fn no_block_request_stops_the_server() {
             for _ in 0..ROUNDS / 2 {
                 let mut header = sparse(&mut random, 16);
                 header[..4].copy_from_slice(&random.random_range(0..15_u32).to_le_bytes());
-                let (sent, room) = (length(&mut random), length(&mut random));
-                let reply = guest.exchange(0, &[&header, &sparse(&mut random, sent)], &[room, 1]);
-                assert!(reply[room] <= 2, "{header:?}");
+                let (sent, data_in) = (length(&mut random), length(&mut random));
+                let reply =
+                    guest.exchange(0, &[&header, &sparse(&mut random, sent)], &[data_in, 1]);
+                assert!(reply[data_in] <= 2, "{header:?}");
                 send_wild_chain(&mut guest, 0, &mut random);
             }
             assert_eq!(guest.write(0, &[1; SECTOR]), blk::OK);
@@ -69,10 +70,11 @@ fn no_scsi_request_stops_the_server() {
         for round in 0..ROUNDS {
             let mut cdb = sparse(&mut random, 32);
             cdb[0] = OPERATIONS.choose(&mut random).unwrap().opcode;
-            let (sent, room) = (length(&mut random), length(&mut random));
-            let data = sparse(&mut random, if room == 0 { sent } else { 0 });
+            let (sent, data_in) = (length(&mut random), length(&mut random));
+            let data = sparse(&mut random, if data_in == 0 { sent } else { 0 });
             let header = scsi::header(scsi::DRIVE, &cdb);
-            let reply = guest.exchange(scsi::REQUESTS, &[&header, &data], &[scsi::RESPONSE, room]);
+            let reply =
+                guest.exchange(scsi::REQUESTS, &[&header, &data], &[scsi::RESPONSE, data_in]);
             assert!(matches!(reply[10..12], [0 | 2, 0]), "{cdb:02x?}");
             good += usize::from(reply[10] == 0);
             send_wild_chain(&mut guest, round % 2 * scsi::REQUESTS, &mut random);

@@ -1,7 +1,9 @@
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-use smrlab_scsi::port::{self, Answer, BLOCK, Failure, HEADER, Identity, Request, Transfer, Turn};
+use smrlab_scsi::port::{
+    self, BLOCK, Failure, HEADER, Identity, PortReply, PortRequest, Transfer, Turn,
+};
 use smrlab_scsi::{Command, Operator, Sense};
 use smrlab_server::Attach;
 use smrlab_units::{Extent, Lba, Sectors};
@@ -12,7 +14,7 @@ use crate::{CONVENTIONAL, SECTOR, Served, ZONED, pattern};
 
 pub fn area(turn: Turn, command: Command, transfer: Transfer<'_>) -> Vec<u8> {
     let cdb = command.encode();
-    let (header, data) = Request { turn, cdb: &cdb, transfer }.encode();
+    let (header, data) = PortRequest { turn, cdb: &cdb, transfer }.encode();
     let mut area = [&header, data].concat();
     area.resize(area.len().next_multiple_of(BLOCK), 0);
     area
@@ -118,7 +120,7 @@ fn each_slot_keeps_its_own_data_and_sense() {
     }
     let length = (HEADER + data.len()).next_multiple_of(BLOCK);
     let [good, bad] = [0, last].map(|slot| port.read(port::reply_offset(slot), length).unwrap());
-    let [good, bad] = [&good, &bad].map(|area| Answer::decode(area).unwrap());
+    let [good, bad] = [&good, &bad].map(|area| PortReply::decode(area).unwrap());
     assert!(good.sense.is_empty() && good.data == data);
     assert!(Sense::decode(bad.sense).unwrap().is(Sense::OUT_OF_RANGE) && bad.data.is_empty());
 }

@@ -20,8 +20,8 @@ pub fn header(lun: [u8; 4], cdb: &[u8]) -> Vec<u8> {
 
 impl FrontEnd {
     /// The response, and after it the data.
-    fn ask(&mut self, lun: [u8; 4], cdb: &[u8], room: usize) -> Vec<u8> {
-        self.exchange(REQUESTS, &[&header(lun, cdb)], &[RESPONSE, room])
+    fn ask(&mut self, lun: [u8; 4], cdb: &[u8], data_in: usize) -> Vec<u8> {
+        self.exchange(REQUESTS, &[&header(lun, cdb)], &[RESPONSE, data_in])
     }
 }
 

@@ -9,10 +9,10 @@ use std::io;
 
 use smrlab_units::{Extent, Lba, Sectors};
 
+use super::geometry::BandGeometry;
 use super::journal::{Key, Record, inconsistent_table};
 use super::layers::HostWrite;
-use super::platters::{Piece, Platters, PieceSource};
-use super::geometry::BandGeometry;
+use super::platters::{Piece, PieceSource, Platters};
 use super::table::Table;
 use crate::state::Content;
 
@@ -49,13 +49,22 @@ impl BandMap {
         let first_home = u64::from(geometry.keys.streams);
         let left = table.values(HOME).map(|(band, _)| band.saturating_add(first_home));
         let mut spares: BTreeSet<_> = (0..first_home).chain(left).collect();
-        if !table.values(HOME).all(|(band, home)| band < host_bands(&geometry) && spares.remove(&home))
+        if !table
+            .values(HOME)
+            .all(|(band, home)| band < host_bands(&geometry) && spares.remove(&home))
         {
             return Err(inconsistent_table());
         }
         let spares = spares.into_iter().map(|band| Spare { band, next: None, used: Sectors(0) });
         // Whatever a stream left in a spare before the power went counts as abandoned.
-        Ok(Self { table, geometry, start, staging, spares: spares.collect(), written: geometry.band })
+        Ok(Self {
+            table,
+            geometry,
+            start,
+            staging,
+            spares: spares.collect(),
+            written: geometry.band,
+        })
     }
 
     /// The host's sectors that share a band with `sector`.
@@ -163,8 +172,8 @@ impl BandMap {
             return Ok(Some(index));
         }
         let long = Sectors(self.geometry.band.0 / 4);
-        let abandoned =
-            spares.filter(|(_, spare)| run >= long && self.written - spare.used >= self.geometry.band);
+        let abandoned = spares
+            .filter(|(_, spare)| run >= long && self.written - spare.used >= self.geometry.band);
         let Some((index, spare)) = abandoned.min_by_key(|(_, spare)| spare.used) else {
             return Ok(None);
         };

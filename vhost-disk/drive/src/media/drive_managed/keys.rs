@@ -75,11 +75,12 @@ banding! {
 }
 
 /// Which band is cleaned next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cleaning {
+    /// The band that was written longest ago.
     Oldest,
-    /// The one that frees the limit.
+    /// The band that frees the most space.
     Greedy,
 }
 

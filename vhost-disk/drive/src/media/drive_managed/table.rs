@@ -31,7 +31,8 @@ pub(super) struct Table {
 impl Table {
     pub fn recover(platters: &Platters<'_>) -> io::Result<Self> {
         let mut table = Self::default();
-        let (capacity, space) = (Lba(platters.geometry.capacity.0), platters.surface.journal().start);
+        let (capacity, space) =
+            (Lba(platters.geometry.capacity.0), platters.surface.journal().start);
         let fits = |extent: Extent, end: Lba| !extent.is_empty() && extent.end() <= end;
         table.journal = Journal::recover(platters, |record| {
             let is_valid = match record {
@@ -88,7 +89,10 @@ impl Table {
     /// The live data within `places`, in their order.
     pub fn live(&self, places: Extent) -> impl Iterator<Item = Piece> {
         cut(&self.owners, places).map(|(run, shift)| {
-            Piece::on_medium(Extent::new(Lba(run.start.0.wrapping_sub(shift.0)), run.length), run.start)
+            Piece::on_medium(
+                Extent::new(Lba(run.start.0.wrapping_sub(shift.0)), run.length),
+                run.start,
+            )
         })
     }
 

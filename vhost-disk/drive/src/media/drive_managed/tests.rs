@@ -4,14 +4,14 @@ use std::path::Path;
 
 use smrlab_units::{Extent, Lba, Sectors};
 
-use super::log_layout::{Area, LogLayout};
 use super::journal::{Journal, Key, Record};
+use super::log_layout::{Area, LogLayout};
 use super::platters::{Piece, PieceSource};
 use super::{BandGeometry, DriveManaged};
-use crate::media::Media;
 use crate::DriveSpec;
-use crate::image::Image;
 use crate::cache::Cache;
+use crate::image::Image;
+use crate::media::Media;
 use crate::state::{Content, MediumState};
 
 /// Tracks of 4 sectors, bands of 32, and a gap of 8.
@@ -32,14 +32,16 @@ impl Fixture {
     fn new(keys: &str) -> Self {
         let spec: DriveSpec = serde_yaml::from_str(&format!("{{{SMALL}, {keys}}}")).unwrap();
         let config = spec.resolve(Path::new("")).unwrap();
-        let (geometry, image) = (config.band_geometry().unwrap(), Image::scratch(config.sector_size).unwrap());
-        let mut cache =
-            Medium::new(image, MediumState::default(), config.sector_size, config.cache_size);
-        Self { managed: DriveDriveManaged::recover(geometry, &mut cache).unwrap(), medium, geometry }
+        let (geometry, image) =
+            (config.band_geometry().unwrap(), Image::scratch(config.sector_size).unwrap());
+        let mut cache = Cache::new(image, MediumState::default(), &config);
+        Self { managed: DriveManaged::recover(geometry, &mut cache).unwrap(), cache, geometry }
     }
 
     fn write(&mut self, start: u64, length: u64) {
-        self.managed.write_content(&mut self.cache, extent(start, length), Content::Zeroes, false).unwrap();
+        self.managed
+            .write_content(&mut self.cache, extent(start, length), Content::Zeroes, false)
+            .unwrap();
     }
 
     fn place(&self, sector: u64) -> Lba {
@@ -59,9 +61,11 @@ fn a_write_in_place_destroys_the_next_tracks_but_not_the_next_band() {
         disk.write(0, 64);
         let data = Piece { sectors: extent(sector, 1), source: PieceSource::Host(Content::Zeroes) };
         let place = disk.place(sector);
-        disk.managed.with_layer(&mut disk.cache, |_, platters| platters.write(place, &[data])).unwrap();
+        disk.managed
+            .with_layer(&mut disk.cache, |_, platters| platters.write(place, &[data]))
+            .unwrap();
         let damage = disk.managed.damage(disk.cache.state(), extent(0, 64));
-assert_eq!(damage.map(|(run, _)| run).collect::<Vec<_>>(), lost);
+        assert_eq!(damage.map(|(run, _)| run).collect::<Vec<_>>(), lost);
     }
 }
 
@@ -121,7 +125,9 @@ fn spread_zones_keep_metadata_beside_its_data() {
     let distance = |keys: &str| {
         let mut disk = Fixture::new(&format!("translation: log, random_zone_size: 256KiB, {keys}"));
         disk.write(0, 2048);
-disk.managed.write_content(&mut disk.cache, extent(2000, 1), Content::Zeroes, true).unwrap();
+        disk.managed
+            .write_content(&mut disk.cache, extent(2000, 1), Content::Zeroes, true)
+            .unwrap();
         (disk.area(2000), disk.place(2000).0.abs_diff(disk.place(2001).0))
     };
     assert_eq!(distance("metadata_hint: false").0, Area::Nvram);

@@ -4,11 +4,11 @@ use std::io;
 
 use smrlab_units::{Extent, Lba, Sectors};
 
-use super::{Layer, Translation, HostWrite};
+use super::{HostWrite, Layer, Translation};
 use crate::media::drive_managed::Cleaning;
 use crate::media::drive_managed::band_map::BandMap;
-use crate::media::drive_managed::platters::{Piece, Platters};
 use crate::media::drive_managed::geometry::Surface;
+use crate::media::drive_managed::platters::{Piece, Platters};
 use crate::media::drive_managed::table::Table;
 
 pub(super) const LAYER: Layer = Layer {

@@ -1,4 +1,4 @@
-//! The design of Amer et al., "Design Issues for a Shingled HostWrite Disk System". No sector has a
+//! The design of Amer et al., "Design Issues for a Shingled Write Disk System". No sector has a
 //! fixed place. Small writes gather in NVRAM and go on to log 0, streams have a log of their own, and hot
 //! sectors go to a random-access zone. Cleaning moves live data from level n to level n + 1.
 //!
@@ -11,12 +11,12 @@ use std::io;
 use rangemap::RangeSet;
 use smrlab_units::{Bytes, Extent, Lba, Sectors};
 
-use super::{Layer, Translation, HostWrite};
+use super::{HostWrite, Layer, Translation};
 use crate::media::drive_managed::Cleaning;
-use crate::media::drive_managed::log_layout::{Area, LogLayout, Ring};
-use crate::media::drive_managed::journal::{Key, Record, inconsistent_table};
-use crate::media::drive_managed::platters::{Piece, Platters};
 use crate::media::drive_managed::geometry::BandGeometry;
+use crate::media::drive_managed::journal::{Key, Record, inconsistent_table};
+use crate::media::drive_managed::log_layout::{Area, LogLayout, Ring};
+use crate::media::drive_managed::platters::{Piece, Platters};
 use crate::media::drive_managed::table::Table;
 
 pub(super) const LAYER: Layer = Layer {
@@ -88,14 +88,15 @@ impl Log {
         let (table, geometry) = (Table::recover(platters)?, *platters.geometry);
         let (layout, levels) = (log_layout(&geometry), geometry.keys.log_levels as usize);
         let key = |topic, index| table.value(Key { topic, index }).filter(|&it| it != NONE);
-        let heads: Vec<_> =
-            (0..=levels as u64).map(|log| key(HEAD_OF_LOG, log).map(Lba)).collect();
+        let heads: Vec<_> = (0..=levels as u64).map(|log| key(HEAD_OF_LOG, log).map(Lba)).collect();
         let live = table.live(Extent::new(Lba(0), platters.surface.platters));
         let open = heads.iter().flatten().map(|&head| Extent::new(head, Sectors(1)));
-        let open = open.flat_map(|head| in_bands(&layout, head)).map(|(band, _)| (band, Sectors(0)));
+        let open =
+            open.flat_map(|head| in_bands(&layout, head)).map(|(band, _)| (band, Sectors(0)));
         let (mut used, mut free) = (BTreeMap::new(), RangeSet::new());
         free.insert(0..layout.bands());
-        let live = live.filter_map(|piece| piece.place()).flat_map(|place| in_bands(&layout, place));
+        let live =
+            live.filter_map(|piece| piece.place()).flat_map(|place| in_bands(&layout, place));
         for (band, length) in live.chain(open) {
             let entry = used.entry(band).or_insert_with(|| {
                 free.remove(band..band + 1);
@@ -126,7 +127,11 @@ impl Log {
         let band = self.table.value(VICTIM)?;
         self.used.get(&band).filter(|it| it.live < self.geometry.band)?;
         let level = self.table.value(VICTIM_LEVEL)?.min(self.coldest() as u64) as usize;
-        Some(Victim { band, tail: self.head_in(band).unwrap_or(self.layout.band(band).start), level })
+        Some(Victim {
+            band,
+            tail: self.head_in(band).unwrap_or(self.layout.band(band).start),
+            level,
+        })
     }
 
     fn stream_log(&self) -> usize {
@@ -245,7 +250,7 @@ impl Log {
         }
     }
 
-    /// Writes from the front of `pieces` into `room`, at the head of `log`.
+    /// Writes from the front of `pieces` into `space`, at the head of `log`.
     fn fill(
         &mut self,
         platters: &mut Platters<'_>,
@@ -388,7 +393,8 @@ impl Log {
         }
         let hot = metadata || old.is_some_and(|place| self.is_young(place));
         let near = old.or(self.heads[self.stream_log()]).or(self.heads[0]).unwrap_or_default();
-        let Some(ring) = self.layout.zone_beside(near).filter(|_| hot).or(self.layout.nvram()) else {
+        let Some(ring) = self.layout.zone_beside(near).filter(|_| hot).or(self.layout.nvram())
+        else {
             return self.append(platters, 0, [part].into());
         };
         while !part.sectors.is_empty() {

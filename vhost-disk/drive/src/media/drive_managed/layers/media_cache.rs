@@ -6,12 +6,12 @@ use std::io;
 
 use smrlab_units::{Extent, Lba, Sectors};
 
-use super::{Layer, Translation, HostWrite};
+use super::{HostWrite, Layer, Translation};
 use crate::media::drive_managed::Cleaning;
 use crate::media::drive_managed::band_map::BandMap;
+use crate::media::drive_managed::geometry::{BandGeometry, Surface};
 use crate::media::drive_managed::journal::{Key, Record, inconsistent_table};
 use crate::media::drive_managed::platters::{Piece, Platters};
-use crate::media::drive_managed::geometry::{BandGeometry, Surface};
 use crate::media::drive_managed::table::Table;
 
 pub(super) const LAYER: Layer = Layer {
@@ -55,7 +55,9 @@ impl MediaCache {
         let geometry = *platters.geometry;
         let bands = BandMap::recover(platters, first_home(&geometry), Some(staging(&geometry)))?;
         let (ring, head) = (ring(&geometry), Lba(bands.table.value(HEAD).unwrap_or(0)));
-        ring.contains(head).then_some(Self { bands, geometry, ring, head }).ok_or_else(inconsistent_table)
+        ring.contains(head)
+            .then_some(Self { bands, geometry, ring, head })
+            .ok_or_else(inconsistent_table)
     }
 
     /// Oldest first.

@@ -13,8 +13,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smrlab_units::{Extent, Sectors};
 
 use super::Cleaning;
-use super::platters::{Piece, Platters};
 use super::geometry::{BandGeometry, Surface};
+use super::platters::{Piece, Platters};
 use super::table::Table;
 
 /// The first is the default.
@@ -98,7 +98,8 @@ impl JsonSchema for TranslationName {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let choice = |layer: &Layer| json_schema!({"const": layer.name, "description": layer.about});
+        let choice =
+            |layer: &Layer| json_schema!({"const": layer.name, "description": layer.about});
         json_schema!({"type": "string", "oneOf": LAYERS.iter().map(choice).collect::<Vec<_>>()})
     }
 }

@@ -60,7 +60,11 @@ impl Zones {
         Ok(moves)
     }
 
-    pub fn set_pointer(&mut self, state: &MediumState, pointer: Lba) -> Result<PointerMoves, Sense> {
+    pub fn set_pointer(
+        &mut self,
+        state: &MediumState,
+        pointer: Lba,
+    ) -> Result<PointerMoves, Sense> {
         let zone = self.geometry.zone_holding(pointer).ok_or(Sense::OUT_OF_RANGE)?;
         if !self.geometry.is_sequential(zone) {
             return Err(Sense::INVALID_FIELD);
@@ -92,7 +96,12 @@ impl Zones {
         state.pointers.keys().chain(unwritten).copied().collect()
     }
 
-    fn named_zones(&self, state: &MediumState, start: Lba, count: u16) -> Result<Vec<ZoneIndex>, Sense> {
+    fn named_zones(
+        &self,
+        state: &MediumState,
+        start: Lba,
+        count: u16,
+    ) -> Result<Vec<ZoneIndex>, Sense> {
         let first = self.geometry.zone_holding(start).ok_or(Sense::OUT_OF_RANGE)?;
         if self.geometry.extent(first).start != start || !self.geometry.is_sequential(first) {
             return Err(Sense::INVALID_FIELD);

@@ -13,9 +13,9 @@ use smrlab_units::{Extent, Lba, Sectors};
 
 pub(crate) use manage::PointerMoves;
 
+use crate::state::{MediumState, ZoneFailure, ZoneIndex};
 use crate::zone_geometry::ZoneGeometry;
 use crate::{DriveConfig, Zoning};
-use crate::state::{MediumState, ZoneFailure, ZoneIndex};
 
 #[derive(Debug)]
 pub(crate) struct Zones {
@@ -39,13 +39,13 @@ impl Zones {
     }
 
     pub fn geometry(&self) -> ZoneGeometry {
- self.geometry
-}
+        self.geometry
+    }
 
     pub fn close_all(&mut self) {
- self.implicitly_open.clear();
- self.explicitly_open.clear();
-}
+        self.implicitly_open.clear();
+        self.explicitly_open.clear();
+    }
 
     pub fn condition(&self, state: &MediumState, zone: ZoneIndex) -> ZoneCondition {
         let written = state.written_in(zone);
@@ -87,7 +87,11 @@ impl Zones {
     }
 
     /// Returns the sequential zone that a write of `extent` appends to, if any.
-    pub fn check_write(&self, state: &MediumState, extent: Extent) -> Result<Option<ZoneIndex>, Sense> {
+    pub fn check_write(
+        &self,
+        state: &MediumState,
+        extent: Extent,
+    ) -> Result<Option<ZoneIndex>, Sense> {
         let Some((first, last)) = self.geometry.zones_of(extent) else { return Ok(None) };
         if !self.geometry.is_sequential(first) {
             // A write into a sequential zone is a boundary violation, even if that zone has failed.

@@ -28,7 +28,7 @@ impl Zones {
         let first = self.geometry.zone_holding(start).ok_or(Sense::OUT_OF_RANGE)?;
         let mut matching = (first.0..self.geometry.count)
             .map(ZoneIndex)
-            .filter(|&zone| filter.admits(self.condition(state, zone)));
+            .filter(|&zone| filter.matches(self.condition(state, zone)));
         let limit = limit.saturating_sub(ZoneReport::ENTRY_BYTES);
         let whole = limit / ZoneReport::ENTRY_BYTES;
         let listed: Vec<_> =

@@ -1,4 +1,4 @@
-//! A descriptor chain as two runs of bytes, wherever the guest chose to cut them.
+//! A descriptor chain as one readable and one writable buffer, however the guest has split them.
 
 use std::io;
 use std::ops::Range;
@@ -16,12 +16,12 @@ use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMma
 pub(crate) struct Malformed;
 
 #[derive(Default)]
-struct Run {
+struct Segments {
     segments: Vec<(GuestAddress, usize)>,
     length: usize,
 }
 
-impl Run {
+impl Segments {
     fn clear(&mut self) {
         self.segments.clear();
         self.length = 0;
@@ -53,11 +53,11 @@ impl Run {
     }
 }
 
-/// Room for one chain's descriptors, used again for each request.
+/// Holds the descriptors of one chain. It is reused for each request.
 #[derive(Default)]
 pub(crate) struct Descriptors {
-    readable: Run,
-    writable: Run,
+    readable: Segments,
+    writable: Segments,
 }
 
 impl Descriptors {
@@ -65,7 +65,7 @@ impl Descriptors {
         &'a mut self,
         chain: impl Iterator<Item = Descriptor>,
         memory: &'a GuestMemoryMmap,
-    ) -> Result<Request<'a>, Malformed> {
+    ) -> Result<Chain<'a>, Malformed> {
         self.readable.clear();
         self.writable.clear();
         let (mut ended, mut in_memory) = (false, true);
@@ -78,19 +78,18 @@ impl Descriptors {
             in_memory &= length == 0 || memory.check_range(descriptor.addr(), length);
             ended = !descriptor.has_next();
         }
-        // The iterator stops without a word at a loop or a bad link. Where the status belongs is
-        // then unknown.
-        if ended { Ok(Request { descriptors: self, memory, in_memory }) } else { Err(Malformed) }
+        // The iterator stops silently at a loop or a bad link. The status byte then cannot be found.
+        if ended { Ok(Chain { descriptors: self, memory, in_memory }) } else { Err(Malformed) }
     }
 }
 
-pub(crate) struct Request<'a> {
+pub(crate) struct Chain<'a> {
     descriptors: &'a Descriptors,
     memory: &'a GuestMemoryMmap,
     in_memory: bool,
 }
 
-impl Request<'_> {
+impl Chain<'_> {
     pub fn readable_length(&self) -> usize {
         self.descriptors.readable.length
     }
@@ -99,7 +98,8 @@ impl Request<'_> {
         self.descriptors.writable.length
     }
 
-    /// The first bytes, provided that the whole request can be reached: none is half done.
+    /// The first bytes. It fails unless the whole chain is in guest memory, so that no request is
+    /// left half done.
     pub fn header<const LENGTH: usize>(&self) -> Result<[u8; LENGTH], Malformed> {
         let mut header = [0; LENGTH];
         self.read(0, &mut header)?;
@@ -118,7 +118,7 @@ impl Request<'_> {
         })
     }
 
-    /// Like [`Request::write`], with `length` bytes that the kernel copies from `source`.
+    /// Like [`Chain::write`], with `length` bytes that the kernel copies from `source`.
     pub fn write_from(
         &self,
         offset: usize,
@@ -160,12 +160,12 @@ impl Request<'_> {
     }
 }
 
-/// The one copy between guest memory, which can change at any moment, and the drive.
+/// A bounce buffer, since the guest can change its memory at any moment.
 #[derive(Default)]
 pub(crate) struct Scratch(Vec<u8>);
 
 impl Scratch {
-    /// Holds whatever an earlier request of the same device left.
+    /// The bytes are stale data from an earlier request of the same device.
     pub fn take(&mut self, length: usize) -> &mut [u8] {
         if self.0.len() < length {
             self.0.resize(length, 0);
@@ -174,7 +174,7 @@ impl Scratch {
     }
 }
 
-/// A field of up to eight bytes.
+/// Decodes a field of up to eight bytes.
 pub(crate) fn little_endian(field: &[u8]) -> u64 {
     field.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
 }
