@@ -8,7 +8,7 @@ PROFILE = release
 CARGO = ci/cargo
 BUILT = $(or $(CARGO_TARGET_DIR),target)
 SMRLAB = $(BUILT)/$(subst dev,debug,$(PROFILE))/smrlab
-SCRIPTS = .ci/run ci/cargo ci/check-install ci/deb ci/setup ci/slurm $(wildcard ci/*.sh orchestrator/page/*.sh)
+SCRIPTS = .ci/run ci/cargo ci/check-install ci/deb ci/setup ci/slurm $(wildcard ci/*.sh orchestrator/harness/page/*.sh)
 
 .PHONY: bench deb run build test lint
 .NOTPARALLEL:
@@ -43,5 +43,5 @@ lint:
 	@ci/setup lint
 	$(CARGO) fmt --all --check
 	shellcheck --external-sources $(SCRIPTS)
-	npm run --prefix orchestrator/page --silent lint
+	npm run --prefix orchestrator/harness/page --silent lint
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings

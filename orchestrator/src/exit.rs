@@ -1,25 +1,15 @@
-//! Exit statuses, and errors that know which one they deserve.
+//! Exit statuses, and errors that carry one.
 
 use std::process::ExitCode;
 
+pub use smrlab_harness::Status;
+use smrlab_text::visible_lines;
+
 pub const HELP: &str = "Exit status: 0 all passed, 1 a run failed, 2 the input is wrong, \
-                        3 the rig broke, 130 interrupted.";
+                        3 the harness or the host failed, 130 interrupted.";
 
-/// Where several apply, the highest is given.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
-    Passed = 0,
-    /// The thing under test broke a promise.
-    Failed = 1,
-    /// The user must change a file or an option.
-    BadInput = 2,
-    /// Our rig broke, which says nothing about the thing under test.
-    RigBroke = 3,
-    /// As a shell reports a command that Ctrl-C ended.
-    Interrupted = 130,
-}
-
-/// What ends a command early. `?` blames the rig; see [`OrBadInput`] to blame the input.
+/// What ends a command early. With `?`, an error of the harness library keeps its own status, and
+/// any other becomes [`Status::HarnessError`]. Use [`OrBadInput`] where the input is at fault.
 #[derive(Debug)]
 pub struct Error {
     status: Status,
@@ -40,7 +30,10 @@ impl Error {
 
 impl<E: Into<anyhow::Error>> From<E> for Error {
     fn from(cause: E) -> Self {
-        Self { status: Status::RigBroke, cause: cause.into() }
+        let cause = cause.into();
+        let status =
+            cause.downcast_ref().map_or(Status::HarnessError, smrlab_harness::Error::status);
+        Self { status, cause }
     }
 }
 
@@ -54,17 +47,16 @@ impl<T, E: Into<anyhow::Error>> OrBadInput<T> for std::result::Result<T, E> {
     }
 }
 
-/// Prints the error, if there is one, and gives the process's exit code.
+/// Prints the error, if there is one, and returns the process's exit code.
 pub fn report(outcome: Result<Status>) -> ExitCode {
-    let status = outcome.unwrap_or_else(|error| {
-        errln!("error: {:#}", error.cause);
-        error.status
+    let status = outcome.unwrap_or_else(|Error { status, cause }| {
+        match cause.downcast_ref() {
+            Some(smrlab_harness::Error::Scenarios(errors)) => {
+                errors.iter().for_each(|it| errln!("error: {}", visible_lines(&it.to_string())));
+            }
+            _ => errln!("error: {cause:#}"),
+        }
+        status
     });
-    ExitCode::from(status as u8)
-}
-
-/// What a caught panic said.
-pub fn describe_panic(panic: &(dyn std::any::Any + Send)) -> String {
-    let text = panic.downcast_ref::<String>().map(String::as_str);
-    format!("panicked: {}", text.or_else(|| panic.downcast_ref().copied()).unwrap_or("no message"))
+    status.into()
 }

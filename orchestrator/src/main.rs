@@ -1,27 +1,14 @@
-//! Runs experiments on emulated shingled hard drives.
+//! The `smrlab` command. It parses arguments and prints; the work is done by `smrlab_harness` and
+//! the other library crates.
 
 #[macro_use]
 mod print;
 
-mod charts;
 mod commands;
-mod compare;
-mod execute;
 mod exit;
-mod fingerprint;
-mod host_machine;
 mod interrupt;
-mod kept_crash;
-mod machine;
-mod plan;
-mod resources;
-mod results;
-mod resume;
-mod rig;
-mod scratch;
-mod slurm;
-mod statistics;
-mod vm;
+mod logging;
+mod progress;
 
 use std::process::ExitCode;
 
@@ -33,9 +20,15 @@ use clap::Parser;
 struct Smrlab {
     #[command(subcommand)]
     command: commands::Command,
+
+    /// Log to standard error: -v the main events, -vv details, -vvv everything. SMRLAB_LOG takes a
+    /// filter, as in warn,smrlab_server=debug
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
+    verbose: u8,
 }
 
 fn main() -> ExitCode {
     smrlab_agent::run_if_init();
-    exit::report(Smrlab::parse().command.run())
+    let Smrlab { command, verbose } = Smrlab::parse();
+    exit::report(logging::start(verbose).and_then(|()| command.run()))
 }

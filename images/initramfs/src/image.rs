@@ -33,15 +33,27 @@ impl Devices {
     }
 }
 
-/// A kernel and an initramfs whose init is the running program. Neither has a name on disk, so
-/// nothing that happens to the cache or to the program's file disturbs a run.
+/// A kernel and an initramfs, ready for QEMU. Both are held as open files, so a run is not disturbed
+/// if the cache is pruned or the init program is rebuilt.
 pub struct BootImage {
     kernel: File,
     initramfs: File,
 }
 
 impl BootImage {
+    /// Builds an image whose init is the running program.
     pub fn build(
+        guest: &GuestConfig,
+        kernel: &Kernel,
+        devices: Devices,
+        cache: &Cache,
+    ) -> Result<Self, ImageError> {
+        Self::build_with_init(Path::new("/proc/self/exe"), guest, kernel, devices, cache)
+    }
+
+    /// Builds an image whose init is the program in the file `init`, which is usually `smrlab`.
+    pub fn build_with_init(
+        init: &Path,
         guest: &GuestConfig,
         kernel: &Kernel,
         devices: Devices,
@@ -54,19 +66,20 @@ impl BootImage {
             modules::layer(kernel, devices, &guest.modules, inputs)
         })?;
 
-        let own_file = Path::new("/proc/self/exe");
-        let program = fs::read(own_file).map_err(ImageError::at(own_file))?;
+        let program = fs::read(init).map_err(ImageError::at(init))?;
         let linkage = Linkage::of(&program)
             .ok_or_else(|| io::Error::other("guests need an x86-64 build of smrlab"))?;
         let busybox = find_busybox()?;
         let key = (&busybox, &guest.tools, &linkage, env::var_os("LD_LIBRARY_PATH"));
         let userland = cache.get("userland", key, |inputs| {
-            userland::layer(&busybox, &guest.tools, linkage.clone(), inputs)
+            // If the running program's file has been replaced, /proc/self/exe is a dangling link.
+            let real_path = init.canonicalize().or_else(|_| init.read_link())?;
+            userland::layer(&busybox, &guest.tools, real_path, linkage.clone(), inputs)
         })?;
 
-        let mut init = Archive::default();
-        init.file(layout::INIT, 0o755, &without_symbols(program));
-        let layers = [&userland.contents()?[..], &modules.contents()?, &init.finish()?];
+        let mut last = Archive::default();
+        last.file(layout::INIT, 0o755, &without_symbols(program));
+        let layers = [&userland.contents()?[..], &modules.contents()?, &last.finish()?];
         Ok(Self { kernel: image.file, initramfs: memory_file(&layers)? })
     }
 

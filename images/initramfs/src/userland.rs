@@ -36,11 +36,12 @@ struct Builder<'a> {
     commands: BTreeMap<String, PathBuf>,
 }
 
-/// `program` is how `smrlab` itself is linked. Its file goes in a layer of its own.
+/// Builds the layer. It holds the libraries of `init`, whose own file goes in a separate layer.
 pub(crate) fn layer(
     busybox: &Path,
     tools: &BTreeMap<String, PathBuf>,
-    program: Linkage,
+    init: PathBuf,
+    init_linkage: Linkage,
     inputs: &mut Inputs,
 ) -> Result<Vec<u8>, ImageError> {
     let mut builder = Builder {
@@ -50,8 +51,8 @@ pub(crate) fn layer(
         libraries: Libraries::new(),
         commands: BTreeMap::from([("smrlab".to_owned(), INIT.into())]),
     };
-    let own = Place { host: std::env::current_exe()?, guest: INIT.into() };
-    builder.libraries.add_for(&own, program, &mut builder.archive, builder.inputs)?;
+    let init = Place { host: init, guest: INIT.into() };
+    builder.libraries.add_for(&init, init_linkage, &mut builder.archive, builder.inputs)?;
     for (name, file) in tools {
         builder.add_tool(name, file)?;
     }
@@ -162,7 +163,8 @@ mod tests {
 
     fn pack(tool: &Path) -> Result<Vec<u8>, ImageError> {
         let tools = BTreeMap::from([("tool".to_owned(), tool.to_owned())]);
-        layer(&crate::find_busybox()?, &tools, Linkage::default(), &mut Inputs::default())
+        let busybox = crate::find_busybox()?;
+        layer(&busybox, &tools, PathBuf::new(), Linkage::default(), &mut Inputs::default())
     }
 
     #[test]

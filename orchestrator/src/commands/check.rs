@@ -1,11 +1,12 @@
 //! `smrlab check`.
 
 use serde_json::{Map, Value, json};
+use smrlab_harness::Run;
+use smrlab_text::{Table, counted, visible};
 
-use super::select::{self, Suite};
+use super::select::Suite;
 use crate::exit::{Result, Status};
-use crate::plan::{self, Run};
-use crate::print::{self, Table, counted, visible};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,8 +19,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let scenarios = select::load(&args.suite.scenarios, &args.suite.overrides())?;
-    let runs = plan::runs(&scenarios);
+    let plan = args.suite.plan()?;
+    let (scenarios, runs) = (plan.scenarios(), plan.runs());
     if args.json {
         print::json(&json!({"format": 1, "runs": runs.iter().map(as_json).collect::<Value>()}))?;
         return Ok(Status::Passed);

@@ -1,14 +1,12 @@
 //! `smrlab compare`.
 
-use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::anyhow;
+use smrlab_harness::{CompareError, CompareOptions, Comparison, Results};
 
-use crate::compare::{Comparison, Rules};
-use crate::exit::{Error, OrBadInput, Result, Status};
+use crate::exit::{OrBadInput, Result, Status};
 use crate::print;
-use crate::results::{Merged, Record, Stored};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -55,30 +53,22 @@ fn confidence(text: &str) -> std::result::Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let (old, new) = (records(&args.old)?, records(&args.new)?);
-    let risk = (100.0 - args.confidence) / 100.0;
-    let rules = Rules { threshold: args.threshold, risk, metrics: &args.metric };
-    let comparison = Comparison::new(&old, &new, &rules);
-    if comparison.cells.is_empty() {
-        let (old, new) = (args.old.display(), args.new.display());
-        let message = anyhow!("{old} and {new} have no cell of the same scenario and parameters");
-        return Err(Error::bad_input(message));
-    }
-    let known: HashSet<_> = old.iter().chain(&new).flat_map(|run| run.metrics.names()).collect();
-    if let Some(wrong) = args.metric.iter().find(|name| !known.contains(name.as_str())) {
-        let nearest = known.iter().min_by_key(|it| (strsim::damerau_levenshtein(it, wrong), *it));
-        let advice = nearest.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default();
-        let message = print::visible(&format!("no run has the metric `{wrong}`{advice}"));
-        return Err(Error::bad_input(anyhow!(message)));
-    }
+    let (old, new) = (Results::read(&args.old)?, Results::read(&args.new)?);
+    let mut options = CompareOptions::default();
+    (options.threshold_percent, options.confidence_percent) = (args.threshold, args.confidence);
+    options.metrics.clone_from(&args.metric);
+    let comparison = Comparison::new(&old, &new, &options).map_err(|error| match error {
+        CompareError::NoCommonCell => {
+            let (old, new) = (args.old.display(), args.new.display());
+            anyhow!("{old} and {new} have no cell of the same scenario and parameters")
+        }
+        other => other.into(),
+    });
+    let comparison = comparison.or_bad_input()?;
     if args.json {
         print::json(&comparison)?;
     } else {
         outln!("{}", comparison.to_text(args.all));
     }
     Ok(comparison.status())
-}
-
-fn records(path: &Path) -> Result<Vec<Record>> {
-    Ok(Merged::of(&[Stored::read(path).or_bad_input()?]).records)
 }

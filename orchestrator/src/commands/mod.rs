@@ -17,7 +17,13 @@ mod shell;
 mod slurm_task;
 mod trace;
 
+use std::sync::{Mutex, PoisonError};
+
+use smrlab_harness::Harness;
+
 use crate::exit::{Result, Status};
+use crate::interrupt;
+use crate::progress::Progress;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -78,4 +84,16 @@ impl Command {
             Self::Generate(command) => command.run(),
         }
     }
+}
+
+/// A harness that shows its progress, and whose guests and Slurm jobs run this very program.
+fn harness() -> Harness {
+    let name = std::env::args_os().next().unwrap_or_else(|| "smrlab".into());
+    let progress = Mutex::new(Progress::default());
+    Harness::default()
+        // This path still leads to the running program after a rebuild has replaced its file.
+        .with_program("/proc/self/exe")
+        .with_command_name(name.to_string_lossy())
+        .with_interrupt(interrupt::flag().clone())
+        .on_event(move |event| progress.lock().unwrap_or_else(PoisonError::into_inner).show(event))
 }

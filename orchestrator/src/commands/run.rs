@@ -1,18 +1,16 @@
 //! `smrlab run`.
 
-use std::collections::HashSet;
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::select::{self, Suite};
-use crate::execute::{Executor, Invocation, Job};
-use crate::exit::{OrBadInput, Result, Status};
-use crate::plan::{self, Shard};
-use crate::resources::Resources;
-use crate::results::{self, Entry, Record, Results, ResultsFolder};
-use crate::slurm::{self, Cluster, Order, OrderFolder};
-use crate::vm::Accel;
-use crate::{interrupt, print, resume};
+use smrlab_harness::{Error, Results, RunOptions, Shard, SlurmOptions, Submitted};
+use smrlab_scenario::shell;
+use smrlab_text::counted;
+
+use super::select::{AccelOption, Suite};
+use crate::exit::{Result, Status};
+use crate::{interrupt, print};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,86 +35,97 @@ pub struct Args {
 
     /// What runs the guests
     #[arg(long, value_enum, default_value_t)]
-    accel: Accel,
+    accel: AccelOption,
 
     /// Print results.json in place of the summary
     #[arg(long)]
     json: bool,
 
     #[command(flatten)]
-    slurm: slurm::Options,
+    slurm: SlurmArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "On a cluster")]
+struct SlurmArgs {
+    /// Run as job arrays on a Slurm cluster whose nodes see --out and the scenarios' files
+    #[arg(long = "slurm", id = "slurm")]
+    is_wanted: bool,
+
+    /// Slurm's partition
+    #[arg(long, value_name = "NAME", requires = "slurm")]
+    partition: Option<String>,
+
+    /// The account to charge
+    #[arg(long, value_name = "NAME", requires = "slurm")]
+    account: Option<String>,
+
+    /// One more option for sbatch, as in --sbatch=--time=2:00:00; repeat it for more
+    #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
+    sbatch: Vec<OsString>,
+
+    /// The most array tasks to submit; each then takes several runs [default: half of MaxJobCount]
+    #[arg(long, value_name = "N", requires = "slurm")]
+    max_tasks: Option<NonZeroUsize>,
+
+    /// Submit the jobs and leave; collect with --resume in its place
+    #[arg(long, requires = "slurm", conflicts_with = "json")]
+    detach: bool,
+}
+
+impl Args {
+    fn options(&self) -> RunOptions {
+        let mut options = RunOptions::new(&self.out);
+        (options.jobs, options.resume, options.shard) = (self.jobs, self.resume, self.shard);
+        if self.slurm.is_wanted {
+            let slurm = options.slurm.insert(SlurmOptions::default());
+            slurm.partition.clone_from(&self.slurm.partition);
+            slurm.account.clone_from(&self.slurm.account);
+            slurm.sbatch.clone_from(&self.slurm.sbatch);
+            slurm.max_tasks = self.slurm.max_tasks;
+        }
+        options
+    }
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let overrides = args.suite.overrides();
-    let scenarios = select::load(&args.suite.scenarios, &overrides)?;
-    let runs = plan::runs(&scenarios);
-    let cluster = args
-        .slurm
-        .is_wanted
-        .then(|| Cluster::find(&args.slurm, args.jobs, &args.out))
-        .transpose()?;
-    let folder = ResultsFolder::lock(&args.out).or_bad_input()?;
-    let invocation = Invocation::current(&overrides, args.accel);
-    let jobs = Job::for_each(&runs, &invocation, &args.out)?;
-    let plan: Vec<_> = jobs.iter().map(|job| job.blank.clone()).collect();
-    let jobs = args.shard.unwrap_or(Shard::WHOLE).take(jobs, |job| &job.run.id);
-
-    let order = Order::new(&scenarios, overrides, invocation, args.accel, &jobs);
-    let orders = OrderFolder::within(&args.out)?;
-    let in_queue = orders.in_queue()?;
-    if let Some(earlier) = &in_queue {
-        earlier.check_same_as(&order, args.resume && cluster.is_some()).or_bad_input()?;
-    }
+    let (plan, options) = (args.suite.plan()?, args.options());
+    let harness = super::harness().with_accel(args.accel.into());
+    let batch = harness.prepare(&plan, &options)?;
+    // Until now there was nothing to clean up, so a signal could simply end the process.
     interrupt::catch()?;
-    let (mut records, jobs) =
-        if args.resume { resume::sort_out(jobs, folder.runs()) } else { (Vec::new(), jobs) };
-    make_room(args, &folder, &jobs, in_queue.is_some())?;
-    folder.write_plan(&plan)?;
-
-    if let Some(cluster) = cluster {
-        let sweep = cluster.start(orders, order, in_queue, &jobs)?;
-        if args.slurm.detach {
-            outln!("{}", sweep.how_to_collect(&args.out));
-            return Ok(Status::Passed);
-        }
-        records.extend(sweep.wait(folder.runs())?);
-    } else {
-        let needs = jobs.iter().map(|job| Resources::needed_by(job.run.cell));
-        let at_once = args.jobs.map_or_else(|| Resources::available().room_for(needs), usize::from);
-        records
-            .extend(Executor { folders: folder.runs(), accel: args.accel }.run_all(&jobs, at_once));
+    if args.slurm.detach {
+        say_how_to_collect(&batch.submit()?, &args.out);
+        return Ok(Status::Passed);
     }
-    records.sort_by_key(|record| record.position);
-    report(&records, &folder, args.json)
+    show(batch.run(), args.json)
 }
 
-fn make_room(args: &Args, folder: &ResultsFolder, jobs: &[Job<'_>], in_queue: bool) -> Result<()> {
-    let coming: HashSet<_> = jobs.iter().map(|job| &job.run.id).collect();
-    let runs = coming.iter().map(|&id| Entry::Run(id.clone()));
-    let needed = runs.chain(args.slurm.is_wanted.then_some(Entry::Slurm));
-    let goes = |entry: &Entry| match entry {
-        // While Slurm works, a folder may have appeared since we looked.
-        Entry::Run(id) if in_queue => {
-            folder.runs().read(id).is_ok_and(|it| it.verdict == results::Verdict::Error)
-        }
-        Entry::Run(id) => !args.resume || coming.contains(id),
-        // The logs of a detached sweep stay with its results.
-        Entry::Slurm => !in_queue && (!args.resume || (args.slurm.is_wanted && !jobs.is_empty())),
-        Entry::Plan | Entry::Report(_) => true,
+fn say_how_to_collect(submitted: &Submitted, out: &Path) {
+    outln!(
+        "Slurm has {} to do.\n  \
+         To wait and collect: the same command, with --resume in place of --detach\n  \
+         To see what is done: smrlab report {}\n  \
+         To cancel:           scancel --name={}",
+        counted(submitted.runs, "run"),
+        shell::quote(&out.to_string_lossy()),
+        submitted.job_name
+    );
+}
+
+/// Prints the results, even if their reports could not be written, and returns their status.
+pub fn show(outcome: std::result::Result<Results, Error>, as_json: bool) -> Result<Status> {
+    let shown = match &outcome {
+        Ok(results) => Some(results),
+        Err(Error::ReportsNotWritten { results, .. }) => Some(&**results),
+        Err(_) => None,
     };
-    folder.make_room(needed, goes).or_bad_input()
-}
-
-/// Writes the reports and prints the summary, and gives the status that the runs add up to.
-pub fn report(records: &[Record], folder: &ResultsFolder, as_json: bool) -> Result<Status> {
-    // Even if the disk is full, the figures reach the terminal.
-    let written = folder.write_reports(records);
-    if as_json {
-        print::json(&Results::new(records))?;
-    } else {
-        outln!("\n{}", results::summary(records, folder));
+    match shown {
+        Some(results) if as_json => print::json(results)?,
+        Some(results) => outln!("\n{}", results.summary()),
+        None => {}
     }
-    written?;
-    Ok(records.iter().map(Record::status).max().unwrap_or(Status::Passed))
+    let results = outcome?;
+    results.problems().iter().for_each(|problem| errln!("error: {problem}"));
+    Ok(results.status())
 }

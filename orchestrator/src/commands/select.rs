@@ -1,13 +1,10 @@
-//! The options that choose and change scenarios, which several subcommands share.
+//! The options that several subcommands share: which scenarios to use, and how to run them.
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use smrlab_scenario::{Only, Overrides, RunsOn, Scenario, ScenarioError, Setting, Source};
-
-use crate::exit::{Error, Result};
-use crate::print::visible_lines;
+use smrlab_harness::{Accel, Error, Plan};
+use smrlab_scenario::{Only, Overrides, RunsOn, Setting};
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -33,7 +30,7 @@ pub struct Selection {
 pub struct Suite {
     /// Files, folders of files, or built-in names (see `smrlab list`)
     #[arg(required = true, value_name = "SCENARIO")]
-    pub scenarios: Vec<PathBuf>,
+    scenarios: Vec<PathBuf>,
 
     #[command(flatten)]
     selection: Selection,
@@ -45,8 +42,8 @@ pub struct Suite {
 }
 
 impl Suite {
-    pub fn overrides(&self) -> Overrides {
-        self.selection.overrides(self.on)
+    pub fn plan(&self) -> Result<Plan, Error> {
+        Plan::load(&self.scenarios, self.selection.overrides(self.on))
     }
 }
 
@@ -62,20 +59,24 @@ impl Selection {
     }
 }
 
-/// Finds and checks the scenarios. A file that is named twice counts once.
-pub fn load(arguments: &[PathBuf], overrides: &Overrides) -> Result<Vec<Scenario>> {
-    let mut sources = Vec::new();
-    for argument in arguments {
-        sources.extend(Source::find(argument).map_err(|error| refusal(&[error]))?);
-    }
-    let mut seen = HashSet::new();
-    sources.retain(|source| {
-        seen.insert(source.argument().canonicalize().unwrap_or_else(|_| source.argument().into()))
-    });
-    Scenario::load_all(sources, overrides).map_err(|errors| refusal(&errors))
+/// The values of `--accel`.
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+pub enum AccelOption {
+    /// KVM if the CPU shows vmx or svm and /dev/kvm opens, or else TCG
+    #[default]
+    Auto,
+    /// Software emulation, which works everywhere
+    Tcg,
+    /// Hardware virtualisation
+    Kvm,
 }
 
-fn refusal(errors: &[ScenarioError]) -> Error {
-    let messages: Vec<_> = errors.iter().map(ScenarioError::to_string).collect();
-    Error::bad_input(anyhow::Error::msg(visible_lines(&messages.join("\nerror: "))))
+impl From<AccelOption> for Accel {
+    fn from(option: AccelOption) -> Self {
+        match option {
+            AccelOption::Auto => Self::Auto,
+            AccelOption::Tcg => Self::Tcg,
+            AccelOption::Kvm => Self::Kvm,
+        }
+    }
 }

@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use smrlab_text::{Table, counted, visible, visible_lines};
 use smrlab_traces::{FormatName, ReadOptions, Rewrites, Stats, StatsOptions, TimeUnit, Trace};
 use smrlab_units::{Bytes, Time};
 
 use crate::exit::{OrBadInput, Result, Status};
-use crate::print::{self, Table, visible};
+use crate::print;
 
 /// How many devices the text names. `--json` has them all.
 const NAMED_DEVICES: usize = 12;
@@ -119,13 +120,13 @@ fn describe(stats: &Stats) {
     outln!(
         "{}: {}{}, within the first {}",
         stats.format,
-        print::counted(stats.requests as usize, "request"),
+        counted(stats.requests as usize, "request"),
         duration.unwrap_or_default(),
         rounded(stats.span_bytes as f64),
     );
     let named = &stats.devices[..stats.devices.len().min(NAMED_DEVICES)];
     let more = if named.len() < stats.devices.len() { " ..." } else { "" };
-    let devices = print::counted(stats.devices.len(), "device");
+    let devices = counted(stats.devices.len(), "device");
     outln!("{devices}: {}{more}", visible(&named.join(" ")));
 
     outln!("\n{}", operations(stats));
@@ -140,7 +141,7 @@ fn describe(stats: &Stats) {
         outln!("{}", rewrites(&stats.rewrites));
     }
     if !stats.notes.is_empty() {
-        outln!("\n{}", print::visible_lines(&stats.notes.join("\n")));
+        outln!("\n{}", visible_lines(&stats.notes.join("\n")));
     }
 }
 

@@ -31,6 +31,6 @@ fn the_page_works_offline_and_its_controls_do() {
     let lab = Lab::new();
     lab.file("aging.yaml", ALLOCATORS).file("hostile.yaml", writes("5", HOSTILE));
     lab.smrlab(&["run", "aging.yaml", "hostile.yaml"]).expect(1).says("8 passed, 2 failed");
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/page/test/browse.js");
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/harness/page/test/browse.js");
     Ran::from(lab.command("node").arg(script).arg(lab.path("results")).output().unwrap()).expect(0);
 }

@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 use smrlab_drive::{DriveConfig, Summary};
+use smrlab_text::{Table, visible};
 use smrlab_units::Bytes;
 
 use super::blame;
 use crate::exit::{Result, Status};
-use crate::print::{self, Table, visible};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {

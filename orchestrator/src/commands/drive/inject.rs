@@ -7,9 +7,10 @@ use clap::{Arg, ArgMatches, Command};
 use serde_yaml::{Mapping, Value};
 use smrlab_drive::{Fault, FaultKind};
 use smrlab_server::control::{ControlError, Report, Request};
+use smrlab_text::{Table, counted};
 
 use crate::exit::{Error, OrBadInput, Result, Status};
-use crate::print::{self, Table};
+use crate::print;
 
 /// A key, the name of its value, and what `--help` says.
 const HELP: &[(&str, &str, &str)] = &[
@@ -68,7 +69,7 @@ pub fn run(args: &Args) -> Result<Status> {
 
 fn show(report: &Report) {
     let power = if report.powered { "" } else { " The drive has no power." };
-    let count = print::counted(report.faults.len(), "fault");
+    let count = counted(report.faults.len(), "fault");
     outln!("{count}, at model time {}.{power}", report.model_time);
     let mut table = Table::new(["fault"], ["fired", "commands that met it"]);
     for one in &report.faults {

@@ -76,7 +76,7 @@ pub fn run(args: &Args) -> Result<Status> {
             errln!("A fault has cut the power. It comes back when the next guest connects.");
         }
         if let Some(error) = rack.take_host_error() {
-            status = Status::RigBroke;
+            status = Status::HarnessError;
             if last_trouble.replace(error.kind()) != Some(error.kind()) {
                 errln!("error: {}: {error}; the guest got a hardware error", args.image.display());
             }

@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
+use smrlab_text::{counted, visible};
+
 use super::info::rounded_size;
 use super::target::{Target, Use};
 use crate::exit::{Result, Status};
-use crate::print::{self, counted, visible};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {

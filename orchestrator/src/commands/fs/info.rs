@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use serde_json::{Map, Value};
 use smrlab_fs::{Filesystem, Info, MountOptions, SpaceMap};
+use smrlab_text::Table;
 
 use super::target::{Target, Use};
 use crate::exit::{Result, Status};
-use crate::print::{self, Table};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -3,10 +3,11 @@
 
 use anyhow::anyhow;
 use serde::Serialize;
+use smrlab_text::Table;
 use smrlab_units::{Bytes, Probability, SectorSize};
 
 use crate::exit::{Error, Result, Status};
-use crate::print::{self, Table};
+use crate::print;
 
 /// The paper's "generous" entry of a table that has one for each sector.
 const TABLE_ENTRY: Bytes = Bytes(8);

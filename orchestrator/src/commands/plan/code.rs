@@ -2,10 +2,11 @@
 
 use serde_json::json;
 use smrlab_codes::Code;
+use smrlab_text::counted;
 
 use super::weakness::{Weakness, zero_tail};
 use crate::exit::{OrBadInput, Result, Status};
-use crate::print::{self, counted};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {

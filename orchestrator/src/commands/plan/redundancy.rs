@@ -9,11 +9,12 @@ use anyhow::Context;
 use serde::Serialize;
 use serde_json::json;
 use smrlab_codes::{Class, Code, Codewords, Layout, SECTOR};
+use smrlab_text::{Table, counted};
 use smrlab_units::Bytes;
 
 use super::weakness::Weakness;
 use crate::exit::{OrBadInput, Result, Status};
-use crate::print::{self, Table, counted};
+use crate::print;
 
 const MIXED: [Class; 3] = [Class::ImmutableA, Class::ImmutableB, Class::Mutable];
 

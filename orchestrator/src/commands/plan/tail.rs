@@ -4,11 +4,12 @@ use anyhow::anyhow;
 use clap::value_parser;
 use serde_json::json;
 use smrlab_codes::{Code, Rates, Reads, Tails};
+use smrlab_text::Table;
 use smrlab_units::{Probability, Time};
 
 use super::weakness::zero_tail;
 use crate::exit::{Error, OrBadInput, Result, Status};
-use crate::print::{self, Table};
+use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,6 +7,7 @@ use anyhow::Context;
 use indexmap::IndexMap;
 use serde_json::json;
 use smrlab_drive::{Rack, Recording, RecordingError, RecordingProblem};
+use smrlab_text::{counted, visible_lines};
 
 use super::export::{Csv, Export, Iolog, drive_name};
 use crate::commands::drive::blame;
@@ -59,7 +60,7 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
             if json {
                 print::json(&json!({"exact": false, "difference": error.to_string()}))?;
             } else {
-                outln!("{}", print::visible_lines(&error.to_string()));
+                outln!("{}", visible_lines(&error.to_string()));
             }
             return Ok(Status::Failed);
         }
@@ -80,8 +81,8 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
     }
     outln!(
         "Repeated {} on {}, in {:.3} s of model time.",
-        print::counted(replayed.commands as usize, "command"),
-        print::counted(drives.len(), "drive"),
+        counted(replayed.commands as usize, "command"),
+        counted(drives.len(), "drive"),
         counters.model_time.as_seconds_f64(),
     );
     if replayed.is_complete {

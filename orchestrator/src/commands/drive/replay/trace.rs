@@ -10,6 +10,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use smrlab_drive::{Bay, Drive, DriveConfig, Kind, Rack};
 use smrlab_scsi::Client;
 use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
+use smrlab_text::{Table, visible_lines};
 use smrlab_units::Seed;
 
 use super::cliff::Verdict;
@@ -17,7 +18,7 @@ use crate::commands::drive::blame;
 use crate::commands::drive::keys::DriveKeys;
 use crate::commands::trace::Reading;
 use crate::exit::{Error, OrBadInput, Result, Status};
-use crate::print::{self, Table};
+use crate::print;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Replaying a trace")]
@@ -152,8 +153,7 @@ pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
     } else {
         let passes: Vec<_> = [&pass].into_iter().chain(&conventional).collect();
         let answer = verdict.iter().flat_map(Verdict::sentences).collect::<Vec<_>>().join("\n");
-        let parts =
-            [answer, table(&passes).to_string(), print::visible_lines(&pass.notes.join("\n"))];
+        let parts = [answer, table(&passes).to_string(), visible_lines(&pass.notes.join("\n"))];
         outln!("{}", parts.join("\n\n").trim_matches('\n'));
     }
     Ok(if pass.get("work.errors") > Some(0.0) { Status::Failed } else { Status::Passed })

@@ -1,0 +1,155 @@
+//! `charts.json.gz`: what the report draws of one run. `page/src/types.d.ts` explains each field.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use smrlab_drive::{DriveConfig, History};
+use smrlab_fs::Slice;
+use smrlab_scenario::NamedDrive;
+use smrlab_steps::{Figures, Latencies, Picture};
+use smrlab_units::{Bytes, Time};
+
+const FILE: &str = "charts.json.gz";
+const FORMAT: u32 = 1;
+/// Ten times the largest that we write.
+const LARGEST: Bytes = Bytes::mib(32);
+const MAX_DRIVES: usize = 10;
+const MAX_STEPS: usize = 50;
+const MAX_PICTURES: usize = 64;
+
+#[derive(Serialize, Deserialize)]
+pub struct Charts {
+    format: u32,
+    latencies: Vec<(String, Curve)>,
+    traffic: Vec<(f64, u64, u64)>,
+    maps: Vec<DriveMap>,
+}
+
+/// Shares of the operations, each with the milliseconds that it does not exceed.
+type Curve = Vec<(f64, f32)>;
+
+#[derive(Serialize, Deserialize)]
+struct DriveMap {
+    drive: String,
+    capacity: u64,
+    zone_size: Option<f64>,
+    medium: Vec<Frame>,
+    filesystem: Vec<Frame>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Frame {
+    seconds: f64,
+    layers: IndexMap<String, Vec<u8>>,
+    pointers: Vec<f32>,
+}
+
+/// Gathers what the steps see, as they run.
+#[derive(Default)]
+pub struct ChartsBuilder {
+    latencies: Vec<(String, Curve)>,
+    filesystem: Vec<Frame>,
+}
+
+impl ChartsBuilder {
+    pub fn add_step(&mut self, title: &str, figures: &Figures, pictures: &[Picture]) {
+        let latencies = figures.latencies().filter(|it| it.count() > 0);
+        if let Some(latencies) = latencies.filter(|_| self.latencies.len() < MAX_STEPS) {
+            self.latencies.push((title.to_owned(), curve(latencies)));
+        }
+        self.filesystem.extend(pictures.iter().map(|(time, it)| occupancy(*time, it)));
+        while self.filesystem.len() > MAX_PICTURES {
+            // The one that its neighbours make the least needed.
+            let gap = |at: usize| self.filesystem[at + 1].seconds - self.filesystem[at - 1].seconds;
+            let closest = (1..self.filesystem.len() - 1).min_by(|&a, &b| gap(a).total_cmp(&gap(b)));
+            self.filesystem.remove(closest.unwrap_or_default());
+        }
+    }
+
+    pub fn finish(mut self, drives: &[NamedDrive], history: &History) -> Charts {
+        let map = |(index, NamedDrive { name, config, .. }): (usize, &NamedDrive)| {
+            let frames = history.maps.iter().map(|it| medium(it.time, &it.drives[index], config));
+            DriveMap {
+                drive: name.clone(),
+                capacity: config.capacity_bytes().0,
+                zone_size: zone_share(config),
+                medium: frames.collect(),
+                // Our filesystem is on the first drive.
+                filesystem: std::mem::take(&mut self.filesystem),
+            }
+        };
+        let maps = drives.iter().take(MAX_DRIVES).enumerate().map(map).collect();
+        let traffic = history.traffic.iter();
+        let traffic =
+            traffic.map(|it| (it.time.as_seconds_f64(), it.bytes_read.0, it.bytes_written.0));
+        Charts { format: FORMAT, latencies: self.latencies, traffic: traffic.collect(), maps }
+    }
+}
+
+impl Charts {
+    pub fn write(&self, folder: &Path) -> io::Result<()> {
+        let mut packed = GzEncoder::new(File::create_new(folder.join(FILE))?, Compression::fast());
+        packed.write_all(&serde_json::to_vec(self)?)?;
+        packed.finish().map(drop)
+    }
+
+    /// Also gives their size as JSON. A report can do without charts that it cannot read.
+    pub fn read(folder: &Path) -> Option<(Self, usize)> {
+        let file = Some(folder.join(FILE)).filter(|file| file.is_file())?;
+        let mut text = Vec::new();
+        GzDecoder::new(File::open(file).ok()?).take(LARGEST.0).read_to_end(&mut text).ok()?;
+        let charts: Self = serde_json::from_slice(&text).ok()?;
+        (charts.format == FORMAT).then_some((charts, text.len()))
+    }
+}
+
+/// Every second percentile, then four points for each further nine as far as the count can tell.
+fn curve(latencies: &Latencies) -> Curve {
+    let body = (0..=49).map(|step| f64::from(step) / 50.0);
+    let tail = (8..=24).map(|step| 10_f64.powf(-f64::from(step) / 4.0));
+    let tail = tail.take_while(|slower| slower * latencies.count() as f64 >= 1.0);
+    let shares = body.chain(tail.map(|slower| 1.0 - slower)).chain([1.0]);
+    shares.map(|share| (share, latencies.quantile(share).as_millis_f64() as f32)).collect()
+}
+
+fn occupancy(time: Time, slices: &[Slice]) -> Frame {
+    let layer = |name: &str, part: fn(&Slice) -> u64| {
+        let whole = |it: &Slice| [it.metadata, it.live, it.dead, it.free].map(|it| it as f64);
+        let share = |it: &Slice| 100.0 * part(it) as f64 / whole(it).iter().sum::<f64>();
+        (name.to_owned(), slices.iter().map(|it| share(it).round() as u8).collect())
+    };
+    let layers = [
+        layer("metadata", |it| it.metadata),
+        layer("live", |it| it.live),
+        layer("dead", |it| it.dead),
+        layer("free", |it| it.free),
+    ];
+    Frame { seconds: time.as_seconds_f64(), layers: layers.into(), pointers: Vec::new() }
+}
+
+fn medium(time: Time, map: &smrlab_drive::DriveMap, config: &DriveConfig) -> Frame {
+    let layer = |name: &str, shares: &[u8]| {
+        let percent = |&share: &u8| (u16::from(share) * 100).div_ceil(u8::MAX.into()) as u8;
+        (name.to_owned(), shares.iter().map(percent).collect())
+    };
+    let first_zone = config.zoning().map_or(0, |zoning| zoning.conventional_zones);
+    let zone_size = zone_share(config).unwrap_or_default();
+    // An empty or a full zone's pointer would only mark its boundary.
+    let open = (first_zone..).zip(&map.pointers).filter(|(_, fill)| !matches!(**fill, 0 | u8::MAX));
+    let place = |(zone, &fill): (u32, &u8)| f64::from(zone) + f64::from(fill) / f64::from(u8::MAX);
+    Frame {
+        seconds: time.as_seconds_f64(),
+        layers: [layer("written", &map.written), layer("damaged", &map.damaged)].into(),
+        pointers: open.map(|zone| (place(zone) * zone_size).min(1.0) as f32).collect(),
+    }
+}
+
+fn zone_share(config: &DriveConfig) -> Option<f64> {
+    config.zoning().map(|zoning| zoning.zone_size.0 as f64 / config.capacity.0 as f64)
+}

@@ -1,0 +1,284 @@
+//! `explore_crashes`: runs `during` once, and `check` on each state that a power cut could leave.
+
+use std::io;
+use std::path::Path;
+use std::time::Instant;
+
+use smrlab_drive::{CrashState, Crashes};
+use smrlab_scenario::{Action, CRASH_FAILED, CRASH_STATES, Exploration, ListedStep, OnFailure};
+use smrlab_steps::Ledger;
+use smrlab_text::counted;
+
+use super::explanation::explain;
+use super::steps::{Role, RunContext, StepRunner, title};
+use super::stopped::{Limit, Stopped};
+use crate::Activity;
+use crate::kept_crash::KeptCrash;
+use crate::machine::{Boot, Stop};
+
+/// The `crash.*` metrics.
+#[derive(Clone, Copy, Default)]
+pub struct CrashCounts {
+    states: usize,
+    failed: usize,
+}
+
+impl CrashCounts {
+    pub fn add(&mut self, other: Self) {
+        self.states += other.states;
+        self.failed += other.failed;
+    }
+
+    pub fn metrics(self) -> [(&'static str, f64); 2] {
+        [(CRASH_STATES, self.states as f64), (CRASH_FAILED, self.failed as f64)]
+    }
+}
+
+/// One `explore_crashes` step, after its `during`.
+struct Search<'a> {
+    title: &'a str,
+    options: &'a Exploration,
+    crashes: Crashes,
+    history: &'a Ledger,
+    limit: Limit,
+}
+
+/// A state that fails its check.
+struct Failure {
+    /// Its place in the search, from 1.
+    number: usize,
+    state: CrashState,
+    cause: Stopped,
+}
+
+impl Search<'_> {
+    fn stopped(&self, stop: Stop) -> Stopped {
+        Stopped::new(stop, self.title, self.limit)
+    }
+
+    /// Puts the drives in `state`, and gives what a machine then needs to know.
+    fn load(&self, state: &CrashState) -> Result<Boot, Stopped> {
+        self.crashes.load(state).map_err(|error| self.stopped(unbuildable(&error)))?;
+        let ledger = Some(self.history.as_of(state.time));
+        Ok(Boot { ledger, marks: state.marks.clone(), is_reusable: !self.options.reboot })
+    }
+}
+
+fn unbuildable(error: &io::Error) -> Stop {
+    Stop::HarnessError(format!("cannot build crash states: {error}"))
+}
+
+impl StepRunner<'_> {
+    /// Ends as a `power_cut` step after `during` would.
+    pub fn explore(
+        &mut self,
+        title: &str,
+        options: &Exploration,
+        counts: &mut CrashCounts,
+        limit: Limit,
+    ) -> Result<(), Stopped> {
+        let (rack, here) = (self.context.rack, |stop| Stopped::new(stop, title, limit));
+        let history = self.watch(title, &options.during, limit)?;
+        let (marks, ledger) = (self.marks(), Some(history.as_of(rack.now())));
+        let crashes = rack.crash_states().map_err(|error| here(unbuildable(&error)))?;
+        let search = Search { title, options, crashes, history: &history, limit };
+        let ending = self.search(&search, counts);
+        self.switch_off();
+        drop(search);
+        rack.power_cut();
+        self.set_boot(Boot { ledger, marks, is_reusable: false });
+        self.searches += 1;
+        ending
+    }
+
+    /// Runs `during`, and gives the ledger with its history.
+    fn watch(
+        &mut self,
+        outer: &str,
+        during: &[ListedStep],
+        limit: Limit,
+    ) -> Result<Ledger, Stopped> {
+        let (rack, here) = (self.context.rack, |stop| Stopped::new(stop, outer, limit));
+        self.machine.keep_history(limit.deadline).map_err(here)?;
+        rack.watch_for_crashes().map_err(|error| here(unbuildable(&error)))?;
+        for (number, listed) in (1..).zip(during) {
+            let title = title(&format!("{outer}, during {number}"), listed);
+            self.step(&title, listed, Role::During, limit)?;
+            if !self.is_on {
+                let advice = "a `power-cut` fault fired in `during`; the search makes its own cuts";
+                return Err(here(Stop::BadInput(advice.to_owned())));
+            }
+        }
+        let history = self.machine.ledger(limit.deadline).map_err(here)?;
+        self.switch_off();
+        Ok(history)
+    }
+
+    fn search(&mut self, search: &Search<'_>, counts: &mut CrashCounts) -> Result<(), Stopped> {
+        let Exploration { states: most, on_failure, .. } = *search.options;
+        let (started, mut first, mut ending) = (Instant::now(), None, Ok(()));
+        let states = search.crashes.states(self.context.seed.named("crashes"));
+        for (number, state) in (1..=most).zip(states) {
+            self.context.announce(Activity::CheckingCrashState { number, max: most });
+            let place = format!("{}, state {number}", search.title);
+            let cause = match self.check_state(search, &place, &state) {
+                Ok(cause) => cause,
+                Err(stopped) => {
+                    ending = Err(stopped);
+                    break;
+                }
+            };
+            counts.add(CrashCounts { states: 1, failed: cause.is_some().into() });
+            if let Some(cause) = cause {
+                first.get_or_insert(Failure { number, state, cause });
+                if on_failure == OnFailure::Stop {
+                    break;
+                }
+            }
+        }
+        let (checked, seconds) = (counted(counts.states, "state"), started.elapsed().as_secs_f64());
+        let summary = format!("Checked {checked} in {seconds:.1} s, and {} failed.", counts.failed);
+        self.log(search.title, &summary);
+        let Some(failure) = first else {
+            if ending.is_ok() && counts.states < most {
+                self.log(search.title, "`during` can leave no other state.");
+                let is_idle = counts.states == 1;
+                let warning =
+                    || format!("{}: `during` changed nothing on the drives", search.title);
+                self.warnings.extend(is_idle.then(warning));
+            }
+            return ending;
+        };
+        let report = self.hand_over(search, failure, *counts, ending.is_ok())?;
+        self.log(search.title, &report);
+        match ending {
+            // A bug that was found is worth more than the time that then ran out.
+            Ok(()) | Err(Stopped { stop: Stop::TimedOut(_), .. })
+                if on_failure != OnFailure::Count =>
+            {
+                Err(search.stopped(Stop::Failed(report)))
+            }
+            _ => ending,
+        }
+    }
+
+    /// Gives why the state fails its check, if it does.
+    fn check_state(
+        &mut self,
+        search: &Search<'_>,
+        place: &str,
+        state: &CrashState,
+    ) -> Result<Option<Stopped>, Stopped> {
+        let boot = search.load(state)?;
+        let is_reusable = boot.is_reusable;
+        self.set_boot(boot);
+        let verdict = self.check(place, &search.options.check, search.limit);
+        if !is_reusable || verdict.is_err() || !self.is_on {
+            self.switch_off();
+        } else if let Some(obstacle) = self.machine.retire(search.limit.deadline) {
+            self.log(place, &format!("The next state needs a new guest: {obstacle}."));
+        }
+        self.is_on = false;
+        verdict
+    }
+
+    fn check(
+        &mut self,
+        place: &str,
+        steps: &[ListedStep],
+        limit: Limit,
+    ) -> Result<Option<Stopped>, Stopped> {
+        for (number, listed) in (1..).zip(steps) {
+            let title = title(&format!("{place}, check {number}"), listed);
+            let Err(stopped) = self.step(&title, listed, Role::Check, limit) else { continue };
+            return match stopped.stop {
+                Stop::Failed(_) => Ok(Some(stopped)),
+                // By its own `timeout`, if there is time left.
+                Stop::TimedOut(_) if self.context.check(limit.deadline).is_ok() => {
+                    Ok(Some(stopped))
+                }
+                _ => Err(stopped),
+            };
+        }
+        Ok(None)
+    }
+
+    /// Shrinks the state, keeps it, and gives all that a user needs to know about it.
+    fn hand_over(
+        &mut self,
+        search: &Search<'_>,
+        mut failure: Failure,
+        counts: CrashCounts,
+        may_go_on: bool,
+    ) -> Result<String, Stopped> {
+        let RunContext { cell, rack, folder, crash_commands, .. } = self.context;
+        let found = failure.state.clone();
+        if search.options.shrink && may_go_on {
+            self.shrink(search, &mut failure);
+        }
+        // A check that was broken off may still be writing.
+        self.switch_off();
+        let explanation = explain(&failure.state, &found, &cell.drives);
+        let kept = KeptCrash::new(self.searches, explanation, search.load(&failure.state)?);
+        let name = match self.searches {
+            0 => "crash".to_owned(),
+            earlier => format!("crash-{}", earlier + 1),
+        };
+        kept.write(folder, &name, &cell.drives, rack).map_err(|error| {
+            search.stopped(Stop::HarnessError(format!("cannot keep the failing state: {error}")))
+        })?;
+        let CrashCounts { states, failed } = counts;
+        let others = if failed > 1 { format!(" ({failed} of {states} do)") } else { String::new() };
+        let headline = format!("crash state {} fails its check{others}", failure.number);
+        let lines = [&[headline], &kept.explanation[..], &[failure.cause.to_string()]];
+        Ok([lines.concat(), crash_commands.lines(&name)].concat().join("\n"))
+    }
+
+    /// If it is broken off, the smallest failing state so far stands.
+    fn shrink(&mut self, search: &Search<'_>, failure: &mut Failure) {
+        self.context.announce(Activity::ShrinkingCrashState { number: failure.number });
+        let place = format!("{}, state {} shrunk", search.title, failure.number);
+        let shrunk = search.crashes.shrink(&failure.state.clone(), |smaller| {
+            let Some(cause) = self.check_state(search, &place, smaller)? else { return Ok(false) };
+            (failure.state, failure.cause) = (smaller.clone(), cause);
+            Ok::<_, Stopped>(true)
+        });
+        if let Err(stopped) = shrunk {
+            let why = stopped.to_string();
+            let why = why.lines().next().unwrap_or_default();
+            self.warnings.push(format!("the failing state may not be the smallest: {why}"));
+        }
+    }
+
+    /// For drives that were made from the images in `folder`.
+    pub fn check_kept_crash(
+        &mut self,
+        folder: &Path,
+        counts: &mut CrashCounts,
+        limit: Limit,
+    ) -> Result<(), Stopped> {
+        let kept = KeptCrash::read(folder)?;
+        let mut searches =
+            self.context.cell.steps.iter().filter_map(|listed| match &listed.action {
+                Action::ExploreCrashes(options) => Some(options),
+                _ => None,
+            });
+        let options = searches.nth(kept.search).ok_or_else(|| {
+            let folder = folder.display();
+            Stop::BadInput(format!("the scenario lacks the `explore_crashes` that found {folder}"))
+        })?;
+        self.set_boot(kept.boot());
+        let cause = self.check("the kept state", &options.check, limit)?;
+        counts.add(CrashCounts { states: 1, failed: cause.is_some().into() });
+        let Some(cause) = cause else { return Ok(()) };
+        let explanation = kept.explanation.join("\n");
+        let reason = format!("the kept crash state fails its check\n{explanation}\n{cause}");
+        Err(Stop::Failed(reason).into())
+    }
+
+    fn log(&mut self, heading: &str, text: &str) {
+        self.output.begin_step(heading);
+        self.output.note(text);
+        self.output.end_step();
+    }
+}

@@ -1,0 +1,142 @@
+//! Carries out a plan: several runs at a time, each ending as a record and a folder.
+
+mod crashes;
+mod explanation;
+mod job;
+mod output;
+mod repeat;
+mod steps;
+mod stopped;
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
+use std::{fs, thread};
+
+use smrlab_units::Seed;
+
+use self::explanation::CrashCommands;
+pub use self::job::Job;
+use self::output::Output;
+pub use self::repeat::Invocation;
+use self::steps::{Observed, RunContext};
+use self::stopped::Stopped;
+use crate::machine::{Stop, describe_panic};
+use crate::results::{Record, RunFolders, Verdict};
+use crate::{Activity, Event, Harness};
+
+pub struct Executor<'a> {
+    pub folders: &'a RunFolders,
+    pub harness: &'a Harness,
+}
+
+impl Executor<'_> {
+    /// Gives a record for every job, in no particular order.
+    pub fn run_all(&self, jobs: &[Job<'_>], at_once: usize) -> Vec<Record> {
+        tracing::info!(runs = jobs.len(), at_once, "starting runs");
+        self.harness.emit(Event::BatchStarted { runs: jobs.len() });
+        let next = AtomicUsize::new(0);
+        let work = || {
+            let taken = std::iter::from_fn(|| jobs.get(next.fetch_add(1, Ordering::Relaxed)));
+            taken.map(|job| self.run_one(job)).collect::<Vec<_>>()
+        };
+        let records = thread::scope(|scope| {
+            // If the system has fewer threads to give, fewer runs go at once.
+            let spawn = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
+            let helpers: Vec<_> = (1..at_once.min(jobs.len())).map_while(spawn).collect();
+            let mut ended = work();
+            for helper in helpers {
+                ended.extend(helper.join().unwrap_or_else(|panic| panic::resume_unwind(panic)));
+            }
+            ended
+        });
+        self.harness.emit(Event::BatchFinished);
+        records
+    }
+
+    fn run_one(&self, job: &Job<'_>) -> Record {
+        let Job { run, planned, .. } = job;
+        let mut record = planned.clone();
+        if self.harness.interrupt().is_requested() {
+            self.conclude(&mut record, Err(Stop::Interrupted.into()));
+            return record;
+        }
+        let _span = tracing::info_span!("run", id = %run.id).entered();
+        self.harness.emit(Event::RunStarted(&record));
+        let started = Instant::now();
+        let attempt = panic::catch_unwind(AssertUnwindSafe(|| self.attempt(job, &mut record)));
+        let ending =
+            attempt.unwrap_or_else(|it| Err(Stop::HarnessError(describe_panic(&*it)).into()));
+        record.host =
+            fs::read_to_string("/proc/sys/kernel/hostname").ok().map(|it| it.trim().into());
+        self.conclude(&mut record, ending);
+        record.wall_seconds = started.elapsed().as_secs_f64();
+        if record.verdict != Verdict::Skipped
+            && let Err(error) = self.folders.publish(run, &record)
+        {
+            let earlier = record.reason.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
+            let reason = format!("cannot write the run's folder: {error}{earlier}");
+            self.conclude(&mut record, Err(Stop::HarnessError(reason).into()));
+        }
+        tracing::info!(verdict = %record.verdict, seconds = record.wall_seconds, "run ended");
+        self.harness.emit(Event::RunFinished(&record));
+        record
+    }
+
+    fn attempt(
+        &self,
+        Job { run, shell_command, .. }: &Job<'_>,
+        record: &mut Record,
+    ) -> Result<(), Stopped> {
+        let unwritable =
+            |error| Stop::HarnessError(format!("cannot write the run's files: {error}"));
+        let folder = self.folders.begin(run).map_err(unwritable)?;
+        let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
+        let rack = crate::setup::rack(run)?;
+        rack.keep_history();
+        self.harness.emit(Event::RunActivity { id: &run.id, activity: Activity::Preparing });
+        let machine = crate::setup::machine(self.harness, run, &rack, &folder, record)?;
+        let crash_commands = CrashCommands {
+            run: record.command.clone(),
+            shell: shell_command.clone(),
+            folder: self.folders.path_of(&run.id),
+        };
+        let (harness, id, cell, seed) = (self.harness, &run.id, run.cell, Seed(run.seed));
+        let context =
+            RunContext { harness, id, cell, seed, rack: &rack, folder: &folder, crash_commands };
+        let Observed { metrics, steps, faults, warnings, charts, ending } =
+            steps::run(&context, machine, &mut output);
+        (record.metrics, record.steps) = (metrics, steps);
+        (record.faults, record.warnings) = (faults, warnings);
+        output.close().map_err(unwritable)?;
+        charts.finish(&run.cell.drives, &rack.history()).write(&folder).map_err(unwritable)?;
+        ending?;
+        let check =
+            |line: &smrlab_scenario::Expectation| line.check(|it| record.metrics.get(it)).err();
+        // They speak of a whole run, not of one crash state.
+        let lines = if run.cell.crash.is_some() { &[][..] } else { &run.cell.expect };
+        let false_lines: Vec<_> = lines.iter().filter_map(check).collect();
+        if false_lines.is_empty() {
+            Ok(())
+        } else {
+            Err(Stop::Failed(false_lines.join("\n")).into())
+        }
+    }
+
+    /// Sets the verdict and its reason.
+    fn conclude(&self, record: &mut Record, mut ending: Result<(), Stopped>) {
+        // Ctrl-C may reach QEMU too, and its death then says nothing about the run.
+        if ending.is_err() && self.harness.interrupt().is_requested() {
+            ending = Err(Stop::Interrupted.into());
+        }
+        let stop = ending.as_ref().err().map(|stopped| &stopped.stop);
+        record.verdict = match stop {
+            None => Verdict::Passed,
+            Some(Stop::Failed(_) | Stop::TimedOut(_)) => Verdict::Failed,
+            Some(Stop::BadInput(_) | Stop::HarnessError(_)) => Verdict::Error,
+            Some(Stop::Interrupted) => Verdict::Skipped,
+        };
+        record.bad_input = matches!(stop, Some(Stop::BadInput(_)));
+        record.reason = ending.err().map(|stopped| stopped.to_string());
+    }
+}

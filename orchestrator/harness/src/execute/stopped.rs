@@ -1,0 +1,67 @@
+//! How a run that ended early tells where, and why.
+
+use std::fmt;
+
+use smrlab_units::Time;
+
+use crate::machine::{Deadline, Stop};
+
+/// A `timeout` that is in force.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Limit {
+    pub deadline: Deadline,
+    length: Time,
+}
+
+impl Limit {
+    pub fn from_now(length: Time) -> Self {
+        Self { deadline: Deadline::after(length.into()), length }
+    }
+
+    /// For a step that starts now, and may have a `timeout` of its own.
+    pub fn narrowed(self, own: Option<Time>) -> Self {
+        own.map_or(self, |own| Self::from_now(own).min(self))
+    }
+}
+
+/// A [`Stop`], with what a reader needs to place it.
+pub struct Stopped {
+    pub stop: Stop,
+    activity: Option<String>,
+    limit: Time,
+    last_output: String,
+}
+
+impl Stopped {
+    pub fn new(stop: Stop, activity: &str, limit: Limit) -> Self {
+        Self { activity: Some(activity.to_owned()), limit: limit.length, ..stop.into() }
+    }
+
+    pub fn quoting(self, last_output: String) -> Self {
+        Self { last_output, ..self }
+    }
+}
+
+impl From<Stop> for Stopped {
+    fn from(stop: Stop) -> Self {
+        Self { stop, activity: None, limit: Time::ZERO, last_output: String::new() }
+    }
+}
+
+impl fmt::Display for Stopped {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = self.activity.as_ref().map(|it| format!("{it}: ")).unwrap_or_default();
+        text += &match &self.stop {
+            Stop::Failed(why) | Stop::BadInput(why) | Stop::HarnessError(why) => why.clone(),
+            Stop::TimedOut(console) => {
+                format!("timed out (`timeout` is {})\n{console}", self.limit)
+            }
+            Stop::Interrupted => "interrupted".to_owned(),
+        };
+        formatter.write_str(text.trim_end())?;
+        if !self.last_output.is_empty() {
+            write!(formatter, "\nThe step's last output:\n{}", self.last_output)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,41 @@
+//! Reading and writing the JSON files of a results folder.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::ResultsError;
+
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, ResultsError> {
+    let read = || {
+        // Opening a named pipe would block for ever.
+        if !path.metadata()?.is_file() {
+            return Err(io::Error::other("it is not a file"));
+        }
+        let bytes = fs::read(path)?;
+        Ok(serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))?)
+    };
+    read().map_err(|cause| ResultsError::Unreadable { path: path.to_owned(), cause })
+}
+
+pub fn write_json(value: &impl Serialize, file: &mut dyn Write) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *file, value)?;
+    writeln!(file)
+}
+
+pub fn write_json_file(path: &Path, value: &impl Serialize) -> io::Result<()> {
+    write_durably(path, |file| write_json(value, file))
+}
+
+/// Never replaces a file.
+pub fn write_durably(
+    path: &Path,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut file = BufWriter::new(File::create_new(path)?);
+    fill(&mut file)?;
+    file.into_inner()?.sync_data()
+}

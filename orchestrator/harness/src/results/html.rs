@@ -1,0 +1,212 @@
+//! `report.html`: the page in `page/`, its libraries and the results, as one file.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use indexmap::{IndexMap, IndexSet};
+use serde::Serialize;
+use serde_json::{Value as Json, json};
+use smrlab_text::{counted, visible, visible_lines};
+use smrlab_units::Bytes;
+
+use super::overview::{by_scenario, compared_metrics, matrix_keys};
+use super::{Record, RunFolders, Verdict};
+use crate::charts::Charts;
+use crate::compare::good_direction;
+use crate::statistics::student_factor;
+
+macro_rules! page_files {
+    ($($file:literal),*) => { [$(include_str!(concat!("../../page/", $file))),*] };
+}
+
+/// Each comes after those whose constants it needs at its start.
+const MODULES: [&str; 10] = page_files![
+    "src/dom.js",
+    "src/data.js",
+    "src/table.js",
+    "src/figure.js",
+    "src/trouble.js",
+    "src/comparison.js",
+    "src/curves.js",
+    "src/maps.js",
+    "src/runs.js",
+    "src/main.js"
+];
+
+/// So that the page of a large sweep still opens quickly. The scenarios share it evenly.
+const ROOM_FOR_CHARTS: Bytes = Bytes::mib(12);
+const ROOM_FOR_LOGS: Bytes = Bytes::mib(4);
+const LOG_END: Bytes = Bytes::kib(8);
+const LOGS: [&str; 2] = ["console.log", "output.log"];
+/// Beyond this the factor changes by less than 1%.
+const MAX_DEGREES_OF_FREEDOM: u32 = 200;
+
+pub fn write(records: &[Record], folders: &RunFolders, file: &mut dyn Write) -> io::Result<()> {
+    let [head, style, licenses, d3, plot] = page_files![
+        "src/head.html",
+        "src/style.css",
+        "vendor/LICENSES",
+        "vendor/d3.min.js",
+        "vendor/plot.umd.min.js"
+    ];
+    // With no `<` in it, no text can end its script element.
+    let data = serde_json::to_string(&Page::new(records, folders))?.replace('<', r"\u003c");
+    writeln!(file, "{head}<style>{style}</style>\n<!--\n{licenses}-->")?;
+    writeln!(file, "<script>{d3}</script>\n<script>{plot}</script>")?;
+    writeln!(file, r#"<script type="application/json" id="results">{data}</script>"#)?;
+    writeln!(file, r#"<script type="module">{}</script>"#, MODULES.map(without_imports).concat())
+}
+
+/// The modules become one, in which each sees the others, and the libraries are global.
+fn without_imports(module: &str) -> String {
+    module.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
+}
+
+/// `page/src/types.d.ts` describes it.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Page<'a> {
+    setup: Vec<String>,
+    student_factors: Vec<Option<f64>>,
+    scenarios: Vec<PageScenario<'a>>,
+}
+
+#[derive(Serialize)]
+struct PageScenario<'a> {
+    name: String,
+    about: Option<String>,
+    keys: Vec<String>,
+    compare: Vec<String>,
+    metrics: Vec<Json>,
+    runs: Vec<PageRun<'a>>,
+}
+
+#[derive(Serialize)]
+struct PageRun<'a> {
+    id: &'a str,
+    labels: Vec<String>,
+    /// JavaScript's numbers cannot hold every seed.
+    seed: String,
+    verdict: Verdict,
+    seconds: f32,
+    values: Vec<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trouble: Option<Json>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    charts: Option<Charts>,
+}
+
+impl<'a> Page<'a> {
+    fn new(records: &'a [Record], folders: &RunFolders) -> Self {
+        let scenarios = by_scenario(records);
+        let share = |room: Bytes| room.as_usize() / scenarios.len();
+        let scenario = |(name, runs): (&&str, &Vec<_>)| {
+            PageScenario::new(name, runs, folders, share(ROOM_FOR_CHARTS), share(ROOM_FOR_LOGS))
+        };
+        let factors = (1..=MAX_DEGREES_OF_FREEDOM).map(|it| student_factor(it.into(), 0.05));
+        Self {
+            setup: setup(records),
+            student_factors: factors.collect(),
+            scenarios: scenarios.iter().map(scenario).collect(),
+        }
+    }
+}
+
+impl<'a> PageScenario<'a> {
+    fn new(
+        name: &str,
+        runs: &[&'a Record],
+        folders: &RunFolders,
+        room_for_charts: usize,
+        mut room_for_logs: usize,
+    ) -> Self {
+        let keys = matrix_keys(runs);
+        let metrics: IndexSet<_> = runs.iter().flat_map(|run| run.metrics.names()).collect();
+        let mut charts = charts_of_each_cell(runs, folders, room_for_charts);
+        let run = |run: &&'a Record| PageRun {
+            id: &run.id,
+            labels: keys.iter().map(|key| visible(run.label(key))).collect(),
+            seed: run.seed.to_string(),
+            verdict: run.verdict,
+            seconds: run.wall_seconds as f32,
+            values: metrics.iter().map(|name| run.metrics.get(name)).collect(),
+            trouble: trouble(run, &folders.path_of(&run.id), &mut room_for_logs),
+            charts: charts.swap_remove(run.id.as_str()),
+        };
+        let metric = |name: &&str| json!({"name": visible(name), "good": good_direction(name)});
+        Self {
+            name: visible(name),
+            about: runs.iter().find_map(|run| run.about.as_deref()).map(visible_lines),
+            compare: compared_metrics(runs).into_iter().map(visible).collect(),
+            runs: runs.iter().map(run).collect(),
+            keys: keys.into_iter().map(visible).collect(),
+            metrics: metrics.iter().map(metric).collect(),
+        }
+    }
+}
+
+/// By run, for one seed of each cell as far as there is room. A seed that passed is preferred.
+fn charts_of_each_cell<'a>(
+    runs: &[&'a Record],
+    folders: &RunFolders,
+    mut room: usize,
+) -> IndexMap<&'a str, Charts> {
+    let mut cells = IndexMap::<_, &Record>::new();
+    for &run in runs {
+        let chosen = cells.entry(run.cell()).or_insert(run);
+        if run.status() < chosen.status() {
+            *chosen = run;
+        }
+    }
+    let read = |run: &'a Record| Some((run.id.as_str(), Charts::read(&folders.path_of(&run.id))?));
+    let fitting = cells.into_values().filter_map(read).map_while(|(id, (charts, size))| {
+        (room > 0).then(|| {
+            room = room.saturating_sub(size);
+            (id, charts)
+        })
+    });
+    fitting.collect()
+}
+
+fn trouble(run: &Record, folder: &Path, room: &mut usize) -> Option<Json> {
+    let has_passed = run.verdict == Verdict::Passed;
+    if has_passed && run.warnings.is_empty() {
+        return None;
+    }
+    let names = LOGS.iter().filter(|_| !has_passed && *room > 0);
+    let logs: Vec<_> = names.filter_map(|name| Some((name, end_of(&folder.join(name))?))).collect();
+    *room = room.saturating_sub(logs.iter().map(|(_, end)| end.len()).sum());
+    Some(json!({
+        "reason": run.reason.as_deref().map(visible_lines),
+        "warnings": run.warnings.iter().map(|it| visible_lines(it)).collect::<Vec<_>>(),
+        "command": visible_lines(&run.command),
+        "directory": visible(&run.directory),
+        "logs": logs,
+    }))
+}
+
+fn end_of(log: &Path) -> Option<String> {
+    let length = log.symlink_metadata().ok().filter(|about| about.is_file())?.len();
+    let (mut file, mut end) = (File::open(log).ok()?, Vec::new());
+    file.seek(SeekFrom::Start(length.saturating_sub(LOG_END.0))).ok()?;
+    file.take(LOG_END.0).read_to_end(&mut end).ok()?;
+    Some(visible_lines(&String::from_utf8_lossy(&end)))
+}
+
+/// As `smrlab 0.1.0`, `kernel 6.12.1` and `3 machines`.
+fn setup(records: &[Record]) -> Vec<String> {
+    let distinct = |field: fn(&Record) -> Option<&String>| {
+        records.iter().filter_map(field).map(|it| visible(it)).collect::<IndexSet<_>>()
+    };
+    let named = [
+        ("smrlab", distinct(|run| Some(&run.smrlab))),
+        ("kernel", distinct(|run| run.kernel.as_ref())),
+        ("QEMU", distinct(|run| run.qemu.as_ref())),
+        ("accelerator", distinct(|run| run.accelerator.as_ref())),
+    ];
+    let known = named.into_iter().filter(|(_, values)| !values.is_empty());
+    let lines = known.map(|(what, values)| format!("{what} {}", Vec::from_iter(values).join(", ")));
+    let machines = distinct(|run| run.host.as_ref()).len();
+    lines.chain((machines > 1).then(|| counted(machines, "machine"))).collect()
+}

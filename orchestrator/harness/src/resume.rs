@@ -1,0 +1,34 @@
+//! Finds the runs of a plan that an earlier batch has finished.
+
+use indexmap::IndexMap;
+
+use crate::execute::Job;
+use crate::results::RunFolders;
+use crate::{Event, Harness, Record, Verdict};
+
+/// Removes from `jobs` those whose stored result is still valid, and returns those results.
+pub fn take_finished(
+    harness: &Harness,
+    jobs: &mut Vec<Job<'_>>,
+    folders: &RunFolders,
+) -> Vec<Record> {
+    let mut finished = Vec::new();
+    let mut repeated = IndexMap::<_, usize>::new();
+    jobs.retain(|job| {
+        let Ok(stored) = folders.read(&job.run.id) else { return true };
+        let change = job.planned.fingerprint.change_from(&stored.fingerprint);
+        let error = (stored.verdict == Verdict::Error).then(|| "of an error".to_owned());
+        let Some(because) = change.map(|what| format!("{what} has changed")).or(error) else {
+            finished.push(stored.placed_as(&job.planned));
+            return false;
+        };
+        tracing::debug!(id = job.run.id, "repeating a run because {because}");
+        *repeated.entry(because).or_default() += 1;
+        true
+    });
+    harness.emit(Event::Resuming { finished: finished.len(), remaining: jobs.len() });
+    for (because, &runs) in &repeated {
+        harness.emit(Event::Repeating { runs, because });
+    }
+    finished
+}

@@ -1,0 +1,292 @@
+//! A [`Machine`] that is a QEMU guest.
+
+mod accel;
+mod command_line;
+mod console;
+pub mod qemu;
+mod session;
+mod shares;
+mod shell;
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use smrlab_agent::drive_variable;
+use smrlab_agent::mirror::{Original, Replica, ReplicaError};
+use smrlab_agent::protocol::{Event, Request, Start};
+use smrlab_drive::Rack;
+use smrlab_initramfs::{BootImage, Cache, Devices, GuestConfig, ImageError, Kernel};
+use smrlab_scenario::{Cell, ListedStep, NamedDrive};
+use smrlab_server::{Attach, Server};
+use smrlab_steps::{Ledger, Outcome, Step};
+use smrlab_units::Seed;
+
+pub use self::accel::{Accel, Accelerator, cpu_can_virtualise};
+use self::command_line::Descriptors;
+use self::console::Console;
+use self::qemu::Qemu;
+use self::session::Session;
+use self::shares::Shares;
+pub use self::shell::open_shell;
+use crate::machine::{Boot, Deadline, Machine, Stop, switched_off};
+use crate::plan::Run;
+use crate::scratch::Scratch;
+use crate::{Harness, Interrupt, kept_crash};
+
+/// For a guest to end its programs and unmount. One that hangs at it is replaced by a new one.
+const RETIREMENT: Duration = Duration::from_mins(1);
+
+pub struct QemuMachine {
+    // First, so that the guest is dead before its sockets' folder goes.
+    session: Option<Session>,
+    sockets: Scratch,
+    guest: GuestConfig,
+    /// In the order of the rack's bays.
+    drives: Vec<(String, Attach)>,
+    rack: Rack,
+    seed: Seed,
+    pub accelerator: Accelerator,
+    pub kernel: Kernel,
+    program: PathBuf,
+    image: BootImage,
+    shares: Shares,
+    console: Console,
+    kept: Replica,
+    interrupt: Interrupt,
+}
+
+/// The kernel of guests that name none, fetched if this machine has none.
+pub fn default_kernel(harness: &Harness, cache: &Cache) -> Result<Kernel, ImageError> {
+    let announce = |packages: &str| {
+        harness.emit(crate::Event::FetchingKernel { packages, cache: cache.folder() });
+    };
+    Kernel::find_default(cache)?.map_or_else(|| Kernel::fetch(cache, announce), Ok)
+}
+
+fn broke(what: &str, cause: impl Display) -> Stop {
+    Stop::HarnessError(format!("{what}: {cause}"))
+}
+
+impl QemuMachine {
+    /// `folder` gets `console.log` and `out/`.
+    pub fn new(harness: &Harness, run: &Run<'_>, rack: &Rack, folder: &Path) -> Result<Self, Stop> {
+        let Cell { guest: Some(guest), drives, steps, .. } = run.cell else {
+            return Err(Stop::BadInput("a run on the host has no guest".to_owned()));
+        };
+        check_drive_variables(drives)?;
+        let accelerator =
+            harness.accel().choose().map_err(|error| Stop::HarnessError(error.to_string()))?;
+        let init = harness.program().map_err(|error| Stop::BadInput(error.to_string()))?;
+        let program = qemu::find()
+            .ok_or_else(|| broke("found no QEMU", "`smrlab doctor` says how to get it"))?;
+        let steps = steps.iter().flat_map(ListedStep::with_inner);
+        let shares = Shares::new(&guest.share, steps.filter_map(|listed| listed.action.as_step()));
+        let (kernel, image) =
+            boot_image(harness, init, guest, drives, &shares).map_err(|error| {
+                match error.is_bad_input() {
+                    true => Stop::BadInput(error.to_string()),
+                    false => Stop::HarnessError(error.to_string()),
+                }
+            })?;
+        let log = File::create(folder.join("console.log"));
+        let sockets = Scratch::new_in(&std::env::temp_dir());
+        let mut kept = Replica::new(kept_crash::out(folder));
+        if let Some(crash) = &run.cell.crash {
+            let copied = kept.copy_from(&kept_crash::out(crash));
+            copied.map_err(|error| broke("cannot copy the crash state's $OUT", error))?;
+        }
+        Ok(Self {
+            session: None,
+            sockets: sockets.map_err(|error| broke("cannot make a temporary folder", error))?,
+            program,
+            image,
+            shares,
+            console: Console::new(log.map_err(|error| broke("cannot write console.log", error))?),
+            kept,
+            interrupt: harness.interrupt().clone(),
+            guest: guest.clone(),
+            drives: drives.iter().map(|drive| (drive.name.clone(), drive.attach)).collect(),
+            rack: rack.clone(),
+            seed: Seed(run.seed),
+            accelerator,
+            kernel,
+        })
+    }
+
+    /// New servers for each boot, so that stopping them ends all that the last guest had begun.
+    fn serve_drives(&self) -> Result<Vec<Server>, Stop> {
+        let serve = |(index, (name, attach)): (usize, &(String, Attach))| {
+            let socket = self.sockets.path().join(index.to_string());
+            Server::start(self.rack.bay(index), name, *attach, &socket)
+                .map_err(|error| broke(&format!("cannot serve the drive `{name}`"), error))
+        };
+        self.drives.iter().enumerate().map(serve).collect()
+    }
+
+    fn start_qemu(&self) -> Result<Session, Stop> {
+        let failed = |error: io::Error| broke("cannot start the guest", error);
+        let servers = self.serve_drives()?;
+        let (ours, theirs) = UnixStream::pair().map_err(failed)?;
+        let inherited @ [kernel, initramfs, agent] = [
+            self.image.kernel().as_raw_fd(),
+            self.image.initramfs().as_raw_fd(),
+            theirs.as_raw_fd(),
+        ];
+        let arguments = command_line::arguments(
+            &self.guest,
+            self.accelerator,
+            Descriptors { kernel, initramfs, agent },
+            servers.iter().flat_map(Server::qemu_arguments),
+            self.shares.0.values().map(PathBuf::as_path),
+        )?;
+        let qemu = Qemu::start(&self.program, arguments, inherited, self.console.clone());
+        let (console, interrupt) = (self.console.clone(), self.interrupt.clone());
+        Session::new(qemu.map_err(failed)?, servers, console, ours, interrupt).map_err(failed)
+    }
+}
+
+fn running(session: &mut Option<Session>) -> Result<&mut Session, Stop> {
+    session.as_mut().ok_or_else(switched_off)
+}
+
+fn boot_image(
+    harness: &Harness,
+    init: &Path,
+    guest: &GuestConfig,
+    drives: &[NamedDrive],
+    shares: &Shares,
+) -> Result<(Kernel, BootImage), ImageError> {
+    let cache = Cache::of_user();
+    let kernel = match &guest.kernel {
+        Some(path) => Kernel::at(path)?,
+        None => default_kernel(harness, &cache)?,
+    };
+    let has = |wanted| drives.iter().any(|drive| drive.attach == wanted);
+    let mut devices = Devices::default();
+    devices.blk = has(Attach::Blk);
+    devices.scsi = has(Attach::Scsi);
+    devices.shares = !shares.0.is_empty();
+    tracing::debug!(release = kernel.release(), image = ?kernel.image(), "using a guest kernel");
+    let image = BootImage::build_with_init(init, guest, &kernel, devices, &cache)?;
+    Ok((kernel, image))
+}
+
+fn check_drive_variables(drives: &[NamedDrive]) -> Result<(), Stop> {
+    let mut owners = HashMap::new();
+    for NamedDrive { name, .. } in drives {
+        let variable = drive_variable(name);
+        if let Some(other) = owners.insert(variable.clone(), name) {
+            return Err(Stop::BadInput(format!(
+                "the drives `{other}` and `{name}` would both be ${variable}; rename one"
+            )));
+        }
+    }
+    Ok(())
+}
+
+impl Machine for QemuMachine {
+    fn power_on(&mut self, boot: &Boot, deadline: Deadline) -> Result<(), Stop> {
+        let start = Start {
+            seed: self.seed,
+            drives: self.drives.iter().map(|(name, _)| name.clone()).collect(),
+            shares: self.shares.0.keys().cloned().collect(),
+            marks: boot.marks.clone(),
+            is_reusable: boot.is_reusable,
+        };
+        let ledger = boot.ledger.as_ref().map(serde_json::to_vec).transpose();
+        let ledger = ledger.map_err(|error| broke("cannot send the ledger", error))?;
+        let limit = self.guest.boot_timeout;
+        // A retired guest still has $OUT.
+        let (mut session, kept) = match self.session.take() {
+            Some(retired) => (retired, None),
+            None => {
+                tracing::info!(accelerator = %self.accelerator, "booting a guest");
+                let mut session = self.start_qemu()?;
+                session.await_greeting(limit, deadline)?;
+                (session, Some(Original::new(self.kept.root().to_owned())))
+            }
+        };
+        let mut restored = None;
+        session.start_agent(limit, deadline, |requests| {
+            restored = kept.map(|mut kept| {
+                kept.send_changes(|change, body| {
+                    requests.send(Request::Restore(change), body.to_vec());
+                    Ok(())
+                })
+            });
+            requests.send(Request::Start(start), ledger.unwrap_or_default());
+        })?;
+        restored.transpose().map_err(|error| broke("cannot put $OUT back in the guest", error))?;
+        self.session = Some(session);
+        Ok(())
+    }
+
+    fn run_step(
+        &mut self,
+        step: &Step,
+        output: &mut dyn Write,
+        deadline: Deadline,
+    ) -> Result<Outcome, Stop> {
+        // An error leaves the machine off.
+        let mut session = self.session.take().ok_or_else(switched_off)?;
+        let seen = Box::new(self.shares.as_the_guest_sees(step));
+        session.requests().send(Request::Run(seen), Vec::new());
+        // Our own steps end at their first error, and their ledger is still wanted.
+        while !(matches!(step, Step::Run(_)) && self.rack.is_off()) {
+            match session.poll(deadline)? {
+                Some((Event::Output, text)) => output
+                    .write_all(&text)
+                    .map_err(|error| broke("cannot keep the step's output", error))?,
+                Some((Event::Keep(change), body)) => {
+                    self.kept.apply(&change, &body).map_err(|error| match error {
+                        ReplicaError::Write(_) => Stop::HarnessError(error.to_string()),
+                        _ => Stop::Failed(error.to_string()),
+                    })?;
+                }
+                Some((Event::Finished(outcome), _)) => {
+                    self.session = Some(session);
+                    return Ok(*outcome);
+                }
+                Some((other, _)) => return Err(session.unexpected(&other)),
+                None => {}
+            }
+        }
+        Ok(Outcome::default())
+    }
+
+    fn keep_history(&mut self, _: Deadline) -> Result<(), Stop> {
+        running(&mut self.session)?.requests().send(Request::KeepHistory, Vec::new());
+        Ok(())
+    }
+
+    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop> {
+        let session = running(&mut self.session)?;
+        match session.ask(Request::Ledger, deadline)? {
+            (Event::Ledger, ledger) => serde_json::from_slice(&ledger)
+                .map_err(|error| broke("the guest's ledger is garbled", error)),
+            (other, _) => Err(session.unexpected(&other)),
+        }
+    }
+
+    fn cut_power(&mut self) {
+        self.session = None;
+    }
+
+    fn retire(&mut self, deadline: Deadline) -> Option<String> {
+        let mut session = self.session.take()?;
+        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIREMENT))) {
+            Ok((Event::Retired { obstacle: None }, _)) => {
+                self.session = Some(session);
+                None
+            }
+            Ok((Event::Retired { obstacle }, _)) => obstacle,
+            _ => Some("it could not end the check's programs and mounts".to_owned()),
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! One boot of a guest: the conversation with its agent, and the verdict when that breaks off.
+
+use std::io::{self, BufReader};
+use std::os::unix::net::UnixStream;
+use std::process::ExitStatus;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::thread;
+use std::time::Duration;
+
+use smrlab_agent::protocol::{self, Event, ProtocolError, Request, VERSION};
+use smrlab_server::Server;
+use smrlab_units::Time;
+
+use super::console::Console;
+use super::qemu::Qemu;
+use crate::Interrupt;
+use crate::machine::{Deadline, Stop};
+
+/// A booting kernel is busy. One that uses almost no CPU for this long waits for what never comes.
+const STALL: Duration = Duration::from_secs(10);
+const STALL_CPU_TIME: Duration = Duration::from_millis(300);
+/// For a guest that is ending to print its last lines, and for QEMU to exit.
+const GRACE: Duration = Duration::from_secs(3);
+/// Messages in waiting, each way. Few, so that a flood holds up its sender and fills no memory.
+const QUEUE_LENGTH: usize = 4;
+
+type Message<T> = (T, Vec<u8>);
+
+/// Sends requests from any thread. It blocks while the guest is not reading, until the guest ends.
+#[derive(Clone)]
+pub struct Requests(SyncSender<Message<Request>>);
+
+impl Requests {
+    /// A guest that is gone shows when its answer is awaited.
+    pub fn send(&self, request: Request, body: Vec<u8>) {
+        let _ = self.0.send((request, body));
+    }
+
+    /// Sends only if that takes no waiting, and gives whether it did.
+    pub fn offer(&self, request: Request, body: Vec<u8>) -> bool {
+        self.0.try_send((request, body)).is_ok()
+    }
+}
+
+pub struct Session {
+    // First, so that the guest is dead before its drives go.
+    qemu: Qemu,
+    _servers: Vec<Server>,
+    console: Console,
+    requests: Requests,
+    events: Receiver<Result<Message<Event>, ProtocolError>>,
+    interrupt: Interrupt,
+    is_booting: bool,
+}
+
+impl Session {
+    pub fn new(
+        qemu: Qemu,
+        servers: Vec<Server>,
+        console: Console,
+        agent: UnixStream,
+        interrupt: Interrupt,
+    ) -> io::Result<Self> {
+        // Both threads end when QEMU does, since that closes the socket.
+        let (to_guest, requests) = mpsc::sync_channel::<Message<Request>>(QUEUE_LENGTH);
+        let (from_guest, events) = mpsc::sync_channel(QUEUE_LENGTH);
+        let (mut reader, mut writer) = (BufReader::new(agent.try_clone()?), agent);
+        let unsent = from_guest.clone();
+        thread::Builder::new().spawn(move || {
+            let send = |(head, body): Message<_>| protocol::send(&mut writer, &head, &body);
+            requests.into_iter().try_for_each(send).map_err(|error| unsent.send(Err(error)).is_ok())
+        })?;
+        thread::Builder::new().spawn(move || {
+            loop {
+                let event = protocol::receive(&mut reader);
+                let is_last = event.is_err();
+                if from_guest.send(event).is_err() || is_last {
+                    break;
+                }
+            }
+        })?;
+        let requests = Requests(to_guest);
+        Ok(Self { qemu, _servers: servers, console, requests, events, interrupt, is_booting: true })
+    }
+
+    pub fn requests(&self) -> &Requests {
+        &self.requests
+    }
+
+    pub fn await_greeting(&mut self, limit: Time, deadline: Deadline) -> Result<(), Stop> {
+        let own_deadline = Deadline::after(limit.into());
+        let (mut quiet, mut cpu_time) = (Duration::ZERO, Duration::ZERO);
+        let greeting = loop {
+            if let Some((event, _)) = self.poll(deadline)? {
+                break event;
+            }
+            self.check_boot_time(own_deadline, limit)?;
+            // Counted in polls, so that time spent suspended does not count.
+            quiet += Deadline::POLL;
+            match self.qemu.cpu_time() {
+                Some(now) if now < cpu_time + STALL_CPU_TIME && quiet >= STALL => {
+                    return Err(self.broke("the guest did not boot: its kernel has come to a halt"));
+                }
+                Some(now) if now < cpu_time + STALL_CPU_TIME => {}
+                now => (quiet, cpu_time) = (Duration::ZERO, now.unwrap_or_default()),
+            }
+        };
+        if !matches!(greeting, Event::Hello { version: VERSION }) {
+            return Err(self.unexpected(&greeting));
+        }
+        Ok(())
+    }
+
+    /// Lets `introduce` send its requests, and waits until the guest is set up.
+    pub fn start_agent(
+        &mut self,
+        limit: Time,
+        deadline: Deadline,
+        introduce: impl FnOnce(Requests) + Send,
+    ) -> Result<(), Stop> {
+        let (requests, own_deadline) = (self.requests.clone(), Deadline::after(limit.into()));
+        self.is_booting = true;
+        // On a thread, since a guest that dies while it is being fed must still be noticed.
+        thread::scope(|scope| {
+            scope.spawn(|| introduce(requests));
+            loop {
+                match self.poll(deadline)? {
+                    Some((Event::Ready, _)) => return Ok(()),
+                    Some((other, _)) => return Err(self.unexpected(&other)),
+                    None => self.check_boot_time(own_deadline, limit)?,
+                }
+            }
+        })?;
+        tracing::debug!("the guest is ready");
+        self.is_booting = false;
+        Ok(())
+    }
+
+    fn check_boot_time(&mut self, own_deadline: Deadline, limit: Time) -> Result<(), Stop> {
+        if !own_deadline.has_passed() {
+            return Ok(());
+        }
+        let cause =
+            format!("the guest did not boot within {limit}; `guest.boot_timeout` allows longer");
+        Err(self.broke(&cause))
+    }
+
+    /// Gives the answer. What programs in the background print meanwhile is dropped.
+    pub fn ask(&mut self, request: Request, deadline: Deadline) -> Result<Message<Event>, Stop> {
+        self.requests.send(request, Vec::new());
+        loop {
+            match self.poll(deadline)? {
+                Some((Event::Output, _)) | None => {}
+                Some(answer) => return Ok(answer),
+            }
+        }
+    }
+
+    /// Waits a moment for an event. After any error, the guest is dead.
+    pub fn poll(&mut self, deadline: Deadline) -> Result<Option<Message<Event>>, Stop> {
+        if let Err(stop) = deadline.check(&self.interrupt) {
+            self.qemu.kill();
+            return Err(match stop {
+                Stop::TimedOut(_) => Stop::TimedOut(self.console.last_lines()),
+                other => other,
+            });
+        }
+        match self.events.recv_timeout(Deadline::POLL) {
+            Ok(Ok((Event::BadInput(cause), _))) => Err(Stop::BadInput(self.end_with(&cause))),
+            Ok(Ok((Event::Broke(cause), _))) => Err(self.broke(&cause)),
+            Ok(Ok((Event::Panicked(cause), _))) => {
+                Err(self.failed(&format!("in the guest, smrlab {cause}")))
+            }
+            Ok(Ok(message)) => Ok(Some(message)),
+            // With `panic=0` a kernel that has panicked stays.
+            Err(RecvTimeoutError::Timeout) if self.console.panic().is_none() => Ok(None),
+            Err(_) | Ok(Err(ProtocolError::Closed(_))) => Err(self.explain_the_end()),
+            Ok(Err(error)) => Err(self.broke(&format!("cannot talk to the guest: {error}"))),
+        }
+    }
+
+    pub fn unexpected(&mut self, event: &Event) -> Stop {
+        let event: String = format!("{event:?}").chars().take(200).collect();
+        self.broke(&format!("the guest sent an unexpected message: {event}"))
+    }
+
+    fn explain_the_end(&mut self) -> Stop {
+        let status = self.await_exit();
+        self.qemu.kill();
+        match (self.console.panic(), status) {
+            (Some(reason), _)
+                if reason.starts_with("Out of memory")
+                    || reason.contains("deadlocked on memory") =>
+            {
+                self.failed("the guest ran out of memory; `guest.memory` gives it more")
+            }
+            (Some(reason), _) => self.failed(&format!("the guest's kernel panicked: {reason}")),
+            // QEMU also exits with 0 when it is asked to, but then it says so.
+            (None, Some(status))
+                if status.success()
+                    && !self.console.last_lines().contains("terminating on signal") =>
+            {
+                self.failed("the guest powered off or reset itself")
+            }
+            (None, Some(status)) => self.broke(&format!("QEMU ended unexpectedly ({status})")),
+            (None, None) => self.broke("QEMU closed the connection to the guest"),
+        }
+    }
+
+    fn await_exit(&mut self) -> Option<ExitStatus> {
+        const PAUSE: Duration = Duration::from_millis(10);
+        (0..GRACE.as_millis() / PAUSE.as_millis()).find_map(|_| {
+            thread::sleep(PAUSE);
+            self.qemu.exit_status()
+        })
+    }
+
+    /// Until the guest is ready, nothing under test has run, so the rig is to blame.
+    fn failed(&mut self, cause: &str) -> Stop {
+        if self.is_booting {
+            self.broke(&format!("the guest did not boot: {cause}"))
+        } else {
+            Stop::Failed(self.end_with(cause))
+        }
+    }
+
+    fn broke(&mut self, cause: &str) -> Stop {
+        Stop::HarnessError(self.end_with(cause))
+    }
+
+    fn end_with(&mut self, cause: &str) -> String {
+        tracing::debug!(cause, "killing the guest");
+        self.qemu.kill();
+        format!("{cause}\n{}", self.console.last_lines()).trim_end().to_owned()
+    }
+}
