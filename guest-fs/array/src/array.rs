@@ -10,7 +10,7 @@ use crate::tasks::{Flush, Read, Task, Write};
 use crate::{Error, Statistics};
 
 #[derive(Debug)]
-pub enum Request {
+pub enum ArrayRequest {
     Read(Extent),
     /// Whole sectors, from this one on.
     Write(Lba, Vec<u8>),
@@ -20,7 +20,7 @@ pub enum Request {
 
 /// A request that has ended.
 #[derive(Debug)]
-pub struct Done {
+pub struct Completion {
     pub tag: Tag,
     pub at: Time,
     /// The data that was read or written.
@@ -71,26 +71,26 @@ impl Array {
     }
 
     /// Starts a request now. [`Array::next_completion`] reports it under `tag`.
-    pub fn submit(&mut self, tag: Tag, request: Request) -> Result<(), Error> {
+    pub fn submit(&mut self, tag: Tag, request: ArrayRequest) -> Result<(), Error> {
         let (shares, data) = match request {
-            Request::Read(extent) => {
+            ArrayRequest::Read(extent) => {
                 let shares = self.share_out(extent, false, Read::new)?;
                 (shares, vec![0; self.members.layout.bytes_in(extent.length)])
             }
-            Request::Write(start, data) => {
+            ArrayRequest::Write(start, data) => {
                 let (sector_size, bytes) = (self.sector_size(), data.len());
                 let length = sector_size.sectors_exactly(Bytes::of(&data));
                 let length = length.ok_or(smrlab_scsi::Error::PartialSector { bytes, sector_size });
                 (self.share_out(Extent::new(start, length?), true, Write::new)?, data)
             }
-            Request::Flush => (vec![(Box::new(Flush) as _, None)], Vec::new()),
+            ArrayRequest::Flush => (vec![(Box::new(Flush) as _, None)], Vec::new()),
         };
         self.queue.submit(&mut self.members, tag, data, shares)
     }
 
     /// Moves the clock to the next end of a request. Gives `None` with the clock at `deadline` if
     /// none comes by then, or at once with no deadline and nothing under way.
-    pub fn next_completion(&mut self, deadline: Option<Time>) -> Result<Option<Done>, Error> {
+    pub fn next_completion(&mut self, deadline: Option<Time>) -> Result<Option<Completion>, Error> {
         self.queue.next_completion(&mut self.members, deadline)
     }
 

@@ -3,7 +3,7 @@
 use reed_solomon_erasure::galois_8::{self, ReedSolomon};
 
 use crate::Error;
-use crate::layout::Layout;
+use crate::layout::StripeLayout;
 
 pub(crate) struct Code {
     codec: ReedSolomon,
@@ -12,7 +12,7 @@ pub(crate) struct Code {
 }
 
 impl Code {
-    pub fn new(layout: &Layout) -> Result<Self, Error> {
+    pub fn new(layout: &StripeLayout) -> Result<Self, Error> {
         let unsuitable = |error| Error::Unsuitable(format!("no code fits the array: {error}"));
         let columns = layout.data_columns();
         let codec = ReedSolomon::new(columns, layout.parities).map_err(unsuitable)?;

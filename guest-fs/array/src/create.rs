@@ -5,7 +5,7 @@ use smrlab_scsi::Client;
 use smrlab_units::{Bytes, Extent, Lba, Sectors};
 
 use crate::label::{Label, MOST_DRIVES};
-use crate::layout::Layout;
+use crate::layout::StripeLayout;
 use crate::members::Members;
 use crate::{Array, Error};
 
@@ -27,7 +27,7 @@ pub enum Update {
 
 /// What a new array is to be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Design {
+pub struct ArrayConfig {
     pub parities: usize,
     pub stripe_unit: Bytes,
     pub update: Update,
@@ -35,7 +35,7 @@ pub struct Design {
     pub drive_size: Option<Bytes>,
 }
 
-impl Design {
+impl ArrayConfig {
     /// Finds what is wrong whichever drives there are, and gives the field at fault.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
         let Self { parities, stripe_unit, .. } = *self;
@@ -62,7 +62,7 @@ impl Design {
         Err(format!("this array needs {least} to {MOST_DRIVES} drives, and has {members}"))
     }
 
-    fn lay_out(&self, members: &[&Client]) -> Result<Layout, String> {
+    fn lay_out(&self, members: &[&Client]) -> Result<StripeLayout, String> {
         self.check().map_err(|(_, problem)| problem)?;
         self.check_members(members.len())?;
         let (sector_size, stripe_unit) = (members[0].sector_size(), self.stripe_unit);
@@ -79,12 +79,18 @@ impl Design {
             return Err(format!("a drive of {size} is less than two stripe units"));
         }
         let stripes = size.0 / stripe_unit.0 - 1;
-        Ok(Layout { slots: members.len(), parities: self.parities, unit, stripes, sector_size })
+        Ok(StripeLayout {
+            slots: members.len(),
+            parities: self.parities,
+            unit,
+            stripes,
+            sector_size,
+        })
     }
 }
 
 /// Fails unless `drive` can fill a slot.
-pub(crate) fn check_member(drive: &mut Client, layout: &Layout) -> Result<(), Error> {
+pub(crate) fn check_member(drive: &mut Client, layout: &StripeLayout) -> Result<(), Error> {
     let (found, needed) = (drive.sector_size(), layout.sector_size);
     let problem = if drive.is_zoned() || drive.shingles()?.is_some() {
         "an array rewrites sectors in place: it needs conventional or drive-managed drives".into()
@@ -120,7 +126,7 @@ impl Array {
     pub fn create(
         mut drives: Vec<Client>,
         members: &[usize],
-        design: &Design,
+        design: &ArrayConfig,
     ) -> Result<Self, Error> {
         let chosen = members.iter().enumerate().map(|(slot, &drive)| {
             let is_usable = drive < MOST_DRIVES && !members[..slot].contains(&drive);

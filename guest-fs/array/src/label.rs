@@ -3,7 +3,7 @@
 use smrlab_scsi::field;
 use smrlab_units::{SectorSize, Sectors};
 
-use crate::layout::Layout;
+use crate::layout::StripeLayout;
 use crate::{Error, Update};
 
 const MAGIC: &[u8] = b"SMRLABAR";
@@ -20,7 +20,7 @@ const _: () = assert!(ROSTER_AT + MOST_DRIVES <= SectorSize::B512.as_usize());
 pub(crate) struct Label {
     /// Rises with each change. A drive that has dropped out keeps an older one.
     pub generation: u64,
-    pub layout: Layout,
+    pub layout: StripeLayout,
     pub update: Update,
     /// The number of the drive in each slot, or `None` where it has failed.
     pub roster: Vec<Option<usize>>,
@@ -55,7 +55,7 @@ impl Label {
         if version != VERSION {
             return Err(Error::Version(version));
         }
-        let layout = Layout {
+        let layout = StripeLayout {
             slots: sector[36].into(),
             parities: sector[37].into(),
             unit: Sectors(field::get(sector, 32..=35)),

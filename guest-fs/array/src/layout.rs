@@ -19,7 +19,7 @@ pub(crate) struct Stripe(pub u64);
 /// the parities, and move back by one slot with each stripe (left-symmetric). The label has the
 /// first unit of each member to itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Layout {
+pub(crate) struct StripeLayout {
     pub slots: usize,
     pub parities: usize,
     pub unit: Sectors,
@@ -47,7 +47,7 @@ pub(crate) struct Part {
     pub pieces: Vec<Piece>,
 }
 
-impl Layout {
+impl StripeLayout {
     pub fn data_columns(&self) -> usize {
         self.slots - self.parities
     }

@@ -6,6 +6,7 @@
 mod array;
 mod code;
 mod create;
+mod deprecated;
 mod error;
 mod label;
 mod layout;
@@ -16,8 +17,9 @@ mod statistics;
 mod sweep;
 mod tasks;
 
-pub use array::{Array, Done, Request};
-pub use create::{Design, Update};
+pub use array::{Array, ArrayRequest, Completion};
+pub use create::{ArrayConfig, Update};
+pub use deprecated::*;
 pub use error::Error;
 pub use statistics::Statistics;
 pub use sweep::{Order, Sweep};

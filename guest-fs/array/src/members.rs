@@ -5,13 +5,13 @@ use smrlab_units::Lba;
 
 use crate::code::Code;
 use crate::label::Label;
-use crate::layout::{Layout, Slot};
+use crate::layout::{Slot, StripeLayout};
 use crate::{Error, Statistics, Update};
 
 pub(crate) struct Members {
     pub drives: Vec<Client>,
     label: Label,
-    pub layout: Layout,
+    pub layout: StripeLayout,
     pub code: Code,
     pub statistics: Statistics,
 }

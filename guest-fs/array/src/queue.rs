@@ -8,7 +8,7 @@ use smrlab_units::{Extent, Time};
 use crate::layout::Stripe;
 use crate::members::{Members, Round};
 use crate::tasks::{Progress, Task};
-use crate::{Done, Error};
+use crate::{Completion, Error};
 
 /// The rows that a task works on. It waits for each earlier task on any of them, unless neither
 /// writes: between the rounds of a write, the parity does not match the data.
@@ -53,7 +53,7 @@ pub(crate) struct Queue {
     claimants: BTreeMap<Stripe, Vec<Claimant>>,
     /// Jobs that can go on at once.
     ready: VecDeque<Tag>,
-    done: VecDeque<Done>,
+    done: VecDeque<Completion>,
 }
 
 impl Queue {
@@ -70,7 +70,7 @@ impl Queue {
         shares: Vec<Share>,
     ) -> Result<(), Error> {
         if shares.is_empty() {
-            self.done.push_back(Done { tag, at: members.clock().now()?, result: Ok(data) });
+            self.done.push_back(Completion { tag, at: members.clock().now()?, result: Ok(data) });
             return Ok(());
         }
         let request = self.number();
@@ -95,7 +95,7 @@ impl Queue {
         &mut self,
         members: &mut Members,
         deadline: Option<Time>,
-    ) -> Result<Option<Done>, Error> {
+    ) -> Result<Option<Completion>, Error> {
         while self.done.is_empty() {
             let Some(served) = members.clock().next_completion(deadline)? else { break };
             self.ready.push_back(served.tag);
@@ -145,7 +145,7 @@ impl Queue {
         if open.unfinished > 0 {
             self.requests.insert(request, open);
         } else {
-            self.done.push_back(Done {
+            self.done.push_back(Completion {
                 tag: open.tag,
                 at,
                 result: open.result.map(|()| open.data),

@@ -6,7 +6,7 @@ use smrlab_scsi::SenseKey;
 use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::Error;
-use crate::layout::{Layout, Slot};
+use crate::layout::{Slot, StripeLayout};
 use crate::members::{Answer, Members, Round};
 
 /// What is known of one sector.
@@ -41,7 +41,7 @@ struct Shard {
 }
 
 pub(crate) struct Rows {
-    layout: Layout,
+    layout: StripeLayout,
     extent: Extent,
     /// By slot.
     shards: Vec<Shard>,
@@ -49,7 +49,7 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    pub fn new(layout: Layout, extent: Extent) -> Self {
+    pub fn new(layout: StripeLayout, extent: Extent) -> Self {
         let shard = Shard {
             bytes: vec![0; layout.bytes_in(extent.length)],
             sectors: vec![Sector::Unknown; extent.length.0 as usize],

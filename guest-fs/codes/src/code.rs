@@ -54,7 +54,7 @@ impl Rates {
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub enum NoCode {
-    #[error("a codeword has from 2 to {most} sectors, not {0}", most = Code::LONGEST)]
+    #[error("a codeword has from 2 to {most} sectors, not {0}", most = Code::MAX_LENGTH)]
     Length(u64),
     #[error(
         "no code of {length} sectors makes up for sectors that fail at a rate of {rate}: it would \
@@ -72,7 +72,7 @@ pub struct Code {
 }
 
 impl Code {
-    pub const LONGEST: u64 = 1023;
+    pub const MAX_LENGTH: u64 = 1023;
 
     /// The code of `length` sectors with the fewest parities that meets the targets.
     pub fn sized(length: u64, rates: Rates) -> Result<Self, NoCode> {
@@ -82,7 +82,7 @@ impl Code {
     }
 
     pub fn new(length: u64, parities: u64, rates: Rates) -> Result<Self, NoCode> {
-        if !(2..=Self::LONGEST).contains(&length) {
+        if !(2..=Self::MAX_LENGTH).contains(&length) {
             Err(NoCode::Length(length))
         } else if parities >= length {
             Err(NoCode::TooWeak { length, rate: rates.first_pass() })

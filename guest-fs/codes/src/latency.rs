@@ -10,7 +10,7 @@ const NEGLIGIBLE: f64 = 1e-20;
 
 /// Reads of consecutive sectors from a weak drive.
 #[derive(Debug, Clone, Copy)]
-pub struct Reads {
+pub struct ReadWorkload {
     pub sectors: u64,
     /// Of plain sectors.
     pub rate: Probability,
@@ -22,16 +22,16 @@ pub struct Reads {
 
 /// One quantile of the latency, in milliseconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Tails {
+pub struct TailLatency {
     /// On a drive that never fails.
     pub sound_ms: f64,
     pub retrying_ms: f64,
     pub coded_ms: f64,
 }
 
-impl Reads {
+impl ReadWorkload {
     /// One long read with no seek: equations 5 to 9 of the coding paper, decoding taken as free.
-    pub fn sequential(self, code: Code, zero_tail: usize) -> Tails {
+    pub fn sequential(self, code: Code, zero_tail: usize) -> TailLatency {
         let tails = SECTOR.checked_div(zero_tail).map(|per_sector| per_sector as u64 - 1);
         let data = self.sectors + tails.map_or(0, |tails| self.sectors.div_ceil(tails));
         let whole_groups = data.saturating_sub(1) / code.data();
@@ -54,7 +54,7 @@ impl Reads {
 
     /// The last of `depth` queued reads, each within one group and after a seek: equations 3 and 4
     /// of the zero-forcing paper. A read that meets a failure reads its whole group.
-    pub fn random(self, code: Code, depth: u64, seek: Time) -> Tails {
+    pub fn random(self, code: Code, depth: u64, seek: Time) -> TailLatency {
         let failing = Binomial { trials: self.sectors, chance: code.rates().first_pass() };
         let decoding = Binomial { trials: depth, chance: failing.more_than(0) };
         let seeks = depth as f64 * seek.as_millis_f64();
@@ -68,10 +68,10 @@ impl Reads {
         self.tails(depth, seeks, self.quantile_of(outcomes))
     }
 
-    fn tails(self, reads: u64, seeks_ms: f64, coded_ms: f64) -> Tails {
+    fn tails(self, reads: u64, seeks_ms: f64, coded_ms: f64) -> TailLatency {
         let failures = Binomial { trials: reads * self.sectors, chance: self.rate.get() };
         let outcome = |count| (self.millis(failures.trials, count), failures.exactly(count));
-        Tails {
+        TailLatency {
             sound_ms: seeks_ms + self.millis(failures.trials, 0),
             retrying_ms: seeks_ms + self.quantile_of(failures.likely().map(outcome)),
             coded_ms: seeks_ms + coded_ms,
@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn a_code_without_parities_retries_as_often_as_no_code() {
-        let reads = Reads {
+        let reads = ReadWorkload {
             sectors: 10_000,
             rate: soft(5e-3).soft,
             sector_time: Time::micros(33),

@@ -19,14 +19,14 @@ use crate::{Class, Code, SECTOR, Sector};
 const MARK: u8 = 0xa5;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Layout {
+pub struct SectorLayout {
     class: Class,
     code: Option<Code>,
     /// The number of the row's first sector.
     origin: u64,
 }
 
-impl Layout {
+impl SectorLayout {
     pub fn new(class: Class, code: Option<Code>, origin: u64) -> Self {
         Self { class, code: code.filter(|code| code.parities() > 0), origin }
     }
@@ -175,14 +175,15 @@ mod tests {
     use super::*;
     use crate::code::tests::soft;
 
-    fn layout(class: Class, length: u64) -> Layout {
+    fn layout(class: Class, length: u64) -> SectorLayout {
         let code = class.is_immutable().then(|| Code::new(length, 2, soft(1e-3)).unwrap());
-        Layout::new(class, code, 1000)
+        SectorLayout::new(class, code, 1000)
     }
 
     #[test]
     fn sectors_lie_as_the_manual_draws_them() {
-        let places = |layout: Layout, block| (layout.primary(block), layout.tails(block).collect());
+        let places =
+            |layout: SectorLayout, block| (layout.primary(block), layout.tails(block).collect());
         assert_eq!(places(layout(Class::ImmutableA, 255), 253), (1255, vec![]));
         assert_eq!(places(layout(Class::ImmutableB, 63), 15), (1016, vec![1031]));
         assert_eq!(places(layout(Class::ImmutableB, 63), 57), (1060, vec![1065]));

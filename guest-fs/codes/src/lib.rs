@@ -4,14 +4,16 @@
 mod binomial;
 mod class;
 mod code;
+mod deprecated;
 mod latency;
 mod layout;
 mod reed_solomon;
 
 pub use class::{Class, Codewords};
 pub use code::{Code, NoCode, Rates};
-pub use latency::{Reads, Tails};
-pub use layout::Layout;
+pub use deprecated::*;
+pub use latency::{ReadWorkload, TailLatency};
+pub use layout::SectorLayout;
 pub use reed_solomon::{TooManyErasures, add};
 
 /// The bytes in a sector, which is one shard of a codeword.

@@ -45,7 +45,7 @@ impl fmt::Display for Medium {
 
 /// All in blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Layout {
+pub struct DiskLayout {
     pub medium: Medium,
     pub blocks: u64,
     /// Where the superblocks are. The tree's nodes follow them.
@@ -62,7 +62,7 @@ fn unsuitable<T>(why: String) -> Result<T> {
     Err(Error::UnsuitableDrive(why))
 }
 
-impl Layout {
+impl DiskLayout {
     /// The layout that `mkfs` gives the first `blocks` of `disk`.
     pub fn of(disk: &mut Disk, blocks: u64) -> Result<Self> {
         let first_metadata = (blocks / 64).clamp(LEAST_METADATA, MOST_FIRST_METADATA);

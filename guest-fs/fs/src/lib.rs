@@ -7,6 +7,7 @@
 mod allocators;
 mod block;
 mod cleaners;
+mod deprecated;
 mod disk;
 mod error;
 mod filesystem;
@@ -24,14 +25,15 @@ mod statistics;
 mod store;
 mod strategy;
 
+pub use deprecated::*;
 pub use error::{Error, Result};
 pub use filesystem::{
-    Allocate, CLASS_XATTR, Changes, DamagedFile, Filesystem, Info, Rename, Scrubbed, SetXattr,
+    Allocate, CLASS_XATTR, Changes, DamagedFile, Filesystem, Info, Rename, ScrubReport, SetXattr,
     Slice, SpaceMap, Usage,
 };
 pub use format::entry::Entry;
 pub use format::inode::{Access, Attributes, Ino, Kind};
-pub use fsck::{Report, fsck};
+pub use fsck::{FsckReport, fsck};
 pub use layout::Medium;
 pub use mkfs::{is_blank, mkfs};
 pub use objects::{ObjectId, ObjectStore};

@@ -11,7 +11,7 @@ use crate::format::inode::{Access, Attributes, Ino, Kind};
 use crate::format::key::Part;
 use crate::format::node::Pointer;
 use crate::format::superblock::{SUPERBLOCKS, Superblock};
-use crate::layout::Layout;
+use crate::layout::DiskLayout;
 use crate::options::MkfsOptions;
 use crate::sizing::Sizing;
 use crate::space;
@@ -24,7 +24,7 @@ const MARKED_BLOCKS: usize = 64;
 pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let mut disk = Disk::new(client)?;
     let blocks = disk.blocks();
-    let layout = Layout::of(&mut disk, blocks)?;
+    let layout = DiskLayout::of(&mut disk, blocks)?;
     let Sizing { codes, node_copies } = Sizing::of(&mut disk, options)?;
     let superblock = Superblock {
         generation: 0,
@@ -43,7 +43,11 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let reserve = if options.cleaner.make().moves_data() { space.cleaner_reserve() } else { 0 };
     // Elsewhere metadata can grow into the data area, and make room for its copies there.
     let copies = if layout.is_zoned() { node_copies } else { 1 };
-    Layout::check_room(store.slots().blocks(), copies, space.capacity().saturating_sub(reserve))?;
+    DiskLayout::check_room(
+        store.slots().blocks(),
+        copies,
+        space.capacity().saturating_sub(reserve),
+    )?;
     let root =
         Attributes::new(Ino::ROOT, Kind::Directory, Access::mode(0o755), Ino::ROOT, UNIX_EPOCH);
     let root = Attributes { class: options.protect, ..root };

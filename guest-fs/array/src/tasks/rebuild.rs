@@ -4,7 +4,7 @@ use smrlab_units::Extent;
 
 use super::{Progress, Task};
 use crate::Error;
-use crate::layout::{Layout, Slot};
+use crate::layout::{Slot, StripeLayout};
 use crate::members::Round;
 use crate::rows::Rows;
 
@@ -17,7 +17,7 @@ pub(crate) struct Rebuild {
 }
 
 impl Rebuild {
-    pub fn new(layout: Layout, slot: Slot, spare: usize, extent: Extent) -> Self {
+    pub fn new(layout: StripeLayout, slot: Slot, spare: usize, extent: Extent) -> Self {
         Self { slot, spare, extent, rows: Rows::new(layout, extent) }
     }
 }

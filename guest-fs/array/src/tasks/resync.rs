@@ -4,14 +4,14 @@ use smrlab_units::Extent;
 
 use super::{Progress, Task};
 use crate::Error;
-use crate::layout::Layout;
+use crate::layout::StripeLayout;
 use crate::members::Round;
 use crate::rows::Rows;
 
 pub(crate) struct Resync(Rows);
 
 impl Resync {
-    pub fn new(layout: Layout, extent: Extent) -> Self {
+    pub fn new(layout: StripeLayout, extent: Extent) -> Self {
         Self(Rows::new(layout, extent))
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use smrlab_array::{Array, Design, Error, Order, Request, Sweep, Update};
+use smrlab_array::{Array, ArrayConfig, ArrayRequest, Error, Order, Sweep, Update};
 use smrlab_drive::{Bay, Drive, DriveSpec, FaultKind, Rack};
 use smrlab_scsi::{Client, Command, Data, Envelope, Reply, Sense, Tag, Transport};
 use smrlab_units::{Bytes, Extent, Lba, Seed};
@@ -18,8 +18,8 @@ pub const SMALL: &str = "capacity: 128KiB, sector_size: 512";
 pub const SECTOR: usize = 512;
 pub const SWEEP: Sweep = Sweep { piece: Bytes(10 * 512), order: Order::Sequential, depth: 4 };
 
-pub fn design(parities: usize, update: Update) -> Design {
-    Design { parities, stripe_unit: Bytes::kib(4), update, drive_size: None }
+pub fn design(parities: usize, update: Update) -> ArrayConfig {
+    ArrayConfig { parities, stripe_unit: Bytes::kib(4), update, drive_size: None }
 }
 
 pub fn rack<'a>(keys: impl IntoIterator<Item = &'a str>) -> Rack {
@@ -90,7 +90,7 @@ pub struct Bench {
 
 impl Bench {
     /// The drives after the `members` are spares.
-    pub fn new(keys: &str, members: usize, spares: usize, design: Design) -> Self {
+    pub fn new(keys: &str, members: usize, spares: usize, design: ArrayConfig) -> Self {
         let rack = rack(vec![keys; members + spares]);
         let flaws: Vec<_> = rack.bays().map(|_| Arc::default()).collect();
         let members: Vec<_> = (0..members).collect();
@@ -108,17 +108,17 @@ impl Bench {
         self.array = Array::assemble(flawed(&self.rack, &self.flaws)).unwrap();
     }
 
-    pub fn run(&mut self, request: Request) -> Result<Vec<u8>, Error> {
+    pub fn run(&mut self, request: ArrayRequest) -> Result<Vec<u8>, Error> {
         self.array.submit(Tag(0), request)?;
         self.array.next_completion(None)?.unwrap().result
     }
 
     /// A write of new data, which is expected from now on.
-    pub fn next_write(&mut self, sectors: Range<u64>) -> Request {
+    pub fn next_write(&mut self, sectors: Range<u64>) -> ArrayRequest {
         self.writes += 1;
         let data = &mut self.expected[bytes(&sectors)];
         Seed(self.writes).fill(data);
-        Request::Write(Lba(sectors.start), data.to_vec())
+        ArrayRequest::Write(Lba(sectors.start), data.to_vec())
     }
 
     pub fn write(&mut self, sectors: Range<u64>) -> Result<(), Error> {
@@ -127,7 +127,7 @@ impl Bench {
     }
 
     pub fn read(&mut self, sectors: Range<u64>) -> Result<Vec<u8>, Error> {
-        self.run(Request::Read(extent(&sectors)))
+        self.run(ArrayRequest::Read(extent(&sectors)))
     }
 
     pub fn fill(&mut self) {

@@ -1,6 +1,6 @@
 //! What each way of writing costs.
 
-use smrlab_array::{Design, Request, Update};
+use smrlab_array::{ArrayConfig, ArrayRequest, Update};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Lba, Seed, Time};
 
@@ -44,7 +44,7 @@ fn a_wide_write_reads_only_the_rest_of_its_stripe() {
 
 /// The time that nine Atlas 10K drives take for random small writes, 32 at a time.
 fn busy_time(update: Update) -> Time {
-    let design = Design { stripe_unit: Bytes::kib(32), ..design(1, update) };
+    let design = ArrayConfig { stripe_unit: Bytes::kib(32), ..design(1, update) };
     let rack = crate::bench::rack(["profile: atlas-10k, write_cache: false"; 9]);
     let members: Vec<_> = (0..9).collect();
     let mut array =
@@ -55,7 +55,7 @@ fn busy_time(update: Update) -> Time {
             array.next_completion(None).unwrap().unwrap().result.unwrap();
         }
         let start = Lba(Seed(1).with(number).0 % (array.capacity().0 / 8) * 8);
-        array.submit(Tag(number), Request::Write(start, vec![0; 4096])).unwrap();
+        array.submit(Tag(number), ArrayRequest::Write(start, vec![0; 4096])).unwrap();
     }
     while array.next_completion(None).unwrap().is_some() {}
     rack.now() - began

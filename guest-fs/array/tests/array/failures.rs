@@ -2,7 +2,7 @@
 //!
 //! Stripe 0 has its data on the first drives and its parity on the last, in their sectors 8 to 15.
 
-use smrlab_array::{Error, Request, Update};
+use smrlab_array::{ArrayRequest, Error, Update};
 use smrlab_scsi::Tag;
 use smrlab_units::Lba;
 
@@ -63,7 +63,7 @@ fn a_drive_that_missed_a_write_is_not_trusted_after_a_power_cut() {
     let mut bench = filled(1, Update::ReadModifyWrite);
     bench.flaws[0].lock().unwrap().unwritable.insert(Lba(8));
     bench.write(0..1).unwrap();
-    bench.run(Request::Flush).unwrap();
+    bench.run(ArrayRequest::Flush).unwrap();
     bench.power_cut();
     assert_eq!(bench.array.roster()[0], None);
     assert!(bench.is_intact());

@@ -1,6 +1,6 @@
 //! Making an array, and finding it again.
 
-use smrlab_array::{Array, Design, Error, Request, Update};
+use smrlab_array::{Array, ArrayConfig, ArrayRequest, Error, Update};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Lba};
 
@@ -10,11 +10,11 @@ use crate::bench::{Bench, SMALL, SWEEP, connect, design, extent, rack};
 fn what_cannot_make_an_array_is_named() {
     let usual = design(1, Update::Composite);
     for (last, design, complaint) in [
-        (SMALL, Design { parities: 4, ..usual }, "1, 2 or 3 parities"),
-        (SMALL, Design { parities: 3, ..usual }, "needs 4 to 255 drives, and has 3"),
-        (SMALL, Design { stripe_unit: Bytes(1000), ..usual }, "not whole 512-byte sectors"),
-        (SMALL, Design { stripe_unit: Bytes::mib(1), ..usual }, "less than two stripe units"),
-        (SMALL, Design { drive_size: Some(Bytes::mib(1)), ..usual }, "only 128KiB"),
+        (SMALL, ArrayConfig { parities: 4, ..usual }, "1, 2 or 3 parities"),
+        (SMALL, ArrayConfig { parities: 3, ..usual }, "needs 4 to 255 drives, and has 3"),
+        (SMALL, ArrayConfig { stripe_unit: Bytes(1000), ..usual }, "not whole 512-byte sectors"),
+        (SMALL, ArrayConfig { stripe_unit: Bytes::mib(1), ..usual }, "less than two stripe units"),
+        (SMALL, ArrayConfig { drive_size: Some(Bytes::mib(1)), ..usual }, "only 128KiB"),
         ("capacity: 1MiB", usual, "4096-byte ones"),
         ("kind: caveat-scriptor, capacity: 64MiB, sector_size: 512", usual, "in place"),
     ] {
@@ -49,8 +49,8 @@ fn the_label_is_as_the_manual_gives_it() {
 #[test]
 fn requests_and_rebuilds_that_make_no_sense_are_refused() {
     let Bench { mut array, .. } = Bench::new(SMALL, 3, 1, design(1, Update::Composite));
-    assert!(array.submit(Tag(0), Request::Read(extent(&(490..497)))).is_err());
-    assert!(array.submit(Tag(0), Request::Write(Lba(0), vec![0; 100])).is_err());
+    assert!(array.submit(Tag(0), ArrayRequest::Read(extent(&(490..497)))).is_err());
+    assert!(array.submit(Tag(0), ArrayRequest::Write(Lba(0), vec![0; 100])).is_err());
     let error = array.rebuild(3, &SWEEP, |_, _| ()).unwrap_err();
     assert_eq!(error.to_string(), "no drive of the array has failed");
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use smrlab_array::{Design, Order, Request, Sweep, Update};
+use smrlab_array::{ArrayConfig, ArrayRequest, Order, Sweep, Update};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Seed};
 
@@ -22,7 +22,7 @@ fn churn(bench: &mut Bench, seed: Seed, count: u64, longest: u64) {
             let length = 1 + draw("length", if number % 4 == 0 { longest } else { 6 });
             let sectors = start..capacity.min(start + length);
             let request = match draw("kind", 3) {
-                0 => Request::Read(extent(&sectors)),
+                0 => ArrayRequest::Read(extent(&sectors)),
                 _ => bench.next_write(sectors.clone()),
             };
             under_way.insert(Tag(number), bench.expected[bytes(&sectors)].to_vec());
@@ -50,7 +50,7 @@ fn data_survives_as_many_deaths_as_there_are_parities_and_their_rebuilds() {
                 bench.array.rebuild(spare, &Sweep { order, ..SWEEP }, |_, _| ()).unwrap();
             }
         }
-        bench.run(Request::Flush).unwrap();
+        bench.run(ArrayRequest::Flush).unwrap();
         bench.power_cut();
         assert!(bench.array.roster().iter().all(Option::is_some));
         assert_eq!(bench.mismatches(), 0, "{parities} {update:?}");
@@ -62,7 +62,7 @@ fn data_survives_as_many_deaths_as_there_are_parities_and_their_rebuilds() {
 #[test]
 fn a_stripe_unit_may_be_longer_than_a_command_or_the_only_data() {
     for (members, stripe_unit) in [(4, Bytes::kib(300)), (2, Bytes::kib(8))] {
-        let design = Design { stripe_unit, ..design(1, Update::ControllerXor) };
+        let design = ArrayConfig { stripe_unit, ..design(1, Update::ControllerXor) };
         let mut bench = Bench::new("capacity: 1MiB, sector_size: 512", members, 0, design);
         churn(&mut bench, Seed(1), 60, 1500);
         bench.kill(1);

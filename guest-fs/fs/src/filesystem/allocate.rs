@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use smrlab_codes::Layout;
+use smrlab_codes::SectorLayout;
 
 use super::Filesystem;
 use super::contents::{blocks_holding, end_of};
@@ -87,7 +87,12 @@ impl Filesystem {
         Ok(holes)
     }
 
-    pub(super) fn reserve(&mut self, ino: Ino, layout: Layout, blocks: Range<u64>) -> Result<()> {
+    pub(super) fn reserve(
+        &mut self,
+        ino: Ino,
+        layout: SectorLayout,
+        blocks: Range<u64>,
+    ) -> Result<()> {
         self.encode(groups_of(ino), Effort::Reads)?;
         self.write_back(ino..=ino)?;
         let holes = self.holes_in(ino, sectors_around(layout, &blocks))?;

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use rangemap::RangeSet;
-use smrlab_codes::Layout;
+use smrlab_codes::SectorLayout;
 
 use super::parity::Effort;
 use super::room::{Effect, STEP};
@@ -205,7 +205,7 @@ impl Filesystem {
     pub(super) fn put_blocks(
         &mut self,
         ino: Ino,
-        layout: Layout,
+        layout: SectorLayout,
         first: u64,
         blocks: Vec<Box<Block>>,
         writer: Writer,

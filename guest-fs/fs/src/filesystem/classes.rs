@@ -3,7 +3,7 @@
 //! The file is copied into the other class's region of its row, and one change to the inode then
 //! makes that the file. It is an orphan meanwhile, so after a power cut the spare copy is freed.
 
-use smrlab_codes::{Class, Layout};
+use smrlab_codes::{Class, SectorLayout};
 
 use super::Filesystem;
 use super::blocks::Writer;
@@ -51,7 +51,7 @@ impl Filesystem {
         moved.map(drop)
     }
 
-    fn copy_into(&mut self, file: &Attributes, new: Layout) -> Result<()> {
+    fn copy_into(&mut self, file: &Attributes, new: SectorLayout) -> Result<()> {
         let (ino, old) = (file.ino, self.codes().layout(file.class));
         let mut offset = 0;
         while let Some(bytes) = self.next_data(ino, offset)? {

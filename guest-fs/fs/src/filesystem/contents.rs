@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use smrlab_codes::{Class, Layout};
+use smrlab_codes::{Class, SectorLayout};
 
 use super::Filesystem;
 use super::blocks::Writer;
@@ -85,7 +85,7 @@ impl Filesystem {
     fn write_piece(
         &mut self,
         ino: Ino,
-        layout: Layout,
+        layout: SectorLayout,
         offset: u64,
         data: &[u8],
         is_update: bool,
@@ -116,7 +116,7 @@ impl Filesystem {
         })
     }
 
-    fn read_block(&mut self, ino: Ino, layout: Layout, index: u64) -> Result<Box<Block>> {
+    fn read_block(&mut self, ino: Ino, layout: SectorLayout, index: u64) -> Result<Box<Block>> {
         let bytes = self.read_blocks(ino, layout, index..index + 1)?;
         Ok(bytes.into_boxed_slice().try_into().expect("one block was asked for"))
     }

@@ -43,7 +43,7 @@ pub use self::info::{Info, SpaceMap, Usage};
 pub use self::occupancy::Slice;
 use self::parity::{Deferrals, Effort};
 pub use self::rename::Rename;
-pub use self::scrub::{DamagedFile, Scrubbed};
+pub use self::scrub::{DamagedFile, ScrubReport};
 pub use self::xattrs::SetXattr;
 use crate::block::{BLOCK, Block, Run};
 use crate::cleaners::Cleaner;

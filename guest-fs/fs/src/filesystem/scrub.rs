@@ -21,7 +21,7 @@ const WINDOW: u64 = 256;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
-pub struct Scrubbed {
+pub struct ScrubReport {
     /// Everything but directories.
     pub files: u64,
     /// File data and its redundancy.
@@ -43,7 +43,7 @@ pub struct DamagedFile {
     pub problem: String,
 }
 
-impl Scrubbed {
+impl ScrubReport {
     /// Whether nothing is beyond repair.
     pub fn is_whole(&self) -> bool {
         self.damaged.is_empty() && self.lost_metadata == 0
@@ -52,10 +52,10 @@ impl Scrubbed {
 
 impl Filesystem {
     /// Damage is an entry in the report, not an error. The repairs are committed.
-    pub fn scrub(&mut self) -> Result<Scrubbed> {
+    pub fn scrub(&mut self) -> Result<ScrubReport> {
         self.check_writable()?;
         self.commit()?;
-        let mut report = Scrubbed::default();
+        let mut report = ScrubReport::default();
         self.scrub_metadata(&mut report)?;
         let mut unvisited = vec![(Ino::ROOT, Kind::Directory, String::new())];
         let mut seen = BTreeSet::new();
@@ -88,7 +88,7 @@ impl Filesystem {
         self.commit().map(|()| report)
     }
 
-    fn scrub_metadata(&mut self, report: &mut Scrubbed) -> Result<()> {
+    fn scrub_metadata(&mut self, report: &mut ScrubReport) -> Result<()> {
         let (weakened, lost) = self.store.check_copies()?;
         (report.repaired_metadata, report.lost_metadata) = (weakened.len() as u64, lost);
         let is_young = self.store.superblock.generation < 2;
@@ -114,7 +114,7 @@ impl Filesystem {
     }
 
     /// Returns what remains wrong with it.
-    fn scrub_file(&mut self, ino: Ino, report: &mut Scrubbed) -> Result<Option<String>> {
+    fn scrub_file(&mut self, ino: Ino, report: &mut ScrubReport) -> Result<Option<String>> {
         self.inode(ino)?;
         self.encode(groups_of(ino), Effort::Utmost)?;
         self.write_back(ino..=ino)?;
@@ -146,7 +146,7 @@ impl Filesystem {
         ino: Ino,
         span: Range<u64>,
         group: Option<Group>,
-        report: &mut Scrubbed,
+        report: &mut ScrubReport,
     ) -> Result<Vec<u64>> {
         self.cache.clear();
         let mut row = self.row(ino, span)?;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use rangemap::RangeSet;
-use smrlab_codes::{Class, Layout};
+use smrlab_codes::{Class, SectorLayout};
 
 use super::Filesystem;
 use super::parity::{Effort, groups_of};
@@ -15,19 +15,19 @@ use crate::format::inode::{Attributes, Ino};
 use crate::format::protection::{SHADOW, region};
 
 /// Where a change that starts at `block` ends: after whole stripes, of at most [`STEP`] sectors.
-pub(super) fn end_of_step(layout: Layout, block: u64) -> u64 {
+pub(super) fn end_of_step(layout: SectorLayout, block: u64) -> u64 {
     layout.stripe(block).start + STEP / layout.stripe_sectors() * layout.stripe_blocks()
 }
 
 /// The sectors to set aside for `blocks`, with their tails and parity.
-pub(super) fn sectors_around(layout: Layout, blocks: &Range<u64>) -> Range<u64> {
+pub(super) fn sectors_around(layout: SectorLayout, blocks: &Range<u64>) -> Range<u64> {
     let sectors = layout.stripes_of(blocks);
     let group = layout.group(sectors.end - 1);
     sectors.start..group.map_or(sectors.end, |(first, code)| first + code.length())
 }
 
 impl Filesystem {
-    pub(super) fn layout_of(&mut self, ino: Ino) -> Result<Layout> {
+    pub(super) fn layout_of(&mut self, ino: Ino) -> Result<SectorLayout> {
         let class = self.inode(ino)?.class;
         Ok(self.codes().layout(class))
     }
@@ -36,7 +36,7 @@ impl Filesystem {
     pub(super) fn read_blocks(
         &mut self,
         ino: Ino,
-        layout: Layout,
+        layout: SectorLayout,
         span: Range<u64>,
     ) -> Result<Vec<u8>> {
         if layout.class() == Class::None {
@@ -83,7 +83,7 @@ impl Filesystem {
     pub(super) fn split(
         &mut self,
         ino: Ino,
-        layout: Layout,
+        layout: SectorLayout,
         first: u64,
         blocks: Vec<Box<Block>>,
     ) -> Result<Vec<(u64, Box<Block>)>> {
@@ -118,7 +118,7 @@ impl Filesystem {
     fn has_others(
         &mut self,
         ino: Ino,
-        layout: Layout,
+        layout: SectorLayout,
         block: u64,
         span: &Range<u64>,
     ) -> Result<bool> {
@@ -160,7 +160,7 @@ impl Filesystem {
         self.encode(groups_of(ino), Effort::Reads)
     }
 
-    fn punch_stripes(&mut self, ino: Ino, layout: Layout, blocks: &Range<u64>) -> Result<()> {
+    fn punch_stripes(&mut self, ino: Ino, layout: SectorLayout, blocks: &Range<u64>) -> Result<()> {
         let mut sectors: Vec<_> = blocks.clone().map(|block| layout.primary(block)).collect();
         for block in blocks.clone() {
             let starts_stripe = block == blocks.start.max(layout.stripe(block).start);

@@ -34,7 +34,7 @@ impl Piece {
     fn belongs_with(&self, next: &Self) -> bool {
         (self.ino, self.moved_from) == (next.ino, next.moved_from)
             && class_at(self.first) != Class::None
-            && next.first - self.first < self.blocks + Code::LONGEST
+            && next.first - self.first < self.blocks + Code::MAX_LENGTH
     }
 }
 

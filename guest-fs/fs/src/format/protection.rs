@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use rangemap::RangeSet;
-use smrlab_codes::{Class, Code, Layout, Rates};
+use smrlab_codes::{Class, Code, Rates, SectorLayout};
 use smrlab_units::Probability;
 
 use super::codec::{Reader, numbers};
@@ -49,8 +49,8 @@ impl Codes {
         }
     }
 
-    pub fn layout(&self, class: Class) -> Layout {
-        Layout::new(class, self.of(class), region(class).start)
+    pub fn layout(&self, class: Class) -> SectorLayout {
+        SectorLayout::new(class, self.of(class), region(class).start)
     }
 
     /// The group whose sector, or shadow of one, this is.

@@ -5,7 +5,7 @@ use super::node::Pointer;
 use super::protection::Codes;
 use crate::block::{BLOCK, Block};
 use crate::error::{Error, Result, damaged};
-use crate::layout::{Layout, Medium};
+use crate::layout::{DiskLayout, Medium};
 use crate::options::MkfsOptions;
 
 const MAGIC: &[u8; 8] = b"SMRLABFS";
@@ -23,7 +23,7 @@ pub struct Superblock {
     /// The number of the commit.
     pub generation: u64,
     pub root: Pointer,
-    pub layout: Layout,
+    pub layout: DiskLayout,
     pub next_ino: u64,
     pub inodes: u64,
     /// Blocks promised by `fallocate` and not yet written.
@@ -52,7 +52,7 @@ impl Superblock {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let Layout { medium, blocks, start, data_start, footer, island } = self.layout;
+        let DiskLayout { medium, blocks, start, data_start, footer, island } = self.layout;
         let features = 0u32;
         let options = serde_json::to_vec(&self.options).expect("options are plain values");
         let mut bytes = [
@@ -94,7 +94,7 @@ impl Superblock {
             next_ino: reader.count()?,
             inodes: reader.count()?,
             reserved: reader.count()?,
-            layout: Layout {
+            layout: DiskLayout {
                 medium: Medium::numbered(reader.byte()?).ok_or_else(|| reader.malformed())?,
                 blocks: reader.count()?,
                 start: reader.count()?,
@@ -142,7 +142,7 @@ mod tests {
         assert_eq!((read.generation, read.next_ino, read.inodes, read.reserved), (3, 4, 2, 5));
         let medium = Medium::CaveatScriptor;
         let layout =
-            Layout { medium, blocks: 127, start: 0, data_start: 32, footer: 16, island: 7 };
+            DiskLayout { medium, blocks: 127, start: 0, data_start: 32, footer: 16, island: 7 };
         assert_eq!(read.layout, layout);
         assert_eq!(read.options.cleaner.as_str(), "none");
         assert_eq!(Superblock::decode(&read.encode().try_into().unwrap()).unwrap(), read);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rangemap::RangeSet;
 use smrlab_codes::Class;
 
-use super::Report;
+use super::FsckReport;
 use super::redundancy::Redundancy;
 use crate::block::{BLOCK, BLOCK_BYTES};
 use crate::disk::Disk;
@@ -225,7 +225,7 @@ impl Files {
         Some(format!("/{}", names.join("/")))
     }
 
-    pub fn add_to(mut self, report: &mut Report) {
+    pub fn add_to(mut self, report: &mut FsckReport) {
         let hurt = self.files.keys().filter(|ino| self.lost.contains(&ino.0));
         self.problems.extend(hurt.map(|&ino| (ino, "some of its metadata is lost".into())));
         let [lost, mendable] = self.redundancy.damage(&self.codes);

@@ -19,7 +19,7 @@ use crate::store::{Store, read_superblocks};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
-pub struct Report {
+pub struct FsckReport {
     /// None, if the filesystem is sound.
     pub problems: Vec<String>,
     /// What is amiss but harmless, and may follow from a power cut.
@@ -32,8 +32,8 @@ pub struct Report {
 }
 
 /// Reads all metadata and data. Damage is a problem in the report, not an error.
-pub fn fsck(client: Client) -> Result<Report> {
-    let mut report = Report::default();
+pub fn fsck(client: Client) -> Result<FsckReport> {
+    let mut report = FsckReport::default();
     let Some(mut store) =
         report.admit("the superblock", Store::open(Disk::new(client)?, NonZeroUsize::MIN))?
     else {
@@ -53,7 +53,7 @@ pub fn fsck(client: Client) -> Result<Report> {
     checker.finish()
 }
 
-impl Report {
+impl FsckReport {
     /// Turns damage into a problem with `subject`. Other errors end the check.
     fn admit<T>(
         &mut self,
@@ -74,7 +74,7 @@ impl Report {
 
 struct Checker {
     store: Store,
-    report: Report,
+    report: FsckReport,
     nodes: BTreeSet<u64>,
     files: Files,
     /// Whether every node could be read. If not, totals would only repeat the same problem.
@@ -126,7 +126,7 @@ impl Checker {
         self.files.read_some_data(self.store.disk())
     }
 
-    fn finish(mut self) -> Result<Report> {
+    fn finish(mut self) -> Result<FsckReport> {
         self.files.read_all_data(self.store.disk())?;
         if self.is_whole {
             self.files.cross_check(&self.store.superblock);

@@ -21,7 +21,7 @@ use crate::format::extent::decode_run;
 use crate::format::key::{Key, Table};
 use crate::format::node::{LARGEST_VALUE, Node, Pointer};
 use crate::format::superblock::{COPIES, SUPERBLOCKS, Superblock};
-use crate::layout::Layout;
+use crate::layout::DiskLayout;
 
 pub struct Store {
     pager: Pager,
@@ -251,7 +251,7 @@ impl NodeWriter {
 
 /// Each of the superblock's places, and what it holds.
 pub fn read_superblocks(disk: &mut Disk) -> Result<Vec<(u64, Result<Superblock>)>> {
-    let start = Layout::of(disk, disk.blocks())?.start;
+    let start = DiskLayout::of(disk, disk.blocks())?.start;
     let mut places = Vec::new();
     for block in start..disk.blocks().min(start + SUPERBLOCKS) {
         let mut bytes = [0; BLOCK];

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use smrlab_drive::{Bay, Drive, DriveSpec, Rack};
-use smrlab_fs::{Access, Error, Filesystem, Ino, MountOptions, Report};
+use smrlab_fs::{Access, Error, Filesystem, FsckReport, Ino, MountOptions};
 use smrlab_scsi::{Client, Data, Reply, Transport};
 use smrlab_units::{Bytes, Seed};
 
@@ -66,7 +66,7 @@ impl Bench {
         Filesystem::mount(self.client(), &options)
     }
 
-    pub fn fsck(&self) -> Report {
+    pub fn fsck(&self) -> FsckReport {
         smrlab_fs::fsck(self.client()).unwrap()
     }
 
