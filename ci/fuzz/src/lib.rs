@@ -11,8 +11,8 @@ const EDGES: [u64; 12] =
 const ODD_NUMBERS: [&str; 5] = ["-1", "0.5", "1e-300", "1e300", "99999999999999999999999"];
 const PUNCTUATION: [&str; 12] = ["", "\n", " ", ",", ":", "=", "[", "]", "{", "}", "\"", "é"];
 
-/// `case` says whether its input was accepted. A run that never or always gets past the parser
-/// tests little, so both must happen.
+/// Runs `case` with many seeds. It returns whether its input was accepted. Some inputs must be
+/// accepted and some refused, because otherwise the mutations test little.
 pub fn fuzz(cases: u64, mut case: impl FnMut(Seed) -> bool) {
     let setting = |name| std::env::var(name).ok().and_then(|text| text.parse::<u64>().ok());
     if let Some(number) = setting("SMRLAB_FUZZ_CASE") {
@@ -39,7 +39,7 @@ pub fn pick<'a, T>(seed: Seed, what: &str, choices: &'a [T]) -> &'a T {
     &choices[below(seed, what, choices.len())]
 }
 
-/// One near `old`, or one at the edge of some range.
+/// A number near `old`, or one at the edge of a common range.
 pub fn other_number(seed: Seed, old: u64) -> u64 {
     match below(seed, "how", 6) {
         0 => old.wrapping_add(1),
@@ -49,7 +49,7 @@ pub fn other_number(seed: Seed, old: u64) -> u64 {
     }
 }
 
-/// Mostly changes numbers, since a text that still parses reaches the code behind the parser.
+/// Mostly changes numbers, since text that still parses reaches the code behind the parser.
 pub fn mutate_text(seed: Seed, text: &[u8]) -> Vec<u8> {
     let mut text = text.to_vec();
     for seed in (0..=below(seed, "changes", 2) as u64).map(|change| seed.with(change)) {

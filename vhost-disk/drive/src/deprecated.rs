@@ -1,12 +1,15 @@
 //! The names of earlier releases, kept so that programs written against them still compile.
 
-use crate::{DriveHandle, DriveSet, ReadSource};
+use crate::{DriveHandle, DriveSet, MediaLayout, ReadSource};
 
 #[deprecated = "use `DriveSet`"]
 pub type Rack = DriveSet;
 
 #[deprecated = "use `DriveHandle`"]
 pub type Bay = DriveHandle;
+
+#[deprecated = "use `MediaLayout`"]
+pub type Layout = MediaLayout;
 
 #[deprecated = "use `ReadSource`"]
 pub type Source<'a> = ReadSource<'a>;

@@ -26,7 +26,7 @@ mod summary;
 mod zone_geometry;
 
 pub use config::{
-    Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, OnDamage, TailRates,
+    Clock, ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, MediaLayout, OnDamage, TailRates,
     WeakRegion, WeakSectors, Zoning,
 };
 pub use counters::Counters;

@@ -4,10 +4,10 @@ use std::{fs, io};
 
 use smrlab_agent::mirror::{Change, Replica};
 use smrlab_agent::protocol::{self, Event};
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_fuzz::{below, fuzz, mutate_text, pick};
 use smrlab_scsi::Client;
-use smrlab_steps::{Figures, Host, Ledger, Runner, Step};
+use smrlab_steps::{Figures, Host, Oracle, Runner, Step};
 use smrlab_units::{Seed, Time};
 
 use crate::drives;
@@ -23,7 +23,7 @@ const STEPS: &str = r#"[
 const ARRAY: &str = r#"{"array": {"small_writes": 1, "full_stripe_writes": 1, "reconstruct_writes": 1,
     "degraded_reads": 1, "repaired_sectors": 1, "mismatched_sectors": 1, "failed_drives": 1}}"#;
 
-struct OneDrive(Rack);
+struct OneDrive(DriveSet);
 
 impl Host for OneDrive {
     fn drives(&self) -> Vec<String> {
@@ -31,39 +31,39 @@ impl Host for OneDrive {
     }
 
     fn connect(&mut self, drive: usize) -> io::Result<Client> {
-        Client::connect(self.0.bay(drive)).map_err(io::Error::other)
+        Client::connect(self.0.drive(drive)).map_err(io::Error::other)
     }
 }
 
-/// The heads that end the steps, and the ledger after each.
-fn sound_messages() -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
+/// The header of each step's `Finished` message, and the oracle after each step.
+fn valid_messages() -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
     let config = drives::resolve("capacity: 16MiB", "".as_ref()).unwrap();
-    let mut host = OneDrive(Rack::new(vec![Drive::temporary(config, Seed(1)).unwrap()]));
+    let mut host = OneDrive(DriveSet::new(vec![Drive::temporary(config, Seed(1)).unwrap()]));
     let mut runner = Runner::new(Seed(1));
     runner.keep_history();
     let run = |step| {
         let mut outcome = runner.run(&step, &mut host);
         assert!(outcome.error.is_none(), "{outcome:?}");
         outcome.figures.add(&serde_json::from_str(ARRAY).unwrap());
-        // Their numbers would draw nearly all the changes.
+        // The occupancy slices hold so many numbers that nearly every mutation would hit one.
         outcome.occupancy.iter_mut().for_each(|(_, slices)| slices.truncate(1));
-        let head = serde_json::to_vec(&Event::Finished(Box::new(outcome))).unwrap();
-        (head, serde_json::to_vec(runner.ledger()).unwrap())
+        let header = serde_json::to_vec(&Event::Finished(Box::new(outcome))).unwrap();
+        (header, serde_json::to_vec(runner.oracle()).unwrap())
     };
     serde_json::from_str::<Vec<Step>>(STEPS).unwrap().into_iter().map(run).unzip()
 }
 
-fn receive(head: &[u8]) -> Option<Event> {
-    let message = [&(head.len() as u32).to_le_bytes(), &[0; 4], head].concat();
+fn receive(header: &[u8]) -> Option<Event> {
+    let message = [&(header.len() as u32).to_le_bytes(), &[0; 4], header].concat();
     protocol::receive(&mut &message[..]).ok().map(|(event, _)| event)
 }
 
 #[test]
 fn any_figures_add_up() {
-    let (heads, _) = sound_messages();
+    let (headers, _) = valid_messages();
     fuzz(4000, |seed| {
-        let head = mutate_text(seed, pick::<Vec<_>>(seed, "step", &heads));
-        let Some(Event::Finished(outcome)) = receive(&head) else { return false };
+        let header = mutate_text(seed, pick::<Vec<_>>(seed, "step", &headers));
+        let Some(Event::Finished(outcome)) = receive(&header) else { return false };
         let mut sum = Figures::default();
         (0..3).for_each(|_| sum.add(&outcome.figures));
         sum.metrics().iter().all(|(_, value)| value.is_finite())
@@ -71,12 +71,12 @@ fn any_figures_add_up() {
 }
 
 #[test]
-fn any_ledger_can_be_taken_back() {
-    let (_, ledgers) = sound_messages();
+fn any_oracle_can_be_rolled_back() {
+    let (_, oracles) = valid_messages();
     fuzz(20_000, |seed| {
-        let text = mutate_text(seed, pick::<Vec<_>>(seed, "step", &ledgers));
-        let ledger = serde_json::from_slice::<Ledger>(&text);
-        ledger.map(|ledger| ledger.as_of(Time(u64::MAX))).is_ok()
+        let text = mutate_text(seed, pick::<Vec<_>>(seed, "step", &oracles));
+        let oracle = serde_json::from_slice::<Oracle>(&text);
+        oracle.map(|oracle| oracle.as_of(Time(u64::MAX))).is_ok()
     });
 }
 
@@ -84,7 +84,8 @@ fn any_ledger_can_be_taken_back() {
 fn no_file_is_kept_outside_the_runs_folder() {
     const PARTS: [&str; 7] = ["a", "b", "a", "..", ".", "", "\0"];
     fuzz(300, |seed| {
-        // Deeper than a path has parts, so that even a faulty replica stays in this folder.
+        // The root is nested deeper than any path has `..` parts, so that even a faulty replica
+        // cannot write outside the temporary folder.
         let folder = tempfile::tempdir().unwrap();
         let root = folder.path().join("1/2/3/out");
         let mut replica = Replica::new(root.clone());

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use smrlab_drive::{ConfigError, DriveConfig, DriveSpec, Rack};
+use smrlab_drive::{ConfigError, DriveConfig, DriveSet, DriveSpec};
 use smrlab_scsi::{Client, Tag};
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
@@ -24,9 +24,9 @@ pub fn of_every_kind() -> Vec<DriveConfig> {
     all.map(|keys| resolve(&format!("capacity: 512KiB, {keys}"), Path::new("")).unwrap()).collect()
 }
 
-/// Refusals are no concern here.
-pub fn exercise(rack: &Rack) {
-    let Ok(mut client) = Client::connect(rack.bay(0)) else { return };
+/// Sends a mix of commands to the first drive. Errors are ignored, since only a panic is a failure.
+pub fn exercise(drive_set: &DriveSet) {
+    let Ok(mut client) = Client::connect(drive_set.drive(0)) else { return };
     let last = client.capacity().0.saturating_sub(2);
     let mut data = vec![7; client.sector_size().bytes_in(Sectors(2)).as_usize()];
     for start in [0, 2, 32, 34, 9, 50, 70, 3, last / 2, last].map(Lba) {

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use smrlab_drive::{Drive, Rack, Summary};
+use smrlab_drive::{Drive, DriveSet, Summary};
 use smrlab_fuzz::{below, fuzz, mutate_text, other_number, pick};
 use smrlab_units::Seed;
 
@@ -20,11 +20,11 @@ fn change_number(seed: Seed, bytes: &mut [u8], at: usize) {
     bytes[at..at + 8].copy_from_slice(&new.to_le_bytes());
 }
 
-fn mutate(seed: Seed, sound: &[u8]) -> Vec<u8> {
-    let mut image = sound.to_vec();
-    let [start, length] = [24, 40].map(|at| number_at(sound, at) as usize);
+fn mutate(seed: Seed, valid: &[u8]) -> Vec<u8> {
+    let mut image = valid.to_vec();
+    let [start, length] = [24, 40].map(|at| number_at(valid, at) as usize);
     let (keys, records) =
-        sound[start + 8..start + length].split_at(number_at(sound, start) as usize);
+        valid[start + 8..start + length].split_at(number_at(valid, start) as usize);
     let (mut keys, mut records) = (keys.to_vec(), records.to_vec());
     let record = below(seed, "record", records.len() / RECORD) * RECORD;
     match below(seed, "part", 8) {
@@ -48,13 +48,13 @@ fn mutate(seed: Seed, sound: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn a_forged_image_is_refused_or_served() {
+fn a_mutated_image_is_refused_or_served() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("image");
     let used = |config| {
-        let rack = Rack::new(vec![Drive::replace(&path, config, Seed(1)).unwrap()]);
-        exercise(&rack);
-        rack.close().unwrap();
+        let drive_set = DriveSet::new(vec![Drive::replace(&path, config, Seed(1)).unwrap()]);
+        exercise(&drive_set);
+        drive_set.close().unwrap();
         fs::read(&path).unwrap()
     };
     let images: Vec<_> = drives::of_every_kind().into_iter().map(used).collect();
@@ -62,9 +62,9 @@ fn a_forged_image_is_refused_or_served() {
         fs::write(&path, mutate(seed, pick::<Vec<_>>(seed, "kind", &images))).unwrap();
         let _ = Summary::read(&path);
         let Ok(config) = drives::resolve("image: image", folder.path()) else { return false };
-        // A copy, which makes no slow flush of the host's disk.
+        // A temporary copy is used because it never waits for the host's disk to flush.
         let Ok(drive) = Drive::temporary(config, Seed(1)) else { return false };
-        exercise(&Rack::new(vec![drive]));
+        exercise(&DriveSet::new(vec![drive]));
         true
     });
 }

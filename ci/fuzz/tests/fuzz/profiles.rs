@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use smrlab_drive::{Drive, Rack, built_in_profiles};
+use smrlab_drive::{Drive, DriveSet, built_in_profiles};
 use smrlab_fuzz::{fuzz, mutate_text, pick};
 use smrlab_units::Seed;
 
@@ -14,11 +14,11 @@ const DISKSIM_FILES: [&str; 4] = ["round.diskspecs", "round.model", "layout.mode
 
 fn is_usable(profile: &str, folder: &Path) -> bool {
     let Ok(config) = drives::resolve(&format!("profile: {profile}"), folder) else { return false };
-    Drive::temporary(config, Seed(1)).map(|drive| exercise(&Rack::new(vec![drive]))).is_ok()
+    Drive::temporary(config, Seed(1)).map(|drive| exercise(&DriveSet::new(vec![drive]))).is_ok()
 }
 
 #[test]
-fn a_mangled_profile_is_refused_or_gives_a_drive() {
+fn a_mutated_profile_is_refused_or_gives_a_drive() {
     let folder = tempfile::tempdir().unwrap();
     let without_comments = |name: &str| {
         let text = fs::read_to_string(format!("../../vhost-disk/drive/profiles/{name}.yaml"));
@@ -34,7 +34,7 @@ fn a_mangled_profile_is_refused_or_gives_a_drive() {
 }
 
 #[test]
-fn a_mangled_disksim_disk_is_refused_or_gives_a_drive() {
+fn a_mutated_disksim_disk_is_refused_or_gives_a_drive() {
     let folder = tempfile::tempdir().unwrap();
     fuzz(1000, |seed| {
         for name in DISKSIM_FILES {

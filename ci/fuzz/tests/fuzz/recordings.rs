@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use smrlab_drive::{Drive, Fault, Rack, Recording, RecordingProblem};
+use smrlab_drive::{Drive, DriveSet, Fault, Recording, RecordingProblem};
 use smrlab_fuzz::{below, fuzz, mutate_text, pick};
 use smrlab_units::Seed;
 
@@ -10,7 +10,7 @@ use crate::drives::{self, exercise};
 
 const HEADER: usize = 24;
 
-/// Its JSON and its data.
+/// A frame's JSON and its data.
 type Frame = (Vec<u8>, Vec<u8>);
 
 fn split(mut bytes: &[u8]) -> Vec<Frame> {
@@ -32,21 +32,21 @@ fn encode((text, data): &Frame) -> Vec<u8> {
 }
 
 #[test]
-fn a_forged_recording_is_refused_or_replayed() {
+fn a_mutated_recording_is_refused_or_replayed() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("recording");
     let record = |config| {
-        let rack = Rack::new(vec![Drive::temporary(config, Seed(1)).unwrap()]);
-        rack.record(&path).unwrap();
+        let drive_set = DriveSet::new(vec![Drive::temporary(config, Seed(1)).unwrap()]);
+        drive_set.record(&path).unwrap();
         let fault: Fault = serde_yaml::from_str("{fault: slow, delay: 3ms}").unwrap();
-        rack.bay(0).inject(fault).unwrap();
-        rack.watch_for_crashes().unwrap();
-        exercise(&rack);
-        let crashes = rack.crash_states().unwrap();
+        drive_set.drive(0).inject(fault).unwrap();
+        drive_set.watch_for_crashes().unwrap();
+        exercise(&drive_set);
+        let crashes = drive_set.crash_states().unwrap();
         crashes.states(Seed(1)).take(8).for_each(|state| crashes.load(&state).unwrap());
         drop(crashes);
-        rack.power_cut();
-        rack.finish_recording().unwrap();
+        drive_set.power_cut();
+        drive_set.finish_recording().unwrap();
         (fs::read(&path).unwrap(), fs::remove_file(&path)).0
     };
     let recordings: Vec<_> = drives::of_every_kind().into_iter().map(record).collect();

@@ -1,18 +1,18 @@
-//! The limits on a drive's keys. They hold for a configuration read from an image too.
+//! The limits on a drive's keys. They also apply to a configuration that is read from an image.
 
 use smrlab_mechanics::Mechanism;
 use smrlab_scsi::Shingles;
 use smrlab_units::Bytes;
 
-use super::{ConfigError, DriveConfig, Layout, Zoning};
+use super::{ConfigError, DriveConfig, MediaLayout, Zoning};
 use crate::faults::MAX_FAULTS;
 
-const LEAST_CAPACITY: Bytes = Bytes::kib(64);
-const MOST_CAPACITY: Bytes = Bytes(1 << 50);
+const MIN_CAPACITY: Bytes = Bytes::kib(64);
+const MAX_CAPACITY: Bytes = Bytes(1 << 50);
 /// The cache keeps a record in memory for each unflushed write.
-const MOST_CACHE: Bytes = Bytes::gib(4);
-/// The header of a zone report counts its 64-byte descriptors' bytes in 32 bits.
-const MOST_ZONES: u32 = u32::MAX / 64;
+const MAX_CACHE_SIZE: Bytes = Bytes::gib(4);
+/// The header of a zone report gives the length of its 64-byte descriptors in a 32-bit field.
+const MAX_ZONES: u32 = u32::MAX / 64;
 
 pub(super) fn require(
     holds: bool,
@@ -25,16 +25,16 @@ pub(super) fn require(
 impl DriveConfig {
     pub(crate) fn check(&self) -> Result<(), ConfigError> {
         let capacity = self.capacity_bytes();
-        require((LEAST_CAPACITY..=MOST_CAPACITY).contains(&capacity), "capacity", || {
-            format!("the capacity must be from {LEAST_CAPACITY} to {MOST_CAPACITY}, not {capacity}")
+        require((MIN_CAPACITY..=MAX_CAPACITY).contains(&capacity), "capacity", || {
+            format!("the capacity must be from {MIN_CAPACITY} to {MAX_CAPACITY}, not {capacity}")
         })?;
-        require(self.cache_size <= MOST_CACHE, "cache_size", || {
-            format!("the cache holds at most {MOST_CACHE}, not {}", self.cache_size)
+        require(self.cache_size <= MAX_CACHE_SIZE, "cache_size", || {
+            format!("the cache holds at most {MAX_CACHE_SIZE}, not {}", self.cache_size)
         })?;
-        for (key, text, most) in [("vendor", &self.vendor, 8), ("product", &self.product, 16)] {
+        for (key, text, max) in [("vendor", &self.vendor, 8), ("product", &self.product, 16)] {
             let printable = text.bytes().all(|byte| (b' '..=b'~').contains(&byte));
-            require(printable && text.len() <= most, key, || {
-                format!("SCSI has room for {most} ASCII characters of `{key}`, not for {text:?}")
+            require(printable && text.len() <= max, key, || {
+                format!("SCSI allows up to {max} ASCII characters for `{key}`, not {text:?}")
             })?;
         }
         self.check_physical_sectors()?;
@@ -42,7 +42,7 @@ impl DriveConfig {
         self.zoning().map_or(Ok(()), |zoning| self.check_zones(zoning))?;
         self.weak_sectors.check(self)?;
         self.check_faults()?;
-        if let Layout::DriveManaged(banding) = &self.layout {
+        if let MediaLayout::DriveManaged(banding) = &self.layout {
             banding.check(capacity)?;
         }
         self.mechanism().map(drop)
@@ -101,14 +101,14 @@ impl DriveConfig {
             format!("a zone of {size} does not fit a drive of {}", self.capacity_bytes())
         })?;
         let zones = self.zone_numbers();
-        require(zones.end <= MOST_ZONES, "zone_size", || {
-            format!("zones of {size} would be more than the {MOST_ZONES} that a report can count")
+        require(zones.end <= MAX_ZONES, "zone_size", || {
+            format!("zones of {size} would be more than the {MAX_ZONES} that a report can count")
         })?;
         require(zoning.conventional_zones < zones.end, "conventional_zones", || {
-            format!("the drive has {} zones, of which one at least must be sequential", zones.end)
+            format!("the drive has {} zones, and at least one must be sequential", zones.end)
         })?;
         require(zoning.max_open_zones != Some(0), "max_open_zones", || {
-            "one zone at least must be able to open".to_owned()
+            "at least one zone must be able to open".to_owned()
         })?;
         let lists = [
             ("read_only_zones", &zoning.read_only_zones),

@@ -1,4 +1,4 @@
-//! What a drive is: from the keys that users write to a complete, checked description.
+//! A drive's configuration: the keys that users write, and the checked description that they resolve to.
 
 mod check;
 mod resolve;
@@ -39,19 +39,19 @@ impl ConfigError {
     }
 }
 
-/// A drive with every key decided. Images store it, so a field added later needs a default.
+/// A drive's complete configuration. Images store it, so a field that is added later needs a default.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct DriveConfig {
-    pub layout: Layout,
-    /// The profile's name, for people.
+    pub layout: MediaLayout,
+    /// The profile's name. It is only displayed: the profile's values are in the other fields.
     pub profile: String,
     #[serde(skip)]
     pub image: Option<PathBuf>,
     pub capacity: Sectors,
     pub sector_size: SectorSize,
-    /// Only where it is larger than `sector_size`.
+    /// `None` unless it is larger than `sector_size`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub physical_sector_size: Option<SectorSize>,
     pub write_cache: bool,
@@ -63,7 +63,7 @@ pub struct DriveConfig {
     pub vendor: String,
     pub product: String,
     pub weak_sectors: WeakSectors,
-    /// Armed afresh whenever the drive is made or opened.
+    /// The faults that are armed each time the drive is created or opened.
     pub inject: Vec<Fault>,
     pub mechanics: Model,
     /// What importing the profile ignored or changed, for the user to see.
@@ -71,11 +71,11 @@ pub struct DriveConfig {
     pub notes: Vec<String>,
 }
 
-/// A [`Kind`] with its own keys.
+/// A drive's [`Kind`], with the parameters that only that kind has.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
-pub enum Layout {
+pub enum MediaLayout {
     Conventional,
     CaveatScriptor { dnor: Sectors, did: Sectors, unshingled: Sectors, on_damage: OnDamage },
     HostManaged(Zoning),
@@ -98,10 +98,10 @@ pub struct Zoning {
 impl DriveConfig {
     pub fn kind(&self) -> Kind {
         match self.layout {
-            Layout::Conventional => Kind::Conventional,
-            Layout::CaveatScriptor { .. } => Kind::CaveatScriptor,
-            Layout::HostManaged(_) => Kind::HostManaged,
-            Layout::DriveManaged(_) => Kind::DriveManaged,
+            MediaLayout::Conventional => Kind::Conventional,
+            MediaLayout::CaveatScriptor { .. } => Kind::CaveatScriptor,
+            MediaLayout::HostManaged(_) => Kind::HostManaged,
+            MediaLayout::DriveManaged(_) => Kind::DriveManaged,
         }
     }
 
@@ -109,20 +109,20 @@ impl DriveConfig {
         self.sector_size.bytes_in(self.capacity)
     }
 
-    /// A physical sector holds two to this power of logical ones.
+    /// The base-2 logarithm of the number of logical sectors in a physical one.
     pub fn physical_exponent(&self) -> u8 {
         let physical = self.physical_sector_size.unwrap_or(self.sector_size);
         self.sector_size.sectors_holding(physical.bytes()).0.ilog2() as u8
     }
 
-    /// A host-managed drive frees space by resetting zones instead.
+    /// Whether the drive has UNMAP. A host-managed drive frees space by resetting zones instead.
     pub fn can_unmap(&self) -> bool {
         self.zoning().is_none()
     }
 
     pub fn shingles(&self) -> Option<Shingles> {
         match self.layout {
-            Layout::CaveatScriptor { dnor, did, unshingled, .. } => {
+            MediaLayout::CaveatScriptor { dnor, did, unshingled, .. } => {
                 Some(Shingles { dnor, did, unshingled })
             }
             _ => None,
@@ -131,25 +131,26 @@ impl DriveConfig {
 
     pub fn zoning(&self) -> Option<&Zoning> {
         match &self.layout {
-            Layout::HostManaged(zoning) => Some(zoning),
+            MediaLayout::HostManaged(zoning) => Some(zoning),
             _ => None,
         }
     }
 
-    /// The numbers of the zones, of which the last may be smaller. Empty unless host-managed.
+    /// The zones' numbers, which are none unless the drive is host-managed. The last zone may be
+    /// smaller than the others.
     pub fn zone_numbers(&self) -> Range<u32> {
         0..self.zoning().map_or(0, |zoning| zones_in(self.capacity, zoning.zone_size))
     }
 
-    /// The same mechanics and capacity without shingles, to compare with.
+    /// A conventional drive with the same mechanics and capacity, as a baseline for comparisons.
     #[must_use]
     pub fn as_conventional(&self) -> Self {
-        Self { layout: Layout::Conventional, image: None, ..self.clone() }
+        Self { layout: MediaLayout::Conventional, image: None, ..self.clone() }
     }
 
     pub(crate) fn band_geometry(&self) -> Option<BandGeometry> {
         match self.layout {
-            Layout::DriveManaged(keys) => {
+            MediaLayout::DriveManaged(keys) => {
                 Some(BandGeometry::new(keys, self.sector_size, self.capacity))
             }
             _ => None,
@@ -170,7 +171,8 @@ impl DriveConfig {
         Extent::new(Lba(0), self.capacity)
     }
 
-    /// Where a sector that holds nothing fails to read. Elsewhere it reads as zeroes.
+    /// The shingled part of a Caveat Scriptor drive, where an unwritten sector fails to read.
+    /// Everywhere else, such a sector reads as zeroes.
     pub(crate) fn shingled_extent(&self) -> Extent {
         let start = self.shingles().map_or(self.capacity, |shingles| shingles.unshingled);
         Extent::between(Lba(start.0), self.whole().end())

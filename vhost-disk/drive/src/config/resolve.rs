@@ -6,7 +6,8 @@ use smrlab_mechanics::Model;
 use smrlab_units::{Bytes, SectorSize, Sectors};
 
 use super::{
-    ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, Layout, WeakSectors, Zoning, zones_in,
+    ConfigError, DriveConfig, DriveSpec, FaultSpec, Kind, MediaLayout, WeakSectors, Zoning,
+    zones_in,
 };
 use crate::Banding;
 use crate::image::Image;
@@ -15,12 +16,12 @@ use crate::profile::{self, Profile};
 const DEFAULT_CACHE_SIZE: Bytes = Bytes::mib(64);
 const DEFAULT_DNOR: Sectors = Sectors(6);
 const DEFAULT_DID: Sectors = Sectors(16);
-const LEAST_DEFAULT_UNSHINGLED: Bytes = Bytes::mib(16);
+const MIN_DEFAULT_UNSHINGLED: Bytes = Bytes::mib(16);
 const DEFAULT_ZONE_SIZE: Bytes = Bytes::mib(256);
 const DEFAULT_MAX_OPEN_ZONES: u32 = 128;
 
 impl DriveSpec {
-    /// Relative paths start from `base_dir`.
+    /// Fills in the missing keys and checks the result. Relative paths start from `base_dir`.
     pub fn resolve(&self, base_dir: &Path) -> Result<DriveConfig, ConfigError> {
         if let Some(image) = &self.image {
             return self.over_image(&base_dir.join(image))?.checked();
@@ -36,12 +37,12 @@ impl DriveSpec {
     ) -> Result<DriveConfig, ConfigError> {
         let resolve =
             |spec: &Self| spec.complete(&profile.keys, name, profile.mechanics.clone())?.checked();
-        // A mistake that shows without the user's keys too is the profile's.
-        let blamed = |error| match resolve(&Self::default()) {
+        // If the same error occurs without the user's keys, it is reported at the profile's line.
+        let located = |error| match resolve(&Self::default()) {
             Err(alone) if alone == error => profile.locate(error),
             _ => error,
         };
-        Ok(DriveConfig { notes: profile.notes.clone(), ..resolve(self).map_err(blamed)? })
+        Ok(DriveConfig { notes: profile.notes.clone(), ..resolve(self).map_err(located)? })
     }
 
     fn over_image(&self, path: &Path) -> Result<DriveConfig, ConfigError> {
@@ -70,19 +71,20 @@ impl DriveSpec {
         let faults = faults(self).over(&faults(base));
         Ok(DriveConfig {
             layout: match kind {
-                Kind::Conventional => Layout::Conventional,
+                Kind::Conventional => MediaLayout::Conventional,
                 Kind::CaveatScriptor => keys.caveat_scriptor(capacity, sector_size),
-                Kind::HostManaged => Layout::HostManaged(self.zoning(&keys, capacity)?),
+                Kind::HostManaged => MediaLayout::HostManaged(self.zoning(&keys, capacity)?),
                 Kind::DriveManaged => {
                     let capacity = sector_size.bytes_in(capacity);
-                    Layout::DriveManaged(Banding::resolve(&keys, capacity, &mechanics))
+                    MediaLayout::DriveManaged(Banding::resolve(&keys, capacity, &mechanics))
                 }
             },
             profile: profile.to_owned(),
             image: None,
             capacity,
             sector_size,
-            // One that cannot apply is a mistake only if the user gave it.
+            // An inherited size that cannot apply is dropped. The user's own is kept for `check`
+            // to refuse.
             physical_sector_size: (keys.physical_sector_size)
                 .filter(|&size| size > sector_size && kind != Kind::HostManaged)
                 .or(self.physical_sector_size.filter(|&size| size != sector_size)),
@@ -101,7 +103,8 @@ impl DriveSpec {
         })
     }
 
-    /// Only the user's own keys: a zoned profile may well serve a conventional drive.
+    /// Checks only the user's own keys, because a zoned drive's profile may be used for a
+    /// conventional one.
     fn refuse_keys_of_other_kinds(&self, kind: Kind) -> Result<(), ConfigError> {
         let caveat_scriptor = [
             ("dnor", self.dnor.is_some()),
@@ -131,11 +134,11 @@ impl DriveSpec {
         Ok(())
     }
 
-    fn caveat_scriptor(&self, capacity: Sectors, sector_size: SectorSize) -> Layout {
+    fn caveat_scriptor(&self, capacity: Sectors, sector_size: SectorSize) -> MediaLayout {
         let did = self.did.unwrap_or(DEFAULT_DID);
         let two_percent = Bytes(sector_size.bytes_in(capacity).0 / 50 / 4096 * 4096);
-        let unshingled = self.unshingled.unwrap_or(two_percent.max(LEAST_DEFAULT_UNSHINGLED));
-        Layout::CaveatScriptor {
+        let unshingled = self.unshingled.unwrap_or(two_percent.max(MIN_DEFAULT_UNSHINGLED));
+        MediaLayout::CaveatScriptor {
             dnor: self.dnor.unwrap_or(DEFAULT_DNOR.min(did)),
             did,
             unshingled: sector_size.sectors_holding(unshingled),
@@ -150,14 +153,14 @@ impl DriveSpec {
             ConfigError::new("zone_size", format!("{size} is not a whole number of sectors"))
         })?;
         let zones = zones_in(capacity, zone_size);
-        // A profile's count is for the whole drive, and may exceed a smaller one.
+        // A profile's count is for its full capacity, and may be too many for a smaller drive.
         let inherited = keys.conventional_zones.filter(|&count| count < zones);
         let one_percent = zones.div_ceil(100).min(zones.saturating_sub(1));
         Ok(Zoning {
             zone_size,
             conventional_zones: self.conventional_zones.or(inherited).unwrap_or(one_percent),
             max_open_zones: Some(keys.max_open_zones.unwrap_or(DEFAULT_MAX_OPEN_ZONES))
-                .filter(|&most| most != 0),
+                .filter(|&max| max != 0),
             unrestricted_reads: keys.unrestricted_reads.unwrap_or(true),
             read_only_zones: keys.read_only_zones.clone().unwrap_or_default(),
             offline_zones: keys.offline_zones.clone().unwrap_or_default(),
@@ -174,7 +177,7 @@ impl DriveConfig {
         self.check().map(|()| self)
     }
 
-    /// The keys that give an image's contents their meaning cannot change.
+    /// Refuses a change to any key that determines how the image's contents are interpreted.
     pub(crate) fn check_starts_from(&self, stored: &Self, path: &Path) -> Result<(), ConfigError> {
         let (wanted, fixed) = (self.keys(), stored.keys());
         let changed = [
@@ -218,15 +221,15 @@ impl DriveConfig {
             ..DriveSpec::default()
         };
         match &self.layout {
-            Layout::Conventional => {}
-            Layout::DriveManaged(banding) => banding.describe(&mut keys),
-            &Layout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
+            MediaLayout::Conventional => {}
+            MediaLayout::DriveManaged(banding) => banding.describe(&mut keys),
+            &MediaLayout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
                 keys.dnor = Some(dnor);
                 keys.did = Some(did);
                 keys.unshingled = Some(self.sector_size.bytes_in(unshingled));
                 keys.on_damage = Some(on_damage);
             }
-            Layout::HostManaged(zoning) => {
+            MediaLayout::HostManaged(zoning) => {
                 keys.zone_size = Some(self.sector_size.bytes_in(zoning.zone_size));
                 keys.conventional_zones = Some(zoning.conventional_zones);
                 keys.max_open_zones = Some(zoning.max_open_zones.unwrap_or(0));

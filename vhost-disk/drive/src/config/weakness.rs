@@ -1,5 +1,6 @@
 //! The keys that say how often sectors fail to read.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::{ErrorRates, ZeroTail};
 use smrlab_units::{Bytes, Extent, Lba, Probability, SectorSize, Time};
@@ -8,7 +9,7 @@ use super::check::require;
 use super::{ConfigError, DriveConfig, FaultSpec};
 
 const DEFAULT_RETRY_TIME: Time = Time::millis(20);
-const MOST_RETRY_TIME: Time = Time::seconds(600);
+const MAX_RETRY_TIME: Time = Time::seconds(600);
 const DEFAULT_RAW_BIT_ERROR_RATE: Probability = Probability::new(3e-2).unwrap();
 const DEFAULT_GUESS_THRESHOLD: Probability = Probability::new(0.1).unwrap();
 
@@ -29,23 +30,30 @@ pub struct WeakSectors {
 }
 
 /// A part of the drive with a soft failure rate of its own.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct WeakRegion {
+    /// The region's offset from the start of the drive.
     pub start: Bytes,
+    /// The region's size.
     pub length: Bytes,
+    /// The probability that a sector in the region fails one read pass.
     pub soft_failure_rate: Probability,
 }
 
-/// The soft failure rate of a sector with each zero tail, where a plain one has `plain`.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+/// The soft failure rates of sectors with each length of zero tail, at one plain failure rate.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TailRates {
+    /// The rate of a sector that does not end in zeroes.
     pub plain: Probability,
+    /// The rate of a sector that ends in 256 zero bytes.
     pub tail_256: Probability,
+    /// The rate of a sector that ends in 512 zero bytes.
     pub tail_512: Probability,
+    /// The rate of a sector that ends in 1024 zero bytes.
     pub tail_1024: Probability,
 }
 
@@ -97,19 +105,19 @@ impl WeakSectors {
         }
     }
 
-    /// With the usual values, a wrong guess is far too rare to draw.
+    /// Whether wrong guesses must be simulated. With the defaults they are far too rare to matter.
     pub(crate) fn guessing_was_changed(&self) -> bool {
         (self.raw_bit_error_rate, self.guess_threshold)
             != (DEFAULT_RAW_BIT_ERROR_RATE, DEFAULT_GUESS_THRESHOLD)
     }
 
     pub(super) fn check(&self, drive: &DriveConfig) -> Result<(), ConfigError> {
-        require(self.retry_time <= MOST_RETRY_TIME, "faults.retry_time", || {
-            format!("`retry_time` is at most {MOST_RETRY_TIME}")
+        require(self.retry_time <= MAX_RETRY_TIME, "faults.retry_time", || {
+            format!("`retry_time` is at most {MAX_RETRY_TIME}")
         })?;
         let (key, capacity) = ("faults.weak_regions", drive.capacity_bytes());
-        require(self.weak_regions.len() <= ErrorRates::MOST_REGIONS, key, || {
-            format!("a drive has at most {} weak regions", ErrorRates::MOST_REGIONS)
+        require(self.weak_regions.len() <= ErrorRates::MAX_REGIONS, key, || {
+            format!("a drive has at most {} weak regions", ErrorRates::MAX_REGIONS)
         })?;
         for &WeakRegion { start, length, .. } in &self.weak_regions {
             require(length > Bytes(0) && start + length <= capacity, key, || {
@@ -118,9 +126,10 @@ impl WeakSectors {
         }
         self.zero_tail_table.iter().try_for_each(|row| {
             let falls = ZeroTail::ALL.map(|tail| row.of(tail)).is_sorted_by(|a, b| a >= b);
-            let is_open = row.plain > Probability::NEVER && row.plain < Probability::ALWAYS;
-            require(falls && is_open, "faults.zero_tail_table", || {
-                "`plain` must lie between 0 and 1, and no longer tail may fail more often"
+            let is_strictly_between =
+                row.plain > Probability::NEVER && row.plain < Probability::ALWAYS;
+            require(falls && is_strictly_between, "faults.zero_tail_table", || {
+                "`plain` must lie between 0 and 1, and a longer tail must not fail more often"
                     .to_owned()
             })
         })

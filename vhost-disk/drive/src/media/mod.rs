@@ -15,7 +15,7 @@ use smrlab_units::{Bytes, Extent, Lba, Time};
 
 use crate::cache::Cache;
 use crate::state::{Content, Edit, MediumState};
-use crate::{Cliff, Counters, DriveConfig, Layout};
+use crate::{Cliff, Counters, DriveConfig, MediaLayout};
 use caveat_scriptor::CaveatScriptor;
 use conventional::Conventional;
 use drive_managed::DriveManaged;
@@ -24,13 +24,15 @@ use host_managed::{HostManaged, Zones};
 /// Starts the media of a drive from what `cache` holds, which is nothing on a new drive.
 pub(crate) fn power_on(config: &DriveConfig, cache: &mut Cache) -> io::Result<Box<dyn Media>> {
     Ok(match &config.layout {
-        Layout::Conventional => Box::new(Conventional),
-        &Layout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
+        MediaLayout::Conventional => Box::new(Conventional),
+        &MediaLayout::CaveatScriptor { dnor, did, unshingled, on_damage } => {
             let shingles = smrlab_scsi::Shingles { dnor, did, unshingled };
             Box::new(CaveatScriptor::new(config, shingles, on_damage))
         }
-        Layout::HostManaged(zoning) => Box::new(HostManaged::new(config, zoning)),
-        &Layout::DriveManaged(banding) => Box::new(DriveManaged::power_on(config, banding, cache)?),
+        MediaLayout::HostManaged(zoning) => Box::new(HostManaged::new(config, zoning)),
+        &MediaLayout::DriveManaged(banding) => {
+            Box::new(DriveManaged::power_on(config, banding, cache)?)
+        }
     })
 }
 
