@@ -1,5 +1,6 @@
 //! Making an array, and putting it together again.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::Client;
 use smrlab_units::{Bytes, Extent, Lba, Sectors};
@@ -12,14 +13,15 @@ use crate::{Array, Error};
 const MOST_PARITIES: usize = 3;
 const LARGEST_UNIT: Bytes = Bytes::mib(64);
 
-/// How a small write changes the parity. The numbers are those in the label.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// How a small write updates the parity.
+// The numbers are stored in the label.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Update {
     /// The host reads the old data and parity, and writes the new.
     #[default]
     ReadModifyWrite = 0,
-    /// XDWRITE and XDREAD on the data, and XPWRITE on each parity.
+    /// The drives do the XOR: XDWRITE and XDREAD go to the data, and XPWRITE to each parity.
     ControllerXor = 1,
     /// The host reads and writes the data, and sends each parity a composite operation.
     Composite = 2,

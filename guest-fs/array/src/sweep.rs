@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Sectors, Time};
@@ -11,14 +12,14 @@ use crate::label::MOST_DRIVES;
 use crate::tasks::{Admit, Flush, Rebuild, Resync, Task};
 use crate::{Array, Error};
 
-/// The order in which a sweep takes its pieces.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// The order in which a rebuild or a resync takes the pieces of the drives.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Order {
-    /// By address, as Linux's md does.
+    /// In order of address, as Linux's md does.
     #[default]
     Sequential,
-    /// Each far from the one before, as when a filesystem follows its tree of blocks.
+    /// Each piece is far from the one before, as when a filesystem follows its tree of blocks.
     Scattered,
 }
 

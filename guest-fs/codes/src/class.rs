@@ -3,20 +3,22 @@
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// Numbered as on the drive.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// How a file's data is protected against weak sectors.
+// The numbers are stored in inodes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Class {
-    /// Left to the drive's retries.
+    /// No redundancy. Failed reads are left to the drive's retries.
     #[default]
     None = 0,
-    /// Read in sequence: a long code.
+    /// A long Reed-Solomon code, for files that are read in sequence.
     ImmutableA = 1,
-    /// Read at random: zero tails, and a short code.
+    /// Zero tails and a short Reed-Solomon code, for files that are read at random.
     ImmutableB = 2,
-    /// Longer zero tails, and no code.
+    /// Longer zero tails and no code, for files that change often.
     Mutable = 3,
 }
 
@@ -77,7 +79,7 @@ impl Codewords {
         Self { a: a.unwrap_or(255), b: b.unwrap_or(63) }
     }
 
-    /// `None` for a class without a code.
+    /// Returns `None` for a class that has no code.
     pub fn of(self, class: Class) -> Option<u64> {
         match class {
             Class::ImmutableA => Some(self.a),

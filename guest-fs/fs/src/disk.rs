@@ -1,4 +1,4 @@
-//! The drive, in blocks.
+//! Addresses the drive in the filesystem's blocks instead of its own sectors.
 
 use smrlab_scsi::{Client, ErrorRates, Sense, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
 use smrlab_units::{Extent, Lba, Sectors, Time};
@@ -6,14 +6,14 @@ use smrlab_units::{Extent, Lba, Sectors, Time};
 use crate::block::{BLOCK, BLOCK_BYTES, Run};
 use crate::error::{Error, Result, damaged};
 
-/// The page of vital product data that lists the others, and the one that tells of UNMAP.
+/// The page of vital product data that lists the others, and the one that describes UNMAP.
 const SUPPORTED_PAGES: u8 = 0x00;
 const PROVISIONING_PAGE: u8 = 0xb2;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Shape {
+pub enum DriveGeometry {
     Conventional,
-    Shingled { unshingled: u64, footer: u64, island: u64 },
+    Shingled { unshingled: u64, footer: u64, guarded_run: u64 },
     Zoned,
 }
 
@@ -21,7 +21,7 @@ pub enum Shape {
 pub enum ZoneKind {
     Conventional,
     Sequential,
-    /// Read-only or offline.
+    /// The zone is read-only or offline.
     Unwritable,
 }
 
@@ -29,15 +29,15 @@ pub enum ZoneKind {
 pub struct Zone {
     pub run: Run,
     pub kind: ZoneKind,
-    /// The blocks before its write pointer. All of them, if it has none.
+    /// The blocks before its write pointer, or all of them if it has no write pointer.
     pub written: u64,
 }
 
 pub struct Disk {
     client: Client,
     sectors_per_block: u64,
-    shape: Shape,
-    /// The last report, until a write or a reset outdates it.
+    geometry: DriveGeometry,
+    /// Caches the last zone report, until a write or a reset makes it stale.
     zones: Option<Vec<Zone>>,
     zone_starts: Vec<u64>,
     can_trim: Option<bool>,
@@ -47,20 +47,22 @@ pub struct Disk {
 impl Disk {
     pub fn new(mut client: Client) -> Result<Self> {
         let sectors_per_block = BLOCK_BYTES / client.sector_size().bytes().0;
-        let shape = if client.is_zoned() {
-            Shape::Zoned
+        let geometry = if client.is_zoned() {
+            DriveGeometry::Zoned
         } else {
-            client.shingles()?.map_or(Shape::Conventional, |shingles| Shape::Shingled {
-                unshingled: shingles.unshingled.0 / sectors_per_block,
-                footer: shingles.did.0.div_ceil(sectors_per_block),
-                // A write spares the DNOR sectors after its first, and never damages itself.
-                island: (shingles.dnor.0.saturating_add(1) / sectors_per_block).max(1),
+            client.shingles()?.map_or(DriveGeometry::Conventional, |shingles| {
+                DriveGeometry::Shingled {
+                    unshingled: shingles.unshingled.0 / sectors_per_block,
+                    footer: shingles.did.0.div_ceil(sectors_per_block),
+                    // A write spares the DNOR sectors after its first, and never damages itself.
+                    guarded_run: (shingles.dnor.0.saturating_add(1) / sectors_per_block).max(1),
+                }
             })
         };
         let mut disk = Self {
             client,
             sectors_per_block,
-            shape,
+            geometry,
             zones: None,
             zone_starts: Vec::new(),
             can_trim: None,
@@ -72,8 +74,8 @@ impl Disk {
         Ok(disk)
     }
 
-    pub fn shape(&self) -> Shape {
-        self.shape
+    pub fn geometry(&self) -> DriveGeometry {
+        self.geometry
     }
 
     pub fn blocks(&self) -> u64 {
@@ -110,7 +112,7 @@ impl Disk {
     }
 
     /// Reads with retries. Returns the blocks that the drive could not read even so.
-    pub fn salvage(&mut self, start: u64, buffer: &mut [u8]) -> Result<Vec<u64>> {
+    pub fn read_with_retries(&mut self, start: u64, buffer: &mut [u8]) -> Result<Vec<u64>> {
         match self.read(start, buffer) {
             Ok(()) => Ok(Vec::new()),
             Err(error) if !error.is_local() => Err(error),
@@ -118,8 +120,11 @@ impl Disk {
             Err(_) => {
                 let half = buffer.len() / BLOCK / 2;
                 let (first, second) = buffer.split_at_mut(half * BLOCK);
-                Ok([self.salvage(start, first)?, self.salvage(start + half as u64, second)?]
-                    .concat())
+                Ok([
+                    self.read_with_retries(start, first)?,
+                    self.read_with_retries(start + half as u64, second)?,
+                ]
+                .concat())
             }
         }
     }
@@ -140,7 +145,7 @@ impl Disk {
                 Err(error) => return Err(error.into()),
             }
         }
-        self.salvage(start, buffer)
+        self.read_with_retries(start, buffer)
     }
 
     pub fn write(&mut self, start: u64, data: &[u8]) -> Result<()> {
@@ -162,7 +167,7 @@ impl Disk {
         Ok(page.get(5).is_some_and(|flags| flags & 0x80 != 0))
     }
 
-    /// Only advice: a drive that refuses it is not asked again.
+    /// Trimming is only advice, so a refusal is no error. A drive that refuses is not asked again.
     pub fn trim(&mut self, runs: impl Iterator<Item = Run>) -> Result<()> {
         let extents: Vec<_> = runs.map(|run| self.sectors_of(run)).collect();
         if extents.is_empty() || self.can_trim == Some(false) {
@@ -181,7 +186,7 @@ impl Disk {
     pub fn head(&mut self) -> Result<u64> {
         match self.client.head_position() {
             Ok(sector) => Ok(sector.0.div_ceil(self.sectors_per_block)),
-            // An ordinary drive does not tell. Head fit is then first fit.
+            // An ordinary drive does not report its head position. Head fit is then first fit.
             Err(smrlab_scsi::Error::Refused(_)) => Ok(0),
             Err(error) => Err(error.into()),
         }
@@ -192,8 +197,8 @@ impl Disk {
     }
 
     pub fn damage_map(&mut self) -> Result<Vec<Extent>> {
-        match self.shape {
-            Shape::Shingled { .. } => Ok(self.client.damage_map()?),
+        match self.geometry {
+            DriveGeometry::Shingled { .. } => Ok(self.client.damage_map()?),
             _ => Ok(Vec::new()),
         }
     }
@@ -224,15 +229,16 @@ impl Disk {
             (_, ZoneType::Conventional) => ZoneKind::Conventional,
             (_, ZoneType::Sequential) => ZoneKind::Sequential,
         };
-        // A power cut may leave a pointer within a block. No block can follow that.
+        // A power cut may leave a write pointer in the middle of a block. Nothing can be appended
+        // there, so the zone counts as full.
         let written = zone.write_pointer.map(|pointer| (pointer - start).0);
         let written = written.filter(|sectors| sectors.is_multiple_of(self.sectors_per_block));
         let written = written.map_or(run.blocks, |sectors| sectors / self.sectors_per_block);
         Ok(Zone { run, kind, written: written.min(run.blocks) })
     }
 
-    pub fn most_open_zones(&mut self) -> Result<usize> {
-        Ok(self.client.max_open_zones()?.map_or(usize::MAX, |most| most as usize))
+    pub fn max_open_zones(&mut self) -> Result<usize> {
+        Ok(self.client.max_open_zones()?.map_or(usize::MAX, |max| max as usize))
     }
 
     fn manage_zone(&mut self, action: ZoneAction, start: u64) -> Result<()> {

@@ -87,7 +87,7 @@ impl From<Error> for io::Error {
     }
 }
 
-/// The error for stored bytes that make no sense.
+/// Makes the error for stored bytes that are inconsistent or malformed.
 pub(crate) fn damaged(what: impl Into<String>) -> Error {
     Error::Damaged(what.into())
 }

@@ -5,15 +5,15 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::block::{Run, bytes_in};
-use crate::disk::{Disk, Shape, ZoneKind};
+use crate::disk::{Disk, DriveGeometry, ZoneKind};
 use crate::error::{Error, Result};
 use crate::format::superblock::SUPERBLOCKS;
 
-/// Room for the superblocks, a small tree and the copies that a commit makes of it.
-const LEAST_METADATA: u64 = 256;
+/// This is enough for the superblocks, a small tree and the copy that a commit makes of it.
+const MIN_METADATA: u64 = 256;
 /// On a conventional drive metadata grows when it must, so more would only lengthen seeks.
-const MOST_FIRST_METADATA: u64 = 65_536;
-const LEAST_DATA: u64 = 256;
+const MAX_FIRST_METADATA: u64 = 65_536;
+const MIN_DATA: u64 = 256;
 
 /// The kinds of drive, as the filesystem sees them. A drive-managed one is conventional.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -43,19 +43,19 @@ impl fmt::Display for Medium {
     }
 }
 
-/// All in blocks.
+/// Where the superblocks, the tree and the data are. Every field is in blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct DiskLayout {
     pub medium: Medium,
     pub blocks: u64,
     /// Where the superblocks are. The tree's nodes follow them.
     pub start: u64,
-    /// Where the data area starts, unless zones decide that.
+    /// Where the data area starts. It is 0 on a zoned drive, where the zones' types decide that.
     pub data_start: u64,
     /// How far past its end a write may do damage.
     pub footer: u64,
-    /// How many blocks in a row can be written in any order without damaging each other.
-    pub island: u64,
+    /// How many consecutive blocks can be written in any order without damaging each other.
+    pub guarded_run: u64,
 }
 
 fn unsuitable<T>(why: String) -> Result<T> {
@@ -65,25 +65,25 @@ fn unsuitable<T>(why: String) -> Result<T> {
 impl DiskLayout {
     /// The layout that `mkfs` gives the first `blocks` of `disk`.
     pub fn of(disk: &mut Disk, blocks: u64) -> Result<Self> {
-        let first_metadata = (blocks / 64).clamp(LEAST_METADATA, MOST_FIRST_METADATA);
+        let first_metadata = (blocks / 64).clamp(MIN_METADATA, MAX_FIRST_METADATA);
         let plain = Self {
             medium: Medium::Conventional,
             blocks,
             start: 0,
             data_start: first_metadata,
             footer: 0,
-            island: 1,
+            guarded_run: 1,
         };
-        Ok(match disk.shape() {
-            Shape::Conventional => plain,
-            Shape::Shingled { unshingled, footer, island } => Self {
+        Ok(match disk.geometry() {
+            DriveGeometry::Conventional => plain,
+            DriveGeometry::Shingled { unshingled, footer, guarded_run } => Self {
                 medium: Medium::CaveatScriptor,
                 data_start: unshingled,
                 footer,
-                island,
+                guarded_run,
                 ..plain
             },
-            Shape::Zoned => {
+            DriveGeometry::Zoned => {
                 let zones = disk.zones()?;
                 let Some(first) = zones.iter().find(|zone| zone.kind == ZoneKind::Conventional)
                 else {
@@ -118,8 +118,8 @@ impl DiskLayout {
         Run::between(self.data_start, self.blocks)
     }
 
-    /// The blocks that are for tree nodes from the start.
-    pub fn home(self, disk: &mut Disk) -> Result<Vec<Run>> {
+    /// The blocks that hold tree nodes before the tree has grown into the data area.
+    pub fn initial_node_runs(self, disk: &mut Disk) -> Result<Vec<Run>> {
         let first = self.start + SUPERBLOCKS;
         if !self.is_zoned() {
             return Ok(vec![Run::between(first, self.data_start.min(self.blocks))]);
@@ -129,22 +129,33 @@ impl DiskLayout {
         Ok(conventional.map(|zone| zone.run.within(Run::between(first, self.blocks))).collect())
     }
 
-    /// The blocks of an annex that take random writes: islands, each followed by a gap.
-    pub fn islands(self, annex: Run) -> impl Iterator<Item = Run> {
-        let period = self.island + self.footer;
-        (0..annex.blocks / period)
-            .map(move |index| Run::new(annex.start + index * period, self.island))
+    /// The length of a guarded run together with the guard gap after it.
+    pub fn guarded_period(self) -> u64 {
+        self.guarded_run + self.footer
     }
 
-    pub fn check_room(metadata: u64, copies: u64, data: u64) -> Result<()> {
+    /// How many blocks take random writes in a metadata extent of `blocks`.
+    pub fn node_blocks_in(self, blocks: u64) -> u64 {
+        blocks / self.guarded_period() * self.guarded_run
+    }
+
+    /// The runs of a metadata extent that take random writes. A guard gap follows each.
+    pub fn guarded_runs(self, extent: Run) -> impl Iterator<Item = Run> {
+        let period = self.guarded_period();
+        (0..extent.blocks / period)
+            .map(move |index| Run::new(extent.start + index * period, self.guarded_run))
+    }
+
+    /// Refuses a drive that has too few blocks for `metadata` in `copies`, or for `data`.
+    pub fn check_size(metadata: u64, copies: u64, data: u64) -> Result<()> {
         let too_small = |what: &str, has, needs| {
             let (has, needs) = (bytes_in(has), bytes_in(needs));
             unsuitable(format!("it has {has} {what}, and the filesystem needs {needs}"))
         };
-        if metadata + SUPERBLOCKS < LEAST_METADATA * copies {
-            too_small("that take random writes", metadata + SUPERBLOCKS, LEAST_METADATA * copies)
-        } else if data < LEAST_DATA {
-            too_small("for data, beside metadata and the cleaner's reserve", data, LEAST_DATA)
+        if metadata + SUPERBLOCKS < MIN_METADATA * copies {
+            too_small("that take random writes", metadata + SUPERBLOCKS, MIN_METADATA * copies)
+        } else if data < MIN_DATA {
+            too_small("for data, beside metadata and the cleaner's reserve", data, MIN_DATA)
         } else {
             Ok(())
         }

@@ -1,43 +1,71 @@
 //! A crash-consistent filesystem for Caveat Scriptor, host-managed and conventional drives.
 //!
-//! Metadata is one copy-on-write tree (`store`) in the part of the drive that takes random writes.
-//! File data goes to the rest (`space`), where an allocator, a cleaner and a set of logs, each
-//! chosen at [`mkfs`], decide its place.
+//! Metadata is one copy-on-write tree in the part of the drive that takes random writes. File data
+//! goes to the rest, where an allocator, a cleaner and a set of logs, each chosen at [`mkfs`],
+//! decide its place.
+//!
+//! The crate is built in layers. A module uses only those listed below it.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `filesystem` | [`Filesystem`], the public facade |
+//! | `scrub`, `report`, `files` | Operations that take many changes, and what `info` shows |
+//! | `upkeep` | Makes space before a change: admission, cleaning and parity encoding |
+//! | `volume` | Owns the parts below, commits them together, and grants reservations |
+//! | `protection` | Stripes, deferred groups, parity arithmetic and decoding |
+//! | `data` | The page cache, the extent map, reads and writeback |
+//! | `space` | Free space, placement and the accounting of what is promised |
+//! | `namespace` | Inodes, directories, extended attributes and orphans |
+//! | `store` | The copy-on-write tree |
+//!
+//! `docs/filesystem-design.md` follows a write through them.
 
 mod allocators;
 mod block;
 mod cleaners;
+mod data;
 mod deprecated;
 mod disk;
 mod error;
+mod files;
 mod filesystem;
 mod format;
 mod fsck;
 mod layout;
 mod logs;
 mod mkfs;
+mod namespace;
 mod objects;
 mod options;
+mod protection;
+mod report;
+mod scrub;
 mod sizing;
 mod space;
 mod spare;
 mod statistics;
 mod store;
 mod strategy;
+mod upkeep;
+mod volume;
 
 pub use deprecated::*;
 pub use error::{Error, Result};
-pub use filesystem::{
-    Allocate, CLASS_XATTR, Changes, DamagedFile, Filesystem, Info, Rename, ScrubReport, SetXattr,
-    Slice, SpaceMap, Usage,
-};
+pub use files::fallocate::Allocate;
+pub use filesystem::Filesystem;
 pub use format::entry::Entry;
 pub use format::inode::{Access, Attributes, Ino, Kind};
 pub use fsck::{FsckReport, fsck};
 pub use layout::Medium;
 pub use mkfs::{is_blank, mkfs};
+pub use namespace::inodes::Changes;
+pub use namespace::rename::Rename;
+pub use namespace::xattrs::{CLASS_XATTR, SetXattr};
 pub use objects::{ObjectId, ObjectStore};
 pub use options::{Cleaning, MkfsOptions, MountOptions};
+pub use report::occupancy::Slice;
+pub use report::{Info, SpaceMap, Usage};
+pub use scrub::{DamagedFile, ScrubReport};
 pub use smrlab_codes::Class;
 pub use spare::Trial;
 pub use statistics::Statistics;

@@ -5,22 +5,23 @@ use std::time::UNIX_EPOCH;
 use smrlab_scsi::Client;
 
 use crate::block::{BLOCK, Run};
-use crate::disk::{Disk, Shape, ZoneKind};
+use crate::disk::{Disk, DriveGeometry, ZoneKind};
 use crate::error::Result;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
-use crate::format::key::Part;
+use crate::format::key::Item;
 use crate::format::node::Pointer;
 use crate::format::superblock::{SUPERBLOCKS, Superblock};
 use crate::layout::DiskLayout;
 use crate::options::MkfsOptions;
 use crate::sizing::Sizing;
-use crate::space;
+use crate::space::area;
 use crate::store::Store;
 
-/// Well past the superblock of btrfs, which at 64 KiB is further in than most.
-const MARKED_BLOCKS: usize = 64;
+/// How many blocks are searched for signatures. This reaches well past btrfs's superblock, which at
+/// 64 KiB is further in than most.
+const SIGNATURE_BLOCKS: usize = 64;
 
-/// Makes an empty filesystem, whatever the drive held. A drive that does not suit is left as it is.
+/// Makes an empty filesystem, whatever the drive held. An unsuitable drive is left as it is.
 pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let mut disk = Disk::new(client)?;
     let blocks = disk.blocks();
@@ -39,11 +40,11 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
         redundant_blocks: 0,
     };
     let mut store = Store::create(disk, superblock)?;
-    let mut space = space::create(&mut store)?;
+    let mut space = area::create(&mut store)?;
     let reserve = if options.cleaner.make().moves_data() { space.cleaner_reserve() } else { 0 };
-    // Elsewhere metadata can grow into the data area, and make room for its copies there.
+    // Without zones, metadata can grow into the data area and put its copies there.
     let copies = if layout.is_zoned() { node_copies } else { 1 };
-    DiskLayout::check_room(
+    DiskLayout::check_size(
         store.slots().blocks(),
         copies,
         space.capacity().saturating_sub(reserve),
@@ -51,9 +52,9 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let root =
         Attributes::new(Ino::ROOT, Kind::Directory, Access::mode(0o755), Ino::ROOT, UNIX_EPOCH);
     let root = Attributes { class: options.protect, ..root };
-    store.put(Part::Inode.key(Ino::ROOT, 0), &root.encode())?;
+    store.put(Item::Inode.key(Ino::ROOT, 0), &root.encode())?;
 
-    // An earlier filesystem's superblocks have higher generations, so they go first.
+    // An earlier filesystem's superblocks have higher generations, so they are erased first.
     store.disk().write(layout.start, &[0; SUPERBLOCKS as usize * BLOCK])?;
     store.disk().flush()?;
     store.commit()?;
@@ -61,14 +62,14 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     store.disk().flush()
 }
 
-/// Whether the drive has only zeroes where filesystems and partition tables have their marks.
+/// Whether the drive has only zeroes where filesystems and partition tables have their signatures.
 pub fn is_blank(client: Client) -> Result<bool> {
     let mut disk = Disk::new(client)?;
     let (blocks, mut bytes) = (disk.blocks(), [0; BLOCK]);
-    let written = match disk.shape() {
-        Shape::Conventional => vec![Run::new(0, blocks)],
-        Shape::Shingled { unshingled, .. } => vec![Run::new(0, unshingled)],
-        Shape::Zoned => {
+    let written = match disk.geometry() {
+        DriveGeometry::Conventional => vec![Run::new(0, blocks)],
+        DriveGeometry::Shingled { unshingled, .. } => vec![Run::new(0, unshingled)],
+        DriveGeometry::Zoned => {
             let zones = disk.zones()?.into_iter();
             let (sequential, others): (Vec<_>, _) =
                 zones.partition(|zone| zone.kind == ZoneKind::Sequential);
@@ -82,7 +83,7 @@ pub fn is_blank(client: Client) -> Result<bool> {
                 .collect()
         }
     };
-    for block in written.into_iter().flat_map(Run::range).take(MARKED_BLOCKS) {
+    for block in written.into_iter().flat_map(Run::range).take(SIGNATURE_BLOCKS) {
         disk.read(block, &mut bytes)?;
         if bytes != [0; BLOCK] {
             return Ok(false);

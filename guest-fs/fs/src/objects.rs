@@ -6,7 +6,7 @@ use crate::format::inode::{Access, Attributes, Ino};
 
 const FOLDER: &[u8] = b"objects";
 
-/// Names an object for good. None is ever used twice.
+/// Identifies an object. An id is never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(pub u64);
 

@@ -2,32 +2,39 @@
 
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_codes::Class;
 use smrlab_units::{Bytes, Probability};
 
 use crate::strategy::{AllocatorName, CleanerName, LogsName};
 
-/// Kept in the superblock, for the life of the filesystem.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// The choices that are fixed when the filesystem is made. They are stored in its superblock.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MkfsOptions {
+    /// Chooses the hole for each write, on a drive without zones.
     pub allocator: AllocatorName,
+    /// Chooses what is cleaned first.
     pub cleaner: CleanerName,
+    /// How much the cleaner does at a time.
     pub cleaning: Cleaning,
-    /// Whether the cleaner also works ahead while nothing else happens.
+    /// Whether the cleaner also works ahead of need while the filesystem is idle.
     pub idle_cleaning: bool,
+    /// Chooses which data is written together.
     pub logs: LogsName,
-    /// Whether the drive is told of freed space.
+    /// Whether freed space is trimmed, after the commit that freed it.
     pub trim: bool,
-    /// False leaves out the footer on a Caveat Scriptor drive, **which destroys data**. It is
-    /// there to show that a test can fail.
+    /// Whether each write on a Caveat Scriptor drive leaves a footer. `false` **destroys data**, and
+    /// exists to show that a test can fail.
     pub footer: bool,
-    /// The class of the root directory, and so of every file unless it is given another.
+    /// The protection class of the root directory, and so of every file that is not given another.
     pub protect: Class,
-    /// The sectors in a codeword of `immutable-a`, or of `immutable-b` if `protect` is that.
+    /// The sectors in a codeword of `immutable-a`, parity included: 2 to 1023. The default is 255.
+    /// With `protect: immutable-b` it applies to that class instead, unless `codeword_b` is given.
     pub codeword: Option<u64>,
+    /// The sectors in a codeword of `immutable-b`, parity included: 2 to 1023. The default is 63.
     pub codeword_b: Option<u64>,
     /// The soft failure rate of a block to size for, in place of what the drive reports.
     pub failure_rate: Option<Probability>,
@@ -52,13 +59,13 @@ impl Default for MkfsOptions {
 }
 
 /// How much the cleaner does at a time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cleaning {
-    /// The write that finds no room waits while whole zones are cleaned.
+    /// The write that finds no space waits while whole zones are cleaned.
     Whole,
-    /// Cleaning starts earlier, and each write pays its share of a zone.
+    /// Cleaning starts earlier, and each write does its share of the work.
     Partial,
 }
 
@@ -70,12 +77,14 @@ impl FromStr for Cleaning {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// The choices for one mount.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct MountOptions {
-    /// The memory for metadata and data, written or not. Less than 1 MiB counts as 1 MiB.
+    /// The memory for cached and dirty metadata and data. Less than 1 MiB counts as 1 MiB.
     pub cache: Bytes,
+    /// Whether to refuse all changes, and write nothing to the drive.
     pub read_only: bool,
     /// Whether a FUSE mount also commits and cleans by the wall clock. Without that, the speed of
     /// the machine does not change what is written.

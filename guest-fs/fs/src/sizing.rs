@@ -9,7 +9,7 @@ use smrlab_units::Probability;
 
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::format::node::MOST_COPIES;
+use crate::format::node::MAX_COPIES;
 use crate::format::protection::{Codes, fits_region};
 use crate::options::MkfsOptions;
 
@@ -32,8 +32,8 @@ impl Sizing {
             a: code(Class::ImmutableA, lengths.a)?,
             b: code(Class::ImmutableB, lengths.b)?,
         };
-        let mut copies = rates(Class::None).into_iter().map(|rates| rates.copies(MOST_COPIES));
-        let usual = copies.next().flatten().unwrap_or(MOST_COPIES);
+        let mut copies = rates(Class::None).into_iter().map(|rates| rates.copies(MAX_COPIES));
+        let usual = copies.next().flatten().unwrap_or(MAX_COPIES);
         Ok(Self { codes, node_copies: copies.flatten().fold(usual, u64::max) })
     }
 }
@@ -63,7 +63,7 @@ fn block_rates(
     std::iter::once(&reported.soft).chain(regions).map(rates).collect()
 }
 
-/// The code for the worst of `rates` that any can meet. It must meet the first.
+/// Sizes a code for the worst of `rates` that a code can meet. It is an error if none meets the first.
 fn strongest(length: u64, rates: &[Rates]) -> Result<Code, NoCode> {
     let sized = |&rates: &Rates| {
         let too_weak = NoCode::TooWeak { length, rate: rates.soft.get().max(rates.hard.get()) };

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 
 use smrlab_units::Sectors;
 
-use crate::allocators::{Allocator, Request};
+use crate::allocators::{AllocationRequest, Allocator};
 use crate::block::Run;
 use crate::space::Holes;
 use crate::strategy::AllocatorName;
 
-/// A real allocator on an imaginary Caveat Scriptor drive: one extent a file, no cleaner, and
+/// Runs a real allocator on a simulated Caveat Scriptor drive: one extent a file, no cleaner, and
 /// freed space usable at once.
 pub struct Trial {
     allocator: Box<dyn Allocator>,
@@ -32,7 +32,8 @@ impl Trial {
         if blocks == 0 || blocks > self.holes.usable() {
             return blocks == 0;
         }
-        let request = Request { blocks, batch: blocks, log: 0, divisible: false, head: self.head };
+        let request =
+            AllocationRequest { blocks, batch: blocks, log: 0, divisible: false, head: self.head };
         let Some(start) = self.allocator.choose(&self.holes, &request) else { return false };
         let run = Run::new(start, blocks);
         self.holes.take(run);

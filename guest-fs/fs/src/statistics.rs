@@ -11,7 +11,7 @@ use crate::block::bytes_in;
 pub struct Statistics {
     /// Blocks that users wrote. Small writes to a block that is still in memory count once.
     pub user_blocks: u64,
-    /// Blocks of file data sent to the drive, the cleaner's included.
+    /// Blocks of file data that were sent to the drive, the cleaner's included.
     pub data_blocks: u64,
     pub cleaned_blocks: u64,
     pub metadata_blocks: u64,
@@ -61,7 +61,8 @@ impl Statistics {
         later.combine(self, u64::saturating_add)
     }
 
-    /// By their names in results. Without a user's write there is no write amplification.
+    /// The metrics, under their names in results. Write amplification is left out if users wrote
+    /// nothing.
     pub fn metrics(&self) -> Vec<(&'static str, f64)> {
         let values = [
             (self.user_blocks > 0).then(|| self.data_blocks as f64 / self.user_blocks as f64),

@@ -1,8 +1,10 @@
 //! Choosing an allocator, a cleaner or a set of logs by name.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{allocators, cleaners, logs};
@@ -36,7 +38,7 @@ pub struct UnknownStrategy {
     known: &'static [&'static str],
 }
 
-/// Defines the type of a name that is known to be in `$registry`, whose first is the default.
+/// Defines a type for the names in `$registry`. The first entry is the default.
 macro_rules! name_in {
     ($(#[$doc:meta])* $type:ident, $key:literal, $registry:path, $made:path) => {
         $(#[$doc])*
@@ -96,12 +98,28 @@ macro_rules! name_in {
             }
         }
 
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                schema_of(Self::infos())
+            }
+        }
+
         impl<'de> Deserialize<'de> for $type {
             fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
                 source.deserialize_str(NameVisitor(&Self::NAMES)).map(Self)
             }
         }
     };
+}
+
+/// Lists each name with its description, as schemars does for an enum.
+fn schema_of(strategies: impl Iterator<Item = StrategyInfo>) -> Schema {
+    let choice = |StrategyInfo { name, about, .. }| json_schema!({"type": "string", "const": name, "description": about});
+    json_schema!({"oneOf": strategies.map(choice).collect::<Vec<_>>()})
 }
 
 struct NameVisitor(&'static [&'static str]);

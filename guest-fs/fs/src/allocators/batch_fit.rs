@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Allocator, Request};
+use super::{AllocationRequest, Allocator};
 use crate::block::Run;
 use crate::space::Holes;
 use crate::strategy::Strategy;
@@ -32,33 +32,33 @@ impl BatchFit {
         self.ends.values().any(|end| hole.range().contains(end))
     }
 
-    /// The tightest hole for the whole batch, or else the largest.
-    fn new_run(&self, holes: &Holes, request: &Request, least: u64) -> Option<u64> {
-        let fitting = holes.ascending(request.batch).chain(holes.ascending(least).rev());
+    /// Starts a run in the smallest hole that takes the whole batch, or else in the largest.
+    fn new_run(&self, holes: &Holes, request: &AllocationRequest, min_blocks: u64) -> Option<u64> {
+        let fitting = holes.ascending(request.batch).chain(holes.ascending(min_blocks).rev());
         if let Some(hole) = { fitting }.find(|&hole| !self.is_in_use(hole)) {
             return Some(hole.start);
         }
-        let shared = holes.largest().filter(|&hole| holes.room(hole) >= least)?;
-        let lead = LEAD.min(holes.room(shared) / 2);
+        let shared = holes.largest().filter(|&hole| holes.usable_in(hole) >= min_blocks)?;
+        let lead = LEAD.min(holes.usable_in(shared) / 2);
         let worth_a_footer = lead >= request.blocks.max(16 * holes.footer());
         Some(shared.start + if worth_a_footer { lead } else { 0 })
     }
 }
 
 impl Allocator for BatchFit {
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64> {
-        let least = if request.divisible { 1 } else { request.blocks };
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64> {
+        let min_blocks = if request.divisible { 1 } else { request.blocks };
         let open = self.ends.remove(&request.log).and_then(|end| holes.containing(end));
-        let start = match open.filter(|&hole| holes.room(hole) >= least) {
+        let start = match open.filter(|&hole| holes.usable_in(hole) >= min_blocks) {
             Some(hole) => hole.start,
-            None => self.new_run(holes, request, least)?,
+            None => self.new_run(holes, request, min_blocks)?,
         };
-        let room = holes.room(Run::between(start, holes.containing(start)?.end()));
-        self.ends.insert(request.log, start + request.blocks.min(room));
+        let usable = holes.usable_in(Run::between(start, holes.containing(start)?.end()));
+        self.ends.insert(request.log, start + request.blocks.min(usable));
         Some(start)
     }
 
-    fn gathers(&self) -> bool {
+    fn batches_files(&self) -> bool {
         true
     }
 }

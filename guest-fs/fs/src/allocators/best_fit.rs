@@ -1,4 +1,4 @@
-use super::{Allocator, Request};
+use super::{AllocationRequest, Allocator};
 use crate::space::Holes;
 use crate::strategy::Strategy;
 
@@ -8,7 +8,7 @@ pub const STRATEGY: Strategy<dyn Allocator> =
 struct BestFit;
 
 impl Allocator for BestFit {
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64> {
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64> {
         holes.ascending(request.blocks).next().map(|hole| hole.start)
     }
 }

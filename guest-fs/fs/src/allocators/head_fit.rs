@@ -1,4 +1,4 @@
-use super::{Allocator, Request};
+use super::{AllocationRequest, Allocator};
 use crate::space::Holes;
 use crate::strategy::Strategy;
 
@@ -11,7 +11,7 @@ pub const STRATEGY: Strategy<dyn Allocator> = Strategy {
 struct HeadFit;
 
 impl Allocator for HeadFit {
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64> {
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64> {
         holes.first_place_from(request.head, request.blocks)
     }
 

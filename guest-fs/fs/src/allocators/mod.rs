@@ -23,10 +23,10 @@ pub const REGISTRY: &[Strategy<dyn Allocator>] = &[
 
 /// A piece of a file that needs a place.
 #[derive(Debug, Clone, Copy)]
-pub struct Request {
-    /// Without the footer, which [`Holes`] allows for.
+pub struct AllocationRequest {
+    /// The piece's length without the footer, which [`Holes`] allows for.
     pub blocks: u64,
-    /// This piece and those that are written with it to the same log.
+    /// The blocks of this piece and of those that are written with it to the same log.
     pub batch: u64,
     pub log: u8,
     /// Whether a place for only the first part of it will do.
@@ -36,11 +36,11 @@ pub struct Request {
 }
 
 pub trait Allocator: Send {
-    /// The first block of a place in a hole. On `None` the piece is split over the largest holes.
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64>;
+    /// Picks the piece's first block in a hole. On `None` the piece is split over the largest holes.
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64>;
 
     /// Whether files wait in memory to be written together. If not, each is placed when closed.
-    fn gathers(&self) -> bool {
+    fn batches_files(&self) -> bool {
         false
     }
 
@@ -65,7 +65,7 @@ mod tests {
         let mut allocator = name.parse::<AllocatorName>().unwrap().make();
         let place = |(index, &blocks)| {
             let batch = sizes[index..].iter().sum();
-            let request = Request { blocks, batch, log: 0, divisible: false, head: 305 };
+            let request = AllocationRequest { blocks, batch, log: 0, divisible: false, head: 305 };
             let start = allocator.choose(&holes, &request)?;
             holes.take(Run::new(start, blocks));
             Some(start)

@@ -1,4 +1,4 @@
-use super::{Allocator, Request};
+use super::{AllocationRequest, Allocator};
 use crate::space::Holes;
 use crate::strategy::Strategy;
 
@@ -13,7 +13,7 @@ struct NextFit {
 }
 
 impl Allocator for NextFit {
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64> {
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64> {
         let start = holes.first_place_from(self.cursor, request.blocks)?;
         self.cursor = start + request.blocks;
         Some(start)

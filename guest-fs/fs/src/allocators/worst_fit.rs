@@ -1,4 +1,4 @@
-use super::{Allocator, Request};
+use super::{AllocationRequest, Allocator};
 use crate::space::Holes;
 use crate::strategy::Strategy;
 
@@ -8,7 +8,10 @@ pub const STRATEGY: Strategy<dyn Allocator> =
 struct WorstFit;
 
 impl Allocator for WorstFit {
-    fn choose(&mut self, holes: &Holes, request: &Request) -> Option<u64> {
-        holes.largest().filter(|&hole| holes.room(hole) >= request.blocks).map(|hole| hole.start)
+    fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64> {
+        holes
+            .largest()
+            .filter(|&hole| holes.usable_in(hole) >= request.blocks)
+            .map(|hole| hole.start)
     }
 }

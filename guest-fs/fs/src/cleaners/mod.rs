@@ -1,4 +1,4 @@
-//! Which zone, or which stretch of fragments, is cleaned first.
+//! Which zone, or which window of fragments between holes, is cleaned first.
 //!
 //! To add a cleaner, write a file like `greedy.rs` and add a line to [`REGISTRY`].
 
@@ -17,7 +17,7 @@ pub trait Cleaner: Send {
     /// The victim with the highest score is cleaned first.
     fn score(&self, victim: &Victim) -> f64;
 
-    /// If not, no space is held in reserve for it.
+    /// Whether it ever moves data. If it does not, no space is held in reserve for it.
     fn moves_data(&self) -> bool {
         true
     }

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, Result, damaged};
 
-/// Above any real block number, size or count, so that sums of stored values cannot overflow.
-const LARGEST_COUNT: u64 = 1 << 56;
+/// This is above any real block number, size or count. Sums of values below it cannot overflow.
+const MAX_COUNT: u64 = 1 << 56;
 
 pub fn put_number(bytes: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
@@ -72,15 +72,15 @@ impl<'a> Reader<'a> {
         Err(self.malformed())
     }
 
-    /// A number that must fit a narrower type.
+    /// Reads a number that must fit a narrower type.
     pub fn narrow<T: TryFrom<u64>>(&mut self) -> Result<T> {
         self.number()?.try_into().map_err(|_| self.malformed())
     }
 
-    /// A number that is safe to add to others.
+    /// Reads a number that is small enough to add to others without overflow.
     pub fn count(&mut self) -> Result<u64> {
         let count = self.number()?;
-        self.require(count <= LARGEST_COUNT).map(|()| count)
+        self.require(count <= MAX_COUNT).map(|()| count)
     }
 
     pub fn rest(&self) -> &'a [u8] {

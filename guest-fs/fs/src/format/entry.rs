@@ -8,7 +8,7 @@ use super::codec::{Reader, numbers};
 use super::inode::{Ino, Kind};
 use crate::error::Result;
 
-pub const LONGEST_NAME: usize = 255;
+pub const MAX_NAME: usize = 255;
 /// Positions 0 to 2 are left to the start of a listing and to `.` and `..`.
 const FIRST_POSITION: u64 = 1 << 8;
 
@@ -35,13 +35,13 @@ impl Entry {
         let ino = Ino(reader.count()?);
         let kind = Kind::of_mode(u32::from(reader.byte()?) << 12);
         let name = reader.rest().to_vec();
-        reader.require(is_plain(&name) && name.len() <= LONGEST_NAME)?;
+        reader.require(is_valid_name(&name) && name.len() <= MAX_NAME)?;
         Ok(Self { name, ino, kind: kind.ok_or_else(|| reader.malformed())?, cookie })
     }
 }
 
 /// Whether a directory can hold `name`, leaving its length aside.
-pub fn is_plain(name: &[u8]) -> bool {
+pub fn is_valid_name(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.contains(&b'/') && !name.contains(&0)
 }
 

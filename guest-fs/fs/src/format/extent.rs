@@ -1,4 +1,4 @@
-//! Where a file's blocks are, and the way back from a place to its file.
+//! Where a file's blocks are, and the reverse map from a place to its file.
 //!
 //! Both are keyed by their last block, so that a forward search finds what covers a block.
 
@@ -6,23 +6,23 @@ use std::ops::Range;
 
 use super::codec::{Reader, numbers};
 use super::inode::Ino;
-use super::key::{Key, Part, Table};
-use super::protection::END_OF_ROWS;
+use super::key::{Item, Key, Table};
+use super::protection::END_OF_SECTORS;
 use crate::block::Run;
 use crate::error::Result;
 
-/// Keeps an extent's checksums well within one item.
-pub const LONGEST_EXTENT: u64 = 128;
+/// This limit on an extent's blocks keeps its checksums well within one item.
+pub const MAX_EXTENT: u64 = 128;
 
 const RESERVED: u8 = 0;
 const PLAIN: u8 = 1;
 
-/// Consecutive blocks of a file, or sectors of its row if it is protected.
+/// Consecutive blocks of a file, or logical sectors if it is protected.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Extent {
-    /// Which blocks of the file.
+    /// The logical sectors that it maps.
     pub span: Range<u64>,
-    /// `None` if `fallocate` only promised them. They then read as zeros.
+    /// It is `None` if `fallocate` has only promised them space. They then read as zeros.
     pub data: Option<Data>,
 }
 
@@ -46,7 +46,7 @@ impl Extent {
     }
 
     pub fn key(&self, ino: Ino) -> Key {
-        Part::Extent.key(ino, self.span.end - 1)
+        Item::Extent.key(ino, self.span.end - 1)
     }
 
     /// The part that lies in `span`, if any does.
@@ -78,10 +78,10 @@ impl Extent {
     pub fn decode(key: Key, bytes: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(bytes, "an extent");
         let (layout, blocks) = (reader.byte()?, reader.count()?);
-        reader.require(key.offset < END_OF_ROWS && (1..=key.offset + 1).contains(&blocks))?;
+        reader.require(key.offset < END_OF_SECTORS && (1..=key.offset + 1).contains(&blocks))?;
         let data = match layout {
             RESERVED => None,
-            PLAIN if blocks <= LONGEST_EXTENT => Some(Data {
+            PLAIN if blocks <= MAX_EXTENT => Some(Data {
                 start: reader.count()?,
                 log: reader.narrow()?,
                 checksums: (0..blocks).map(|_| reader.word()).collect::<Result<_>>()?,
@@ -116,13 +116,13 @@ impl Owner {
     pub fn decode(key: Key, bytes: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(bytes, "an owner record");
         let (blocks, end) = (reader.count()?, key.offset.saturating_add(1));
-        reader.require((1..=LONGEST_EXTENT.min(end)).contains(&blocks))?;
+        reader.require((1..=MAX_EXTENT.min(end)).contains(&blocks))?;
         let run = Run::between(end - blocks, end);
         Ok(Self { run, ino: Ino(reader.count()?), first: reader.count()? })
     }
 }
 
-/// A record of the tables of vacant runs and of annexes: keyed by its start, holding its length.
+/// Decodes a vacant run or a metadata extent. Its key is its start, and its value is its length.
 pub fn decode_run(key: Key, bytes: &[u8], within: Run) -> Result<Run> {
     let mut reader = Reader::new(bytes, "a record of space");
     let run = Run::new(key.offset, reader.count()?);
@@ -150,7 +150,7 @@ mod tests {
 
     #[test]
     fn an_extent_cannot_start_before_its_file() {
-        assert!(Extent::decode(Part::Extent.key(Ino(9), 1), &[0, 2]).is_ok());
-        assert!(Extent::decode(Part::Extent.key(Ino(9), 1), &[0, 3]).is_err());
+        assert!(Extent::decode(Item::Extent.key(Ino(9), 1), &[0, 2]).is_ok());
+        assert!(Extent::decode(Item::Extent.key(Ino(9), 1), &[0, 3]).is_err());
     }
 }

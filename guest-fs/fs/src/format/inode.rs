@@ -8,8 +8,8 @@ use smrlab_codes::Class;
 use super::codec::{Reader, numbers};
 use crate::error::Result;
 
-/// The largest size that `off_t` can tell.
-pub const LARGEST_FILE: u64 = i64::MAX as u64;
+/// The largest size that `off_t` can hold.
+pub const MAX_FILE_SIZE: u64 = i64::MAX as u64;
 const NANOS_PER_SECOND: u32 = 1_000_000_000;
 pub const PERMISSION_BITS: u16 = 0o7777;
 
@@ -65,7 +65,7 @@ impl Access {
     }
 }
 
-/// An inode: what `stat` tells.
+/// An inode, as `stat` reports it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Attributes {
@@ -108,7 +108,7 @@ impl Attributes {
         }
     }
 
-    /// Notes a change to the contents.
+    /// Sets the time stamps for a change to the contents.
     pub(crate) fn touch(&mut self, now: SystemTime) {
         (self.modified, self.changed) = (now, now);
     }
@@ -124,7 +124,7 @@ impl Attributes {
             self.device.into(),
             self.parent.0,
         ]);
-        // Times have one size, so that the clock never decides where a node splits.
+        // Times have a fixed size, so that the clock never decides where a node splits.
         for time in [self.accessed, self.modified, self.changed] {
             let (seconds, nanos) = since_epoch(time);
             bytes.extend(seconds.to_le_bytes());
@@ -162,7 +162,7 @@ impl Attributes {
             inode.class = *Class::ALL.get(usize::from(class)).ok_or_else(|| reader.malformed())?;
             inode.updates = updates;
         }
-        reader.require(inode.size <= LARGEST_FILE).map(|()| inode)
+        reader.require(inode.size <= MAX_FILE_SIZE).map(|()| inode)
     }
 }
 

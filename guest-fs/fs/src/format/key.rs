@@ -44,13 +44,13 @@ impl Key {
 pub enum Table {
     /// Which blocks hold tree nodes.
     NodeMap = 1,
-    /// Parts of the data area that were given over to metadata.
-    Annex = 2,
-    /// Inodes with blocks to give back after a crash.
+    /// Parts of the data area that are lent to metadata.
+    MetadataExtent = 2,
+    /// Inodes that have blocks to free after a crash.
     Orphan = 3,
     Zone = 4,
     Vacant = 5,
-    /// From a place on the drive back to its file, for the cleaner.
+    /// The reverse map from a place on the drive to its file, for the cleaner.
     Owner = 6,
     /// Groups whose parity is yet to be made.
     Deferred = 7,
@@ -66,9 +66,9 @@ impl Table {
     }
 }
 
-/// What an inode has.
+/// The kinds of item that belong to an inode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Part {
+pub enum Item {
     Inode = 1,
     Entry = 2,
     Target = 3,
@@ -76,7 +76,7 @@ pub enum Part {
     Extent = 5,
 }
 
-impl Part {
+impl Item {
     pub const fn key(self, ino: Ino, offset: u64) -> Key {
         Key { object: ino.0, kind: self as u8, offset }
     }

@@ -7,20 +7,20 @@ use crate::error::Result;
 
 const MAGIC: u8 = b'N';
 const HEADER: usize = 4;
-/// Small enough that an overfull node always splits into two that fit.
-pub const LARGEST_VALUE: usize = 1024;
-/// Far above the height of any tree that fits a drive. It bounds recursion.
-const HIGHEST_LEVEL: u8 = 16;
+/// Values are small enough that an overfull node always splits into two that fit.
+pub const MAX_VALUE: usize = 1024;
+/// This is far above the height of any tree that fits a drive. It bounds recursion.
+const MAX_LEVEL: u8 = 16;
 
-/// Enough for a drive on which one sector in ten fails.
-pub const MOST_COPIES: u64 = 6;
+/// This many copies are enough for a drive on which one sector in ten fails.
+pub const MAX_COPIES: u64 = 6;
 
 /// Where a node is, and what it must hold. A lost or misdirected write thus never goes unseen.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Pointer {
     pub block: u64,
-    /// Where its further copies are, and then zeros. Block 0 never holds a node.
-    pub copies: [u64; MOST_COPIES as usize - 1],
+    /// The blocks of its other copies, padded with zeros. Block 0 never holds a node.
+    pub copies: [u64; MAX_COPIES as usize - 1],
     pub checksum: u32,
 }
 
@@ -30,7 +30,7 @@ impl Pointer {
         Self { block: next(), copies: std::array::from_fn(|_| next()), checksum }
     }
 
-    /// As large as a true one, so that filling in a pointer never splits a node.
+    /// Makes a placeholder as large as a real pointer, so that filling it in never splits a node.
     pub fn blank(copies: u64) -> Self {
         Self::to((0..copies).map(|_| u64::MAX), 0)
     }
@@ -44,18 +44,18 @@ impl Pointer {
         self.checksum.to_le_bytes().into_iter().chain(blocks).collect()
     }
 
-    /// Takes all that is left in `reader`.
+    /// Consumes all that is left in `reader`.
     pub fn decode(reader: &mut Reader<'_>) -> Result<Self> {
         let checksum = reader.word()?;
         let (blocks, rest) = reader.rest().as_chunks();
-        reader.require(rest.is_empty() && (1..=MOST_COPIES).contains(&(blocks.len() as u64)))?;
+        reader.require(rest.is_empty() && (1..=MAX_COPIES).contains(&(blocks.len() as u64)))?;
         Ok(Self::to(blocks.iter().copied().map(u64::from_le_bytes), checksum))
     }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Node {
-    /// 0 for a leaf.
+    /// The height above the leaves, which are at level 0.
     pub level: u8,
     keys: Vec<Key>,
     /// Where each item's value ends in `values`.
@@ -77,7 +77,7 @@ impl Node {
         &self.keys
     }
 
-    /// As stored, without the padding.
+    /// The node's size in bytes as it is stored, without the padding.
     pub fn size(&self) -> usize {
         HEADER + self.item_bytes
     }
@@ -181,13 +181,13 @@ impl Node {
         let mut reader = Reader::new(block, "a tree node");
         let (magic, level) = (reader.byte()?, reader.byte()?);
         let count = u16::from_le_bytes(reader.array()?);
-        reader.require(magic == MAGIC && level <= HIGHEST_LEVEL && (level == 0 || count > 0))?;
+        reader.require(magic == MAGIC && level <= MAX_LEVEL && (level == 0 || count > 0))?;
         let mut node = Self::new(level);
         for _ in 0..count {
             let key = Key::decode(&mut reader)?;
             let length = reader.narrow()?;
             let in_order = node.keys.last().is_none_or(|&last| last < key);
-            reader.require(in_order && length <= LARGEST_VALUE)?;
+            reader.require(in_order && length <= MAX_VALUE)?;
             node.push(key, reader.bytes(length)?);
         }
         Ok(node)

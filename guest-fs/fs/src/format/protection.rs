@@ -1,8 +1,8 @@
 //! The codes that `mkfs` chose, and where each class keeps its sectors.
 //!
-//! What extents map is a file's *row*: its blocks, with their tails and parity in between. Each
-//! class has its own region of the row, so that a file can be copied into another class while it
-//! still reads from the old one. Class `none` is first, and its sectors are simply the blocks.
+//! Extents map a file's *logical sectors*: its blocks, with their tails and parity in between. Each
+//! class has its own region of sector numbers, so that a file can be copied into another class while
+//! it is still read from the old one. Class `none` is first, and its sectors are simply the blocks.
 
 use std::ops::Range;
 
@@ -15,11 +15,12 @@ use super::inode::Ino;
 use super::key::{Key, Table};
 use crate::error::Result;
 
-/// Holds the largest file, with its tails and with as much parity as data.
+/// A region holds the largest file, with its tails and with as much parity as data.
 const REGION: u64 = 1 << 53;
-/// A sector that was replaced, but that its group's parity still covers, is kept this far on.
+/// A shadow is a replaced sector that is kept because its group's parity still covers it. Its number
+/// is the original's plus this.
 pub const SHADOW: u64 = Class::ALL.len() as u64 * REGION;
-pub const END_OF_ROWS: u64 = 2 * SHADOW;
+pub const END_OF_SECTORS: u64 = 2 * SHADOW;
 
 pub fn region(class: Class) -> Range<u64> {
     class as u64 * REGION..(class as u64 + 1) * REGION
@@ -33,7 +34,8 @@ pub fn shadow_of(span: &Range<u64>) -> Range<u64> {
     span.start + SHADOW..span.end + SHADOW
 }
 
-/// `None` for a class that no code of its length could protect on this drive.
+/// The codes of the two immutable classes. One is `None` if no code of the chosen length can protect
+/// that class on this drive.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Codes {
     pub a: Option<Code>,
@@ -53,7 +55,7 @@ impl Codes {
         SectorLayout::new(class, self.of(class), region(class).start)
     }
 
-    /// The group whose sector, or shadow of one, this is.
+    /// The group that `sector` belongs to, or that it is a shadow in.
     pub fn group(&self, sector: u64) -> Option<Group> {
         let (first, code) = self.layout(class_at(sector)).group(sector % SHADOW)?;
         Some(Group { first, code })
@@ -64,7 +66,7 @@ impl Codes {
         if span.start < SHADOW { self.layout(class_at(span.start)).blocks_in(span) } else { 0..0 }
     }
 
-    pub fn most_parities(&self) -> u64 {
+    pub fn max_parities(&self) -> u64 {
         [self.a, self.b].into_iter().flatten().map(Code::parities).max().unwrap_or(0)
     }
 
@@ -120,12 +122,12 @@ impl Group {
 /// Marks a group whose parity is not that of its data.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Deferred {
-    /// Counts up, so the lowest is the oldest.
+    /// Marks are numbered in order, so the lowest is the oldest.
     pub number: u64,
     pub ino: Ino,
     pub group: Group,
     /// The sectors that have changed since the parity was made. With their shadows in their place
-    /// the group is still a codeword. `None` if the parity is of no use at all.
+    /// the group is still a codeword. It is `None` if the group has no usable parity.
     pub changed: Option<RangeSet<u64>>,
 }
 
@@ -152,7 +154,7 @@ impl Deferred {
         let group = codes.group(first).filter(|group| group.first == first);
         let (group, bits) = (group.ok_or_else(|| reader.malformed())?, reader.rest());
         let is_whole = bits.len() as u64 == group.code.data().div_ceil(8);
-        reader.require(key.offset < END_OF_ROWS && (bits.is_empty() || is_whole))?;
+        reader.require(key.offset < END_OF_SECTORS && (bits.is_empty() || is_whole))?;
         let is_set =
             |&sector: &u64| bits[(sector - first) as usize / 8] >> ((sector - first) % 8) & 1 == 1;
         let changed = is_whole.then(|| group.data().filter(is_set).map(|at| at..at + 1).collect());

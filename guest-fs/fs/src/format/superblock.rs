@@ -12,7 +12,7 @@ const MAGIC: &[u8; 8] = b"SMRLABFS";
 pub const VERSION: u32 = 1;
 /// A commit writes this many copies, so that a bad sector never brings an older commit back.
 pub const COPIES: u64 = 4;
-/// Commits take turns between two sets of copies, so a torn write leaves the one before.
+/// Commits alternate between two sets of copies, so a torn write leaves the previous commit intact.
 pub const SUPERBLOCKS: u64 = 2 * COPIES;
 /// The root's checksum and its first block.
 const ROOT_BYTES: usize = 12;
@@ -52,7 +52,7 @@ impl Superblock {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let DiskLayout { medium, blocks, start, data_start, footer, island } = self.layout;
+        let DiskLayout { medium, blocks, start, data_start, footer, guarded_run } = self.layout;
         let features = 0u32;
         let options = serde_json::to_vec(&self.options).expect("options are plain values");
         let mut bytes = [
@@ -61,7 +61,7 @@ impl Superblock {
             &features.to_le_bytes(),
             &Pointer { copies: [0; _], ..self.root }.encode(),
             &numbers(&[self.generation, self.next_ino, self.inodes, self.reserved]),
-            &numbers(&[medium as u64, blocks, start, data_start, footer, island]),
+            &numbers(&[medium as u64, blocks, start, data_start, footer, guarded_run]),
             &numbers(&[options.len() as u64]),
             &options,
             &numbers(&self.root.copies),
@@ -100,7 +100,7 @@ impl Superblock {
                 start: reader.count()?,
                 data_start: reader.count()?,
                 footer: reader.count()?,
-                island: reader.count()?,
+                guarded_run: reader.count()?,
             },
             options: {
                 let length = reader.narrow()?;
@@ -141,8 +141,14 @@ mod tests {
         assert_eq!(read.root, Pointer::to([9].into_iter(), 7));
         assert_eq!((read.generation, read.next_ino, read.inodes, read.reserved), (3, 4, 2, 5));
         let medium = Medium::CaveatScriptor;
-        let layout =
-            DiskLayout { medium, blocks: 127, start: 0, data_start: 32, footer: 16, island: 7 };
+        let layout = DiskLayout {
+            medium,
+            blocks: 127,
+            start: 0,
+            data_start: 32,
+            footer: 16,
+            guarded_run: 7,
+        };
         assert_eq!(read.layout, layout);
         assert_eq!(read.options.cleaner.as_str(), "none");
         assert_eq!(Superblock::decode(&read.encode().try_into().unwrap()).unwrap(), read);

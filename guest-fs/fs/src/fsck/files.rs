@@ -13,7 +13,7 @@ use crate::error::{Result, damaged};
 use crate::format::entry::{self, Entry};
 use crate::format::extent::{Extent, Owner};
 use crate::format::inode::{Attributes, Ino, Kind};
-use crate::format::key::{Key, Part, Table};
+use crate::format::key::{Item, Key, Table};
 use crate::format::protection::{Codes, Deferred, class_at};
 use crate::format::superblock::Superblock;
 
@@ -28,7 +28,7 @@ struct File {
     name: Option<(Ino, Entry)>,
     names: u32,
     is_orphan: bool,
-    /// Its entries, or the bytes of its target.
+    /// The number of a directory's entries, or the length of a symbolic link's target.
     contents: u64,
     subdirectories: u32,
     blocks: u64,
@@ -50,9 +50,9 @@ pub struct Files {
     unread: Vec<(Ino, Extent)>,
     data_bytes: u64,
     has_lost_tables: bool,
-    /// The inodes of which unreadable nodes held something.
+    /// The inodes that had items in unreadable nodes.
     lost: RangeSet<u64>,
-    /// Told by path, once all names are known.
+    /// These are reported by path, once all names are known.
     problems: Vec<(Ino, String)>,
     totals: Vec<String>,
 }
@@ -62,8 +62,8 @@ impl Files {
         Self { codes, ..Self::default() }
     }
 
-    pub fn note_lost(&mut self, lower: Key, upper: Option<Key>) {
-        let starts_inode = |key: Key| key == Part::Inode.key(Ino(key.object), 0);
+    pub fn mark_lost(&mut self, lower: Key, upper: Option<Key>) {
+        let starts_inode = |key: Key| key == Item::Inode.key(Ino(key.object), 0);
         let end = upper
             .map_or(u64::MAX, |upper| upper.object.saturating_add((!starts_inode(upper)).into()));
         self.has_lost_tables |= lower.object == 0;
@@ -72,7 +72,7 @@ impl Files {
         }
     }
 
-    pub fn take_in(&mut self, key: Key, value: &[u8]) -> Result<()> {
+    pub fn add_item(&mut self, key: Key, value: &[u8]) -> Result<()> {
         let ino = Ino(key.object);
         if key.object == 0 {
             if key.kind == Table::Owner as u8 {
@@ -80,27 +80,25 @@ impl Files {
             } else if key.kind == Table::Orphan as u8 {
                 self.files.entry(Ino(key.offset)).or_default().is_orphan = true;
             } else if key.kind == Table::Deferred as u8 {
-                self.redundancy.take_in_mark(Deferred::decode(key, value, &self.codes)?);
+                self.redundancy.add_mark(Deferred::decode(key, value, &self.codes)?);
             }
             return Ok(());
         }
         let file = self.files.entry(ino).or_default();
         match key.kind {
-            kind if kind == Part::Inode as u8 => file.inode = Some(Attributes::decode(ino, value)?),
-            kind if kind == Part::Entry as u8 => {
-                self.take_in_entry(ino, Entry::decode(key.offset, value)?)
+            kind if kind == Item::Inode as u8 => file.inode = Some(Attributes::decode(ino, value)?),
+            kind if kind == Item::Entry as u8 => {
+                self.add_entry(ino, Entry::decode(key.offset, value)?)
             }
-            kind if kind == Part::Extent as u8 => {
-                self.take_in_extent(ino, Extent::decode(key, value)?)
-            }
-            kind if kind == Part::Target as u8 => file.contents += value.len() as u64,
-            kind if kind == Part::Xattr as u8 => {}
+            kind if kind == Item::Extent as u8 => self.add_extent(ino, Extent::decode(key, value)?),
+            kind if kind == Item::Target as u8 => file.contents += value.len() as u64,
+            kind if kind == Item::Xattr as u8 => {}
             kind => return Err(damaged(format!("{ino} has an item of the unknown kind {kind}"))),
         }
         Ok(())
     }
 
-    fn take_in_entry(&mut self, directory: Ino, entry: Entry) {
+    fn add_entry(&mut self, directory: Ino, entry: Entry) {
         if !entry::positions(&entry.name).contains(&entry.cookie) {
             self.problems.push((entry.ino, "its name is where no lookup would find it".into()));
         }
@@ -112,7 +110,7 @@ impl Files {
         file.name.get_or_insert((directory, entry));
     }
 
-    fn take_in_extent(&mut self, ino: Ino, extent: Extent) {
+    fn add_extent(&mut self, ino: Ino, extent: Extent) {
         let file = self.files.entry(ino).or_default();
         if extent.span.start < file.mapped_to {
             self.problems.push((ino, "two of its extents overlap".into()));
@@ -126,7 +124,7 @@ impl Files {
         let (class, blocks) = (class_at(extent.span.start), self.codes.blocks_in(&extent.span));
         file.has_strays |= file.inode.is_some_and(|inode| inode.class != class);
         file.data_to = if blocks.is_empty() { file.data_to } else { file.data_to.max(blocks.end) };
-        self.redundancy.take_in_extent(ino, &extent.span, &self.codes);
+        self.redundancy.add_extent(ino, &extent.span, &self.codes);
         if self.used.overlaps(&owner.run.range()) {
             self.problems.push((ino, format!("its {} are in another extent too", owner.run)));
         }
@@ -148,11 +146,11 @@ impl Files {
             let mut bytes = vec![0; data.checksums.len() * BLOCK];
             self.data_bytes += bytes.len() as u64;
             if class_at(span.start) != Class::None {
-                let missing = disk.salvage(data.start, &mut bytes)?;
+                let missing = disk.read_with_retries(data.start, &mut bytes)?;
                 let is_right = bytes.chunks(BLOCK).map(crc32c::crc32c).zip(data.checksums);
                 for ((sector, block), (found, checksum)) in span.zip(data.start..).zip(is_right) {
                     if found != checksum || missing.contains(&block) {
-                        self.redundancy.note_bad(ino, sector);
+                        self.redundancy.mark_bad(ino, sector);
                     }
                 }
                 continue;
@@ -178,7 +176,7 @@ impl Files {
         std::mem::take(&mut self.used)
     }
 
-    /// The checks that need every item.
+    /// Makes the checks that need every item to have been seen.
     pub fn cross_check(&mut self, superblock: &Superblock) {
         self.files.entry(Ino::ROOT).or_default();
         for (&ino, file) in &self.files {
@@ -228,13 +226,13 @@ impl Files {
     pub fn add_to(mut self, report: &mut FsckReport) {
         let hurt = self.files.keys().filter(|ino| self.lost.contains(&ino.0));
         self.problems.extend(hurt.map(|&ino| (ino, "some of its metadata is lost".into())));
-        let [lost, mendable] = self.redundancy.damage(&self.codes);
+        let [lost, repairable] = self.redundancy.damage(&self.codes);
         self.problems.extend(lost);
         let named = |(ino, what): &(Ino, String)| {
             format!("{}: {what}", self.path(*ino).unwrap_or_else(|| ino.to_string()))
         };
         report.problems.extend(self.problems.iter().map(named));
-        report.notes.extend(mendable.iter().map(named));
+        report.notes.extend(repairable.iter().map(named));
         report.problems.append(&mut self.totals);
         for inode in self.files.values().filter_map(|file| file.inode) {
             *if inode.kind == Kind::Directory {

@@ -14,17 +14,18 @@ use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::format::key::Key;
 use crate::format::node::Pointer;
-use crate::space;
+use crate::space::area;
 use crate::store::{Store, read_superblocks};
 
+/// What [`fsck`] found.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct FsckReport {
-    /// None, if the filesystem is sound.
+    /// It is empty if the filesystem is consistent.
     pub problems: Vec<String>,
-    /// What is amiss but harmless, and may follow from a power cut.
+    /// Findings that are harmless, and that a power cut may cause.
     pub notes: Vec<String>,
-    /// Everything but directories.
+    /// The inodes that were checked, not counting directories.
     pub files: u64,
     pub directories: u64,
     /// The file data that was read and checked.
@@ -34,19 +35,20 @@ pub struct FsckReport {
 /// Reads all metadata and data. Damage is a problem in the report, not an error.
 pub fn fsck(client: Client) -> Result<FsckReport> {
     let mut report = FsckReport::default();
-    let Some(mut store) =
-        report.admit("the superblock", Store::open(Disk::new(client)?, NonZeroUsize::MIN))?
+    let Some(mut store) = report
+        .record_damage("the superblock", Store::open(Disk::new(client)?, NonZeroUsize::MIN))?
     else {
         return Ok(report);
     };
     for (block, copy) in read_superblocks(store.disk())? {
         // Until the second commit, half of the places are blank.
-        let is_blank = matches!(copy, Err(Error::NoFilesystem)) && store.superblock.generation < 2;
+        let is_blank =
+            matches!(copy, Err(Error::NoFilesystem)) && store.superblock().generation < 2;
         if copy.is_err() && !is_blank {
             report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
         }
     }
-    let (root, codes) = (store.superblock.root, store.superblock.codes);
+    let (root, codes) = (store.superblock().root, store.superblock().codes);
     let mut checker =
         Checker { store, report, nodes: BTreeSet::new(), files: Files::new(codes), is_whole: true };
     checker.walk(root, None, Key::default(), None)?;
@@ -54,8 +56,8 @@ pub fn fsck(client: Client) -> Result<FsckReport> {
 }
 
 impl FsckReport {
-    /// Turns damage into a problem with `subject`. Other errors end the check.
-    fn admit<T>(
+    /// Records damage as a problem with `subject`. Any other error ends the check.
+    fn record_damage<T>(
         &mut self,
         subject: impl std::fmt::Display,
         outcome: Result<T>,
@@ -92,7 +94,7 @@ impl Checker {
     ) -> Result<()> {
         let subject = format!("the tree node in block {}", pointer.block);
         let is_new = pointer.blocks().filter(|&block| !self.nodes.insert(block)).count() == 0;
-        let node = self.report.admit(&subject, self.store.node(pointer))?;
+        let node = self.report.record_damage(&subject, self.store.node(pointer))?;
         let in_place = node.as_ref().is_some_and(|node| {
             is_new
                 && level.is_none_or(|level| level == node.level)
@@ -106,15 +108,15 @@ impl Checker {
         }
         let Some(node) = node.filter(|_| in_place) else {
             self.is_whole = false;
-            self.files.note_lost(lower, upper);
+            self.files.mark_lost(lower, upper);
             return Ok(());
         };
         for (index, (key, value)) in node.items().enumerate() {
             if node.level == 0 {
-                if let Err(Error::Damaged(what)) = self.files.take_in(key, value) {
+                if let Err(Error::Damaged(what)) = self.files.add_item(key, value) {
                     self.report.problems.push(format!("{what}, in {subject}"));
                 }
-            } else if let Some(child) = self.report.admit(&subject, node.pointer(index))? {
+            } else if let Some(child) = self.report.record_damage(&subject, node.pointer(index))? {
                 self.walk(
                     child,
                     Some(node.level - 1),
@@ -129,7 +131,7 @@ impl Checker {
     fn finish(mut self) -> Result<FsckReport> {
         self.files.read_all_data(self.store.disk())?;
         if self.is_whole {
-            self.files.cross_check(&self.store.superblock);
+            self.files.cross_check(&self.store.superblock());
             self.check_space()?;
         }
         self.files.add_to(&mut self.report);
@@ -137,23 +139,23 @@ impl Checker {
     }
 
     fn check_space(&mut self) -> Result<()> {
-        let annexes = self.report.admit("the node map", self.store.load_slots())?;
+        let extents = self.report.record_damage("the node map", self.store.load_slots())?;
         let mut used = self.files.take_used();
         let problems = &mut self.report.problems;
-        if let Some(annexes) = annexes {
+        if let Some(extents) = extents {
             let mapped: BTreeSet<_> = self.store.slots().used().collect();
             for block in self.nodes.symmetric_difference(&mapped) {
                 problems.push(format!("the node map is wrong about block {block}"));
             }
-            for annex in annexes {
-                if used.overlaps(&annex.range()) {
-                    problems.push(format!("{annex} hold both metadata and something else"));
+            for extent in extents {
+                if used.overlaps(&extent.range()) {
+                    problems.push(format!("{extent} hold both metadata and something else"));
                 }
-                used.insert(annex.range());
+                used.insert(extent.range());
             }
         }
         if let Some(space) =
-            self.report.admit("the record of free space", space::load(&mut self.store))?
+            self.report.record_damage("the record of free space", area::load(&mut self.store))?
         {
             self.report.problems.extend(space.check(&used));
         }

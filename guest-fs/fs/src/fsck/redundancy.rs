@@ -1,6 +1,6 @@
 //! Checks that protected files have the redundancy they should, and whether it covers their damage.
 //!
-//! It counts sectors. That parity matches its data is for `scrub` to check.
+//! It only counts sectors. `scrub` checks that parity matches its data.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -19,44 +19,45 @@ pub struct Redundancy {
     pub stored_blocks: u64,
     pub redundant_blocks: u64,
     /// The stored sectors of each protected file.
-    rows: BTreeMap<Ino, RangeSet<u64>>,
+    stored: BTreeMap<Ino, RangeSet<u64>>,
     marks: BTreeMap<(Ino, u64), Deferred>,
     bad: BTreeSet<(Ino, u64)>,
 }
 
 impl Redundancy {
-    pub fn take_in_mark(&mut self, mark: Deferred) {
+    pub fn add_mark(&mut self, mark: Deferred) {
         self.marks.insert((mark.ino, mark.group.first), mark);
     }
 
-    pub fn take_in_extent(&mut self, ino: Ino, span: &Range<u64>, codes: &Codes) {
+    pub fn add_extent(&mut self, ino: Ino, span: &Range<u64>, codes: &Codes) {
         let blocks = Run::from(codes.blocks_in(span)).blocks;
         self.stored_blocks += blocks;
         self.redundant_blocks += span.end - span.start - blocks;
         if class_at(span.start) != Class::None {
-            self.rows.entry(ino).or_default().insert(span.clone());
+            self.stored.entry(ino).or_default().insert(span.clone());
         }
     }
 
-    pub fn note_bad(&mut self, ino: Ino, sector: u64) {
+    pub fn mark_bad(&mut self, ino: Ino, sector: u64) {
         self.bad.insert((ino, sector));
     }
 
     fn count(&self, ino: Ino, span: Range<u64>) -> u64 {
-        let runs = self.rows.get(&ino).into_iter().flat_map(|row| row.overlapping(span.clone()));
+        let runs =
+            self.stored.get(&ino).into_iter().flat_map(|present| present.overlapping(span.clone()));
         runs.map(|run| Run::from(run).within(Run::from(&span)).blocks).sum()
     }
 
-    /// An orphan is being freed, in any order, so nothing is asked of it.
+    /// Finds missing redundancy. Orphans are skipped, because their sectors are freed in any order.
     pub fn faults(&self, codes: &Codes, is_orphan: impl Fn(Ino) -> bool) -> Findings {
         let mut faults = Vec::new();
-        for (&ino, row) in self.rows.iter().filter(|&(&ino, _)| !is_orphan(ino)) {
-            let (mut sectors, mut last) = (row.iter().cloned().flatten(), None);
+        for (&ino, present) in self.stored.iter().filter(|&(&ino, _)| !is_orphan(ino)) {
+            let (mut sectors, mut last) = (present.iter().cloned().flatten(), None);
             let fault = sectors.find_map(|sector| {
                 let blocks = codes.blocks_in(&(sector..sector + 1));
                 let mut tails =
                     blocks.flat_map(|block| codes.layout(class_at(sector)).tails(block));
-                if tails.any(|tail| !row.contains(&tail)) {
+                if tails.any(|tail| !present.contains(&tail)) {
                     return Some("one of its blocks has no tail sector");
                 }
                 let group =
@@ -72,16 +73,16 @@ impl Redundancy {
         faults
     }
 
-    /// The files with sectors that are beyond repair, and then those whose sectors are not.
+    /// Returns the files with damage that is beyond repair, and those with damage that is not.
     pub fn damage(&self, codes: &Codes) -> [Findings; 2] {
         let mut counts: BTreeMap<Ino, [u64; 2]> = BTreeMap::new();
         for &(ino, sector) in &self.bad {
-            let is_mendable = match codes.group(sector) {
+            let is_repairable = match codes.group(sector) {
                 Some(group) => self.can_decode(ino, group, sector),
                 None => (codes.layout(class_at(sector)).twin(sector % SHADOW))
                     .is_some_and(|twin| !self.bad.contains(&(ino, twin))),
             };
-            counts.entry(ino).or_default()[usize::from(is_mendable)] += 1;
+            counts.entry(ino).or_default()[usize::from(is_repairable)] += 1;
         }
         [(0, "are damaged beyond repair"), (1, "are damaged, and scrub can repair them")].map(
             |(at, what)| {

@@ -6,11 +6,12 @@ use crate::block::Run;
 
 pub struct Holes {
     footer: u64,
-    /// Start to length.
+    /// Maps each hole's start to its length.
     by_start: BTreeMap<u64, u64>,
-    /// Length and start, of those longer than the footer.
+    /// The length and start of each hole that is longer than the footer.
     by_length: BTreeSet<(u64, u64)>,
-    /// Start to room, for each power of two of room, so that a first fit skips what is too small.
+    /// Maps a hole's start to its usable length. There is one map for each power of two of that
+    /// length, so that a first fit skips the holes that are too small.
     by_class: [BTreeMap<u64, u64>; u64::BITS as usize],
     usable: u64,
 }
@@ -30,12 +31,12 @@ impl Holes {
         self.footer
     }
 
-    /// What can be written to `hole` without damage beyond it.
-    pub fn room(&self, hole: Run) -> u64 {
+    /// How many blocks can be written to `hole` without damaging anything beyond it.
+    pub fn usable_in(&self, hole: Run) -> u64 {
         hole.blocks.saturating_sub(self.footer)
     }
 
-    /// The room of all holes.
+    /// The usable blocks of all holes.
     pub fn usable(&self) -> u64 {
         self.usable
     }
@@ -45,36 +46,37 @@ impl Holes {
         (block < start + blocks).then_some(Run::new(start, blocks))
     }
 
-    /// In order of place, from the one that holds or follows `block`.
+    /// The holes in order of address, starting with the one that holds or follows `block`.
     pub fn from(&self, block: u64) -> impl Iterator<Item = Run> {
         let first = self.containing(block).map_or(block, |hole| hole.start);
         self.by_start.range(first..).map(|(&start, &blocks)| Run::new(start, blocks))
     }
 
-    /// Those with room for `blocks`, smallest first.
+    /// The holes that can take `blocks`, smallest first.
     pub fn ascending(&self, blocks: u64) -> impl DoubleEndedIterator<Item = Run> {
         let fitting = self.by_length.range((blocks + self.footer, 0)..);
         fitting.map(|&(blocks, start)| Run::new(start, blocks))
     }
 
-    /// The first of the largest.
+    /// The largest hole. Of several that are equally large, it is the first.
     pub fn largest(&self) -> Option<Run> {
         self.ascending(self.by_length.last()?.0 - self.footer).next()
     }
 
-    /// The first place for `blocks` at or after `from`, going round at the end of the drive.
+    /// The first place for `blocks` at or after `from`, wrapping around at the end of the drive.
     pub fn first_place_from(&self, from: u64, blocks: u64) -> Option<u64> {
         let first_hole = |from: u64| {
             let classes = self.by_class[blocks.max(1).ilog2() as usize..].iter().rev();
             let mut first = u64::MAX;
             for class in classes.filter(|class| !class.is_empty()) {
-                let fit = class.range(from.min(first)..first).find(|&(_, &room)| room >= blocks);
+                let fit =
+                    class.range(from.min(first)..first).find(|&(_, &usable)| usable >= blocks);
                 first = fit.map_or(first, |(&start, _)| start);
             }
             (first < u64::MAX).then_some(first)
         };
         let rest = self.containing(from).map(|hole| Run::between(from, hole.end()));
-        let here = rest.filter(|&rest| self.room(rest) >= blocks).map(|_| from);
+        let here = rest.filter(|&rest| self.usable_in(rest) >= blocks).map(|_| from);
         here.or_else(|| first_hole(from)).or_else(|| first_hole(0))
     }
 
@@ -82,21 +84,21 @@ impl Holes {
         if hole.blocks > 0 {
             self.by_start.insert(hole.start, hole.blocks);
         }
-        let room = self.room(hole);
-        if room > 0 {
+        let usable = self.usable_in(hole);
+        if usable > 0 {
             self.by_length.insert((hole.blocks, hole.start));
-            self.by_class[room.ilog2() as usize].insert(hole.start, room);
-            self.usable += room;
+            self.by_class[usable.ilog2() as usize].insert(hole.start, usable);
+            self.usable += usable;
         }
     }
 
     fn unindex(&mut self, hole: Run) {
         self.by_start.remove(&hole.start);
-        let room = self.room(hole);
-        if room > 0 {
+        let usable = self.usable_in(hole);
+        if usable > 0 {
             self.by_length.remove(&(hole.blocks, hole.start));
-            self.by_class[room.ilog2() as usize].remove(&hole.start);
-            self.usable -= room;
+            self.by_class[usable.ilog2() as usize].remove(&hole.start);
+            self.usable -= usable;
         }
     }
 
@@ -110,7 +112,7 @@ impl Holes {
         self.index(Run::between(before.unwrap_or(run).start, after.unwrap_or(run).end()));
     }
 
-    /// Removes whatever is free of `run`, and returns that.
+    /// Removes the free parts of `run` from the holes, and returns them.
     pub fn take(&mut self, run: Run) -> Vec<Run> {
         let mut taken: Vec<_> =
             self.from(run.start).take_while(|hole| hole.start < run.end()).collect();

@@ -1,131 +1,147 @@
-//! The data area: what is free, where a write goes, and what is worth cleaning.
-//!
-//! Two rules keep committed data safe. Space that the last commit uses is not written, nor
-//! damaged by a footer, until the next. And [`Space::usable`] is a promise: that many blocks can
-//! be placed, so a write that was accepted never fails later for want of room.
+//! Space on the drive: what is free, where a write goes, and what is worth cleaning.
 
+pub mod area;
+mod budget;
 mod holes;
 mod open;
 mod windows;
 mod zones;
 
+use std::collections::BTreeSet;
+
 use rangemap::RangeSet;
 
+use self::area::DataArea;
+pub use self::area::{PlacementRequest, Victim};
+pub use self::budget::{Budget, MAX_CHANGE, Pending};
 pub use self::holes::Holes;
 use crate::block::Run;
 use crate::disk::Disk;
 use crate::error::Result;
-use crate::layout::Medium;
-use crate::store::Store;
+use crate::format::codec::numbers;
+use crate::format::key::Table;
+use crate::store::{Editor, Tree};
 
-/// Beyond this many blocks moved for each one gained, the drive counts as full.
-pub const WORST_COST: u64 = 100;
-
-/// A piece of a file that needs a place.
-#[derive(Debug, Clone, Copy)]
-pub struct Want {
-    pub blocks: u64,
-    /// This piece and those that follow it to the same log.
-    pub batch: u64,
-    pub log: u8,
-    /// The usable space that is spoken for, this piece included.
-    pub promised: u64,
+/// The data area, and the parts of it that are lent to metadata or that the cleaner must avoid.
+pub struct Space {
+    area: Box<dyn DataArea>,
+    metadata_extents: BTreeSet<Run>,
+    /// What the cleaner cannot move: the metadata extents, and data that it failed to read.
+    immovable: RangeSet<u64>,
+    /// False for a cleaner that moves nothing, and that therefore needs no reserve.
+    has_cleaner: bool,
+    max_dirty_nodes: u64,
 }
 
-/// Something to clean: a zone, or a stretch of fragments from one hole to another.
-#[derive(Debug, Clone, Copy)]
-pub struct Victim {
-    pub run: Run,
-    /// The blocks to move.
-    pub live: u64,
-    /// How much more usable space there is afterwards. Never 0.
-    pub gain: u64,
-    /// Its own usable space, which is out of reach while it is being cleaned.
-    pub usable: u64,
-    /// The blocks written anywhere since it was last written to.
-    pub age: u64,
-}
-
-/// Part of the data area. What is neither live nor free is dead.
-#[derive(Debug, Clone, Copy)]
-pub struct Stretch {
-    pub run: Run,
-    pub live: u64,
-    /// The blocks at its start that can be written.
-    pub free: u64,
-}
-
-pub trait Space: Send {
-    /// The blocks of the data area that can be written to at all.
-    fn capacity(&self) -> u64;
-
-    /// Those of them that hold nothing.
-    fn vacant(&self) -> u64;
-
-    /// Those that can be written now.
-    fn usable(&self) -> u64;
-
-    /// The usable space that a cleaner needs to work in.
-    fn cleaner_reserve(&self) -> u64;
-
-    /// The vacant runs, in order. In a zone, only what follows its write pointer.
-    fn vacant_runs(&self) -> Vec<Run>;
-
-    /// All of the data area.
-    fn survey(&self) -> Vec<Stretch>;
-
-    /// Vacant blocks in holes too small to write to.
-    fn unusable(&self) -> u64;
-
-    /// Whether a closed file may wait in memory for others.
-    fn gathers(&self) -> bool;
-
-    /// A place for the piece, or for as much of its start as fits. Places must be written in the
-    /// order in which they were given.
-    fn place(&mut self, disk: &mut Disk, want: Want) -> Result<Run>;
-
-    /// Avoids `run` from now on. All that was placed and not written has been freed.
-    fn write_failed(&mut self, disk: &mut Disk, run: Run) -> Result<()>;
-
-    fn free(&mut self, run: Run) -> Result<()>;
-
-    /// Takes between one and `most` times `unit` blocks for metadata, if a hole has that many.
-    fn annex(&mut self, unit: u64, most: u64) -> Option<Run>;
-
-    /// Those whose cleaning needs at most `budget` usable blocks and moves nothing in `fixed`.
-    fn victims(&mut self, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim>;
-
-    /// The cheapest stretch to compact, however much it holds, if that can be done bit by bit.
-    fn long_victim(&mut self, fixed: &RangeSet<u64>) -> Option<Victim>;
-
-    /// Keeps writes out of a victim until the next commit.
-    fn fence(&mut self, disk: &mut Disk, victim: Run) -> Result<()>;
-
-    /// Records in the tree what has changed since the last call.
-    fn save(&mut self, store: &mut Store) -> Result<()>;
-
-    /// Makes usable what only the commit before the one just made needed.
-    fn committed(&mut self, disk: &mut Disk) -> Result<()>;
-
-    /// Compares the records with the runs that files and annexes really use.
-    fn check(&self, used: &RangeSet<u64>) -> Vec<String>;
-}
-
-/// The data area as `store` records it.
-pub fn load(store: &mut Store) -> Result<Box<dyn Space>> {
-    Ok(match store.superblock.layout.medium {
-        Medium::HostManaged => Box::new(zones::Zones::load(store)?),
-        _ => Box::new(open::OpenSpace::load(store)?),
-    })
-}
-
-/// The data area of a new filesystem.
-pub fn create(store: &mut Store) -> Result<Box<dyn Space>> {
-    let layout = store.superblock.layout;
-    let mut space = load(store)?;
-    if !layout.is_zoned() && layout.data().blocks > 0 {
-        space.free(layout.data())?;
+impl Space {
+    pub fn load(tree: &mut Tree, metadata_extents: Vec<Run>, max_dirty_nodes: u64) -> Result<Self> {
+        Ok(Self {
+            area: area::load(tree)?,
+            immovable: metadata_extents.iter().map(|extent| extent.range()).collect(),
+            metadata_extents: metadata_extents.into_iter().collect(),
+            has_cleaner: tree.superblock().options.cleaner.make().moves_data(),
+            max_dirty_nodes,
+        })
     }
-    space.save(store)?;
-    Ok(space)
+
+    pub fn area(&self) -> &dyn DataArea {
+        &*self.area
+    }
+
+    pub fn metadata_extents(&self) -> impl Iterator<Item = Run> {
+        self.metadata_extents.iter().copied()
+    }
+
+    /// The accounts, given what is `pending` in memory.
+    pub fn budget<'a>(&'a self, tree: &'a Tree, pending: Pending) -> Budget<'a> {
+        Budget::new(tree, self, pending)
+    }
+
+    /// See [`DataArea::place`].
+    pub fn place(&mut self, disk: &mut Disk, request: PlacementRequest) -> Result<Run> {
+        self.area.place(disk, request)
+    }
+
+    /// Takes back the places in `unwritten` after the drive refused the write of `failed`.
+    pub fn write_failed(
+        &mut self,
+        disk: &mut Disk,
+        failed: Run,
+        mut unwritten: impl Iterator<Item = Run>,
+    ) -> Result<()> {
+        unwritten.try_for_each(|run| self.area.free(run))?;
+        self.area.write_failed(disk, failed)
+    }
+
+    pub fn free(&mut self, run: Run) -> Result<()> {
+        self.area.free(run)?;
+        self.immovable.remove(run.range());
+        Ok(())
+    }
+
+    /// See [`DataArea::save`].
+    pub fn save(&mut self, editor: &mut Editor) -> Result<()> {
+        self.area.save(editor)
+    }
+
+    /// See [`DataArea::committed`].
+    pub fn committed(&mut self, disk: &mut Disk) -> Result<()> {
+        self.area.committed(disk)
+    }
+
+    /// See [`DataArea::victims`].
+    pub fn victims(&mut self, budget: u64) -> Vec<Victim> {
+        self.area.victims(budget, &self.immovable)
+    }
+
+    /// See [`DataArea::compaction_victim`].
+    pub fn compaction_victim(&mut self) -> Option<Victim> {
+        self.area.compaction_victim(&self.immovable)
+    }
+
+    /// See [`DataArea::fence`].
+    pub fn fence(&mut self, disk: &mut Disk, victim: Run) -> Result<()> {
+        self.area.fence(disk, victim)
+    }
+
+    /// Keeps `run` out of all victims until it is freed.
+    pub fn mark_immovable(&mut self, run: Run) {
+        self.immovable.insert(run.range());
+    }
+
+    /// How many separate runs the cleaner cannot move.
+    pub fn immovable_runs(&self) -> usize {
+        self.immovable.len()
+    }
+
+    /// Lends up to `runs` guarded runs of the data area to metadata. Returns whether there were any.
+    pub fn add_metadata_extent(&mut self, editor: &mut Editor, runs: u64) -> Result<bool> {
+        let layout = editor.superblock().layout;
+        let allocate = || self.area.allocate_for_metadata(layout.guarded_period(), runs);
+        let Some(extent) = (runs > 0).then(allocate).flatten() else { return Ok(false) };
+        tracing::debug!(%extent, "metadata grows into the data area");
+        self.metadata_extents.insert(extent);
+        self.mark_immovable(extent);
+        layout.guarded_runs(extent).for_each(|run| editor.slots_mut().add(run));
+        editor.put(Table::MetadataExtent.key(extent.start), &numbers(&[extent.blocks]))?;
+        Ok(true)
+    }
+
+    /// Frees the last metadata extent that holds no node and has at most `max_slots` slots. Returns
+    /// whether there was one.
+    pub fn remove_metadata_extent(&mut self, editor: &mut Editor, max_slots: u64) -> Result<bool> {
+        let layout = editor.superblock().layout;
+        let is_spare = |&extent: &Run| {
+            layout.node_blocks_in(extent.blocks) <= max_slots
+                && layout.guarded_runs(extent).all(|run| editor.slots().is_free(run))
+        };
+        let Some(extent) = self.metadata_extents.iter().rev().copied().find(is_spare) else {
+            return Ok(false);
+        };
+        tracing::debug!(%extent, "metadata gives an extent back");
+        self.metadata_extents.remove(&extent);
+        layout.guarded_runs(extent).for_each(|run| editor.slots_mut().withdraw(run));
+        self.free(extent)?;
+        editor.remove(Table::MetadataExtent.key(extent.start)).map(|()| true)
+    }
 }

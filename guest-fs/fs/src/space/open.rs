@@ -4,55 +4,56 @@ use std::collections::BTreeSet;
 
 use rangemap::RangeSet;
 
+use super::Holes;
+use super::area::{DataArea, PlacementRequest, RunUsage, Victim};
 use super::windows::WindowFinder;
-use super::{Holes, Space, Stretch, Victim, Want};
-use crate::allocators::{Allocator, Request};
+use crate::allocators::{AllocationRequest, Allocator};
 use crate::block::Run;
 use crate::disk::Disk;
 use crate::error::{Error, Result, damaged};
 use crate::format::codec::numbers;
 use crate::format::extent::decode_run;
 use crate::format::key::Table;
-use crate::store::Store;
+use crate::store::{Editor, Tree};
 
-pub struct OpenSpace {
+pub struct OpenArea {
     area: Run,
     allocator: Box<dyn Allocator>,
-    /// What the next commit will record as free.
+    /// The blocks that the next commit will record as free.
     vacant: RangeSet<u64>,
     vacant_blocks: u64,
     /// The starts of vacant runs whose records are out of date.
     changed: BTreeSet<u64>,
-    /// Vacant, and free in the last commit too.
+    /// The vacant blocks that are free in the last commit too, and so may be written.
     holes: Holes,
-    /// Vacant, but not to be written or damaged before the next commit.
+    /// The vacant blocks that must be neither written nor damaged before the next commit.
     pinned: Vec<Run>,
-    /// Placed since the last commit, so that no commit needs it once it is freed.
+    /// The blocks placed since the last commit. No commit needs them, so they can be reused at once.
     fresh: RangeSet<u64>,
-    /// Freed, and the drive not yet told. `None` if it never is.
+    /// The freed blocks that have not been trimmed yet, or `None` if trimming is off.
     untrimmed: Option<RangeSet<u64>>,
     /// The end of the last place, while its write may still be on its way to the drive.
     placed_to: Option<u64>,
     windows: WindowFinder,
 }
 
-impl OpenSpace {
-    pub fn load(store: &mut Store) -> Result<Self> {
-        let (layout, options) = (store.superblock.layout, &store.superblock.options);
+impl OpenArea {
+    pub fn load(tree: &mut Tree) -> Result<Self> {
+        let (layout, options) = (tree.superblock().layout, &tree.superblock().options);
         let mut space = Self {
             area: layout.data(),
             allocator: options.allocator.make(),
             vacant: RangeSet::new(),
             vacant_blocks: 0,
             changed: BTreeSet::new(),
-            holes: Holes::new(store.superblock.footer()),
+            holes: Holes::new(tree.superblock().footer()),
             pinned: Vec::new(),
             fresh: RangeSet::new(),
             untrimmed: options.trim.then(RangeSet::new),
             placed_to: None,
             windows: WindowFinder::new(layout.data()),
         };
-        store.scan(Table::Vacant.all(), |key, value| {
+        tree.scan(Table::Vacant.all(), |key, value| {
             let run = decode_run(key, value, layout.data())?;
             if space.vacant.last().is_some_and(|last| last.end >= run.start) {
                 return Err(damaged(format!(
@@ -79,7 +80,7 @@ impl OpenSpace {
     }
 }
 
-impl Space for OpenSpace {
+impl DataArea for OpenArea {
     fn capacity(&self) -> u64 {
         self.area.blocks
     }
@@ -92,7 +93,8 @@ impl Space for OpenSpace {
         self.holes.usable()
     }
 
-    /// A cleaned stretch pays one footer, so the cleaner must be able to move many footers' worth.
+    /// Each cleaned victim still strands one footer, so the cleaner must be able to move many
+    /// footers' worth at a time.
     fn cleaner_reserve(&self) -> u64 {
         match self.holes.footer() {
             0 => 0,
@@ -106,12 +108,15 @@ impl Space for OpenSpace {
         self.vacant.iter().map(Run::from).collect()
     }
 
-    fn survey(&self) -> Vec<Stretch> {
+    fn usage_map(&self) -> Vec<RunUsage> {
         let area = self.area.range();
         let (vacant, used) = (self.vacant.iter(), self.vacant.gaps(&area));
-        let vacant =
-            vacant.map(Run::from).map(|run| Stretch { run, live: 0, free: self.holes.room(run) });
-        let used = used.map(Run::from).map(|run| Stretch { run, live: run.blocks, free: 0 });
+        let vacant = vacant.map(Run::from).map(|run| RunUsage {
+            run,
+            live: 0,
+            free: self.holes.usable_in(run),
+        });
+        let used = used.map(Run::from).map(|run| RunUsage { run, live: run.blocks, free: 0 });
         vacant.chain(used).collect()
     }
 
@@ -120,17 +125,17 @@ impl Space for OpenSpace {
         lengths.filter(|&blocks| blocks <= self.holes.footer()).sum()
     }
 
-    fn gathers(&self) -> bool {
-        self.allocator.gathers()
+    fn batches_files(&self) -> bool {
+        self.allocator.batches_files()
     }
 
-    fn place(&mut self, disk: &mut Disk, want: Want) -> Result<Run> {
+    fn place(&mut self, disk: &mut Disk, placement: PlacementRequest) -> Result<Run> {
         let head = match self.placed_to {
             None if self.allocator.follows_head() => disk.head()?,
             end => end.unwrap_or(0),
         };
-        let Want { blocks, batch, log, promised } = want;
-        let request = Request { blocks, batch, log, divisible: true, head };
+        let PlacementRequest { blocks, batch, log, promised } = placement;
+        let request = AllocationRequest { blocks, batch, log, divisible: true, head };
         let chosen = self.allocator.choose(&self.holes, &request);
         let rest_of_hole = chosen.and_then(|start| {
             let hole = self.holes.containing(start)?;
@@ -138,10 +143,10 @@ impl Space for OpenSpace {
             let stranded = (start - hole.start).min(self.holes.footer());
             let affordable = self.usable() >= promised + stranded;
             let rest = if affordable { Run::between(start, hole.end()) } else { hole };
-            (self.holes.room(rest) > 0).then_some(rest)
+            (self.holes.usable_in(rest) > 0).then_some(rest)
         });
         let hole = rest_of_hole.or_else(|| self.holes.largest()).ok_or(Error::NoSpace)?;
-        let run = Run::new(hole.start, blocks.min(self.holes.room(hole)));
+        let run = Run::new(hole.start, blocks.min(self.holes.usable_in(hole)));
         self.occupy(run);
         self.fresh.insert(run.range());
         self.windows.written(run);
@@ -173,20 +178,20 @@ impl Space for OpenSpace {
         Ok(())
     }
 
-    fn annex(&mut self, unit: u64, most: u64) -> Option<Run> {
-        let whole = self.holes.first_place_from(0, unit * most);
+    fn allocate_for_metadata(&mut self, unit: u64, max_units: u64) -> Option<Run> {
+        let whole = self.holes.first_place_from(0, unit * max_units);
         let hole = whole.and_then(|start| self.holes.containing(start)).or(self.holes.largest())?;
-        let run = Run::new(hole.start, most.min(hole.blocks / unit) * unit);
+        let run = Run::new(hole.start, max_units.min(hole.blocks / unit) * unit);
         (run.blocks > 0).then(|| self.occupy(run)).map(|()| run)
     }
 
-    fn victims(&mut self, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim> {
-        self.windows.find(&self.holes, budget.min(self.cleaner_reserve()), fixed)
+    fn victims(&mut self, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim> {
+        self.windows.find(&self.holes, budget.min(self.cleaner_reserve()), immovable)
     }
 
-    fn long_victim(&mut self, fixed: &RangeSet<u64>) -> Option<Victim> {
+    fn compaction_victim(&mut self, immovable: &RangeSet<u64>) -> Option<Victim> {
         let cost = |victim: &Victim| victim.live as f64 / victim.gain as f64;
-        let windows = self.windows.find(&self.holes, u64::MAX, fixed).into_iter();
+        let windows = self.windows.find(&self.holes, u64::MAX, immovable).into_iter();
         windows.min_by(|one, other| cost(one).total_cmp(&cost(other)))
     }
 
@@ -196,12 +201,12 @@ impl Space for OpenSpace {
         Ok(())
     }
 
-    fn save(&mut self, store: &mut Store) -> Result<()> {
+    fn save(&mut self, editor: &mut Editor) -> Result<()> {
         self.placed_to = None;
         while let Some(start) = self.changed.pop_first() {
             match self.vacant.get(&start).filter(|run| run.start == start) {
-                Some(run) => store.put(Table::Vacant.key(start), &numbers(&[run.end - start]))?,
-                None => store.remove(Table::Vacant.key(start))?,
+                Some(run) => editor.put(Table::Vacant.key(start), &numbers(&[run.end - start]))?,
+                None => editor.remove(Table::Vacant.key(start))?,
             }
         }
         Ok(())

@@ -1,52 +1,55 @@
-//! Finds the stretches of a Caveat Scriptor drive that are worth compacting.
+//! Finds the windows of a Caveat Scriptor drive that are worth compacting. A window is the run from
+//! the start of one hole to the end of a later one.
 //!
 //! Each hole strands up to one footer. Moving out the data between several holes joins them into
 //! one, which strands only one.
 
 use rangemap::RangeSet;
 
-use super::{Holes, Victim, WORST_COST};
+use super::Holes;
+use super::area::{MAX_CLEANING_COST, Victim};
 use crate::block::Run;
 
 /// One search looks at this many holes, so that its cost does not grow with the drive.
 const HOLES_PER_SEARCH: usize = 16_384;
 const HOLES_PER_WINDOW: usize = 512;
-/// Ages are kept for this many equal stripes of the drive, in memory only.
-const STRIPES: u64 = 1024;
+/// Ages are kept for this many equal parts of the drive, in memory only.
+const AGE_BUCKETS: u64 = 1024;
 
 pub struct WindowFinder {
     area: Run,
     /// Where the next search starts.
     cursor: u64,
-    /// Counts blocks written.
+    /// Counts the blocks written, and so measures ages.
     clock: u64,
     written_at: Vec<u64>,
 }
 
 impl WindowFinder {
     pub fn new(area: Run) -> Self {
-        Self { area, cursor: 0, clock: 1, written_at: vec![0; STRIPES as usize] }
+        Self { area, cursor: 0, clock: 1, written_at: vec![0; AGE_BUCKETS as usize] }
     }
 
-    fn stripe(&self, block: u64) -> usize {
-        ((block - self.area.start) / self.area.blocks.div_ceil(STRIPES)) as usize
+    fn bucket(&self, block: u64) -> usize {
+        ((block - self.area.start) / self.area.blocks.div_ceil(AGE_BUCKETS)) as usize
     }
 
     pub fn written(&mut self, run: Run) {
-        let stripes = self.stripe(run.start)..=self.stripe(run.end() - 1);
-        self.written_at[stripes].fill(self.clock);
+        let buckets = self.bucket(run.start)..=self.bucket(run.end() - 1);
+        self.written_at[buckets].fill(self.clock);
         self.clock += run.blocks;
     }
 
-    /// For each hole, the cheapest window that starts with it. The windows overlap.
-    pub fn find(&mut self, holes: &Holes, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim> {
+    /// Returns, for each hole, the cheapest window that starts with it. The windows overlap.
+    pub fn find(&mut self, holes: &Holes, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim> {
         let mut ends_passed = 0;
         loop {
             let part: Vec<_> = holes.from(self.cursor).take(HOLES_PER_SEARCH).collect();
             self.cursor = part.get(HOLES_PER_SEARCH - 1).map_or(0, |last| last.start);
             ends_passed += u32::from(self.cursor == 0);
-            let windows = (0..part.len())
-                .filter_map(|first| self.cheapest(&part[first..], holes.footer(), budget, fixed));
+            let windows = (0..part.len()).filter_map(|first| {
+                self.cheapest(&part[first..], holes.footer(), budget, immovable)
+            });
             let found: Vec<_> = windows.collect();
             if !found.is_empty() || ends_passed == 2 {
                 return found;
@@ -59,10 +62,11 @@ impl WindowFinder {
         holes: &[Run],
         footer: u64,
         budget: u64,
-        fixed: &RangeSet<u64>,
+        immovable: &RangeSet<u64>,
     ) -> Option<Victim> {
         let start = holes[0].start;
-        let barrier = fixed.overlapping(start..u64::MAX).next().map_or(u64::MAX, |run| run.start);
+        let barrier =
+            immovable.overlapping(start..u64::MAX).next().map_or(u64::MAX, |run| run.start);
         let (mut stranded, mut usable) = (0, 0);
         let mut best: Option<Victim> = None;
         for hole in holes.iter().take(HOLES_PER_WINDOW) {
@@ -74,7 +78,7 @@ impl WindowFinder {
             }
             let gain = stranded.saturating_sub(footer);
             let cheaper = best.is_none_or(|best| live * best.gain < best.live * gain);
-            if gain > 0 && live <= WORST_COST * gain && cheaper {
+            if gain > 0 && live <= MAX_CLEANING_COST * gain && cheaper {
                 best = Some(Victim {
                     run: Run::between(start, hole.end()),
                     live,
@@ -85,7 +89,7 @@ impl WindowFinder {
             }
         }
         best.map(|victim| {
-            let middle = self.stripe(victim.run.start + victim.run.blocks / 2);
+            let middle = self.bucket(victim.run.start + victim.run.blocks / 2);
             Victim { age: self.clock - self.written_at[middle], ..victim }
         })
     }

@@ -4,25 +4,25 @@ use std::collections::BTreeSet;
 
 use rangemap::RangeSet;
 
-use super::{Space, Stretch, Victim, Want};
+use super::area::{DataArea, PlacementRequest, RunUsage, Victim};
 use crate::block::Run;
 use crate::disk::{Disk, ZoneKind};
 use crate::error::{Error, Result, damaged};
 use crate::format::codec::{Reader, numbers};
 use crate::format::key::Table;
-use crate::store::Store;
+use crate::store::{Editor, Tree};
 
 /// Each open log holds up to a zone, so a small drive has fewer logs than were asked for.
 const ZONES_PER_LOG: usize = 16;
 
 struct Zone {
     run: Run,
-    /// False once it is read-only or offline.
+    /// It is false once the zone is read-only or offline.
     writable: bool,
     /// The blocks before its write pointer.
     written: u64,
     live: u64,
-    /// The clock at its last write.
+    /// The value of [`ZonedArea::clock`] at the zone's last write.
     written_at: u64,
     log: u8,
 }
@@ -33,8 +33,8 @@ impl Zone {
     }
 }
 
-pub struct Zones {
-    /// The sequential zones, in order. All that follows holds indices into this.
+pub struct ZonedArea {
+    /// The sequential zones, in order. The fields below hold indexes into this.
     zones: Vec<Zone>,
     /// The zone that each log appends to.
     heads: Vec<Option<usize>>,
@@ -45,7 +45,7 @@ pub struct Zones {
     /// Part-written zones that no log appends to, and that may still count as open on the drive.
     abandoned: BTreeSet<usize>,
     changed: BTreeSet<usize>,
-    /// Counts blocks written.
+    /// Counts the blocks written, and so measures the age of a zone.
     clock: u64,
     capacity: u64,
     vacant: u64,
@@ -53,9 +53,9 @@ pub struct Zones {
     largest_zone: u64,
 }
 
-impl Zones {
-    pub fn load(store: &mut Store) -> Result<Self> {
-        let reported = store.disk().zones()?.into_iter();
+impl ZonedArea {
+    pub fn load(tree: &mut Tree) -> Result<Self> {
+        let reported = tree.disk().zones()?.into_iter();
         let zones = reported.filter(|zone| zone.kind != ZoneKind::Conventional).map(|zone| Zone {
             run: zone.run,
             writable: zone.kind == ZoneKind::Sequential,
@@ -65,10 +65,10 @@ impl Zones {
             log: 0,
         });
         let zones: Vec<_> = zones.collect();
-        let logs = store.superblock.options.logs.make();
-        let most_logs = (zones.len() / ZONES_PER_LOG).min(store.disk().most_open_zones()?);
+        let logs = tree.superblock().options.logs.make();
+        let max_logs = (zones.len() / ZONES_PER_LOG).min(tree.disk().max_open_zones()?);
         let mut space = Self {
-            heads: vec![None; most_logs.clamp(1, logs.count().into())],
+            heads: vec![None; max_logs.clamp(1, logs.count().into())],
             coldest_log: logs.coldest(),
             empty: BTreeSet::new(),
             drained: BTreeSet::new(),
@@ -86,10 +86,10 @@ impl Zones {
                 .unwrap_or(0),
             zones,
         };
-        store.scan(Table::Zone.all(), |key, value| {
+        tree.scan(Table::Zone.all(), |key, value| {
             space.load_record(key.offset, value).map(|()| true)
         })?;
-        space.take_stock();
+        space.rebuild_indexes();
         Ok(space)
     }
 
@@ -103,8 +103,8 @@ impl Zones {
         reader.require(zone.run.start == start && zone.live <= zone.run.blocks)
     }
 
-    /// Works out from the zones themselves which are empty and which go on being written.
-    fn take_stock(&mut self) {
+    /// Works out from the zones' own state which are empty, and which a log goes on appending to.
+    fn rebuild_indexes(&mut self) {
         self.heads.fill(None);
         self.empty.clear();
         (self.capacity, self.vacant, self.empty_blocks) = (0, 0, 0);
@@ -160,7 +160,7 @@ impl Zones {
         self.heads[head].or_else(|| self.heads.iter().flatten().next().copied())
     }
 
-    /// Takes the drive's word for every zone, after it refused something in the zone `failed`.
+    /// Reads the state of every zone again, after the drive refused a command in the zone `failed`.
     fn resynchronise(&mut self, disk: &mut Disk, failed: usize) -> Result<()> {
         for reported in disk.zones()?.iter().filter(|zone| zone.kind != ZoneKind::Conventional) {
             let index = self.holding(reported.run)?;
@@ -168,12 +168,13 @@ impl Zones {
             zone.written = reported.written;
             zone.writable &= reported.kind == ZoneKind::Sequential && index != failed;
         }
-        self.take_stock();
+        tracing::warn!(zone = %self.zones[failed].run, "a zone failed, and is no longer written");
+        self.rebuild_indexes();
         Ok(())
     }
 
-    /// A zone that refuses to be managed is given up for this mount. The others carry on.
-    fn survive(&mut self, disk: &mut Disk, index: usize, outcome: Result<()>) -> Result<()> {
+    /// If the drive refused to reset or finish a zone, gives that zone up for this mount.
+    fn tolerate(&mut self, disk: &mut Disk, index: usize, outcome: Result<()>) -> Result<()> {
         match outcome {
             Err(error) if error.is_local() => self.resynchronise(disk, index),
             other => other,
@@ -181,7 +182,7 @@ impl Zones {
     }
 }
 
-impl Space for Zones {
+impl DataArea for ZonedArea {
     fn capacity(&self) -> u64 {
         self.capacity
     }
@@ -195,8 +196,8 @@ impl Space for Zones {
         self.empty_blocks + open.sum::<u64>()
     }
 
-    /// One zone more than the logs can hold part-written, so that one is always wholly empty: a
-    /// power cut can waste the rest of an open zone, but not that.
+    /// The reserve is one zone more than the logs can have open, so that one is always empty. A
+    /// power cut can waste the rest of an open zone, but not an empty one.
     fn cleaner_reserve(&self) -> u64 {
         self.largest_zone * (self.heads.len() as u64 + 1)
     }
@@ -206,29 +207,29 @@ impl Space for Zones {
         rests.filter(|rest| rest.blocks > 0).collect()
     }
 
-    fn survey(&self) -> Vec<Stretch> {
-        let stretches = |zone: &Zone| {
+    fn usage_map(&self) -> Vec<RunUsage> {
+        let usage = |zone: &Zone| {
             let (written, rest) = (Run::new(zone.run.start, zone.written), zone.rest());
             [
-                Stretch { run: written, live: zone.live.min(written.blocks), free: 0 },
-                Stretch { run: rest, live: 0, free: if zone.writable { rest.blocks } else { 0 } },
+                RunUsage { run: written, live: zone.live.min(written.blocks), free: 0 },
+                RunUsage { run: rest, live: 0, free: if zone.writable { rest.blocks } else { 0 } },
             ]
         };
-        self.zones.iter().flat_map(stretches).collect()
+        self.zones.iter().flat_map(usage).collect()
     }
 
     fn unusable(&self) -> u64 {
         0
     }
 
-    fn gathers(&self) -> bool {
+    fn batches_files(&self) -> bool {
         true
     }
 
-    fn place(&mut self, _: &mut Disk, want: Want) -> Result<Run> {
-        let index = self.zone_for(want.log).ok_or(Error::NoSpace)?;
+    fn place(&mut self, _: &mut Disk, placement: PlacementRequest) -> Result<Run> {
+        let index = self.zone_for(placement.log).ok_or(Error::NoSpace)?;
         let zone = &mut self.zones[index];
-        let run = Run::new(zone.rest().start, want.blocks.min(zone.rest().blocks));
+        let run = Run::new(zone.rest().start, placement.blocks.min(zone.rest().blocks));
         self.clock += run.blocks;
         self.vacant = self.vacant.saturating_sub(run.blocks);
         zone.written += run.blocks;
@@ -260,16 +261,17 @@ impl Space for Zones {
         Ok(())
     }
 
-    fn annex(&mut self, _: u64, _: u64) -> Option<Run> {
+    fn allocate_for_metadata(&mut self, _: u64, _: u64) -> Option<Run> {
         None
     }
 
-    fn victims(&mut self, budget: u64, fixed: &RangeSet<u64>) -> Vec<Victim> {
+    fn victims(&mut self, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim> {
         let victim = |(index, zone): (usize, &Zone)| {
             let usable = if self.heads.contains(&Some(index)) { zone.rest().blocks } else { 0 };
             let gain = (zone.run.blocks - usable).saturating_sub(zone.live);
-            let possible =
-                zone.writable && zone.live + usable <= budget && !fixed.overlaps(&zone.run.range());
+            let possible = zone.writable
+                && zone.live + usable <= budget
+                && !immovable.overlaps(&zone.run.range());
             let age = self.clock - zone.written_at + 1;
             let victim = Victim { run: zone.run, live: zone.live, gain, usable, age };
             (possible && zone.live > 0 && gain > 0).then_some(victim)
@@ -280,7 +282,7 @@ impl Space for Zones {
         if full.is_empty() { open } else { full }
     }
 
-    fn long_victim(&mut self, _: &RangeSet<u64>) -> Option<Victim> {
+    fn compaction_victim(&mut self, _: &RangeSet<u64>) -> Option<Victim> {
         None
     }
 
@@ -291,15 +293,15 @@ impl Space for Zones {
         }
         self.zones[index].written = victim.blocks;
         let finished = disk.finish_zone(victim.start);
-        self.survive(disk, index, finished)
+        self.tolerate(disk, index, finished)
     }
 
-    fn save(&mut self, store: &mut Store) -> Result<()> {
+    fn save(&mut self, editor: &mut Editor) -> Result<()> {
         while let Some(index) = self.changed.pop_first() {
             let Zone { run, live, written_at, log, .. } = self.zones[index];
             match live {
-                0 => store.remove(Table::Zone.key(run.start))?,
-                _ => store
+                0 => editor.remove(Table::Zone.key(run.start))?,
+                _ => editor
                     .put(Table::Zone.key(run.start), &numbers(&[live, written_at, log.into()]))?,
             }
         }
@@ -312,7 +314,7 @@ impl Space for Zones {
             if zone.writable && !self.heads.contains(&Some(index)) {
                 zone.written = zone.run.blocks;
                 let finished = disk.finish_zone(zone.run.start);
-                self.survive(disk, index, finished)?;
+                self.tolerate(disk, index, finished)?;
             }
         }
         while let Some(index) = self.drained.pop_first() {
@@ -323,7 +325,7 @@ impl Space for Zones {
                 self.empty.insert(index);
                 self.empty_blocks += run.blocks;
                 let reset = disk.reset_zone(run.start);
-                self.survive(disk, index, reset)?;
+                self.tolerate(disk, index, reset)?;
             }
         }
         Ok(())

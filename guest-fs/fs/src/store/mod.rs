@@ -1,74 +1,48 @@
-//! An ordered map on the drive that changes only by whole commits.
+//! The metadata store: an ordered map on the drive that changes only by whole commits.
 //!
 //! A commit writes its nodes to blocks that the last commit does not use, flushes, and then writes
-//! the superblock. Whatever a power cut loses, the newest whole superblock leads to a whole tree.
+//! the superblock. Whatever a power cut loses, the newest valid superblock leads to a whole tree.
+//!
+//! Three types give three levels of access, and each dereferences to the one before. A [`Tree`]
+//! can be read, an [`Editor`] can also be changed, and only the [`Store`] can commit. A function's
+//! signature therefore shows what it can do.
 
-mod copies;
+pub mod copies;
+mod dirty;
+mod node_writer;
 mod pager;
 mod slots;
-mod tree;
+mod superblocks;
 
 use std::num::NonZeroUsize;
-use std::ops::RangeInclusive;
+use std::ops::{Deref, DerefMut, RangeInclusive};
+use std::sync::Arc;
 
+use self::dirty::DirtyNode;
 use self::pager::Pager;
 pub use self::slots::Slots;
-use self::tree::Draft;
-use crate::block::{BLOCK, Run};
+pub use self::superblocks::read_superblocks;
+use crate::block::Run;
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::extent::decode_run;
 use crate::format::key::{Key, Table};
-use crate::format::node::{LARGEST_VALUE, Node, Pointer};
-use crate::format::superblock::{COPIES, SUPERBLOCKS, Superblock};
-use crate::layout::DiskLayout;
+use crate::format::node::{MAX_VALUE, Node, Pointer};
+use crate::format::superblock::{COPIES, Superblock};
 
-pub struct Store {
+/// Read access to the metadata, uncommitted changes included.
+pub struct Tree {
     pager: Pager,
-    /// As the next commit will write it, but for its generation and root.
-    pub superblock: Superblock,
+    /// The superblock as the next commit will write it, except for its generation and root.
+    superblock: Superblock,
     /// The root, if anything has changed since the last commit.
-    draft: Option<Box<Draft>>,
+    dirty_root: Option<Box<DirtyNode>>,
     edits: u64,
 }
 
-impl Store {
-    /// An empty store. Its first commit is the first that the drive hears of it.
-    pub fn create(disk: Disk, superblock: Superblock) -> Result<Self> {
-        let mut store = Self::assemble(disk, superblock, NonZeroUsize::MIN)?;
-        store.draft = Some(Draft::of(Node::new(0)));
-        store.pager.drafts = 1;
-        Ok(store)
-    }
-
-    /// The store as of its last commit. To change it, first [`Self::load_slots`].
-    pub fn open(mut disk: Disk, cached_nodes: NonZeroUsize) -> Result<Self> {
-        let superblock = newest_superblock(&mut disk)?;
-        superblock.layout.check_against(&mut disk)?;
-        Self::assemble(disk, superblock, cached_nodes)
-    }
-
-    fn assemble(disk: Disk, superblock: Superblock, cached_nodes: NonZeroUsize) -> Result<Self> {
-        let mut pager = Pager::new(disk, cached_nodes, superblock.node_copies());
-        for run in superblock.layout.home(&mut pager.disk)? {
-            pager.slots.add(run);
-        }
-        Ok(Self { pager, superblock, draft: None, edits: 0 })
-    }
-
-    /// Learns which blocks are free for nodes. Returns the annexes.
-    pub fn load_slots(&mut self) -> Result<Vec<Run>> {
-        let layout = self.superblock.layout;
-        let annexes = self.collect(Table::Annex.all(), usize::MAX, |key, value| {
-            decode_run(key, value, layout.data())
-        })?;
-        for island in annexes.iter().flat_map(|&annex| layout.islands(annex)) {
-            self.pager.slots.add(island);
-        }
-        for (key, bits) in self.items(Table::NodeMap.all(), usize::MAX)? {
-            self.pager.slots.load(key.offset, &bits)?;
-        }
-        Ok(annexes)
+impl Tree {
+    pub fn superblock(&self) -> &Superblock {
+        &self.superblock
     }
 
     pub fn disk(&mut self) -> &mut Disk {
@@ -79,52 +53,48 @@ impl Store {
         &self.pager.slots
     }
 
-    pub fn slots_mut(&mut self) -> &mut Slots {
-        &mut self.pager.slots
-    }
-
     /// How many nodes the next commit would write.
-    pub fn drafts(&self) -> u64 {
-        self.pager.drafts
+    pub fn dirty_nodes(&self) -> u64 {
+        self.pager.dirty_nodes
     }
 
-    /// Grows with each change.
+    /// A counter that grows with each edit.
     pub fn edits(&self) -> u64 {
         self.edits
     }
 
-    /// A node of the last commit.
-    pub fn node(&mut self, pointer: Pointer) -> Result<std::sync::Arc<Node>> {
+    /// Reads a node of the last commit.
+    pub fn node(&mut self, pointer: Pointer) -> Result<Arc<Node>> {
         self.pager.load(pointer)
     }
 
-    /// Shows `visit` the items in `range`, in order, until it returns false.
+    /// Calls `visit` with the items in `range`, in order, until it returns false.
     pub fn scan(
         &mut self,
         range: RangeInclusive<Key>,
         mut visit: impl FnMut(Key, &[u8]) -> Result<bool>,
     ) -> Result<()> {
-        if let Some(root) = &self.draft {
-            tree::scan(&mut self.pager, &root.node, &root.children, &range, &mut visit)?;
+        if let Some(root) = &self.dirty_root {
+            dirty::scan(&mut self.pager, &root.node, &root.children, &range, &mut visit)?;
         } else {
             let root = self.pager.load(self.superblock.root)?;
-            tree::scan(&mut self.pager, &root, &[], &range, &mut visit)?;
+            dirty::scan(&mut self.pager, &root, &[], &range, &mut visit)?;
         }
         Ok(())
     }
 
-    /// The first `most` items in `range`, decoded.
+    /// Decodes the first `limit` items in `range`.
     pub fn collect<T>(
         &mut self,
         range: RangeInclusive<Key>,
-        most: usize,
+        limit: usize,
         decode: impl Fn(Key, &[u8]) -> Result<T>,
     ) -> Result<Vec<T>> {
         let mut found = Vec::new();
-        if most > 0 {
+        if limit > 0 {
             self.scan(range, |key, value| {
                 found.push(decode(key, value)?);
-                Ok(found.len() < most)
+                Ok(found.len() < limit)
             })?;
         }
         Ok(found)
@@ -133,70 +103,146 @@ impl Store {
     pub fn items(
         &mut self,
         range: RangeInclusive<Key>,
-        most: usize,
+        limit: usize,
     ) -> Result<Vec<(Key, Vec<u8>)>> {
-        self.collect(range, most, |key, value| Ok((key, value.to_vec())))
+        self.collect(range, limit, |key, value| Ok((key, value.to_vec())))
     }
 
-    pub fn keys(&mut self, range: RangeInclusive<Key>, most: usize) -> Result<Vec<Key>> {
-        self.collect(range, most, |key, _| Ok(key))
+    pub fn keys(&mut self, range: RangeInclusive<Key>, limit: usize) -> Result<Vec<Key>> {
+        self.collect(range, limit, |key, _| Ok(key))
+    }
+}
+
+/// Write access to the metadata in memory. After an edit fails, the store must not be used again.
+pub struct Editor {
+    tree: Tree,
+}
+
+impl Editor {
+    pub fn superblock_mut(&mut self) -> &mut Superblock {
+        &mut self.tree.superblock
     }
 
-    fn take_root(&mut self) -> Result<Box<Draft>> {
-        self.edits += 1;
-        if let Some(root) = self.draft.take() {
-            return Ok(root);
-        }
-        let root = self.pager.load(self.superblock.root)?;
-        self.pager.draft(self.superblock.root, root)
+    pub fn slots_mut(&mut self) -> &mut Slots {
+        &mut self.tree.pager.slots
     }
 
-    /// After an error the store must not be used again.
     pub fn put(&mut self, key: Key, value: &[u8]) -> Result<()> {
-        assert!(value.len() <= LARGEST_VALUE, "{key:?} has too large a value");
+        assert!(value.len() <= MAX_VALUE, "{key:?} has too large a value");
         let mut root = self.take_root()?;
-        if let Some(right) = root.put(&mut self.pager, key, value)? {
-            root = Draft::above(&self.pager, root, right);
-            self.pager.drafts += 1;
+        let pager = &mut self.tree.pager;
+        if let Some(right) = root.put(pager, key, value)? {
+            root = DirtyNode::above(pager, root, right);
+            pager.dirty_nodes += 1;
         }
-        self.draft = Some(root);
+        self.tree.dirty_root = Some(root);
         Ok(())
     }
 
-    /// After an error the store must not be used again.
     pub fn remove(&mut self, key: Key) -> Result<()> {
         let mut root = self.take_root()?;
-        root.remove(&mut self.pager, key)?;
-        root.shorten(&mut self.pager)?;
-        self.draft = Some(root);
+        root.remove(&mut self.tree.pager, key)?;
+        root.shorten(&mut self.tree.pager)?;
+        self.tree.dirty_root = Some(root);
         Ok(())
     }
 
-    /// Makes every change, and every earlier write to the drive, durable. Returns the blocks written.
-    pub fn commit(&mut self) -> Result<u64> {
-        let blocks = self.allocate_for_drafts()?;
-        let root = self.take_root()?;
-        let mut writer = NodeWriter { blocks: blocks.into_iter(), start: 0, bytes: Vec::new() };
-        self.superblock.root = writer.write(&mut self.pager, *root)?;
-        writer.send(&mut self.pager.disk)?;
-        self.pager.disk.flush()?;
+    fn take_root(&mut self) -> Result<Box<DirtyNode>> {
+        let tree = &mut self.tree;
+        tree.edits += 1;
+        if let Some(root) = tree.dirty_root.take() {
+            return Ok(root);
+        }
+        let root = tree.pager.load(tree.superblock.root)?;
+        tree.pager.make_dirty(tree.superblock.root, root)
+    }
+}
 
-        self.superblock.generation += 1;
-        let copies = self.superblock.encode().repeat(COPIES as usize);
-        self.pager.disk.write(self.superblock.place(), &copies)?;
-        self.pager.disk.flush()?;
-        self.pager.slots.committed();
-        Ok(std::mem::take(&mut self.pager.drafts) * self.pager.slots.copies() + COPIES)
+/// The owner of the metadata, which alone can commit it.
+pub struct Store {
+    editor: Editor,
+    commits: u64,
+    blocks_written: u64,
+}
+
+impl Store {
+    /// Makes an empty store. Nothing is written until its first commit.
+    pub fn create(disk: Disk, superblock: Superblock) -> Result<Self> {
+        let mut store = Self::assemble(disk, superblock, NonZeroUsize::MIN)?;
+        store.dirty_root = Some(DirtyNode::of(Node::new(0)));
+        store.pager.dirty_nodes = 1;
+        Ok(store)
     }
 
-    /// The node map is in the tree, so recording a draft's block may make more drafts. That soon
-    /// ends: its items keep their size, and a draft takes further changes in place.
-    fn allocate_for_drafts(&mut self) -> Result<Vec<u64>> {
-        self.draft = Some(self.take_root()?);
-        self.pager.slots.start_commit(self.pager.drafts);
+    /// Opens the store at its last commit. Call [`Self::load_slots`] before editing it.
+    pub fn open(mut disk: Disk, cached_nodes: NonZeroUsize) -> Result<Self> {
+        let superblock = superblocks::newest(&mut disk)?;
+        superblock.layout.check_against(&mut disk)?;
+        Self::assemble(disk, superblock, cached_nodes)
+    }
+
+    fn assemble(disk: Disk, superblock: Superblock, cached_nodes: NonZeroUsize) -> Result<Self> {
+        let mut pager = Pager::new(disk, cached_nodes, superblock.node_copies());
+        for run in superblock.layout.initial_node_runs(&mut pager.disk)? {
+            pager.slots.add(run);
+        }
+        let tree = Tree { pager, superblock, dirty_root: None, edits: 0 };
+        Ok(Self { editor: Editor { tree }, commits: 0, blocks_written: 0 })
+    }
+
+    /// Reads which blocks are free for nodes. Returns the metadata extents.
+    pub fn load_slots(&mut self) -> Result<Vec<Run>> {
+        let layout = self.superblock.layout;
+        let extents = self.collect(Table::MetadataExtent.all(), usize::MAX, |key, value| {
+            decode_run(key, value, layout.data())
+        })?;
+        for run in extents.iter().flat_map(|&extent| layout.guarded_runs(extent)) {
+            self.pager.slots.add(run);
+        }
+        for (key, bits) in self.items(Table::NodeMap.all(), usize::MAX)? {
+            self.pager.slots.load(key.offset, &bits)?;
+        }
+        Ok(extents)
+    }
+
+    /// How many commits have been made since the store was opened.
+    pub fn commits(&self) -> u64 {
+        self.commits
+    }
+
+    /// How many blocks of nodes and superblocks those commits wrote.
+    pub fn blocks_written(&self) -> u64 {
+        self.blocks_written
+    }
+
+    /// Makes every edit, and every earlier write to the drive, durable.
+    pub fn commit(&mut self) -> Result<()> {
+        let blocks = self.allocate_for_dirty_nodes()?;
+        let root = self.take_root()?;
+        let Tree { pager, superblock, .. } = &mut self.editor.tree;
+        superblock.root = node_writer::write_tree(pager, *root, blocks)?;
+        pager.disk.flush()?;
+
+        superblock.generation += 1;
+        pager.disk.write(superblock.place(), &superblock.encode().repeat(COPIES as usize))?;
+        pager.disk.flush()?;
+        pager.slots.committed();
+        let nodes = std::mem::take(&mut pager.dirty_nodes);
+        tracing::debug!(generation = superblock.generation, nodes, "committed");
+        self.blocks_written += nodes * pager.slots.copies() + COPIES;
+        self.commits += 1;
+        Ok(())
+    }
+
+    /// The node map is itself in the tree, so recording a node's block may dirty more nodes. That
+    /// soon ends, because the map's items keep their size and a dirty node is changed in place.
+    fn allocate_for_dirty_nodes(&mut self) -> Result<Vec<u64>> {
+        self.dirty_root = Some(self.take_root()?);
+        let nodes = self.dirty_nodes();
+        self.pager.slots.start_commit(nodes);
         let mut blocks = Vec::new();
         loop {
-            while (blocks.len() as u64) < self.pager.drafts * self.pager.slots.copies() {
+            while (blocks.len() as u64) < self.dirty_nodes() * self.slots().copies() {
                 blocks.push(self.pager.slots.allocate()?);
             }
             let Some((chunk, bits)) = self.pager.slots.next_change() else { break };
@@ -207,71 +253,30 @@ impl Store {
     }
 }
 
-/// Writes drafts, children first, with one command for neighbouring blocks.
-struct NodeWriter {
-    blocks: std::vec::IntoIter<u64>,
-    start: u64,
-    bytes: Vec<u8>,
-}
+impl Deref for Editor {
+    type Target = Tree;
 
-impl NodeWriter {
-    const LARGEST_WRITE: usize = 256 * BLOCK;
-
-    fn write(&mut self, pager: &mut Pager, draft: Draft) -> Result<Pointer> {
-        let Draft { mut node, children } = draft;
-        for (index, child) in children.into_iter().enumerate() {
-            if let Some(child) = child {
-                node.replace(index, &self.write(pager, *child)?.encode());
-            }
-        }
-        let mut bytes = Vec::new();
-        node.encode(&mut bytes);
-        let blocks = self.blocks.by_ref().take(pager.slots.copies() as usize);
-        let pointer = Pointer::to(blocks, crc32c::crc32c(&bytes));
-        for block in pointer.blocks() {
-            let follows = block == self.start + (self.bytes.len() / BLOCK) as u64;
-            if !follows || self.bytes.len() >= Self::LARGEST_WRITE {
-                self.send(&mut pager.disk)?;
-                self.start = block;
-            }
-            self.bytes.extend_from_slice(&bytes);
-        }
-        pager.remember(pointer.block, node);
-        Ok(pointer)
-    }
-
-    fn send(&mut self, disk: &mut Disk) -> Result<()> {
-        if !self.bytes.is_empty() {
-            disk.write(self.start, &self.bytes)?;
-            self.bytes.clear();
-        }
-        Ok(())
+    fn deref(&self) -> &Tree {
+        &self.tree
     }
 }
 
-/// Each of the superblock's places, and what it holds.
-pub fn read_superblocks(disk: &mut Disk) -> Result<Vec<(u64, Result<Superblock>)>> {
-    let start = DiskLayout::of(disk, disk.blocks())?.start;
-    let mut places = Vec::new();
-    for block in start..disk.blocks().min(start + SUPERBLOCKS) {
-        let mut bytes = [0; BLOCK];
-        match disk.read(block, &mut bytes) {
-            Err(error) if !error.is_local() => return Err(error),
-            read => places.push((block, read.and_then(|()| Superblock::decode(&bytes)))),
-        }
+impl DerefMut for Editor {
+    fn deref_mut(&mut self) -> &mut Tree {
+        &mut self.tree
     }
-    Ok(places)
 }
 
-fn newest_superblock(disk: &mut Disk) -> Result<Superblock> {
-    let (mut found, mut fault) = (Vec::new(), Error::NoFilesystem);
-    for (_, copy) in read_superblocks(disk)? {
-        match copy {
-            Ok(superblock) => found.push(superblock),
-            Err(Error::NoFilesystem) => {}
-            Err(newer @ Error::Newer(_)) => return Err(newer),
-            Err(error) => fault = error,
-        }
+impl Deref for Store {
+    type Target = Editor;
+
+    fn deref(&self) -> &Editor {
+        &self.editor
     }
-    found.into_iter().max_by_key(|superblock| superblock.generation).ok_or(fault)
+}
+
+impl DerefMut for Store {
+    fn deref_mut(&mut self) -> &mut Editor {
+        &mut self.editor
+    }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use lru::LruCache;
 
+use super::dirty::DirtyNode;
 use super::slots::Slots;
-use super::tree::Draft;
 use crate::block::{BLOCK, Block};
 use crate::disk::Disk;
 use crate::error::{Result, damaged};
@@ -15,14 +15,19 @@ use crate::format::node::{Node, Pointer};
 pub struct Pager {
     pub disk: Disk,
     pub slots: Slots,
-    /// The nodes that the next commit has to write.
-    pub drafts: u64,
+    /// How many nodes the next commit has to write.
+    pub dirty_nodes: u64,
     cache: LruCache<u64, Arc<Node>>,
 }
 
 impl Pager {
     pub fn new(disk: Disk, cached_nodes: NonZeroUsize, copies: u64) -> Self {
-        Self { disk, slots: Slots::new(copies), drafts: 0, cache: LruCache::sparse(cached_nodes) }
+        Self {
+            disk,
+            slots: Slots::new(copies),
+            dirty_nodes: 0,
+            cache: LruCache::sparse(cached_nodes),
+        }
     }
 
     /// Tries each copy in one pass, before it waits for the drive's retries.
@@ -70,15 +75,15 @@ impl Pager {
         Ok(child)
     }
 
-    /// Makes a copy to change of the `node` that `pointer` leads to.
-    pub fn draft(&mut self, pointer: Pointer, node: Arc<Node>) -> Result<Box<Draft>> {
+    /// Turns the `node` at `pointer` into a dirty copy. The next commit frees its old blocks.
+    pub fn make_dirty(&mut self, pointer: Pointer, node: Arc<Node>) -> Result<Box<DirtyNode>> {
         pointer.blocks().try_for_each(|block| self.slots.release(block))?;
         self.cache.pop(&pointer.block);
-        self.drafts += 1;
-        Ok(Draft::of(Arc::unwrap_or_clone(node)))
+        self.dirty_nodes += 1;
+        Ok(DirtyNode::of(Arc::unwrap_or_clone(node)))
     }
 
-    pub fn remember(&mut self, block: u64, node: Node) {
+    pub fn cache(&mut self, block: u64, node: Node) {
         self.cache.put(block, Arc::new(node));
     }
 }

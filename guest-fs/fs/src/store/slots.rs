@@ -1,4 +1,5 @@
-//! Which of the blocks that take random writes hold tree nodes.
+//! Allocates the blocks that take random writes to tree nodes. A slot is the space for one node,
+//! which is one block for each of its copies.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,22 +8,22 @@ use rangemap::RangeSet;
 use crate::block::Run;
 use crate::error::{Error, Result, damaged};
 
-/// The blocks that one item of the node map tells of.
+/// One item of the node map covers this many blocks.
 const CHUNK: u64 = 2048;
 type Bits = [u8; CHUNK as usize / 8];
 
 #[derive(Default)]
 pub struct Slots {
-    /// The blocks that one node takes. What this tells is in nodes, and what it keeps in blocks.
+    /// The blocks that one node takes. The fields count blocks, but most methods return slots.
     copies: u64,
-    /// Free now and in the last commit.
+    /// The blocks that are free both now and in the last commit.
     free: RangeSet<u64>,
     free_count: u64,
     total: u64,
     /// The node map as the next commit will have it.
     map: BTreeMap<u64, Bits>,
     changed: BTreeSet<u64>,
-    /// Given up since the last commit, which still needs them.
+    /// The blocks that were released since the last commit, which still needs them.
     released: Vec<u64>,
     cursor: u64,
 }
@@ -48,8 +49,8 @@ impl Slots {
         self.total / self.copies
     }
 
-    /// Nodes of the last commit that the next will keep, unless they change.
-    pub fn kept(&self) -> u64 {
+    /// How many nodes of the last commit are still unchanged.
+    pub fn clean_nodes(&self) -> u64 {
         (self.total - self.free_count).saturating_sub(self.released.len() as u64) / self.copies
     }
 
@@ -69,20 +70,20 @@ impl Slots {
         self.free.get(&run.start).is_some_and(|free| free.end >= run.end())
     }
 
-    /// Takes back a run that [`Self::is_free`].
+    /// Removes a run for which [`Self::is_free`] holds.
     pub fn withdraw(&mut self, run: Run) {
         self.free.remove(run.range());
         self.free_count -= run.blocks;
         self.total -= run.blocks;
     }
 
-    /// Takes in one stored item of the node map.
+    /// Loads one stored item of the node map.
     pub fn load(&mut self, chunk: u64, bytes: &[u8]) -> Result<()> {
         let (Ok(bits), Some(start)) = (Bits::try_from(bytes), chunk.checked_mul(CHUNK)) else {
             return Err(damaged("the node map is malformed"));
         };
         for block in set_bits(start, &bits) {
-            // A node may lie in a zone that has since gone bad. It is then no slot.
+            // A node may lie in a zone that has since failed. Its block was then never added.
             if self.free.contains(&block) {
                 self.free.remove(block..block + 1);
                 self.free_count -= 1;
@@ -96,7 +97,7 @@ impl Slots {
         self.map.iter().flat_map(|(chunk, bits)| set_bits(chunk * CHUNK, bits))
     }
 
-    /// Returns whether that changed anything.
+    /// Sets or clears a block's bit in the node map. Returns whether the bit changed.
     fn mark(&mut self, block: u64, used: bool) -> bool {
         let bits = self.map.entry(block / CHUNK).or_insert([0; _]);
         let (byte, bit) = (&mut bits[(block % CHUNK / 8) as usize], 1 << (block % 8));
@@ -114,15 +115,15 @@ impl Slots {
     }
 
     /// Commits sweep forward, so that their writes are nearly sequential, but only over a few
-    /// times the size of the tree, so that seeks stay short and distant annexes fall empty.
+    /// times the size of the tree, so that seeks stay short and distant metadata extents empty.
     pub fn start_commit(&mut self, nodes: u64) {
         let lowest = self.free.first().map_or(0, |free| free.start);
-        let reach = lowest + 3 * (self.kept() + nodes) * self.copies + 2 * CHUNK;
+        let reach = lowest + 3 * (self.clean_nodes() + nodes) * self.copies + 2 * CHUNK;
         let ahead = Run::between(self.cursor, reach.max(self.cursor + 1));
-        let mut room = 0;
+        let mut found = 0;
         let enough = self.free.overlapping(ahead.range()).any(|free| {
-            room += Run::from(free).within(ahead).blocks;
-            room > nodes * self.copies
+            found += Run::from(free).within(ahead).blocks;
+            found > nodes * self.copies
         });
         if !enough {
             self.cursor = 0;
@@ -142,7 +143,7 @@ impl Slots {
         Ok(block)
     }
 
-    /// An item of the node map that has changed since it was last asked for.
+    /// Returns an item of the node map that has changed since it was last returned.
     pub fn next_change(&mut self) -> Option<(u64, Bits)> {
         self.changed.pop_first().map(|chunk| (chunk, self.map[&chunk]))
     }

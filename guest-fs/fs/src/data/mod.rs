@@ -1,0 +1,90 @@
+//! The data path: the page cache, the extent map, reads and writeback.
+//!
+//! Here a file is a sequence of logical sectors, each of them dirty, stored, preallocated or a
+//! hole. In an unprotected file the sectors are its blocks. In a protected file they include its
+//! redundancy (see `format::protection`), but this part does not know which are which.
+//!
+//! It is handed a tree or an editor, never the store, and it depends on nothing that cleans or
+//! encodes. So nothing here can clean, commit or encode: the caller has made space beforehand.
+
+mod buffer;
+pub mod extents;
+mod page_cache;
+mod reader;
+mod writeback;
+mod writer;
+
+use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
+
+pub use self::buffer::{Sector, SectorBuffer, SectorState};
+use self::page_cache::PageCache;
+pub use self::reader::{DataReader, ReadMode};
+use self::writeback::Writeback;
+pub use self::writeback::Written;
+pub use self::writer::DataWriter;
+use crate::error::Result;
+use crate::format::inode::Ino;
+use crate::logs::Logs;
+use crate::space::Space;
+use crate::store::{Editor, Tree};
+
+pub struct DataPath {
+    cache: PageCache,
+    writeback: Writeback,
+    user_blocks: u64,
+}
+
+impl DataPath {
+    /// Dirty and clean pages share `cached_pages` of memory.
+    pub fn new(logs: Box<dyn Logs>, cached_pages: NonZeroUsize, max_dirty_pages: usize) -> Self {
+        let cache = PageCache::new(cached_pages, max_dirty_pages);
+        Self { cache, writeback: Writeback::new(logs), user_blocks: 0 }
+    }
+
+    pub fn reader<'a>(&'a mut self, tree: &'a mut Tree) -> DataReader<'a> {
+        DataReader::new(tree, &mut self.cache)
+    }
+
+    pub fn writer<'a>(
+        &'a mut self,
+        editor: &'a mut Editor,
+        space: &'a mut Space,
+    ) -> DataWriter<'a> {
+        DataWriter::new(editor, space, &mut self.cache, &mut self.user_blocks)
+    }
+
+    /// Places and writes the dirty pages of `files`. `parity_blocks` is what deferred groups are
+    /// owed, which placement must leave usable.
+    pub fn write_back(
+        &mut self,
+        editor: &mut Editor,
+        space: &mut Space,
+        files: RangeInclusive<Ino>,
+        parity_blocks: u64,
+    ) -> Result<()> {
+        self.writeback.run(&mut self.cache, editor, space, files, parity_blocks)
+    }
+
+    pub fn dirty_pages(&self) -> u64 {
+        self.cache.dirty_count() as u64
+    }
+
+    /// Whether dirty pages have used up their share of the cache.
+    pub fn has_too_many_dirty_pages(&self) -> bool {
+        self.cache.is_dirty_limit_reached()
+    }
+
+    pub fn drop_clean_pages(&mut self) {
+        self.cache.clear_clean();
+    }
+
+    /// The blocks that users have written. Writes to a block that is still dirty count once.
+    pub fn user_blocks(&self) -> u64 {
+        self.user_blocks
+    }
+
+    pub fn written(&self) -> Written {
+        self.writeback.written()
+    }
+}

@@ -1,0 +1,232 @@
+//! Gives dirty pages a log and a place on the drive, and writes them there.
+
+use std::ops::{Range, RangeInclusive};
+
+use smrlab_codes::{Class, Code};
+
+use super::extents;
+use super::page_cache::PageCache;
+use crate::block::{BLOCK, Run};
+use crate::error::Result;
+use crate::format::extent::{Data, Extent, MAX_EXTENT};
+use crate::format::inode::Ino;
+use crate::format::protection::class_at;
+use crate::logs::Logs;
+use crate::namespace::inodes;
+use crate::space::{Pending, PlacementRequest, Space};
+use crate::store::{Editor, Tree};
+
+/// Bounds the buffer that joins pages into one write, to 1 MiB.
+const MAX_WRITE: u64 = 256;
+/// After this many refused writes, the fault is taken to be the whole drive's and not one place's.
+const MAX_REFUSALS: u32 = 8;
+
+/// Counts the blocks that writeback has sent to the drive.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Written {
+    /// All of them, redundancy included.
+    pub all_blocks: u64,
+    /// Those that hold file data.
+    pub data_blocks: u64,
+    /// Those that the cleaner moved, redundancy included.
+    pub cleaned_blocks: u64,
+}
+
+/// Consecutive dirty pages of one file that go to one log.
+#[derive(Debug, Clone, Copy)]
+struct Piece {
+    ino: Ino,
+    first: u64,
+    blocks: u64,
+    moved_from: Option<u8>,
+    log: u8,
+}
+
+impl Piece {
+    fn span(&self) -> Range<u64> {
+        self.first..self.first + self.blocks
+    }
+
+    /// A short stripe or group leaves a gap in the sector numbers, but its pieces must still be
+    /// adjacent on the drive.
+    fn belongs_with(&self, next: &Self) -> bool {
+        (self.ino, self.moved_from) == (next.ino, next.moved_from)
+            && class_at(self.first) != Class::None
+            && next.first - self.first < self.blocks + Code::MAX_LENGTH
+    }
+}
+
+/// A piece that fits one extent, and the block at which it goes.
+type Placed = (Piece, u64);
+
+pub struct Writeback {
+    logs: Box<dyn Logs>,
+    written: Written,
+}
+
+impl Writeback {
+    pub fn new(logs: Box<dyn Logs>) -> Self {
+        Self { logs, written: Written::default() }
+    }
+
+    pub fn written(&self) -> Written {
+        self.written
+    }
+
+    /// Writes all the dirty pages of `files`. Where the drive refuses a write, it tries elsewhere.
+    pub fn run(
+        &mut self,
+        cache: &mut PageCache,
+        editor: &mut Editor,
+        space: &mut Space,
+        files: RangeInclusive<Ino>,
+        parity_blocks: u64,
+    ) -> Result<()> {
+        let mut refusals = 0;
+        loop {
+            let pieces = self.pieces(cache, editor, &files)?;
+            if pieces.is_empty() {
+                return Ok(());
+            }
+            let pending = Pending { dirty_pages: cache.dirty_count() as u64, parity_blocks };
+            let placed = place(editor, space, &pieces, pending)?;
+            self.write_placed(cache, editor, space, &placed, &mut refusals)?;
+            space.save(editor)?;
+        }
+    }
+
+    /// Returns the pieces in order of log and then of file, so that files that were created together
+    /// are stored together.
+    fn pieces(
+        &mut self,
+        cache: &PageCache,
+        tree: &mut Tree,
+        files: &RangeInclusive<Ino>,
+    ) -> Result<Vec<Piece>> {
+        let mut pieces: Vec<Piece> = Vec::new();
+        for (&(ino, first), page) in cache.dirty_of(files) {
+            let moved_from = page.moved_from;
+            match pieces.last_mut() {
+                Some(last)
+                    if (last.ino, last.span().end, last.moved_from) == (ino, first, moved_from) =>
+                {
+                    last.blocks += 1;
+                }
+                _ => pieces.push(Piece { ino, first, blocks: 1, moved_from, log: 0 }),
+            }
+        }
+        for piece in &mut pieces {
+            piece.log = match piece.moved_from {
+                Some(log) => self.logs.for_moved(log),
+                None => self.logs.for_new(&inodes::get(tree, piece.ino)?),
+            };
+        }
+        pieces.sort_by_key(|piece| piece.log);
+        Ok(pieces)
+    }
+
+    /// If the drive refuses a write, the pages from there on stay dirty and are placed again.
+    fn write_placed(
+        &mut self,
+        cache: &mut PageCache,
+        editor: &mut Editor,
+        space: &mut Space,
+        mut placed: &[Placed],
+        refusals: &mut u32,
+    ) -> Result<()> {
+        let mut bytes = Vec::new();
+        while let Some(&(_, start)) = placed.first() {
+            let (mut run, mut count) = (Run::new(start, 0), 0);
+            bytes.clear();
+            while let Some(&(piece, start)) = placed.get(count) {
+                let fits = run.blocks + piece.blocks <= MAX_WRITE;
+                if count > 0 && !(fits && editor.disk().continues(run, start)) {
+                    break;
+                }
+                let pages = cache.dirty_in(piece.ino, piece.span());
+                pages.for_each(|(_, page)| bytes.extend_from_slice(&page.data[..]));
+                (run.blocks, count) = (run.blocks + piece.blocks, count + 1);
+            }
+            assert_eq!(bytes.len(), run.blocks as usize * BLOCK, "a piece is made of dirty pages");
+            if let Err(error) = editor.disk().write(run.start, &bytes) {
+                *refusals += 1;
+                if !error.is_local() || *refusals == MAX_REFUSALS {
+                    return Err(error);
+                }
+                tracing::warn!(%run, %error, "a write of file data failed; trying another place");
+                let unwritten = placed.iter().map(|&(piece, start)| Run::new(start, piece.blocks));
+                return space.write_failed(editor.disk(), run, unwritten);
+            }
+            for &(piece, start) in &placed[..count] {
+                self.record(cache, editor, piece, start)?;
+            }
+            placed = &placed[count..];
+        }
+        Ok(())
+    }
+
+    /// Replaces the dirty pages of a piece that has been written by an extent.
+    fn record(
+        &mut self,
+        cache: &mut PageCache,
+        editor: &mut Editor,
+        piece: Piece,
+        start: u64,
+    ) -> Result<()> {
+        let (span, mut checksums) = (piece.span(), Vec::new());
+        for (block, (_, page)) in (start..).zip(cache.take_dirty(piece.ino, piece.span())) {
+            checksums.push(crc32c::crc32c(&page.data[..]));
+            // What the cleaner moved is unlikely to be read soon, so it is not cached.
+            match piece.moved_from {
+                None => cache.insert_clean(block, page.data),
+                Some(_) => cache.remove_clean(block),
+            }
+        }
+        self.written.all_blocks += piece.blocks;
+        self.written.data_blocks += Run::from(editor.superblock().codes.blocks_in(&span)).blocks;
+        if piece.moved_from.is_some() {
+            self.written.cleaned_blocks += piece.blocks;
+        }
+        let data = Some(Data { start, log: piece.log, checksums });
+        extents::insert(editor, piece.ino, &Extent { span, data })
+    }
+}
+
+/// Allocates places for `pieces`, and cuts them to fit those places and the size of an extent.
+fn place(
+    tree: &mut Tree,
+    space: &mut Space,
+    pieces: &[Piece],
+    pending: Pending,
+) -> Result<Vec<Placed>> {
+    let mut placed = Vec::new();
+    let mut still_promised = space.budget(tree, pending).promised();
+    for of_one_log in pieces.chunk_by(|one, next| one.log == next.log) {
+        let mut batch = of_one_log.iter().map(|piece| piece.blocks).sum();
+        for adjacent in of_one_log.chunk_by(Piece::belongs_with) {
+            let mut blocks = adjacent.iter().map(|piece| piece.blocks).sum();
+            let mut run = Run::new(0, 0);
+            for mut rest in adjacent.iter().copied() {
+                while rest.blocks > 0 {
+                    if run.blocks == 0 {
+                        // The cleaner's own writes must not waste the space that it means to gain,
+                        // so for them all usable space counts as promised.
+                        let promised = match rest.moved_from {
+                            Some(_) => space.area().usable(),
+                            None => still_promised,
+                        };
+                        let request = PlacementRequest { blocks, batch, log: rest.log, promised };
+                        run = space.place(tree.disk(), request)?;
+                        (blocks, batch) = (blocks - run.blocks, batch - run.blocks);
+                        still_promised -= run.blocks;
+                    }
+                    let count = MAX_EXTENT.min(run.blocks).min(rest.blocks);
+                    placed.push((Piece { blocks: count, ..rest }, run.start));
+                    (rest.first, rest.blocks) = (rest.first + count, rest.blocks - count);
+                    run = Run::between(run.start + count, run.end());
+                }
+            }
+        }
+    }
+    Ok(placed)
+}

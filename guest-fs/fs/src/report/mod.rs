@@ -1,0 +1,124 @@
+//! What the filesystem reports about its space.
+
+pub mod occupancy;
+
+use serde::Serialize;
+use smrlab_codes::Code;
+use smrlab_units::Extent;
+
+use crate::block::bytes_in;
+use crate::error::Result;
+use crate::format::superblock::VERSION;
+use crate::layout::Medium;
+use crate::options::MkfsOptions;
+use crate::volume::Volume;
+
+/// One tree node holds the metadata of about this many small files.
+const FILES_PER_NODE: u64 = 20;
+
+/// What `statfs` reports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Usage {
+    /// The data area, less what is withheld for the cleaner and for overwrites.
+    pub total_bytes: u64,
+    pub available_bytes: u64,
+    pub inodes: u64,
+    /// This is an estimate, because inodes take space in the tree only as they are created.
+    pub available_inodes: u64,
+}
+
+/// What `smrlab fs info` shows.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Info {
+    pub format: u32,
+    pub medium: Medium,
+    pub options: MkfsOptions,
+    /// The number of the last commit.
+    pub generation: u64,
+    #[serde(flatten)]
+    pub usage: Usage,
+    pub footer_bytes: u64,
+    pub cleaner_reserve_bytes: u64,
+    /// What can be written with no cleaning, the cleaner's reserve included.
+    pub usable_bytes: u64,
+    /// The free space in holes that are no longer than the footer.
+    pub unusable_bytes: u64,
+    pub metadata_bytes: u64,
+    pub metadata_capacity_bytes: u64,
+    /// The size of the metadata extents: the parts of the data area that metadata has grown into,
+    /// their guard gaps included.
+    pub annexed_bytes: u64,
+    pub metadata_copies: u64,
+    /// The parities of a full group, or `None` if the drive is too weak for the class.
+    pub immutable_a_parities: Option<u64>,
+    pub immutable_b_parities: Option<u64>,
+    /// The size of all tail sectors, parity, and old sectors that deferred groups keep.
+    pub redundant_bytes: u64,
+    pub deferred_groups: u64,
+}
+
+/// The thesis's dump of the space, in the drive's sectors.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SpaceMap {
+    /// The free runs that can be written to. In a zone, that is the part after its write pointer.
+    pub free: Vec<Extent>,
+    /// The free runs that are no longer than the footer.
+    pub unusable: Vec<Extent>,
+    /// The metadata extents: the parts of the data area that metadata has grown into.
+    pub annexed: Vec<Extent>,
+    /// The sectors that the drive reports as unreadable until they are written again.
+    pub damaged: Vec<Extent>,
+}
+
+pub fn usage(volume: &Volume) -> Usage {
+    let (superblock, budget) = (volume.superblock(), volume.budget());
+    let growth = if superblock.layout.is_zoned() {
+        0
+    } else {
+        superblock.layout.node_blocks_in(budget.available()) / volume.slots().copies()
+    };
+    let slots = (budget.spare_slots() + growth).saturating_sub(budget.withheld_slots());
+    Usage {
+        total_bytes: bytes_in(volume.space().area().capacity().saturating_sub(budget.withheld())).0,
+        available_bytes: bytes_in(budget.reachable()).0,
+        inodes: superblock.inodes,
+        available_inodes: slots * FILES_PER_NODE,
+    }
+}
+
+pub fn info(volume: &Volume) -> Info {
+    let (superblock, slots, budget) = (volume.superblock(), volume.slots(), volume.budget());
+    Info {
+        format: VERSION,
+        medium: superblock.layout.medium,
+        options: superblock.options.clone(),
+        generation: superblock.generation,
+        usage: usage(volume),
+        footer_bytes: bytes_in(superblock.footer()).0,
+        cleaner_reserve_bytes: bytes_in(budget.cleaner_reserve()).0,
+        usable_bytes: bytes_in(budget.usable()).0,
+        unusable_bytes: bytes_in(volume.space().area().unusable()).0,
+        metadata_bytes: bytes_in(budget.nodes() * slots.copies()).0,
+        metadata_capacity_bytes: bytes_in(slots.blocks()).0,
+        annexed_bytes: bytes_in(volume.space().metadata_extents().map(|run| run.blocks).sum()).0,
+        metadata_copies: slots.copies(),
+        immutable_a_parities: superblock.codes.a.map(Code::parities),
+        immutable_b_parities: superblock.codes.b.map(Code::parities),
+        redundant_bytes: bytes_in(superblock.redundant_blocks).0,
+        deferred_groups: volume.deferred().count() as u64,
+    }
+}
+
+pub fn space_map(volume: &mut Volume) -> Result<SpaceMap> {
+    let footer = volume.superblock().footer();
+    let (free, unusable): (Vec<_>, _) =
+        volume.space().area().vacant_runs().into_iter().partition(|run| run.blocks > footer);
+    let metadata = volume.space().metadata_extents().collect();
+    let disk = volume.disk();
+    let [free, unusable, annexed] = [free, unusable, metadata]
+        .map(|runs| runs.into_iter().map(|run| disk.sectors_of(run)).collect());
+    Ok(SpaceMap { free, unusable, annexed, damaged: disk.damage_map()? })
+}

@@ -1,0 +1,157 @@
+//! Grants reservations for changes that take space, and makes that space first if it must.
+
+use smrlab_units::Time;
+
+use super::cleaning::Reclaimer;
+use super::encoder;
+use crate::data::{DataReader, extents};
+use crate::error::{Error, Result};
+use crate::options::MkfsOptions;
+use crate::protection::Effort;
+use crate::protection::stripes::StagedWrite;
+use crate::volume::{Reservation, Volume};
+
+pub struct Admission {
+    reclaimer: Reclaimer,
+}
+
+impl Admission {
+    pub fn new(options: &MkfsOptions) -> Self {
+        Self { reclaimer: Reclaimer::new(options.cleaner.make()) }
+    }
+
+    /// Reserves for a change that grows the tree, but takes no data blocks.
+    pub fn reserve_metadata<'v>(&mut self, volume: &'v mut Volume) -> Result<Reservation<'v>> {
+        volume.enforce_dirty_limits()?;
+        self.make_slots(volume, 0)?;
+        volume.reserve_commit_slots()
+    }
+
+    /// Reserves for a change that adds `items` tree items of the maximum size. Only two of those fit
+    /// a node, which is far more growth than an ordinary reservation allows for. Each counts as one
+    /// slot, because a new node also needs a slot for its next copy.
+    pub fn reserve_large_items<'v>(
+        &mut self,
+        volume: &'v mut Volume,
+        items: u64,
+    ) -> Result<Reservation<'v>> {
+        volume.check_writable()?;
+        self.make_slots(volume, items)?;
+        if !volume.budget().next_commit_fits(items) {
+            volume.commit()?;
+        }
+        self.reserve_metadata(volume)
+    }
+
+    /// Extends `reservation` to cover `blocks` new data blocks.
+    pub fn add_blocks<'v>(
+        &mut self,
+        reservation: Reservation<'v>,
+        blocks: u64,
+    ) -> Result<Reservation<'v>> {
+        if reservation.budget().can_promise(blocks) {
+            Ok(reservation)
+        } else {
+            self.make_space(reservation.cancel(), blocks)
+        }
+    }
+
+    /// Reserves for the sectors of `write`, and for the parity that they will need.
+    pub fn reserve_write<'v>(
+        &mut self,
+        volume: &'v mut Volume,
+        write: &StagedWrite,
+    ) -> Result<Reservation<'v>> {
+        let sectors = write.sectors.len() as u64;
+        let codes = &volume.superblock().codes;
+        let mut groups: Vec<_> =
+            write.spans.iter().filter_map(|it| codes.group(it.start)).collect();
+        groups.dedup();
+        let parities: u64 = groups.iter().map(|group| group.code.parities()).sum();
+
+        self.reclaimer.clean_share(volume, sectors)?;
+        let mut reservation = self.reserve_metadata(volume)?;
+        if reservation.budget().available() < sectors + parities {
+            // Encoding frees shadows, and the parity that short groups are owed but do not need.
+            let volume = reservation.cancel();
+            encoder::encode(volume, .., Effort::Read)?;
+            reservation = self.reserve_metadata(volume)?;
+        }
+        let replaced = Replaced::by(write, &mut reservation.reader()?)?;
+        let growth = sectors.saturating_sub(replaced.dirty + replaced.mapped);
+        reservation.budget().check_growth(if growth > 0 { growth + parities } else { 0 })?;
+        let needed = sectors.saturating_sub(replaced.preallocated) + parities;
+        // A dirty page is replaced at no cost, unless parity covers it and it stays as a shadow.
+        let net = if groups.is_empty() { needed.saturating_sub(replaced.dirty) } else { needed };
+        if reservation.budget().can_promise(net) {
+            Ok(reservation)
+        } else {
+            // Making space writes the dirty pages back, so replacing them is then no longer free.
+            self.make_space(reservation.cancel(), needed)
+        }
+    }
+
+    /// Cleans ahead of need until the drive's clock reaches `deadline`. Call it just after a commit.
+    pub fn clean_while_idle(&mut self, volume: &mut Volume, deadline: Time) -> Result<()> {
+        self.reclaimer.clean_while_idle(volume, deadline)
+    }
+
+    /// Encodes, commits and cleans until `blocks` more can be promised a place.
+    fn make_space<'v>(&mut self, volume: &'v mut Volume, blocks: u64) -> Result<Reservation<'v>> {
+        tracing::debug!(blocks, usable = volume.budget().usable(), "a change waits for space");
+        encoder::encode(volume, .., Effort::Read)?;
+        volume.commit()?;
+        self.reclaimer.clean_for(volume, blocks)?;
+        let reservation = volume.reserve()?;
+        if reservation.budget().can_promise(blocks) { Ok(reservation) } else { Err(Error::NoSpace) }
+    }
+
+    /// Grows the metadata into the data area, if the tree is short of slots with `extra` more nodes.
+    fn make_slots(&mut self, volume: &mut Volume, extra: u64) -> Result<()> {
+        let is_below_target =
+            |it: &Volume| it.budget().spare_slots() < it.budget().target_slots() + extra;
+        let is_short = |it: &Volume| it.budget().spare_slots() < it.budget().min_slots() + extra;
+        if !is_below_target(volume) {
+            return Ok(());
+        }
+        // Dirty pages count at their worst case, so writing them back may be enough.
+        if is_short(volume) || volume.budget().metadata_extent_runs() > 0 {
+            volume.write_back_all()?;
+        }
+        while is_below_target(volume) && volume.grow_metadata()? {}
+        while is_short(volume) {
+            let layout = volume.superblock().layout;
+            if layout.is_zoned() {
+                return Err(Error::NoSpace);
+            }
+            volume.budget().check_growth(layout.guarded_period())?;
+            if !self.make_space(volume, layout.guarded_period())?.cancel().grow_metadata()? {
+                return Err(Error::NoSpace);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Counts the sectors that a write replaces.
+#[derive(Default)]
+struct Replaced {
+    dirty: u64,
+    /// Those that an extent covers, whether stored or preallocated.
+    mapped: u64,
+    preallocated: u64,
+}
+
+impl Replaced {
+    fn by(write: &StagedWrite, data: &mut DataReader<'_>) -> Result<Self> {
+        let mut replaced = Self::default();
+        for span in write.spans.iter() {
+            replaced.dirty += data.dirty_pages(write.ino, span.clone()).count() as u64;
+            for part in extents::within(data.tree(), write.ino, span.clone())? {
+                replaced.mapped += part.blocks();
+                replaced.preallocated += if part.data.is_none() { part.blocks() } else { 0 };
+            }
+        }
+        Ok(replaced)
+    }
+}

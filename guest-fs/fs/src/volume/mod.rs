@@ -1,0 +1,339 @@
+//! Owns the parts that hold file state, and commits them together.
+//!
+//! The only way to change a file is to get a [`Reservation`] and spend it on one small change.
+//! Writeback and commits happen while the reservation is being made, so a commit never sees half of
+//! a change. Work of unbounded size is a series of changes, each of which leaves a consistent
+//! filesystem.
+
+mod reservation;
+mod transaction;
+
+use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use smrlab_codes::{Class, SectorLayout};
+use smrlab_units::{Bytes, Time};
+
+pub use self::reservation::{Reservation, punch};
+pub use self::transaction::{Transaction, WriteSource};
+use crate::block::{BLOCK, Run};
+use crate::data::{DataPath, DataReader};
+use crate::disk::Disk;
+use crate::error::{Error, Result};
+use crate::format::inode::Ino;
+use crate::format::protection::Deferred;
+use crate::format::superblock::Superblock;
+use crate::options::MountOptions;
+use crate::protection::{Decoder, DeferredGroups, Effort, Protection};
+use crate::space::{Budget, MAX_CHANGE, Pending, Space, Victim};
+use crate::statistics::Statistics;
+use crate::store::{Slots, Store, Tree};
+
+/// The memory that a tree node takes, with its index.
+const NODE_MEMORY: usize = 2 * BLOCK;
+/// A commit follows this much data (256 MiB), which bounds what a power cut loses.
+const MAX_UNCOMMITTED_BLOCKS: u64 = 65_536;
+
+pub struct Volume {
+    store: Store,
+    space: Space,
+    data: DataPath,
+    protection: Protection,
+    /// How many blocks the data path had written at the last commit.
+    written_at_commit: u64,
+    epoch: u64,
+    clock: fn() -> SystemTime,
+    read_only: bool,
+    /// Set once an error has left the state in memory inconsistent. It holds that error's message.
+    stopped: Option<String>,
+}
+
+impl Volume {
+    /// Opens the filesystem at its last commit.
+    pub fn open(disk: Disk, options: &MountOptions) -> Result<Self> {
+        // Of each 8 parts of the cache, 4 go to clean nodes, 1 to dirty nodes and 3 to pages. At
+        // most 2 of those 3 are dirty.
+        let quarter = options.cache.max(Bytes::mib(1)).as_usize() / 4;
+        let at_least_one = |count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
+        let cached_pages = at_least_one((quarter + quarter / 2) / BLOCK);
+        let mut store = Store::open(disk, at_least_one(2 * quarter / NODE_MEMORY))?;
+        let metadata_extents = store.load_slots()?;
+        let mut volume = Self {
+            space: Space::load(&mut store, metadata_extents, (quarter / 2 / NODE_MEMORY) as u64)?,
+            protection: Protection::load(&mut store)?,
+            data: DataPath::new(
+                store.superblock().options.logs.make(),
+                cached_pages,
+                quarter / BLOCK,
+            ),
+            store,
+            written_at_commit: 0,
+            epoch: 0,
+            clock: || UNIX_EPOCH,
+            read_only: options.read_only,
+            stopped: None,
+        };
+        if !options.read_only {
+            // If only the last mount's process died, its commit may still be in the drive's cache.
+            volume.store.disk().flush()?;
+            volume.space.committed(volume.store.disk())?;
+        }
+        Ok(volume)
+    }
+
+    pub fn set_clock(&mut self, clock: fn() -> SystemTime) {
+        self.clock = clock;
+    }
+
+    /// The time for time stamps.
+    pub fn now(&self) -> SystemTime {
+        (self.clock)()
+    }
+
+    /// The drive's model time.
+    pub fn drive_time(&mut self) -> Result<Time> {
+        self.store.disk().now()
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.read_only
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.is_some()
+    }
+
+    pub fn check_running(&self) -> Result<()> {
+        self.stopped.as_ref().map_or(Ok(()), |why| Err(Error::Stopped(why.clone())))
+    }
+
+    pub fn check_writable(&self) -> Result<()> {
+        self.check_running()?;
+        if self.read_only { Err(Error::ReadOnly) } else { Ok(()) }
+    }
+
+    /// Runs work that leaves the state in memory inconsistent if it fails.
+    pub fn stop_on_error<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        work(self).inspect_err(|error| {
+            if self.stopped.is_none() {
+                tracing::warn!(%error, "the filesystem stops at its last commit");
+                self.stopped = Some(error.to_string());
+            }
+        })
+    }
+}
+
+/// Reading. Whatever can reach the tree or file data fails once the volume has stopped.
+impl Volume {
+    pub fn tree(&mut self) -> Result<&mut Tree> {
+        self.check_running()?;
+        Ok(&mut self.store)
+    }
+
+    pub fn reader(&mut self) -> Result<DataReader<'_>> {
+        self.check_running()?;
+        Ok(self.data.reader(&mut self.store))
+    }
+
+    pub fn decoder(&mut self) -> Result<Decoder<'_>> {
+        self.check_running()?;
+        Ok(self.protection.decoder(self.data.reader(&mut self.store)))
+    }
+
+    pub fn superblock(&self) -> &Superblock {
+        self.store.superblock()
+    }
+
+    pub fn sector_layout(&self, class: Class) -> SectorLayout {
+        self.superblock().codes.layout(class)
+    }
+
+    pub fn slots(&self) -> &Slots {
+        self.store.slots()
+    }
+
+    pub fn space(&self) -> &Space {
+        &self.space
+    }
+
+    pub fn deferred(&self) -> &DeferredGroups {
+        self.protection.deferred()
+    }
+
+    pub fn budget(&self) -> Budget<'_> {
+        let parity_blocks = self.deferred().parity_blocks();
+        let pending = Pending { dirty_pages: self.data.dirty_pages(), parity_blocks };
+        self.space.budget(&self.store, pending)
+    }
+
+    /// Whether a power cut would lose anything.
+    pub fn has_changes(&self) -> bool {
+        self.store.dirty_nodes() > 0 || self.data.dirty_pages() > 0
+    }
+
+    pub fn commits(&self) -> u64 {
+        self.store.commits()
+    }
+
+    /// Counts the calls of [`Self::commit`], even those that found nothing to write. A fence
+    /// cannot be relied on once this has changed.
+    pub fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    pub fn statistics(&self) -> Statistics {
+        let percent = |part: u64, whole: u64| 100.0 * (part as f64 / whole.max(1) as f64);
+        let (area, superblock) = (self.space.area(), self.superblock());
+        Statistics {
+            user_blocks: self.data.user_blocks(),
+            data_blocks: self.data.written().data_blocks,
+            cleaned_blocks: self.data.written().cleaned_blocks,
+            metadata_blocks: self.store.blocks_written(),
+            commits: self.commits(),
+            decoded_sectors: self.protection.decoded_sectors(),
+            redundancy_percent: percent(superblock.redundant_blocks, superblock.stored_blocks),
+            unusable_percent: percent(area.unusable(), area.capacity()),
+        }
+    }
+
+    /// Converts runs to the drive's sectors, and asks it for its damage map, even when stopped.
+    pub fn disk(&mut self) -> &mut Disk {
+        self.store.disk()
+    }
+}
+
+/// Reservations, writeback and commits.
+impl Volume {
+    /// Reserves for a change that takes no new data blocks and does not grow the tree. It works on
+    /// a full filesystem, and never cleans or encodes. For other changes, see `upkeep::Admission`.
+    pub fn reserve(&mut self) -> Result<Reservation<'_>> {
+        self.enforce_dirty_limits()?;
+        self.reserve_commit_slots()
+    }
+
+    /// The first half of [`Self::reserve`]: writes back and commits if too much is dirty.
+    pub fn enforce_dirty_limits(&mut self) -> Result<()> {
+        self.check_writable()?;
+        if self.data.has_too_many_dirty_pages() {
+            self.write_back_all()?;
+        }
+        let uncommitted = self.data.written().all_blocks - self.written_at_commit;
+        if self.budget().has_too_many_dirty_nodes() || uncommitted >= MAX_UNCOMMITTED_BLOCKS {
+            self.commit()?;
+        }
+        Ok(())
+    }
+
+    /// The second half of [`Self::reserve`]: makes sure that the next commit will have enough slots
+    /// after one more change.
+    pub fn reserve_commit_slots(&mut self) -> Result<Reservation<'_>> {
+        self.check_writable()?;
+        if !self.budget().next_commit_fits(0) {
+            self.write_back_all()?;
+        }
+        if !self.budget().next_commit_fits(0) {
+            self.commit()?;
+        }
+        if self.budget().next_commit_fits(0) {
+            Ok(Reservation::new(self))
+        } else {
+            Err(Error::NoSpace)
+        }
+    }
+
+    /// Lends part of the data area to metadata. Returns whether any could be spared.
+    pub fn grow_metadata(&mut self) -> Result<bool> {
+        let runs = self.budget().metadata_extent_runs();
+        self.stop_on_error(|Self { space, store, .. }| {
+            let has_grown = space.add_metadata_extent(store, runs)?;
+            if has_grown { space.save(store).map(|()| true) } else { Ok(false) }
+        })
+    }
+
+    pub fn write_back(&mut self, ino: Ino) -> Result<()> {
+        self.write_back_range(ino..=ino)
+    }
+
+    pub fn write_back_all(&mut self) -> Result<()> {
+        self.write_back_range(Ino(0)..=Ino(u64::MAX))
+    }
+
+    fn write_back_range(&mut self, files: RangeInclusive<Ino>) -> Result<()> {
+        self.check_running()?;
+        let parity_blocks = self.deferred().parity_blocks();
+        self.stop_on_error(|Self { data, store, space, .. }| {
+            data.write_back(store, space, files, parity_blocks)
+        })
+    }
+
+    /// Makes every change so far durable.
+    pub fn commit(&mut self) -> Result<()> {
+        self.epoch += 1;
+        self.write_back_all()?;
+        // Giving metadata extents back changes the tree again, which takes another commit.
+        while self.store.dirty_nodes() > 0 {
+            self.stop_on_error(|volume| {
+                volume.store.commit()?;
+                volume.space.committed(volume.store.disk())?;
+                volume.shrink_metadata()
+            })?;
+            self.written_at_commit = self.data.written().all_blocks;
+        }
+        Ok(())
+    }
+
+    /// Gives back empty metadata extents, as long as the tree has ample slots without them.
+    fn shrink_metadata(&mut self) -> Result<()> {
+        for _ in 0..MAX_CHANGE {
+            let budget = self.budget();
+            let surplus = budget.spare_slots().saturating_sub(2 * budget.target_slots());
+            if !self.space.remove_metadata_extent(&mut self.store, surplus)? {
+                break;
+            }
+        }
+        self.space.save(&mut self.store)
+    }
+
+    /// Forgets the cached file data that is also on the drive.
+    pub fn drop_clean_pages(&mut self) {
+        self.data.drop_clean_pages();
+    }
+}
+
+/// What the cleaner and the encoder need. None of it changes a file.
+impl Volume {
+    /// The victims that can be cleaned with `budget` usable blocks.
+    pub fn victims(&mut self, budget: u64) -> Vec<Victim> {
+        self.space.victims(budget)
+    }
+
+    pub fn compaction_victim(&mut self) -> Option<Victim> {
+        self.space.compaction_victim()
+    }
+
+    /// Keeps writes out of `victims` until the next commit.
+    pub fn fence<'a>(&mut self, victims: impl IntoIterator<Item = &'a Victim>) -> Result<()> {
+        self.stop_on_error(|Self { space, store, .. }| {
+            victims.into_iter().try_for_each(|victim| space.fence(store.disk(), victim.run))
+        })
+    }
+
+    /// Commits, and lifts all fences even if there is nothing to commit.
+    pub fn commit_and_unfence(&mut self) -> Result<()> {
+        self.check_running()?;
+        if self.has_changes() {
+            return self.commit();
+        }
+        self.stop_on_error(|Self { space, store, .. }| space.committed(store.disk()))
+    }
+
+    pub fn mark_immovable(&mut self, run: Run) {
+        self.space.mark_immovable(run);
+    }
+
+    /// Records that encoding a deferred group needs at least `effort`.
+    pub fn set_min_effort(&mut self, mark: &Deferred, effort: Effort) {
+        self.protection.deferred_mut().set_min_effort(mark.ino, mark.group, effort);
+    }
+}
