@@ -7,6 +7,7 @@ use std::path::{Component, Path};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, Unexpected};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::{Value, json};
 use smrlab_units::Probability;
 
 use crate::OptionError;
@@ -171,6 +172,24 @@ pub enum Order {
     Sequential,
     /// In random order.
     Random,
+}
+
+/// Adds to a step's schema the `alias` that serde accepts for `key`, since schemars omits aliases.
+pub(crate) fn with_alias(key: &'static str, alias: &'static str) -> impl FnMut(&mut Schema) {
+    move |schema| {
+        if let Some(Value::Object(properties)) = schema.get_mut("properties")
+            && let Some(mut property) = properties.get(key).cloned()
+        {
+            property["description"] = format!("Another name for `{key}`.").into();
+            properties.insert(alias.to_owned(), property);
+        }
+        if let Some(Value::Array(required)) = schema.get_mut("required")
+            && let Some(index) = required.iter().position(|name| name == key)
+        {
+            required.remove(index);
+            schema.insert("oneOf".to_owned(), json!([{"required": [key]}, {"required": [alias]}]));
+        }
+    }
 }
 
 /// A `folder` option must stay inside the workloads' own folder.

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::context::StepContext;
@@ -30,7 +31,7 @@ pub(crate) trait Action {
 macro_rules! steps {
     ($($(#[$doc:meta])* $name:literal => $variant:ident($options:ty),)*) => {
         /// One step of a scenario, with its options.
-        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
         #[non_exhaustive]
         pub enum Step {
             $($(#[$doc])* #[serde(rename = $name)] $variant($options),)*
@@ -159,5 +160,49 @@ impl PlanState<'_> {
         } else {
             Ok(())
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// Collects the keys and enum values under `schema` that have no description.
+    fn undescribed(schema: &Value, found: &mut Vec<String>) {
+        let has_description = |schema: &Value| schema.get("description").is_some();
+        let keys = schema.get("properties").and_then(Value::as_object).into_iter().flatten();
+        // A step's description stands beside its only key, and not on it.
+        let keys = keys.filter(|(key, _)| !Step::NAMES.contains(&key.as_str()));
+        found.extend(keys.filter(|(_, it)| !has_description(it)).map(|(key, _)| key.clone()));
+        found
+            .extend(schema.get("const").filter(|_| !has_description(schema)).map(Value::to_string));
+        match schema {
+            Value::Object(entries) => entries.values().for_each(|it| undescribed(it, found)),
+            Value::Array(items) => items.iter().for_each(|it| undescribed(it, found)),
+            _ => {}
+        }
+    }
+
+    #[test]
+    fn the_schema_describes_every_step_option_and_value() {
+        let schema = schemars::schema_for!(Step).to_value();
+        let steps = schema["oneOf"].as_array().unwrap();
+        assert_eq!(steps.len(), Step::NAMES.len());
+        assert!(steps.iter().all(|step| step["description"].is_string()));
+        let mut found = Vec::new();
+        undescribed(&schema, &mut found);
+        assert_eq!(found, [""; 0]);
+    }
+
+    #[test]
+    fn the_schema_accepts_both_names_of_a_size_option() {
+        let schema = schemars::schema_for!(Step).to_value();
+        for step in ["Age", "ReadFiles", "WriteFiles"] {
+            let keys = &schema["$defs"][step]["properties"];
+            assert!(keys["size"].is_object() && keys["sizes"].is_object(), "{step}");
+        }
+        assert_eq!(schema["$defs"]["WriteFiles"]["required"], json!(["count"]));
     }
 }

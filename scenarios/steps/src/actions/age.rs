@@ -10,7 +10,7 @@ use smrlab_units::{Bytes, Seed};
 
 use crate::context::StepContext;
 use crate::files::{BLOCK, Files};
-use crate::options::{Skew, SyncPolicy};
+use crate::options::{Skew, SyncPolicy, with_alias};
 use crate::rng::Rng;
 use crate::sizes::Sizes;
 use crate::step::{Action, PlanState};
@@ -37,6 +37,7 @@ const DEFAULT_SIZES: [(u64, u32); 11] = [
 /// Ages the filesystem by creating and deleting files around a steady amount of data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schemars(transform = with_alias("sizes", "size"))]
 pub struct Age {
     /// The maximum space that the files take at any time. Each file counts in whole 4 KiB blocks.
     pub fill: Bytes,

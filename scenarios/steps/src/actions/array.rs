@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smrlab_array::{Array, Design, Update};
+use smrlab_array::{Array, ArrayConfig, Update};
 use smrlab_units::Bytes;
 
 use crate::context::StepContext;
@@ -16,7 +17,7 @@ const DEFAULT_STRIPE_UNIT: Bytes = Bytes::kib(32);
 
 /// Empties the drives and joins them into a parity array, which `io`, `replay`, `sync` and `verify`
 /// then work on.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MakeArray {
     /// The number of parity drives, which is how many drives may fail: 1 (the default), 2 or 3.
@@ -34,8 +35,8 @@ pub struct MakeArray {
 }
 
 impl MakeArray {
-    fn design(&self) -> Design {
-        Design {
+    fn config(&self) -> ArrayConfig {
+        ArrayConfig {
             parities: self.parities.unwrap_or(1),
             stripe_unit: self.stripe_unit.unwrap_or(DEFAULT_STRIPE_UNIT),
             update: self.update,
@@ -47,14 +48,14 @@ impl MakeArray {
         let spares = self.spares.iter().map(|name| find_drive(drives, "spares", name));
         let spares = spares.collect::<Result<Vec<_>, _>>()?;
         let members: Vec<_> = (0..drives.len()).filter(|drive| !spares.contains(drive)).collect();
-        self.design().check_members(members.len()).map_err(OptionError::of_step)?;
+        self.config().check_members(members.len()).map_err(OptionError::of_step)?;
         Ok(members)
     }
 }
 
 impl Action for MakeArray {
     fn resolve(&mut self, _: &Path) -> Result<(), OptionError> {
-        self.design().check().map_err(|(key, problem)| OptionError::at(key, problem))
+        self.config().check().map_err(|(key, problem)| OptionError::at(key, problem))
     }
 
     fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
@@ -70,7 +71,7 @@ impl Action for MakeArray {
         let members = self.members(&context.host.drives())?;
         let start = context.clock()?.now()?;
         context.runner.oracle.record(start, Change::Erased);
-        let mut array = Array::create(connect_all(context.host)?, &members, &self.design())?;
+        let mut array = Array::create(connect_all(context.host)?, &members, &self.config())?;
         context.runner.oracle.record(array.clock().now()?, Change::ArrayMade);
         context.runner.array = Some(array);
         Ok(())

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::context::StepContext;
 use crate::files::{BLOCK, Files, OpenMode};
-use crate::options::{Order, check_folder};
+use crate::options::{Order, check_folder, with_alias};
 use crate::oracle::FileId;
 use crate::rng::Rng;
 use crate::sizes::Sizes;
@@ -18,6 +18,7 @@ use crate::{OptionError, StepError};
 /// their data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(transform = with_alias("size", "sizes"))]
 pub struct ReadFiles {
     /// How many times each file is read. The default is 1.
     passes: Option<u64>,

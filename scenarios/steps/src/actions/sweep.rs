@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_array::{Array, Order, Sweep};
 use smrlab_units::{Bytes, Time};
@@ -19,7 +20,7 @@ const MAX_IN_FLIGHT: Bytes = Bytes::mib(64);
 const NEEDS_ARRAY: &str = "there is no array: put `array` before this step";
 
 /// Reconstructs a failed member of the array on a spare drive, which then becomes a member.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Rebuild {
     /// The name of the spare drive.
@@ -35,7 +36,7 @@ pub struct Rebuild {
 
 /// Reads every stripe of the array, repairs unreadable sectors, and rewrites parity that does not
 /// match its data.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Resync {}
 

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::context::StepContext;
-use crate::options::{SyncPolicy, check_folder};
+use crate::options::{SyncPolicy, check_folder, with_alias};
 use crate::sizes::Sizes;
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
@@ -14,6 +14,7 @@ use crate::{OptionError, StepError};
 /// Creates, writes and closes one file after another.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(transform = with_alias("size", "sizes"))]
 pub struct WriteFiles {
     /// The number of files.
     count: u64,

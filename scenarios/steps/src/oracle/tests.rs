@@ -31,3 +31,12 @@ fn a_cut_at_any_time_keeps_what_had_been_synced_by_then() {
         assert_eq!(after_cut(&sent, cut), expected, "cut at {cut}");
     }
 }
+
+/// Saved crash states hold these names, which differ from those in the code.
+#[test]
+fn serialized_names_are_those_of_the_first_release() {
+    let changes = serde_json::to_string(&[Change::FilesSynced, Change::BlocksSynced]).unwrap();
+    assert_eq!(changes, r#"["FilesPromised","BlocksPromised"]"#);
+    let allowed = serde_json::to_string(&stamps::Allowed { oldest: Some(1), last: 2 }).unwrap();
+    assert_eq!(allowed, r#"{"least":1,"last":2}"#);
+}
