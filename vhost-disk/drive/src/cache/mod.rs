@@ -5,7 +5,10 @@
 
 mod dirty_queue;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 
+use std::fs::File;
 use std::io;
 
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
@@ -104,6 +107,23 @@ impl Cache {
             return Ok(Content::Zeroes);
         }
         Ok(Content::Stored(Placement::of(start, self.image.store(data)?)))
+    }
+
+    /// Like [`Cache::stage`], but `write` puts the data of `extent` at an offset of the image's file.
+    ///
+    /// It does not see the data, so it never returns [`Content::Zeroes`] for any. That matters to
+    /// [`Cache::checksum`], which tells stored zeroes from those.
+    #[allow(dead_code)]
+    pub fn stage_with(
+        &mut self,
+        extent: Extent,
+        write: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
+    ) -> io::Result<Content> {
+        if extent.is_empty() {
+            return Ok(Content::Zeroes);
+        }
+        let slot = self.image.store_with(extent.length, write)?;
+        Ok(Content::Stored(Placement::of(extent.start, slot)))
     }
 
     /// Applies `edits` as a dirty change of `size`. A full cache destages its older half.

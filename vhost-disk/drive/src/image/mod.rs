@@ -18,7 +18,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use nix::fcntl::{FallocateFlags, fallocate};
-use smrlab_units::{Bytes, SectorSize};
+use smrlab_units::{Bytes, SectorSize, Sectors};
 
 pub(crate) use error::with_path;
 pub use error::{ImageError, ImageProblem};
@@ -121,6 +121,23 @@ impl Image {
         self.data.write(span.start, data).inspect_err(|_| self.space.free(span))?;
         if is_synced {
             self.writeback.note(&self.data.file, Bytes::of(data));
+        }
+        Ok(span.start)
+    }
+
+    /// Allocates `length`, and has `write` put the data at that offset of the file.
+    pub fn store_with(
+        &mut self,
+        length: Sectors,
+        write: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
+    ) -> io::Result<Slot> {
+        // The buffer may hold the old bytes of free space, which must not land on the new data.
+        self.data.write_buffered()?;
+        let span = self.space.take(length);
+        write(&self.data.file, self.data.offset(span.start))
+            .inspect_err(|_| self.space.free(span))?;
+        if self.log.is_some() {
+            self.writeback.note(&self.data.file, self.sector_size.bytes_in(length));
         }
         Ok(span.start)
     }
