@@ -26,6 +26,7 @@ mod fault_errors;
 mod filesystem;
 mod fleet;
 mod host_troubles;
+mod library;
 mod managed_ext4;
 mod own_qemu;
 mod scsi_debug;

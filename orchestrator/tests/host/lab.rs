@@ -53,6 +53,7 @@ impl Lab {
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.work.path()).env("TMPDIR", self.temporary.path());
+        command.env_remove("SMRLAB_LOG");
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

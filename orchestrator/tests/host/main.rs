@@ -19,6 +19,7 @@ mod fs_images;
 mod generated;
 mod lab;
 mod limits;
+mod logging;
 mod managed_drives;
 mod manual;
 mod page;

@@ -8,8 +8,8 @@ use crate::lab::{Lab, Ran, SMRLAB};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
-/// What waits for a guest, a cluster or FUSE has tests of its own, so only its options are
-/// checked. A built-in scenario is planned, in a shard with no runs.
+/// Commands that need a guest, a cluster or FUSE have tests of their own, so only their options are
+/// checked here. A built-in scenario is only planned, in a shard with no runs.
 const AS_TYPED: &str = r#"smrlab() {
     case $* in
         *--slurm* | shell* | 'fs mount'* | 'drive serve'* | 'drive inject'*) set -- "$@" --help ;;
@@ -28,7 +28,7 @@ matrix: {allocator: [head-fit]}
 steps: [mkfs: {allocator: '${{ allocator }}'}]
 ";
 
-/// The files that the commands take for granted, made while a page has none of its own.
+/// Creates the files that the manual's commands assume to exist.
 const GIVEN: &str = r#"
 mkdir -p .local/share/bash-completion/completions
 echo 0,8,4096,w,0.5 | tee io.csv atlas10k.trace | gzip > web.csv.gz
@@ -101,12 +101,14 @@ fn each_link_has_its_file_and_heading() {
 
 #[test]
 fn the_guides_examples_are_the_compiled_code() {
-    let guide = fs::read_to_string(Path::new(ROOT).join("docs/extending.md")).unwrap();
     let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
-    assert!(blocks(&guide, "rust").count() >= 4);
-    for block in blocks(&guide, "rust") {
-        let (file, code) = block.strip_prefix("// ").unwrap().split_once('\n').unwrap();
-        let source = fs::read_to_string(Path::new(ROOT).join(file)).unwrap();
-        assert!(words(&source).contains(&words(code)), "{file} no longer has\n{code}");
+    for (page, min_examples) in [("docs/extending.md", 4), ("docs/library.md", 1)] {
+        let guide = fs::read_to_string(Path::new(ROOT).join(page)).unwrap();
+        assert!(blocks(&guide, "rust").count() >= min_examples);
+        for block in blocks(&guide, "rust") {
+            let (file, code) = block.strip_prefix("// ").unwrap().split_once('\n').unwrap();
+            let source = fs::read_to_string(Path::new(ROOT).join(file)).unwrap();
+            assert!(words(&source).contains(&words(code)), "{file} no longer has\n{code}");
+        }
     }
 }
