@@ -21,7 +21,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 const CODES: [(u64, u64); 4] = [(255, 5), (255, 13), (1023, 9), (1023, 29)];
 const ERASED: [usize; 2] = [17, 201];
 /// ISA-L works in GF(2⁸).
-const LONGEST_FOR_ISAL: u64 = 255;
+const MAX_ISAL_LENGTH: u64 = 255;
 
 /// In MB of data for each second of CPU time, which other programs disturb less than the clock.
 fn rate(data: usize, mut work: impl FnMut()) -> Result<f64> {
@@ -168,7 +168,7 @@ fn main() -> Result<()> {
         Seed(1).fill(data.as_flattened_mut());
         let shown = |rates: [f64; 2]| rates.map(|rate| format!("{rate:.0}"));
         let ours = shown(ours(code, &data)?);
-        let theirs = (length <= LONGEST_FOR_ISAL).then(|| isal.rates(code, &data)).transpose()?;
+        let theirs = (length <= MAX_ISAL_LENGTH).then(|| isal.rates(code, &data)).transpose()?;
         let theirs = theirs.map_or(["too long"; 2].map(String::from), shown);
         row([&format!("{} + {parities}", code.data()), &ours[0], &theirs[0], &ours[1], &theirs[1]]);
     }

@@ -65,7 +65,8 @@ pub fn measure_age(lab: &Lab) -> Result<()> {
     Ok(())
 }
 
-/// The seconds include the file's removal, as a run's include its drive's.
+/// The time includes the file's removal, just as a run's time includes the removal of its drive's
+/// image.
 fn write_plainly(lab: &Lab, total: Bytes) -> Result<f64> {
     let mut chunk = vec![0; Bytes::mib(1).as_usize()];
     Seed(1).fill(&mut chunk);

@@ -10,7 +10,7 @@ const FACTOR: u64 = 10;
 
 type Work = fn(&Lab, u64) -> Result<Cost>;
 
-/// Each with its usual amount.
+/// Each kind of work, with its usual amount.
 const WORKS: [(&str, u64, Work); 5] = [
     ("files", 20_000, files),
     ("scattered sectors written", 100_000, sectors),

@@ -66,7 +66,7 @@ impl Lab {
         self.run(&format!("run scenario.yaml --accel tcg {options}"))
     }
 
-    /// Of the first run of the latest scenario.
+    /// A metric of the first run of the latest scenario.
     pub fn metric(&self, name: &str) -> Result<f64> {
         let results: Value = serde_json::from_slice(&fs::read(self.path("results/results.json"))?)?;
         results["runs"][0]["metrics"][name].as_f64().with_context(|| format!("there is no {name}"))
@@ -86,8 +86,8 @@ impl Lab {
         Ok(Cost { wall, cpu: cpu.iter().sum(), memory: Bytes::kib(usage.ru_maxrss.unsigned_abs()) })
     }
 
-    /// The median of each figure. The contenders take turns within `round`, so that a change in
-    /// the machine's load meets them all. A first round only warms the caches.
+    /// Returns the median of each figure. The contenders take turns within `round`, so that a
+    /// change in the machine's load affects all of them. The first round only warms the caches.
     pub fn medians<const N: usize>(
         &self,
         mut round: impl FnMut() -> Result<[f64; N]>,

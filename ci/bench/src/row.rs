@@ -1,6 +1,6 @@
 //! One line of the table.
 
-/// For our figure divided by theirs.
+/// The wanted ratio of smrlab's figure to the other tool's.
 #[derive(Clone, Copy)]
 pub enum Target {
     AtLeast(f64),

@@ -18,48 +18,58 @@ pub(crate) fn serve(in_guest: &InGuest, module_failure: Option<ModuleFailure>) -
     let (mut requests, events) = port::open()?;
     events.send(&Event::Hello { version: VERSION }, &[])?;
     report_panics(events.clone());
-    let last_words = match module_failure {
+    let final_event = match module_failure {
         Some(ModuleFailure { message, had_parameters: true }) => Event::BadInput(message),
         Some(ModuleFailure { message, .. }) => Event::Broke(message),
         None => match Boot::receive(&mut requests) {
             Ok(mut boot) => {
                 boot.start.is_reusable &= reuse::is_supported();
                 if !boot.start.is_reusable {
-                    return obey(&boot, &mut requests, &events);
+                    return serve_requests(&boot, &mut requests, &events);
                 }
                 match reuse::serve(in_guest, boot, &mut requests, &events) {
-                    Ok(agents_death) => return Err(agents_death),
+                    Ok(agent_exit) => return Err(agent_exit),
                     Err(error) => Event::Broke(error.to_string()),
                 }
             }
             Err(error) => Event::Broke(error.to_string()),
         },
     };
-    give_up(&last_words, &mut requests, &events)
+    report_and_wait(&final_event, &mut requests, &events)
 }
 
 /// Runs steps until the host retires this agent, after which the process must end.
-pub(crate) fn obey(boot: &Boot, requests: &mut Requests, events: &Events) -> io::Result<()> {
-    // Dropping the runner could unmount, and write to a drive that the host still measures.
+pub(crate) fn serve_requests(
+    boot: &Boot,
+    requests: &mut Requests,
+    events: &Events,
+) -> io::Result<()> {
+    // The agent is never dropped: that could unmount the filesystem, and so write to a drive that
+    // the host is still measuring.
     let agent = Agent::start(boot, events.clone()).map(ManuallyDrop::new);
-    match agent.and_then(|mut agent| agent.obey(requests)) {
+    match agent.and_then(|mut agent| agent.serve_requests(requests)) {
         Ok(()) => {
             events.close();
             Ok(())
         }
-        Err(error) => give_up(&Event::Broke(error.to_string()), requests, events),
+        Err(error) => report_and_wait(&Event::Broke(error.to_string()), requests, events),
     }
 }
 
-fn give_up(last_words: &Event, requests: &mut Requests, events: &Events) -> io::Result<()> {
-    events.send(last_words, &[])?;
-    // The host ends the guest once it has read that.
+fn report_and_wait(
+    final_event: &Event,
+    requests: &mut Requests,
+    events: &Events,
+) -> io::Result<()> {
+    events.send(final_event, &[])?;
+    // The host kills the guest once it has read that message.
     loop {
         requests.next()?;
     }
 }
 
-/// A step that waits for a FUSE thread which has panicked would wait until its timeout.
+/// Reports any thread's panic to the host. Otherwise a step that waits for a panicked FUSE thread
+/// would hang until its timeout.
 fn report_panics(events: Events) {
     panic::set_hook(Box::new(move |panic| {
         eprintln!("smrlab {panic}");
@@ -67,7 +77,8 @@ fn report_panics(events: Events) {
     }));
 }
 
-/// `quiet` shortens the boot. After it, the kernel's messages are what explains a failure.
+/// Raises the console's log level. `quiet` shortens the boot, but afterwards the kernel's messages
+/// are needed to explain failures.
 fn end_quiet() -> io::Result<()> {
     const PRINTK: &str = "/proc/sys/kernel/printk";
     if !fs::read_to_string("/proc/cmdline")?.contains("loglevel=") {
@@ -79,12 +90,12 @@ fn end_quiet() -> io::Result<()> {
 /// What the host says to a new agent.
 pub(crate) struct Boot {
     pub start: Start,
-    /// From before the power cut, if there was one.
-    ledger: Vec<u8>,
+    /// The serialized oracle from before the power cut. It is empty on the first boot.
+    oracle: Vec<u8>,
 }
 
 impl Boot {
-    /// Puts `$OUT` back on the way.
+    /// Reads requests up to `Start`, and restores `$OUT` from those that come before it.
     pub fn receive(requests: &mut Requests) -> io::Result<Self> {
         let mut restored = Replica::new(layout::OUT.into());
         loop {
@@ -92,7 +103,7 @@ impl Boot {
                 (Request::Restore(change), body) => {
                     restored.apply(&change, &body).map_err(io::Error::other)?;
                 }
-                (Request::Start(start), ledger) => return Ok(Self { start, ledger }),
+                (Request::Start(start), oracle) => return Ok(Self { start, oracle }),
                 (other, _) => return Err(unexpected(&other)),
             }
         }
@@ -104,33 +115,33 @@ struct Agent {
     guest: Guest,
     runner: Runner,
     out: Original,
-    is_enclosed: bool,
+    is_sandboxed: bool,
 }
 
 impl Agent {
-    fn start(Boot { start, ledger }: &Boot, events: Events) -> io::Result<Self> {
+    fn start(Boot { start, oracle }: &Boot, events: Events) -> io::Result<Self> {
         let mut out = Original::new(layout::OUT.into());
         out.assume_sent();
-        let runner = match &ledger[..] {
+        let runner = match &oracle[..] {
             [] => Runner::new(start.seed),
-            ledger => Runner::after_power_cut(serde_json::from_slice(ledger)?),
+            oracle => Runner::after_power_cut(serde_json::from_slice(oracle)?),
         };
         let guest = Guest::set_up(start, events.clone())?;
-        // A kernel may be built without the setting.
+        // The error is ignored, because a kernel may be built without this sysctl.
         let _ = end_quiet();
         events.send(&Event::Ready, &[])?;
-        Ok(Self { events, guest, runner, out, is_enclosed: start.is_reusable })
+        Ok(Self { events, guest, runner, out, is_sandboxed: start.is_reusable })
     }
 
-    fn obey(&mut self, requests: &mut Requests) -> io::Result<()> {
+    fn serve_requests(&mut self, requests: &mut Requests) -> io::Result<()> {
         loop {
             match requests.next()?.0 {
                 Request::Run(step) => self.run(&step)?,
                 Request::KeepHistory => self.runner.keep_history(),
                 Request::Ledger => {
-                    self.events.send(&Event::Ledger, &serde_json::to_vec(self.runner.ledger())?)?;
+                    self.events.send(&Event::Ledger, &serde_json::to_vec(self.runner.oracle())?)?;
                 }
-                Request::Retire if self.is_enclosed => return Ok(()),
+                Request::Retire if self.is_sandboxed => return Ok(()),
                 Request::Retire => {
                     let obstacle = Some("its kernel lacks PID_NS, IPC_NS or TMPFS".to_owned());
                     self.events.send(&Event::Retired { obstacle }, &[])?;

@@ -17,7 +17,7 @@ use crate::output::Forwarder;
 use crate::port::{Events, wait_for};
 use crate::protocol::{Start, share_tag};
 
-/// The host's files are taken not to change during a run, so the guest may cache them.
+/// The host's files are assumed not to change during a run, so the guest may cache them.
 const SHARE_OPTIONS: &str = "trans=virtio,version=9p2000.L,cache=loose,msize=262144";
 /// Linux's limit on one argument or variable of a program.
 const MAX_SCRIPT_BYTES: usize = (128 << 10) - 1;
@@ -32,7 +32,7 @@ pub(crate) struct Guest {
     /// Each drive's name and device.
     drives: Vec<(String, PathBuf)>,
     marks: String,
-    /// Where every step prints.
+    /// The pipe to which every step prints.
     output: PipeWriter,
     pub forwarder: Forwarder,
 }
@@ -49,7 +49,7 @@ impl Guest {
         Ok(Self { drives, marks, output, forwarder: Forwarder::start(printed.into(), events)? })
     }
 
-    /// `sh`, with nothing to read, and printing to the host.
+    /// A command for `sh` that has no input, and whose output goes to the host.
     pub fn shell(&self) -> io::Result<Command> {
         let mut shell = Command::new("/bin/sh");
         shell

@@ -16,7 +16,7 @@ use smrlab_initramfs::layout;
 
 use crate::agent;
 
-/// With whether a guest can do without it.
+/// The type and mount point of each filesystem, and whether it is optional.
 const FILESYSTEMS: [(&str, &str, bool); 5] = [
     ("devtmpfs", "/dev", false),
     ("proc", "/proc", false),
@@ -32,8 +32,8 @@ const DEVICE_LINKS: [(&str, &str); 4] = [
     ("/proc/self/fd/2", "/dev/stderr"),
 ];
 
-/// Proof that a guest's kernel started this process, or its ancestor, as init. All that would harm
-/// a host takes one, and only [`InGuest::detect`] can make one.
+/// Proof that a guest's kernel started this process, or its ancestor, as init. Every function that
+/// could harm a host takes one, and only [`InGuest::detect`] can make one.
 pub(crate) struct InGuest(());
 
 impl InGuest {
@@ -55,7 +55,8 @@ pub fn run_if_init() {
     if let Err(error) = run(&in_guest) {
         eprintln!("smrlab init: {error}");
     }
-    // QEMU exits instead of restarting. Should this fail, our own exit panics the kernel.
+    // With `-no-reboot`, this makes QEMU exit. If it fails, the exit of init panics the kernel,
+    // which has the same effect.
     let _ = reboot(RebootMode::RB_AUTOBOOT);
     std::process::exit(1);
 }
@@ -113,7 +114,8 @@ pub(crate) struct ModuleFailure {
     pub had_parameters: bool,
 }
 
-/// Goes on after a failure, in the hope of a port on which to report it.
+/// Loads the modules, and returns the first failure. It continues after one, so that the serial
+/// port's driver is there to report it.
 fn load_modules() -> io::Result<Option<ModuleFailure>> {
     let mut first_failure = None;
     for line in fs::read_to_string(layout::MODULE_LIST)?.lines() {

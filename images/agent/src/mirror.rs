@@ -46,17 +46,17 @@ pub struct Original {
 }
 
 impl Original {
-    /// Of which the replica has nothing yet.
+    /// Starts from the assumption that the replica is empty.
     pub fn new(root: PathBuf) -> Self {
         Self { root, sent: BTreeMap::new() }
     }
 
-    /// Takes it that the replica has all that is here now.
+    /// Assumes that the replica already has everything that is here now.
     pub(crate) fn assume_sent(&mut self) {
         self.sent = self.scan();
     }
 
-    /// Sends what changed since the last call. Gives the new entries that cannot be copied.
+    /// Sends what has changed since the last call. Returns the new entries that cannot be copied.
     pub fn send_changes(
         &mut self,
         mut send: impl FnMut(Change, &[u8]) -> io::Result<()>,
@@ -128,20 +128,20 @@ pub struct Replica {
     root: PathBuf,
     sizes: BTreeMap<PathBuf, Bytes>,
     total: Bytes,
-    room: Bytes,
+    max_total: Bytes,
     latest: Option<(PathBuf, File)>,
 }
 
 impl Replica {
     pub fn new(root: PathBuf) -> Self {
-        Self { root, sizes: BTreeMap::new(), total: Bytes(0), room: MAX_BYTES, latest: None }
+        Self { root, sizes: BTreeMap::new(), total: Bytes(0), max_total: MAX_BYTES, latest: None }
     }
 
     pub fn root(&self) -> &Path {
         &self.root
     }
 
-    /// Takes in all that is in a folder of this machine.
+    /// Copies in the contents of a local folder.
     pub fn copy_from(&mut self, folder: &Path) -> io::Result<()> {
         let apply = |change, body: &[u8]| self.apply(&change, body).map_err(io::Error::other);
         Original::new(folder.to_owned()).send_changes(apply).map(drop)
@@ -167,7 +167,7 @@ impl Replica {
             }
             Change::Piece => {
                 let (path, mut file) = latest.ok_or(ReplicaError::BadPath(PathBuf::new()))?;
-                if self.total + Bytes::of(body) > self.room {
+                if self.total + Bytes::of(body) > self.max_total {
                     return Err(ReplicaError::TooMuch);
                 }
                 self.total += Bytes::of(body);
@@ -179,7 +179,7 @@ impl Replica {
         Ok(())
     }
 
-    /// Checks the path, stops counting what is there, and gives it in full.
+    /// Checks a relative path, takes its file's size off the total, and returns the full path.
     fn release(&mut self, path: &OsString) -> Result<PathBuf, ReplicaError> {
         let path = Path::new(path);
         let is_plain = path.components().all(|part| matches!(part, Component::Normal(_)));
@@ -208,7 +208,7 @@ mod tests {
 
     use super::*;
 
-    /// Gives the number of messages, and what was skipped.
+    /// Returns the number of messages, and what was skipped.
     fn copy(original: &mut Original, replica: &mut Replica) -> (usize, Vec<PathBuf>) {
         let mut messages = 0;
         let skipped = original.send_changes(|change, body| {
@@ -263,7 +263,7 @@ mod tests {
     #[test]
     fn a_replica_has_limits() {
         let root = tempfile::tempdir().unwrap();
-        let mut replica = Replica { room: Bytes(10), ..Replica::new(root.path().into()) };
+        let mut replica = Replica { max_total: Bytes(10), ..Replica::new(root.path().into()) };
         replica.apply(&Change::File("a".into()), &[]).unwrap();
         replica.apply(&Change::Piece, &[0; 10]).unwrap();
         assert!(matches!(replica.apply(&Change::Piece, &[0]), Err(ReplicaError::TooMuch)));

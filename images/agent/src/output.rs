@@ -14,7 +14,8 @@ use crate::protocol::Event;
 
 /// The most that a pipe holds, unless a program enlarges it.
 const PIECE_BYTES: usize = 64 << 10;
-/// Enough for the largest pipe. A program in the background could keep one full for ever.
+/// This many pieces drain the largest pipe. There must be a limit, since a background program could
+/// keep the pipe full for ever.
 const MAX_PIECES_AT_END: usize = 16;
 
 /// Forwards from a pipe or a terminal for as long as the guest runs, so that a program left in the
@@ -22,7 +23,7 @@ const MAX_PIECES_AT_END: usize = 16;
 #[derive(Clone)]
 pub(crate) struct Forwarder {
     source: Arc<File>,
-    /// Held from a read until it is sent, which keeps the pieces in order.
+    /// The lock is held from a read until its data is sent, which keeps the pieces in order.
     buffer: Arc<Mutex<Vec<u8>>>,
     events: Events,
 }
@@ -30,7 +31,7 @@ pub(crate) struct Forwarder {
 impl Forwarder {
     pub fn start(source: OwnedFd, events: Events) -> io::Result<Self> {
         let source = File::from(source);
-        // So that any user can open /dev/stdout.
+        // This lets any user in the guest open /dev/stdout.
         source.set_permissions(Permissions::from_mode(0o666))?;
         let buffer = Arc::new(Mutex::new(vec![0; PIECE_BYTES]));
         let forwarder = Self { source: Arc::new(source), buffer, events };
@@ -52,14 +53,15 @@ impl Forwarder {
         }
     }
 
-    fn is_readable(&self, patience: PollTimeout) -> nix::Result<bool> {
-        match poll(&mut [PollFd::new(self.source.as_fd(), PollFlags::POLLIN)], patience) {
+    fn is_readable(&self, timeout: PollTimeout) -> nix::Result<bool> {
+        match poll(&mut [PollFd::new(self.source.as_fd(), PollFlags::POLLIN)], timeout) {
             Err(nix::Error::EINTR) => Ok(false),
             ready => Ok(ready? > 0),
         }
     }
 
-    /// Gives whether there was any. The end of the source is an error.
+    /// Forwards one piece if there is data to read, and returns whether there was. The end of the
+    /// source is an error.
     fn forward_piece(&self) -> io::Result<bool> {
         let mut buffer = self.buffer.lock().unwrap_or_else(PoisonError::into_inner);
         if !self.is_readable(PollTimeout::ZERO)? {

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use crate::protocol::{self, Event, PORT_NAME, Request};
 
-/// A device that is coming at all comes within a second, even on a crowded host.
-const DEVICE_PATIENCE: Duration = Duration::from_secs(20);
+/// How long to wait for a device. One that appears at all does so within a second, even on a busy
+/// host.
+const DEVICE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Calls `look` until it finds something: the kernel makes devices in the background.
 pub(crate) fn wait_for<T>(
@@ -17,7 +18,7 @@ pub(crate) fn wait_for<T>(
     mut look: impl FnMut() -> io::Result<Option<T>>,
 ) -> io::Result<T> {
     let (mut pause, mut waited) = (Duration::from_millis(1), Duration::ZERO);
-    while waited < DEVICE_PATIENCE {
+    while waited < DEVICE_TIMEOUT {
         if let Some(found) = look()? {
             return Ok(found);
         }
@@ -30,7 +31,7 @@ pub(crate) fn wait_for<T>(
 
 pub(crate) struct Requests(BufReader<File>);
 
-/// Any thread may send.
+/// The sending half of the port. Any thread may send.
 #[derive(Clone)]
 pub(crate) struct Events(Arc<Mutex<File>>);
 
@@ -58,7 +59,8 @@ impl Events {
         protocol::send(&mut *port, event, body).map_err(io::Error::other)
     }
 
-    /// Holds up every later sender for ever, so that the process can end between two messages.
+    /// Blocks every later sender for ever, so that the process can exit between two messages and
+    /// not inside one.
     pub fn close(&self) {
         std::mem::forget(self.0.lock());
     }

@@ -13,28 +13,30 @@ use smrlab_units::{Bytes, Seed};
 
 use crate::mirror::Change;
 
-/// Host and guest run the same binary, so they differ only if someone else's init answers.
+/// The protocol's version. The host and the guest normally run the same binary, so it differs only
+/// if another program is init.
 pub const VERSION: u32 = 1;
 /// The name of the virtio serial port that carries the messages.
 pub const PORT_NAME: &str = "smrlab.agent";
 
 /// The largest heads are a step with its script, and a step's figures.
 const MAX_HEAD: Bytes = Bytes::mib(16);
-/// The largest body is the ledger, which takes some tens of bytes for each file.
+/// The largest body is the oracle, which takes some tens of bytes for each file.
 const MAX_BODY: Bytes = Bytes::mib(256);
 
-/// From the host.
+/// A message from the host to the agent.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Request {
-    /// Answered by [`Event::Ready`]. After a power cut, the body is the ledger from before it.
+    /// Answered by [`Event::Ready`]. After a power cut, the body is the oracle from before it.
     Start(Start),
     /// Answered by [`Event::Finished`].
     Run(Box<Step>),
-    /// Answered by [`Event::Ledger`].
+    /// Asks for the oracle, and is answered by [`Event::Ledger`]. The name is part of the wire
+    /// format.
     Ledger,
-    /// From now on the ledger can be taken back to any moment.
+    /// Makes the oracle keep a history from now on, so that it can be rewound to any moment.
     KeepHistory,
     /// Ends the steps of a reusable guest. Answered by [`Event::Retired`].
     Retire,
@@ -47,7 +49,7 @@ pub enum Request {
     Resize(WindowSize),
 }
 
-/// From the guest, and so never to be trusted.
+/// A message from the agent to the host. The host must treat it as untrusted input.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -61,9 +63,9 @@ pub enum Event {
     /// A part of `$OUT`.
     Keep(Change),
     Finished(Box<Outcome>),
-    /// The body is the ledger.
+    /// The body is the oracle. The name is part of the wire format.
     Ledger,
-    /// Unless something stood in the way, the guest has let go of its drives and awaits a new
+    /// If there is no `obstacle`, the guest has released its drives and waits for a new
     /// [`Request::Start`].
     Retired {
         obstacle: Option<String>,
@@ -73,7 +75,7 @@ pub enum Event {
     },
     /// The agent cannot go on, because of something that the scenario asked for.
     BadInput(String),
-    /// The agent cannot go on, because the rig broke.
+    /// The agent cannot go on, because the test environment failed.
     Broke(String),
     /// Code of ours panicked, such as the filesystem under test.
     Panicked(String),
@@ -87,7 +89,7 @@ pub struct Start {
     pub drives: Vec<String>,
     /// Where each shared folder goes, outer ones first. See [`share_tag`].
     pub shares: Vec<PathBuf>,
-    /// For `$MARKS`: those made before the power failed.
+    /// The marks that were made before the power failed, for `$MARKS`.
     pub marks: Vec<String>,
     /// Whether [`Request::Retire`] will come.
     pub is_reusable: bool,
@@ -100,7 +102,7 @@ pub fn share_tag(index: usize) -> String {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Terminal {
-    /// For `$TERM`.
+    /// The value of `$TERM`.
     pub kind: String,
     pub size: WindowSize,
 }
@@ -131,7 +133,7 @@ pub fn send(to: &mut impl Write, head: &impl Serialize, body: &[u8]) -> Result<(
     let head = serde_json::to_vec(head)?;
     let head_length = within(MAX_HEAD, Bytes::of(&head))?.to_le_bytes();
     let body_length = within(MAX_BODY, Bytes::of(body))?.to_le_bytes();
-    // In one piece, since each write in a guest is a trip to the host.
+    // The message is written in one call, because each write in a guest costs a VM exit.
     Ok(to.write_all(&[&head_length, &body_length, &head[..], body].concat())?)
 }
 
@@ -142,7 +144,7 @@ pub fn receive<T: DeserializeOwned>(from: &mut impl Read) -> Result<(T, Vec<u8>)
         within(limit, Bytes(u32::from_le_bytes(bytes).into()))
     };
     let (head_length, body_length) = (length(MAX_HEAD)?, length(MAX_BODY)?);
-    // Memory grows with what arrives, not with what is announced.
+    // The buffer grows as data arrives, so that a false length cannot make us allocate much.
     let mut part = |length: u32| {
         let mut bytes = Vec::new();
         match from.by_ref().take(length.into()).read_to_end(&mut bytes)? {
@@ -188,7 +190,7 @@ mod tests {
     }
 
     #[test]
-    fn a_garbled_head_is_malformed() {
+    fn a_corrupt_head_is_malformed() {
         let deep = format!("{{\"finished\":{{\"x\":{}", "[".repeat(100_000));
         for head in [&b"\"outpux\""[..], b"", b"\xff\xfe", b"{\"hello\":-1}", deep.as_bytes()] {
             let message = [&(head.len() as u32).to_le_bytes(), &[0; 4], head].concat();

@@ -53,7 +53,7 @@ pub(crate) fn run(
     loop {
         match (requests.next()?, &mut input) {
             ((Request::Input, typed), _) if typed.is_empty() => input = None,
-            // It fails if the shell has ended, which the other thread reports.
+            // The write fails if the shell has ended, which the other thread reports.
             ((Request::Input, typed), Some(input)) => _ = input.write_all(&typed),
             ((Request::Resize(size), _), Some(input)) => {
                 // SAFETY: the descriptor is open, and the size outlives the call.
@@ -64,7 +64,7 @@ pub(crate) fn run(
     }
 }
 
-/// Gives the master side of a new terminal, which will be the shell's controlling one.
+/// Gives the shell a new pseudo-terminal as its controlling terminal, and returns the master side.
 fn attach_terminal(shell: &mut Command, terminal: &Terminal) -> io::Result<OwnedFd> {
     let pty = openpty(&winsize(terminal.size), None)?;
     for side in [&pty.master, &pty.slave] {

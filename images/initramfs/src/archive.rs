@@ -67,7 +67,7 @@ impl Archive {
     }
 }
 
-/// Relative to the root, without `..`, and not through one of the [`MERGED_FOLDERS`].
+/// Returns the path relative to the root, without `..`, and with the [`MERGED_FOLDERS`] resolved.
 fn stored_path(path: &Path) -> PathBuf {
     let mut stored = PathBuf::new();
     for part in path.components() {

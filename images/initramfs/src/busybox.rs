@@ -26,7 +26,7 @@ pub fn find_busybox() -> Result<PathBuf, ImageError> {
 
 pub(crate) struct Busybox {
     pub contents: Vec<u8>,
-    /// In the order of busybox's own table, which is sorted.
+    /// The applets' names, in the order of busybox's own table, which is sorted.
     pub applets: Vec<String>,
 }
 
@@ -39,7 +39,7 @@ impl Busybox {
         Ok(Self { contents, applets: list.lines().map(str::to_owned).collect() })
     }
 
-    /// Gives the applet's new name, or `None` if there is no such applet.
+    /// Renames an applet in the binary. Returns its new name, or `None` if there is no such applet.
     pub fn rename(&mut self, name: &str) -> Result<Option<String>, ImageError> {
         let Some(index) = self.applets.iter().position(|applet| applet == name) else {
             return Ok(None);
@@ -55,7 +55,8 @@ impl Busybox {
         Ok(Some(new_name))
     }
 
-    /// Differs in its last character: punctuation if possible, so as to be nobody's command.
+    /// A new name that keeps the table sorted. Only the last character changes, to punctuation if
+    /// possible, so that it is not a real command's name.
     fn name_that_keeps_the_order(&self, index: usize) -> Option<String> {
         let name = &self.applets[index];
         let before = index.checked_sub(1).map(|earlier| &self.applets[earlier]);
@@ -81,7 +82,8 @@ mod tests {
         }
         assert_eq!(busybox.rename("mkfs.btrfs").unwrap(), None);
 
-        // Run from a file with no name: one being written cannot be run while another test forks.
+        // The copy is run from a memfd. A regular file could fail with ETXTBSY if another test
+        // forked while it was being written.
         let copy = crate::cache::memory_file(&[&busybox.contents]).unwrap();
         let run = |applet: &str| {
             use std::os::fd::AsRawFd;

@@ -19,7 +19,7 @@ use smrlab_units::Bytes;
 
 use crate::ImageError;
 
-/// Raise this when the same inputs come to give other contents.
+/// Raise this whenever the same inputs start to give different contents.
 const FORMAT: u32 = 2;
 const MAX_TOTAL: Bytes = Bytes::gib(1);
 const MAX_UNUSED: Duration = Duration::from_hours(30 * 24);
@@ -34,7 +34,8 @@ pub struct Cache {
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Inputs(Vec<(PathBuf, Option<Stamp>)>);
 
-/// Changes whenever a file does, even if its modification time is put back.
+/// Identifies one version of a file. It uses the ctime, so it changes even if the modification time
+/// is restored.
 #[derive(PartialEq, Serialize, Deserialize)]
 struct Stamp {
     inode: u64,
@@ -72,7 +73,7 @@ impl Stamp {
     }
 }
 
-/// Contents that are ready, at the start of `file`.
+/// A cache entry. Its contents are the first `length` bytes of `file`.
 pub(crate) struct Entry {
     pub file: File,
     pub length: usize,
@@ -98,7 +99,8 @@ impl Entry {
         if label.contents_length as u64 != length || !label.inputs.are_unchanged() {
             return None;
         }
-        // The time of last use decides what is pruned. A read-only cache serves all the same.
+        // The modification time records the last use, for pruning. The error is ignored so that a
+        // read-only cache works.
         let _ = file.set_modified(SystemTime::now());
         Some(Self { file, length: label.contents_length })
     }
@@ -132,8 +134,8 @@ impl Cache {
         Ok(lock)
     }
 
-    /// The entry for `key`, made by `build` unless a current one is there. A cache that cannot be
-    /// written only costs time.
+    /// Returns the entry for `key`, and calls `build` first unless it is up to date. If the cache
+    /// cannot be written, the entry is kept in memory.
     pub(crate) fn get(
         &self,
         kind: &str,
@@ -147,16 +149,19 @@ impl Cache {
         if let Some(entry) = Entry::open(&path) {
             return Ok(entry);
         }
-        // Only to save work: whoever comes second finds the entry made.
+        // The lock only avoids duplicate work: whoever comes second finds the entry already built.
         let _lock = self.lock("layers");
         if let Some(entry) = Entry::open(&path) {
             return Ok(entry);
         }
+        tracing::debug!(kind, ?path, "building a cache entry");
         let mut inputs = Inputs::default();
         let contents = build(&mut inputs)?;
         let label = Label { contents_length: contents.len(), inputs };
-        let file =
-            store(&folder, &path, &contents, &label).or_else(|_| memory_file(&[&contents]))?;
+        let file = store(&folder, &path, &contents, &label).or_else(|error| {
+            tracing::warn!(%error, ?folder, "cannot write the cache; keeping the entry in memory");
+            memory_file(&[&contents])
+        })?;
         prune(&folder, MAX_TOTAL);
         Ok(Entry { file, length: contents.len() })
     }
@@ -186,7 +191,8 @@ fn store(folder: &Path, path: &Path, contents: &[u8], label: &Label) -> io::Resu
             nix::unistd::linkat(AT_FDCWD, &*unnamed, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW)?;
             Ok(file)
         }
-        // NFS has no unnamed files. What a killed process leaves there is pruned in time.
+        // NFS does not support O_TMPFILE. A temporary file that a killed process leaves there is
+        // pruned later.
         Err(_) => {
             let file = tempfile::NamedTempFile::new_in(folder)?;
             fill(file.as_file())?;
@@ -195,8 +201,9 @@ fn store(folder: &Path, path: &Path, contents: &[u8], label: &Label) -> io::Resu
     }
 }
 
-/// Keeps the most recently used entries that fit in `room`, unless they are long unused.
-fn prune(folder: &Path, room: Bytes) {
+/// Keeps the most recently used entries that fit in `max_total`, except those that have long been
+/// unused.
+fn prune(folder: &Path, max_total: Bytes) {
     let describe = |entry: fs::DirEntry| {
         let file = entry.metadata().ok()?;
         Some((file.modified().ok()?, file.len(), entry.path()))
@@ -207,7 +214,7 @@ fn prune(folder: &Path, room: Bytes) {
     let mut total = Bytes(0);
     for (used, length, path) in entries {
         total += Bytes(length);
-        if total > room || used.elapsed().is_ok_and(|unused| unused > MAX_UNUSED) {
+        if total > max_total || used.elapsed().is_ok_and(|unused| unused > MAX_UNUSED) {
             let _ = fs::remove_file(path);
         }
     }

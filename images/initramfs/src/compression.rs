@@ -7,7 +7,7 @@ use ruzstd::decoding::StreamingDecoder;
 /// Above any kernel, even one with sanitizers and debug information.
 const MAX_BYTES: u64 = 2 << 30;
 
-/// Recognises xz, zstd and gzip by their first bytes, and gives `None` for anything else. Bytes
+/// Recognises xz, zstd and gzip by their first bytes, and returns `None` for anything else. Bytes
 /// after the end of the stream are ignored, since a kernel image has some.
 pub(crate) fn decompress(packed: &[u8]) -> io::Result<Option<Vec<u8>>> {
     let reader: Box<dyn Read> = match packed {

@@ -30,7 +30,7 @@ pub enum ImageError {
 }
 
 impl ImageError {
-    /// Whether the scenario is at fault, and not the machine.
+    /// Whether the scenario is at fault, and not the host.
     pub fn is_bad_input(&self) -> bool {
         matches!(self, Self::UnknownModule { .. } | Self::BadTool { .. })
     }

@@ -31,7 +31,8 @@ pub(crate) fn fetch(cache: &Cache, announce: impl FnOnce(&str)) -> io::Result<Ke
     let packages = packages()?;
     announce(&Vec::from_iter(packages.iter().map(String::as_str)).join(", "));
 
-    // Whatever is here was left by a fetch that was killed, or has been damaged since.
+    // Anything in the folder was left by a fetch that was killed, or has been damaged since, so it
+    // is removed.
     children(&folder).try_for_each(fs::remove_dir_all)?;
     let work = tempfile::tempdir_in(&folder)?;
     let mut download = Command::new("apt-get");

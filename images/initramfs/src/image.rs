@@ -83,12 +83,12 @@ impl BootImage {
         Ok(Self { kernel: image.file, initramfs: memory_file(&layers)? })
     }
 
-    /// For QEMU's `-kernel`.
+    /// The file for QEMU's `-kernel`.
     pub fn kernel(&self) -> &File {
         &self.kernel
     }
 
-    /// For QEMU's `-initrd`.
+    /// The file for QEMU's `-initrd`.
     pub fn initramfs(&self) -> &File {
         &self.initramfs
     }

@@ -8,8 +8,8 @@ use crate::{Cache, Devices, ImageError, fetch, vmlinux};
 
 /// Where a build tree has its image.
 const BUILT_IMAGE: &str = "arch/x86/boot/bzImage";
-/// Older kernels are not picked unasked: they lack zoned btrfs, for one.
-const OLDEST_DEFAULT: [u64; 2] = [5, 15];
+/// Older kernels are used only when they are named, because they lack features such as zoned btrfs.
+const MIN_DEFAULT_VERSION: [u64; 2] = [5, 15];
 
 /// A kernel image, and where its modules are.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -66,11 +66,11 @@ impl Kernel {
             let catalog = Catalog::of(kernel);
             Devices::ALL.drivers().all(|driver| catalog.has(driver))
         };
-        let is_recent = |kernel: &Self| kernel.version()[..] >= OLDEST_DEFAULT[..];
+        let is_recent = |kernel: &Self| kernel.version()[..] >= MIN_DEFAULT_VERSION[..];
         Self::installed_under(root).into_iter().filter(is_recent).find(has_drivers)
     }
 
-    /// Newest first.
+    /// The kernels that are installed under `root`, newest first.
     fn installed_under(root: &Path) -> Vec<Self> {
         let beside_modules = children(&root.join("usr/lib/modules")).map(|at| at.join("vmlinuz"));
         let in_boot = children(&root.join("boot")).filter(|image| {
@@ -85,7 +85,8 @@ impl Kernel {
 
     fn of_image(image: &Path) -> Result<Self, ImageError> {
         let release = vmlinux::release(image)?;
-        // From the nearest outwards, ending with the host's own.
+        // Look for modules under each ancestor of the image, nearest first, so the host's own come
+        // last.
         let roots = image.ancestors().skip(1);
         let mut places = roots.flat_map(|root| {
             let installed =

@@ -68,7 +68,7 @@ pub(crate) fn without_symbols(mut file: Vec<u8>) -> Vec<u8> {
     });
     if let Some(loaded) = loaded.filter(|loaded| (HEADER_BYTES..file.len()).contains(loaded)) {
         file.truncate(loaded);
-        // The section table went too: clear e_shoff, then e_shnum and e_shstrndx.
+        // The section header table was cut off too, so clear e_shoff, e_shnum and e_shstrndx.
         file[0x28..0x30].fill(0);
         file[0x3c..0x40].fill(0);
     }
@@ -165,7 +165,7 @@ fn registered_libraries() -> Vec<PathBuf> {
     let listing = find_program("ldconfig")
         .and_then(|ldconfig| Command::new(ldconfig).arg("-p").capture().ok())
         .unwrap_or_default();
-    // Variants tuned for the host's CPU may not run on the guest's.
+    // Libraries under hwcaps are skipped, since they may need CPU features that the guest lacks.
     let portable = listing.lines().filter(|line| !line.contains("hwcap"));
     portable.filter_map(|line| line.split_once(" => ")).map(|(_, file)| file.into()).collect()
 }

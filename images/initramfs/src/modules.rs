@@ -20,7 +20,7 @@ use crate::{Devices, ImageError, Kernel, layout};
 const ENDINGS: [&str; 4] = [".ko", ".ko.xz", ".ko.zst", ".ko.gz"];
 /// Soft dependencies name algorithms by alias. The portable ones are in these folders.
 const ALGORITHM_FOLDERS: [&str; 4] = ["crypto", "lib", "kernel/crypto", "kernel/lib"];
-/// Loaded if the kernel has them. Steps that need one say so themselves.
+/// These are loaded if the kernel has them. A step that needs a missing one reports that itself.
 const WELCOME_DRIVERS: [&str; 1] = ["fuse"];
 
 /// The modules of one kernel, by name.
@@ -57,7 +57,8 @@ impl Catalog {
         }
     }
 
-    /// In order of name, so that `updates` wins over `kernel`. Links lead to source trees.
+    /// Adds the modules under `folder` in order of name, so that `updates` wins over `kernel`.
+    /// Links are not followed, since they lead to source trees.
     fn add_below(&mut self, folder: &Path) {
         for child in children(folder).collect::<BTreeSet<_>>() {
             if child.symlink_metadata().is_ok_and(|child| child.is_dir()) {
@@ -103,7 +104,7 @@ impl Module {
         values.flat_map(|value| value.split([',', ' '])).filter(|w| !w.is_empty()).map(canonical)
     }
 
-    /// Those to load before it, and those to load after.
+    /// The modules to load before this one, and those to load after it.
     fn soft_dependencies(&self) -> [Vec<String>; 2] {
         let mut lists = [Vec::new(), Vec::new()];
         let mut is_after = false;
@@ -121,7 +122,7 @@ struct Packer<'a> {
     kernel: &'a Kernel,
     inputs: &'a mut Inputs,
     catalog: Catalog,
-    /// From an alias to the modules that answer to it. Slow to make, so made when first needed.
+    /// Maps an alias to the modules that have it. It is slow to build, so it is built on first use.
     aliases: Option<BTreeMap<String, Vec<String>>>,
     archive: Archive,
     /// For each module taken so far, all that it cannot load without, dependents first.
@@ -170,7 +171,8 @@ pub(crate) fn layer(
 }
 
 impl Packer<'_> {
-    /// Gives whether there was any.
+    /// Adds the module called `name`, or with `by_alias` those that have that alias. Returns
+    /// whether the kernel has any.
     fn take_any_called(&mut self, name: &str, by_alias: bool) -> Result<bool, ImageError> {
         // A built-in module may share its name with an alias: f2fs's `crc32` means the algorithm.
         let found = match self.catalog.files.contains_key(name) {
@@ -191,7 +193,8 @@ impl Packer<'_> {
             driver: name.to_owned(),
         })?;
         let module = Module::read(file, self.inputs)?;
-        // Before its dependencies, so that a cycle among them ends.
+        // The module is recorded before its dependencies are visited, so that a cycle among them
+        // ends.
         self.needs.insert(name.to_owned(), Vec::new());
 
         let mut needs = BTreeSet::new();
@@ -228,8 +231,8 @@ impl Packer<'_> {
 
     fn unknown(&self, name: &str) -> ImageError {
         let known = self.catalog.files.keys().chain(&self.catalog.built_in);
-        let hint = match known.min_by_key(|known| strsim::damerau_levenshtein(known, name)) {
-            Some(nearest) => format!("; the nearest is `{nearest}`"),
+        let hint = match known.clone().next() {
+            Some(_) => smrlab_text::did_you_mean(name, known),
             None => format!(": no modules were found for {}", self.kernel.image().display()),
         };
         let release = self.kernel.release().to_owned();
@@ -334,7 +337,7 @@ mod tests {
     fn tells_a_misspelt_module_from_a_kernel_that_lacks_a_driver() {
         let tree = kernel_tree();
         let misspelt = pack(tree.path(), Devices::default(), "smoefs").unwrap_err();
-        assert!(misspelt.is_bad_input() && misspelt.to_string().contains("nearest is `somefs`"));
+        assert!(misspelt.is_bad_input() && misspelt.to_string().contains("did you mean `somefs`"));
         let lacking = pack(tree.path(), Devices::ALL, "somefs").unwrap_err();
         assert!(!lacking.is_bad_input() && lacking.to_string().contains("lacks `virtio_blk`"));
     }

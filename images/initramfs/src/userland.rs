@@ -17,7 +17,8 @@ const FOLDERS_FOR_EVERYONE: [&str; 3] = ["/tmp", "/var/tmp", OUT];
 const USERS: &str = "root:x:0:0:root:/root:/bin/sh\nnobody:x:65534:65534:nobody:/tmp:/bin/sh\n";
 const GROUPS: &str = "root:x:0:\nnogroup:x:65534:\n";
 
-/// `sync(2)` never reaches a FUSE daemon, but `fsync` of its root does. `@` is the real `sync`.
+/// The guest's `sync` command. `sync(2)` never reaches a FUSE daemon, but `fsync` of its root does.
+/// `@` is replaced with the real `sync`.
 const SYNC_SCRIPT: &str = r#"#!/bin/sh
 @ "$@" || exit
 while read -r source folder type rest; do

@@ -51,7 +51,7 @@ pub(crate) fn release(path: &Path) -> Result<String, ImageError> {
     Ok(release)
 }
 
-/// The form of `image` that QEMU boots fastest.
+/// Returns the form of `image` that QEMU boots fastest.
 pub(crate) fn fastest_form(path: &Path, image: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     if image.starts_with(&ELFMAGIC) {
         if !boots_directly(&image) {
@@ -98,7 +98,7 @@ pub(crate) mod tests {
     use super::*;
     use crate::compression::tests::compress;
 
-    /// A header that is right, before a payload that need not be.
+    /// Makes a bzImage with a valid header and any payload.
     pub fn bz_image(release: &str, payload: &[u8]) -> Vec<u8> {
         let mut image = vec![0; 1024];
         image[0x1f1] = 1;

@@ -12,16 +12,16 @@ use serde::{Deserialize, Serialize};
 use smrlab_drive::{DriveConfig, History};
 use smrlab_fs::Slice;
 use smrlab_scenario::NamedDrive;
-use smrlab_steps::{Figures, Latencies, Picture};
+use smrlab_steps::{Figures, Latencies, OccupancySample};
 use smrlab_units::{Bytes, Time};
 
 const FILE: &str = "charts.json.gz";
 const FORMAT: u32 = 1;
-/// Ten times the largest that we write.
-const LARGEST: Bytes = Bytes::mib(32);
+/// The limit on a file's unpacked size, which is ten times the largest that smrlab writes.
+const MAX_UNPACKED: Bytes = Bytes::mib(32);
 const MAX_DRIVES: usize = 10;
 const MAX_STEPS: usize = 50;
-const MAX_PICTURES: usize = 64;
+const MAX_OCCUPANCY_SAMPLES: usize = 64;
 
 #[derive(Serialize, Deserialize)]
 pub struct Charts {
@@ -31,7 +31,7 @@ pub struct Charts {
     maps: Vec<DriveMap>,
 }
 
-/// Shares of the operations, each with the milliseconds that it does not exceed.
+/// A latency distribution. Each point is a quantile and its latency in milliseconds.
 type Curve = Vec<(f64, f32)>;
 
 #[derive(Serialize, Deserialize)]
@@ -50,7 +50,7 @@ struct Frame {
     pointers: Vec<f32>,
 }
 
-/// Gathers what the steps see, as they run.
+/// Collects the data for the charts while the steps run.
 #[derive(Default)]
 pub struct ChartsBuilder {
     latencies: Vec<(String, Curve)>,
@@ -58,14 +58,15 @@ pub struct ChartsBuilder {
 }
 
 impl ChartsBuilder {
-    pub fn add_step(&mut self, title: &str, figures: &Figures, pictures: &[Picture]) {
+    pub fn add_step(&mut self, title: &str, figures: &Figures, samples: &[OccupancySample]) {
         let latencies = figures.latencies().filter(|it| it.count() > 0);
         if let Some(latencies) = latencies.filter(|_| self.latencies.len() < MAX_STEPS) {
             self.latencies.push((title.to_owned(), curve(latencies)));
         }
-        self.filesystem.extend(pictures.iter().map(|(time, it)| occupancy(*time, it)));
-        while self.filesystem.len() > MAX_PICTURES {
-            // The one that its neighbours make the least needed.
+        self.filesystem.extend(samples.iter().map(|(time, it)| occupancy(*time, it)));
+        while self.filesystem.len() > MAX_OCCUPANCY_SAMPLES {
+            // Drop the frame whose neighbours are closest together in time, since it adds the
+            // least.
             let gap = |at: usize| self.filesystem[at + 1].seconds - self.filesystem[at - 1].seconds;
             let closest = (1..self.filesystem.len() - 1).min_by(|&a, &b| gap(a).total_cmp(&gap(b)));
             self.filesystem.remove(closest.unwrap_or_default());
@@ -80,7 +81,8 @@ impl ChartsBuilder {
                 capacity: config.capacity_bytes().0,
                 zone_size: zone_share(config),
                 medium: frames.collect(),
-                // Our filesystem is on the first drive.
+                // smrlab's filesystem is always on the first drive, so only that drive gets these
+                // frames.
                 filesystem: std::mem::take(&mut self.filesystem),
             }
         };
@@ -99,17 +101,19 @@ impl Charts {
         packed.finish().map(drop)
     }
 
-    /// Also gives their size as JSON. A report can do without charts that it cannot read.
+    /// Returns the charts and their size as JSON. A file that cannot be read gives `None`, because
+    /// a report is still useful without charts.
     pub fn read(folder: &Path) -> Option<(Self, usize)> {
         let file = Some(folder.join(FILE)).filter(|file| file.is_file())?;
         let mut text = Vec::new();
-        GzDecoder::new(File::open(file).ok()?).take(LARGEST.0).read_to_end(&mut text).ok()?;
+        GzDecoder::new(File::open(file).ok()?).take(MAX_UNPACKED.0).read_to_end(&mut text).ok()?;
         let charts: Self = serde_json::from_slice(&text).ok()?;
         (charts.format == FORMAT).then_some((charts, text.len()))
     }
 }
 
-/// Every second percentile, then four points for each further nine as far as the count can tell.
+/// Samples every second percentile, and then the tail at four points per decade, as far as the
+/// number of operations can resolve.
 fn curve(latencies: &Latencies) -> Curve {
     let body = (0..=49).map(|step| f64::from(step) / 50.0);
     let tail = (8..=24).map(|step| 10_f64.powf(-f64::from(step) / 4.0));
@@ -140,7 +144,8 @@ fn medium(time: Time, map: &smrlab_drive::DriveMap, config: &DriveConfig) -> Fra
     };
     let first_zone = config.zoning().map_or(0, |zoning| zoning.conventional_zones);
     let zone_size = zone_share(config).unwrap_or_default();
-    // An empty or a full zone's pointer would only mark its boundary.
+    // Empty and full zones are left out, since their write pointers would only mark a zone
+    // boundary.
     let open = (first_zone..).zip(&map.pointers).filter(|(_, fill)| !matches!(**fill, 0 | u8::MAX));
     let place = |(zone, &fill): (u32, &u8)| f64::from(zone) + f64::from(fill) / f64::from(u8::MAX);
     Frame {

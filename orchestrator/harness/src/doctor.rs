@@ -11,8 +11,8 @@ use smrlab_process::{Run, find_program};
 use crate::Harness;
 use crate::vm::{self, Accel, Accelerator, qemu};
 
-const OLDEST_QEMU: [u32; 2] = [7, 2];
-/// Some distributions leave devices out of their builds.
+const MIN_QEMU_VERSION: [u32; 2] = [7, 2];
+/// The devices that guests need. Some distributions leave devices out of their QEMU builds.
 const QEMU_DEVICES: [&str; 4] =
     ["vhost-user-blk-pci", "vhost-user-scsi-pci", "virtio-9p-pci", "virtio-serial-pci"];
 
@@ -135,8 +135,8 @@ fn find_qemu() -> Found {
     let version = qemu::release_in(&banner);
     let version = version.ok_or(format!("{shown} does not give its version"))?;
     let numbers: Vec<u32> = version.split('.').map_while(|number| number.parse().ok()).collect();
-    if numbers[..] < OLDEST_QEMU[..] {
-        let [major, minor] = OLDEST_QEMU;
+    if numbers[..] < MIN_QEMU_VERSION[..] {
+        let [major, minor] = MIN_QEMU_VERSION;
         return Err(format!("{shown} is {version}, and the oldest that works is {major}.{minor}"));
     }
     let devices = ask(&["-accel", "tcg", "-device", "help"])?;
@@ -184,7 +184,8 @@ fn find_fuse() -> Found {
     Ok(helper.display().to_string())
 }
 
-/// A folder that is not there yet counts if it can be made.
+/// Checks that files can be created in `folder`, or in its nearest ancestor if it does not exist
+/// yet.
 fn writable(folder: &Path) -> Found {
     let shown = folder.display();
     let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(folder);

@@ -1,4 +1,4 @@
-//! Sums up all that decides what a run does, so that `--resume` notices a change.
+//! Checksums everything that decides what a run does, so that `--resume` notices a change.
 
 use std::collections::HashMap;
 use std::fs::{self, File, Metadata};
@@ -15,11 +15,12 @@ use smrlab_units::{Bytes, Seed};
 
 use crate::{Error, Harness};
 
-/// Of one input, file or folder. Files beyond it count by their size and time of change.
+/// At most this much of one input file or folder is read. Further files count by their size and
+/// modification time.
 const MAX_READ: Bytes = Bytes::mib(64);
-/// Of one folder. It is twice what a kernel's build tree has.
+/// At most this many entries of one folder are visited. A kernel's build tree has half as many.
 const MAX_ENTRIES: usize = 300_000;
-/// Keys that say which runs there are or how they are shown, and not what one does.
+/// These scenario keys choose which runs exist or how they are shown. They do not affect a run.
 const NEUTRAL_KEYS: [&str; 4] = ["seed", "repeat", "compare", "runs_on"];
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,7 +31,7 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    /// What differs, as the subject of a sentence.
+    /// Names the first part that differs, in words that fit before "has changed".
     pub fn change_from(&self, earlier: &Self) -> Option<&'static str> {
         [
             (self.scenario != earlier.scenario, "the scenario"),
@@ -42,14 +43,15 @@ impl Fingerprint {
     }
 }
 
-/// Reads each file once, however many cells use it.
+/// Makes fingerprints. It reads each file once, however many cells use it.
 pub struct Fingerprinter<'a> {
     harness: &'a Harness,
     /// The checksum of the program that emulates the drives.
     host_program: Seed,
     /// The checksum of the program that guests run, if it is a different one.
     guest_program: Option<Seed>,
-    /// The results may lie inside a shared folder, and are no input.
+    /// The results folder. It is skipped, because it may be inside a shared folder but is not an
+    /// input.
     results: Option<Metadata>,
     files: HashMap<PathBuf, Seed>,
     drives: HashMap<*const DriveConfig, Seed>,
@@ -86,7 +88,8 @@ impl<'a> Fingerprinter<'a> {
 
         let mut inputs = Seed(0);
         for drive in &cell.drives {
-            // What its profile's files came to.
+            // The resolved configuration stands for the profile and the files that the profile
+            // names.
             let settled = || text(&serde_json::to_string(&*drive.config).unwrap_or_default());
             let known = self.drives.entry(Arc::as_ptr(&drive.config));
             inputs = inputs.with(known.or_insert_with(settled).0);
@@ -117,7 +120,7 @@ impl<'a> Fingerprinter<'a> {
         files
     }
 
-    /// A kernel that cannot be had is for the run to report.
+    /// If there is no kernel, this returns `None` and the run itself reports the problem.
     fn kernel_of(&mut self, guest: &GuestConfig) -> Option<PathBuf> {
         let kernel = || crate::vm::default_kernel(self.harness, &Cache::of_user());
         let find = || Some(kernel().ok()?.image().to_owned());
@@ -136,7 +139,8 @@ impl<'a> Walk<'a> {
     fn over(path: &Path, results: Option<&'a Metadata>) -> Seed {
         let mut walk =
             Self { sum: Seed(0), bytes_left: MAX_READ.0, entries_left: MAX_ENTRIES, results };
-        // What cannot be read is for the run to report. It sums to something else once it can.
+        // The run itself reports an unreadable input. The checksum changes once it becomes
+        // readable.
         let _ = path.metadata().and_then(|about| walk.add(path, &about));
         walk.sum
     }

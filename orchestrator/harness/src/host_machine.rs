@@ -6,16 +6,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 
-use smrlab_drive::{Bay, Rack};
+use smrlab_drive::{DriveHandle, DriveSet};
 use smrlab_scsi::{Client, Data, Reply, Transport};
-use smrlab_steps::{Host, Ledger, Outcome, Runner, Step};
+use smrlab_steps::{Host, Oracle, Outcome, Runner, Step};
 use smrlab_units::Seed;
 
 use crate::Interrupt;
 use crate::machine::{Boot, Deadline, Machine, Stop, describe_panic, switched_off};
 
 pub struct HostMachine {
-    rack: Rack,
+    drive_set: DriveSet,
     names: Vec<String>,
     seed: Seed,
     interrupt: Interrupt,
@@ -32,8 +32,8 @@ struct Running {
 }
 
 impl HostMachine {
-    pub fn new(rack: Rack, names: Vec<String>, seed: Seed, interrupt: Interrupt) -> Self {
-        Self { rack, names, seed, interrupt, running: None }
+    pub fn new(drive_set: DriveSet, names: Vec<String>, seed: Seed, interrupt: Interrupt) -> Self {
+        Self { drive_set, names, seed, interrupt, running: None }
     }
 
     fn perform<T: Send + 'static>(
@@ -47,7 +47,8 @@ impl HostMachine {
             let _ = answer.send(task(runner, host));
         }));
         loop {
-            // Leaving drops the power, so a thread still at work fails its next command and ends.
+            // An early return drops `running` and with it the power, so a thread that is still
+            // working fails its next command and ends.
             deadline.check(&self.interrupt)?;
             match answered.recv_timeout(Deadline::POLL) {
                 Ok(result) => {
@@ -66,14 +67,17 @@ impl HostMachine {
 impl Machine for HostMachine {
     fn power_on(&mut self, boot: &Boot, _: Deadline) -> Result<(), Stop> {
         let power = Power(Arc::new(AtomicBool::new(true)));
-        let mut host =
-            InProcess { rack: self.rack.clone(), names: self.names.clone(), on: power.0.clone() };
+        let mut host = InProcess {
+            drive_set: self.drive_set.clone(),
+            names: self.names.clone(),
+            on: power.0.clone(),
+        };
         let (tasks, asked) = mpsc::channel::<Task>();
-        let (ledger, seed) = (boot.ledger.clone(), self.seed);
+        let (oracle, seed) = (boot.oracle.clone(), self.seed);
         let span = tracing::Span::current();
         let work = move || {
             let _entered = span.enter();
-            let mut runner = ledger.map_or_else(|| Runner::new(seed), Runner::after_power_cut);
+            let mut runner = oracle.map_or_else(|| Runner::new(seed), Runner::after_power_cut);
             asked.into_iter().for_each(|task| task(&mut runner, &mut host));
         };
         let thread = thread::Builder::new().name("steps".to_owned()).spawn(work);
@@ -96,15 +100,15 @@ impl Machine for HostMachine {
         self.perform(deadline, |runner, _| runner.keep_history())
     }
 
-    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop> {
-        self.perform(deadline, |runner, _| runner.ledger().clone())
+    fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop> {
+        self.perform(deadline, |runner, _| runner.oracle().clone())
     }
 
     fn cut_power(&mut self) {
-        // Waiting keeps one boot's memory from overlapping the next one's.
+        // Join the thread, so that its memory is freed before the next boot allocates its own.
         let _ = self.running.take().map(Running::switch_off);
-        // A thread that timed out may be asleep on a real clock.
-        self.rack.release_replies();
+        // A thread that timed out may be waiting for a reply on a drive with `clock: real`.
+        self.drive_set.release_replies();
     }
 }
 
@@ -132,7 +136,7 @@ impl Drop for Power {
 }
 
 struct InProcess {
-    rack: Rack,
+    drive_set: DriveSet,
     names: Vec<String>,
     on: Arc<AtomicBool>,
 }
@@ -143,13 +147,14 @@ impl Host for InProcess {
     }
 
     fn connect(&mut self, drive: usize) -> io::Result<Client> {
-        let transport = SwitchedTransport { bay: self.rack.bay(drive), on: Arc::clone(&self.on) };
+        let transport =
+            SwitchedTransport { handle: self.drive_set.drive(drive), on: Arc::clone(&self.on) };
         Client::connect(transport).map_err(io::Error::other)
     }
 }
 
 struct SwitchedTransport {
-    bay: Bay,
+    handle: DriveHandle,
     on: Arc<AtomicBool>,
 }
 
@@ -158,10 +163,10 @@ impl Transport for SwitchedTransport {
         if !self.on.load(Ordering::Acquire) {
             return Err(io::Error::other("the power is off"));
         }
-        self.bay.execute(cdb, data)
+        self.handle.execute(cdb, data)
     }
 
     fn max_transfer(&self) -> smrlab_units::Bytes {
-        self.bay.max_transfer()
+        self.handle.max_transfer()
     }
 }

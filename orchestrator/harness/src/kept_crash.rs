@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use smrlab_agent::mirror::Replica;
-use smrlab_drive::Rack;
+use smrlab_drive::DriveSet;
 use smrlab_scenario::NamedDrive;
-use smrlab_steps::Ledger;
+use smrlab_steps::Oracle;
 
 use crate::machine::{Boot, Stop};
 
@@ -16,7 +16,7 @@ const FORMAT: u32 = 1;
 const STATE_FILE: &str = "state.json";
 const OUT: &str = "out";
 
-/// `state.json`: what the drives' images do not hold.
+/// The contents of `state.json`: the parts of a crash state that are not in the drives' images.
 #[derive(Serialize, Deserialize)]
 pub struct KeptCrash {
     format: u32,
@@ -24,7 +24,9 @@ pub struct KeptCrash {
     pub search: usize,
     pub explanation: Vec<String>,
     marks: Vec<String>,
-    ledger: Option<Ledger>,
+    /// The stored name is that of release 0.1.0.
+    #[serde(rename = "ledger")]
+    oracle: Option<Oracle>,
 }
 
 #[derive(Deserialize)]
@@ -36,32 +38,32 @@ pub fn image(folder: &Path, drive: &str) -> PathBuf {
     folder.join(format!("{drive}.img"))
 }
 
-/// `$OUT`, in a run's folder and in a crash state's.
+/// The copy of `$OUT` in a run's folder or a crash state's folder.
 pub fn out(folder: &Path) -> PathBuf {
     folder.join(OUT)
 }
 
 impl KeptCrash {
     pub fn new(search: usize, explanation: Vec<String>, boot: Boot) -> Self {
-        Self { format: FORMAT, search, explanation, marks: boot.marks, ledger: boot.ledger }
+        Self { format: FORMAT, search, explanation, marks: boot.marks, oracle: boot.oracle }
     }
 
     pub fn boot(&self) -> Boot {
-        Boot { ledger: self.ledger.clone(), marks: self.marks.clone(), is_reusable: false }
+        Boot { oracle: self.oracle.clone(), marks: self.marks.clone(), is_reusable: false }
     }
 
-    /// Keeps the drives as they are now, and `$OUT`, in a new folder inside the run's.
+    /// Saves the drives as they are now, and `$OUT`, in a new folder inside the run's.
     pub fn write(
         &self,
         run_folder: &Path,
         name: &str,
         drives: &[NamedDrive],
-        rack: &Rack,
+        drive_set: &DriveSet,
     ) -> io::Result<()> {
         let folder = run_folder.join(name);
         fs::create_dir(&folder)?;
-        for (drive, bay) in drives.iter().zip(rack.bays()) {
-            bay.save_image(&image(&folder, &drive.name)).map_err(io::Error::other)?;
+        for (drive, handle) in drives.iter().zip(drive_set.drives()) {
+            handle.save_image(&image(&folder, &drive.name)).map_err(io::Error::other)?;
         }
         Replica::new(out(&folder)).copy_from(&out(run_folder))?;
         fs::write(folder.join(STATE_FILE), serde_json::to_vec(self)?)

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use smrlab_steps::{Blame, Ledger, Outcome, Step, StepError};
+use smrlab_steps::{Blame, Oracle, Outcome, Step, StepError};
 
 use crate::Interrupt;
 
@@ -22,17 +22,18 @@ pub trait Machine {
         deadline: Deadline,
     ) -> Result<Outcome, Stop>;
 
-    /// From now on, the ledger can be taken back to any moment.
+    /// Makes the oracle keep a history from now on, so that it can be rewound to any moment.
     fn keep_history(&mut self, deadline: Deadline) -> Result<(), Stop>;
 
-    /// What the workloads have written and been promised.
-    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop>;
+    /// Returns the oracle, which knows what the workloads have written and what must be durable.
+    fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop>;
 
-    /// Stops dead, flushing nothing. No command reaches a drive after this returns.
+    /// Stops the machine at once, flushing nothing. No command reaches a drive after this returns.
     fn cut_power(&mut self);
 
-    /// Like [`Machine::cut_power`], but for drives whose state no longer matters: it may write to
-    /// them on the way, if that makes the next boot quicker. Gives why it will not be quicker.
+    /// Like [`Machine::cut_power`], for when the drives' contents no longer matter. It may write to
+    /// them if that lets the next boot reuse the running guest. If it cannot be reused, this
+    /// returns the reason.
     fn retire(&mut self, _: Deadline) -> Option<String> {
         self.cut_power();
         None
@@ -42,22 +43,22 @@ pub trait Machine {
 /// What a machine is told as it starts.
 #[derive(Clone, Default)]
 pub struct Boot {
-    /// From before the last power cut.
-    pub ledger: Option<Ledger>,
-    /// Those made before the last power cut.
+    /// The oracle from before the last power cut.
+    pub oracle: Option<Oracle>,
+    /// The marks that were made before the last power cut.
     pub marks: Vec<String>,
-    /// Whether it will end by [`Machine::retire`].
+    /// Whether this boot will end with [`Machine::retire`].
     pub is_reusable: bool,
 }
 
 /// Why a run ends before its last step does.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Stop {
-    /// The thing under test broke a promise or panicked.
+    /// The system under test failed or panicked.
     Failed(String),
     /// The scenario is wrong in a way that shows only once the run has started.
     BadInput(String),
-    /// Our rig broke.
+    /// The harness or the host failed.
     HarnessError(String),
     /// The deadline passed. Holds the last lines of the console, if there is one.
     TimedOut(String),

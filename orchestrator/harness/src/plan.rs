@@ -1,4 +1,4 @@
-//! From scenarios to runs, each with an id that depends on nothing but the run itself.
+//! Expands scenarios into runs, each with an id that does not depend on the rest of the plan.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -101,8 +101,9 @@ pub struct ShardError;
 impl Shard {
     pub(crate) const WHOLE: Self = Self { index: 0, count: 1 };
 
-    /// Deals the runs out like cards, in the order of their ids. So each shard gets its share of
-    /// every cell's seeds, in whatever order the scenarios were named. Keeps the order of `runs`.
+    /// Returns this shard's runs, in their original order. Runs are assigned round-robin in the
+    /// order of their ids, so each shard gets its share of every cell's seeds, in whatever order
+    /// the scenarios were named.
     pub(crate) fn take<T>(self, runs: Vec<T>, id: impl Fn(&T) -> &str) -> Vec<T> {
         let mut runs: Vec<_> = runs.into_iter().enumerate().collect();
         runs.sort_by(|(_, a), (_, b)| id(a).cmp(id(b)));
@@ -126,7 +127,8 @@ impl FromStr for Shard {
     }
 }
 
-/// What can be read of the name and values, then a hash that tells apart what that loses.
+/// A cell's part of a run id: the letters and digits of its name and values, then a hash that tells
+/// apart cells for which those are the same.
 fn cell_name(scenario: &str, mut params: Vec<(&str, &str)>) -> String {
     params.sort_unstable();
     let start = Seed(0).named(scenario);

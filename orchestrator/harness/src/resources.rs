@@ -1,4 +1,4 @@
-//! What a run needs of a machine, and how many runs this one has room for.
+//! The CPUs and memory that a run needs, and how many runs fit on this machine.
 
 use std::fs;
 use std::num::NonZeroUsize;
@@ -7,7 +7,7 @@ use std::path::Path;
 use smrlab_scenario::Cell;
 use smrlab_units::Bytes;
 
-/// A generous guess at what a run takes beside its guest's memory: QEMU, caches and ledgers.
+/// A generous estimate of what a run uses besides its guest's memory: QEMU, caches and oracles.
 const MEMORY_OVERHEAD: Bytes = Bytes::mib(512);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,7 +33,7 @@ impl Resources {
         Self { cpus, memory: limits.into_iter().chain(free_memory()).min().unwrap_or(Bytes(0)) }
     }
 
-    /// How many of the largest of `needs` fit at once. One always runs.
+    /// How many of the largest of `needs` fit at once. It is never less than one.
     pub fn max_concurrent(self, needs: impl Iterator<Item = Self>) -> usize {
         let fitting = |each: Self| {
             (self.cpus / each.cpus.max(1)).min(self.memory.as_usize() / each.memory.as_usize())
@@ -48,7 +48,7 @@ fn free_memory() -> Option<Bytes> {
     Some(Bytes::kib(line.split_whitespace().next()?.parse().ok()?))
 }
 
-/// The limit of each of our control groups and of those above it, in either version's files.
+/// The memory limits of this process's cgroups and their ancestors, under cgroup v1 or v2.
 fn memory_limits(groups: &str, root: &Path) -> Vec<Bytes> {
     let own = groups.lines().filter_map(|line| line.split_once(":/"));
     let files = own.flat_map(|(_, group)| Path::new(group).ancestors()).flat_map(|group| {

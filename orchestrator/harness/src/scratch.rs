@@ -9,8 +9,8 @@ use std::process::{Child, Command, Stdio};
 use smrlab_process::Run;
 use tempfile::TempDir;
 
-/// Waits for its input to close, which happens when we die, even by `kill -9`. The second try is
-/// for a QEMU that wrote one more file as it died with us.
+/// A shell script that removes the folder when its input closes, which happens when this process
+/// ends, even by `kill -9`. It tries twice, because a dying QEMU may create one more file.
 const JANITOR: &str = r#"trap '' INT TERM HUP; read -r _
 rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
 
@@ -35,7 +35,7 @@ impl Scratch {
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
             .stderr(Stdio::null())
-            // Out of reach of a signal to our whole group.
+            // In its own process group, it survives a signal that is sent to ours.
             .process_group(0)
             .start()?;
         Ok(Self { folder, janitor })
@@ -48,7 +48,8 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        // Waiting closes its input first. Should the janitor fail, `TempDir` tries too.
+        // `wait` first closes the janitor's input. If the janitor fails, `TempDir` also tries to
+        // remove the folder.
         let _ = self.janitor.wait();
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_scenario::NamedDrive;
 use smrlab_units::Seed;
 
@@ -14,17 +14,20 @@ use crate::plan::Run;
 use crate::results::Record;
 use crate::vm::{QemuMachine, qemu};
 
-/// Fresh drives, which leave no file behind.
-pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
-    // A folder that is no crash state is told so, before its images are missed.
+/// Makes the run's drives. Their images are unlinked files, so nothing is left behind.
+pub fn drives(run: &Run<'_>) -> Result<DriveSet, Stop> {
+    // Read the state first, so that a wrong `--crash` folder is reported as such and not as a
+    // missing image.
     run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
     let make = |NamedDrive { name, config, .. }: &NamedDrive| {
-        // By name, so that adding a drive leaves the others' weak sectors where they were.
+        // The seed comes from the drive's name, so adding a drive does not move the weak sectors of
+        // the others.
         let seed = Seed(run.seed).named("drive").named(name);
         let mut config = (**config).clone();
         if let Some(folder) = &run.cell.crash {
             config.image = Some(kept_crash::image(folder, name));
-            // As in the search, a crash state has no fault armed.
+            // No fault is armed while a crash state is checked, just as in the search that found
+            // it.
             config.inject.clear();
         }
         let image = config.image.clone();
@@ -34,19 +37,19 @@ pub fn rack(run: &Run<'_>) -> Result<Rack, Stop> {
             stop(format!("cannot make the drive `{name}`: {error}"))
         })
     };
-    run.cell.drives.iter().map(make).collect::<Result<_, _>>().map(Rack::new)
+    run.cell.drives.iter().map(make).collect::<Result<_, _>>().map(DriveSet::new)
 }
 
-/// Notes in `record` what a guest runs on.
+/// Makes the run's machine. For a guest, it notes the accelerator, kernel and QEMU in `record`.
 pub fn machine(
     harness: &Harness,
     run: &Run<'_>,
-    rack: &Rack,
+    drive_set: &DriveSet,
     folder: &Path,
     record: &mut Record,
 ) -> Result<Box<dyn Machine>, Stop> {
     if run.cell.guest.is_some() {
-        let machine = QemuMachine::new(harness, run, rack, folder)?;
+        let machine = QemuMachine::new(harness, run, drive_set, folder)?;
         record.accelerator = Some(machine.accelerator.to_string());
         record.kernel = Some(machine.kernel.release().to_owned());
         record.qemu = qemu::release();
@@ -54,5 +57,5 @@ pub fn machine(
     }
     let names = run.cell.drives.iter().map(|drive| drive.name.clone());
     let interrupt = harness.interrupt().clone();
-    Ok(Box::new(HostMachine::new(rack.clone(), names.collect(), Seed(run.seed), interrupt)))
+    Ok(Box::new(HostMachine::new(drive_set.clone(), names.collect(), Seed(run.seed), interrupt)))
 }

@@ -1,4 +1,4 @@
-//! Means, and how far they can be trusted.
+//! Means and their confidence intervals.
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -31,7 +31,7 @@ pub struct Difference {
 }
 
 impl Difference {
-    /// Student's, of values that belong together in pairs.
+    /// The difference for Student's paired t-test: `old[i]` and `new[i]` belong together.
     pub fn paired(old: &[f64], new: &[f64]) -> Self {
         let differences: Vec<_> = old.iter().zip(new).map(|(old, new)| new - old).collect();
         let sample = Sample::of(&differences);
@@ -39,7 +39,7 @@ impl Difference {
         Self { mean: sample.mean, standard_error, degrees_of_freedom: sample.count - 1.0 }
     }
 
-    /// Welch's, which does not take the two variances to be equal.
+    /// The difference for Welch's t-test, which does not assume equal variances.
     pub fn unpaired(old: &[f64], new: &[f64]) -> Self {
         let samples @ [old, new] = [old, new].map(Sample::of);
         let variance = old.variance_of_mean() + new.variance_of_mean();
@@ -51,14 +51,16 @@ impl Difference {
         Self { mean: new.mean - old.mean, standard_error: variance.sqrt(), degrees_of_freedom }
     }
 
-    /// The interval that misses the true difference with probability `risk`. One value gives none.
+    /// The confidence interval that misses the true difference with probability `risk`. A sample of
+    /// one value has none.
     pub fn interval(self, risk: f64) -> Option<[f64; 2]> {
         let margin = student_factor(self.degrees_of_freedom, risk)? * self.standard_error;
         margin.is_finite().then_some([self.mean - margin, self.mean + margin])
     }
 }
 
-/// How many standard errors a two-sided interval reaches on each side.
+/// The critical value of Student's t: how many standard errors a two-sided interval extends each
+/// way.
 pub fn student_factor(degrees_of_freedom: f64, risk: f64) -> Option<f64> {
     Some(-StudentsT::new(0.0, 1.0, degrees_of_freedom).ok()?.inverse_cdf(risk / 2.0))
 }

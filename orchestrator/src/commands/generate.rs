@@ -45,7 +45,7 @@ impl Command {
     }
 }
 
-/// A section for each, so that one page holds them all.
+/// Writes a section for each subcommand, so that one man page holds them all.
 fn describe_subcommands(parent: &clap::Command, page: &mut Vec<u8>) -> std::io::Result<()> {
     for command in parent.get_subcommands().filter(|command| !command.is_hide_set()) {
         if command.has_subcommands() {

@@ -45,14 +45,14 @@ pub fn run(args: &Args) -> Result<Status> {
     Ok(Status::Passed)
 }
 
-/// The file appears whole or not at all.
+/// Creates the file atomically, and fails if it exists.
 fn write_new(file: &Path, text: &str) -> std::io::Result<()> {
     let folder = file.parent().unwrap_or(file);
     std::fs::create_dir_all(folder)?;
-    let mut draft = tempfile::Builder::new()
+    let mut staged = tempfile::Builder::new()
         .permissions(PermissionsExt::from_mode(0o666))
         .tempfile_in(folder)?;
-    draft.write_all(text.as_bytes())?;
-    draft.persist_noclobber(file)?;
+    staged.write_all(text.as_bytes())?;
+    staged.persist_noclobber(file)?;
     Ok(())
 }

@@ -65,7 +65,8 @@ fn groups() -> IndexMap<String, Vec<Item>> {
     groups
 }
 
-/// A line for each item that has an `about`, and the other names run together.
+/// Formats a group: one line for each item that has a description, and the other names wrapped
+/// together.
 fn show(items: &[Item]) -> String {
     let width = items.iter().map(|item| item.name.len()).max().unwrap_or(0);
     let mut text = String::new();

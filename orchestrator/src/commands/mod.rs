@@ -16,6 +16,7 @@ mod select;
 mod shell;
 mod slurm_task;
 mod trace;
+mod yaml;
 
 use std::sync::{Mutex, PoisonError};
 

@@ -106,7 +106,7 @@ impl Command {
     }
 }
 
-/// To three digits or so, as `1.50 GiB`.
+/// Formats a size with about three significant digits, as in `1.50 GiB`.
 pub fn rounded(bytes: f64) -> String {
     let units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
     let power = (1..units.len()).take_while(|&power| bytes >= 1024_f64.powi(power as i32)).count();

@@ -14,7 +14,8 @@ const CLIENTS: u64 = 3;
 const LENGTHS: [usize; 5] = [1, 2, 7, 33, 64];
 const SECTOR: usize = 4096;
 
-/// Makes the block layer cut each write to the command port into single pages, and gives the port.
+/// Makes the block layer cut each write to the command port into single pages, and returns the
+/// port.
 fn splinter_the_port() -> String {
     let mut disks = fs::read_dir("/sys/block").unwrap().flatten();
     let is_port = |disk: &fs::DirEntry| {

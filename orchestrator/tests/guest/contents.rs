@@ -140,7 +140,7 @@ fn a_wrong_module_or_parameter_is_bad_input() {
     run(&scenario("drives: {main: {kind: conventional}}\nguest: {modules: [brtfs]}")).ended(
         2,
         "error",
-        "no module `brtfs`; the nearest is `btrfs`",
+        "no module `brtfs`; did you mean `btrfs`?",
     );
     run(&scenario("drives: {main: {kind: conventional}}\nguest: {modules: [brd rd_nr=many]}"))
         .ended(2, "error", "`many' invalid for parameter `rd_nr'");

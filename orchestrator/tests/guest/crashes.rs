@@ -3,7 +3,7 @@
 use crate::harness::{Results, passes, run};
 use crate::lab::{Lab, SMRLAB};
 
-/// Enough for CI to see each twin pass at its most telling states.
+/// This many states let CI see each correct program pass its most demanding ones.
 const FEW: u32 = 4;
 const MANY: u32 = 100;
 
@@ -79,7 +79,7 @@ const SQLITE: Subject = Subject {
     ..EXT4
 };
 
-/// Each with its planted bug, and what puts it right.
+/// Each program, with its planted bug and the setting that fixes it.
 const PLANTED: [(Subject, &str, &str); 3] =
     [(EXT4, "nobarrier", "barrier"), (RENAME, "true", "sync"), (SQLITE, "off", "full")];
 
@@ -91,7 +91,7 @@ fn a_missing_flush_is_shrunk_to_its_one_write_and_explained() {
 
 #[test]
 fn planted_bugs_are_found_and_their_twins_pass() {
-    // The tutorial has the rename.
+    // The tutorial's test covers the rename bug.
     for (subject, bug, fix) in [&PLANTED[0], &PLANTED[2]] {
         subject.fails_with(bug);
         subject.passes_with(fix, FEW);

@@ -11,7 +11,7 @@ use smrlab_initramfs::{Cache, Kernel};
 use crate::harness::{Results, command, run, run_in, wait_until};
 use crate::lab::Lab;
 
-/// The limit is far off, so a run that only ends by it has the wrong reason.
+/// The timeout is long, so a run that ends only by timing out has the wrong reason.
 fn scenario(guest: &str, script: &str) -> String {
     format!(
         "timeout: 10min\ndrives: {{main: {{kind: conventional, capacity: 64MiB}}}}\n\

@@ -54,7 +54,7 @@ sed -i 's/allow_remount = false/allow_remount = true/' /tmp/pjdfstest.toml
 suite erofs
 "#;
 
-/// With every operation that it has.
+/// The test runs with all of its operations turned on.
 fn fsx(operations: u32) -> String {
     format!(
         r#"cat >/tmp/fsx.toml <<END

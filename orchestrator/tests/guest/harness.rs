@@ -9,8 +9,8 @@ use serde_json::Value;
 
 use crate::lab::{Lab, Ran, SMRLAB};
 
-/// Only to catch a hang. The machine may be very busy.
-const PATIENCE: Duration = Duration::from_mins(10);
+/// This limit only catches a hang. It is long because the machine may be very busy.
+const HANG_TIMEOUT: Duration = Duration::from_mins(10);
 
 /// Runs the scenario in a new lab.
 pub fn run(scenario: &str) -> Results {
@@ -43,7 +43,7 @@ pub fn wait_until<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = look() {
             return found;
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < HANG_TIMEOUT, "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(50));
     }
 }
@@ -69,7 +69,7 @@ impl Results {
         self.ended(0, "passed", "")
     }
 
-    /// The thing under test is blamed, for a reason that holds `words`.
+    /// Asserts that every run failed, for a reason that contains `words`.
     #[track_caller]
     pub fn failed(self, words: &str) -> Self {
         self.ended(1, "failed", words)

@@ -34,7 +34,7 @@ steps:
 fn a_full_or_read_only_disk_is_named_and_costs_no_results() {
     passes(&format!(
         r#"{PREPARE}
-      # The drives' disk fills. That is the rig's fault, and the other run counts.
+      # The drives' disk fills. That is the host's fault, and the other run counts.
       ends_with 3 'No space left' env TMPDIR=/small smrlab run s.yaml --out first
       grep -c '"verdict": "passed"' first/results.json | grep -x 1
       test -z "$(ls -A /small)"

@@ -9,7 +9,7 @@ use crate::harness::{Results, passes};
 
 const MARKER: &str = "SMRLAB_TEST_IN_GUEST";
 
-/// On the host, boots a guest that runs the calling test again, and gives its results. In that
+/// On the host, boots a guest that runs the calling test again, and returns its results. In that
 /// guest, calls `body`. `drives` and `guest` are the insides of those two YAML maps.
 #[track_caller]
 pub fn run(drives: &str, guest: &str, body: impl FnOnce()) -> Option<Results> {

@@ -2,7 +2,7 @@
 
 use crate::harness::passes;
 
-/// One layer stands for all, since the drive's own tests try each against a model.
+/// One translation layer is enough here, since the drive's own tests check each against a model.
 #[test]
 fn ext4_survives_cleaning_trims_and_a_power_cut() {
     let scenario = include_str!("../../../scenarios/builtin/ext4-drive-managed.yaml");

@@ -49,8 +49,8 @@ const DIFFERENCES: usize = Difference::InvalidPointer as usize + 1;
 
 type Answer = Result<Vec<u8>, Sense>;
 
-fn ask(drive: &mut Client, command: Command, sent: &[u8], room: usize) -> Answer {
-    let mut reply = vec![0; room];
+fn ask(drive: &mut Client, command: Command, sent: &[u8], allocation: usize) -> Answer {
+    let mut reply = vec![0; allocation];
     let data = if sent.is_empty() { Data::FromDrive(&mut reply) } else { Data::ToDrive(sent) };
     let moved = drive.execute(command, data).map_err(|error| error.sense().unwrap())?;
     reply.truncate(moved);
@@ -64,7 +64,7 @@ fn act(drive: &mut Client, action: ZoneAction, target: ZoneTarget) -> Result<(),
 struct Pair {
     ours: Client,
     theirs: Client,
-    /// As `scsi_debug` last reported them.
+    /// The zones as `scsi_debug` last reported them.
     zones: Vec<Zone>,
     seed: Seed,
     differences: BTreeMap<Difference, u32>,
@@ -90,7 +90,7 @@ impl Pair {
         Lba(self.ours.capacity().0)
     }
 
-    /// `usual` mostly, or else a place where a rule begins or ends.
+    /// Usually returns `usual`, and otherwise a sector at the boundary of some rule.
     fn sector_near(&mut self, zone: Zone, usual: Lba) -> Lba {
         let (start, end, one) = (zone.extent.start, zone.extent.end(), Sectors(1));
         let within = start + Sectors(self.below(zone.extent.length.0));
@@ -140,9 +140,9 @@ impl Pair {
         let mut extent = self.any_extent();
         extent.start = extent.start - Sectors(self.below(4));
         let command = Command::Read { extent, force_unit_access: false };
-        let room = extent.length.0 as usize * SECTOR;
-        let ours = ask(&mut self.ours, command, &[], room);
-        let theirs = ask(&mut self.theirs, command, &[], room);
+        let allocation = extent.length.0 as usize * SECTOR;
+        let ours = ask(&mut self.ours, command, &[], allocation);
+        let theirs = ask(&mut self.theirs, command, &[], allocation);
         self.agree(command, ours.as_ref().err().copied(), theirs.as_ref().err().copied());
         assert!(ours == theirs, "{command:?} gave other data");
     }
@@ -212,17 +212,17 @@ impl Pair {
         let zone = self.any_zone();
         let start = self.sector_near(zone, zone.extent.start);
         let (filter, partial) = (self.pick(ZoneFilter::ALL), self.below(2) == 0);
-        let room = self.pick(&[8, ENTRY, 2 * ENTRY, 3 * ENTRY, 5 * ENTRY, 16 * ENTRY]);
-        let report = |filter, room: usize| Command::ReportZones {
+        let allocation = self.pick(&[8, ENTRY, 2 * ENTRY, 3 * ENTRY, 5 * ENTRY, 16 * ENTRY]);
+        let report = |filter, allocation: usize| Command::ReportZones {
             start,
             filter,
             partial,
-            allocation: room as u32,
+            allocation: allocation as u32,
         };
-        let command = report(filter, room);
-        let ours = ask(&mut self.ours, command, &[], room);
+        let command = report(filter, allocation);
+        let ours = ask(&mut self.ours, command, &[], allocation);
         // Some releases of `scsi_debug` overrun their buffer if there is no room for the header.
-        let whole = room.max(ENTRY);
+        let whole = allocation.max(ENTRY);
         let mut theirs = ask(&mut self.theirs, report(filter, whole), &[], whole);
         if filter == ZoneFilter::Inactive && theirs == Err(Sense::INVALID_FIELD) {
             self.note(Difference::InactiveOption);
@@ -231,11 +231,12 @@ impl Pair {
         }
         self.agree(command, ours.as_ref().err().copied(), theirs.as_ref().err().copied());
         if let (Ok(ours), Ok(theirs)) = (ours, theirs) {
-            self.compare_reports(command, ours, &theirs[..room.min(theirs.len())]);
+            self.compare_reports(command, ours, &theirs[..allocation.min(theirs.len())]);
         }
     }
 
-    /// Byte for byte. `scsi_debug` pads its reply with zeroes.
+    /// Compares two zone reports byte for byte, allowing for the zeroes with which `scsi_debug`
+    /// pads its reply.
     fn compare_reports(&mut self, command: Command, mut ours: Vec<u8>, theirs: &[u8]) {
         if std::mem::take(&mut ours[4]) != 0 {
             self.note(Difference::SameField);

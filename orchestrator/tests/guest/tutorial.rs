@@ -3,7 +3,7 @@
 use crate::lab::{Lab, Ran, SMRLAB};
 
 const TUTORIAL: &str = include_str!("../../../docs/tutorial.md");
-/// Of each block of commands, in order.
+/// The expected exit status of each block of commands, in order.
 const STATUSES: [i32; 6] = [0, 0, 1, 0, 1, 0];
 
 #[test]
@@ -22,7 +22,7 @@ fn the_tutorial_finds_its_bug_and_proves_the_fix() {
     assert_eq!(statuses.next(), None);
 }
 
-/// As a user would, but always under emulation.
+/// Runs smrlab as a user would, but always under emulation.
 fn type_in(lab: &Lab, commands: &str) -> Ran {
     let emulated = r#"smrlab() {
         case $1 in run | shell) set -- "$@" --accel tcg ;; esac

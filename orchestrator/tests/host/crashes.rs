@@ -27,7 +27,7 @@ fn metric(lab: &Lab, name: &str) -> f64 {
     runs(lab).iter().map(|run| run["metrics"][name].as_f64().unwrap()).sum()
 }
 
-/// Writes that are promised, and then more that are not.
+/// Some writes that are flushed, and then more that are not.
 fn search(fault: &str, options: &str) -> String {
     let write = |sync| format!("{{io: {{pattern: random-write, size: 4KiB, count: 4, {sync}}}}}");
     let during = [&write("sync: end"), "{mark: synced}", &write("sync: never")].join(", ");

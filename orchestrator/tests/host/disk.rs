@@ -8,7 +8,7 @@ use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
 use crate::lab::Lab;
 
 const HANG: Duration = Duration::from_secs(120);
-/// Room for every request of one test, so that no buffer is used twice.
+/// The buffer is large enough for all requests of one test, so no part of it is used twice.
 const BUFFERS: usize = 16 << 20;
 
 pub struct Disk {
@@ -42,7 +42,7 @@ impl Disk {
         self.queue.write(offset, buffer, data.len(), 0, ReqFlags::empty());
     }
 
-    /// Sends what was added, waits for `least` requests, and gives the tags of all that are done.
+    /// Sends what was added, waits for `least` requests, and returns the tags of all that are done.
     pub fn collect(&mut self, least: usize) -> Vec<usize> {
         let tag = |(tag, result)| if result == 0 { tag } else { panic!("error {result}") };
         self.results(least).into_iter().map(tag).collect()
@@ -50,10 +50,11 @@ impl Disk {
 
     /// Like [`Self::collect`], with each request's negated `errno`.
     fn results(&mut self, least: usize) -> Vec<(usize, i32)> {
-        let mut room = [const { MaybeUninit::uninit() }; 256];
-        let count = self.queue.do_io(&mut room, least, Some(&mut { HANG }), None).unwrap();
+        let mut completions = [const { MaybeUninit::uninit() }; 256];
+        let count = self.queue.do_io(&mut completions, least, Some(&mut { HANG }), None).unwrap();
         // SAFETY: `do_io` has filled in that many.
-        let done = room[..count].iter().map(|completion| unsafe { completion.assume_init_ref() });
+        let done =
+            completions[..count].iter().map(|completion| unsafe { completion.assume_init_ref() });
         done.map(|done| (done.user_data, done.ret)).collect()
     }
 

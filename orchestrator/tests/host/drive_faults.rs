@@ -67,22 +67,22 @@ fn a_served_session_is_recorded_and_replays_with_its_faults() {
     drive(&lab, "create image --capacity 64MiB").expect(0);
     lab.file("precious", "data");
     drive(&lab, "serve image --socket socket --record precious").expect(2).says("precious");
-    drive(&lab, "serve image --socket precious --record tape").expect(2);
-    assert!(lab.read("precious") == "data" && !lab.path("tape").exists());
+    drive(&lab, "serve image --socket precious --record first").expect(2);
+    assert!(lab.read("precious") == "data" && !lab.path("first").exists());
 
     // The second recording starts from what the first session wrote.
-    for tape in ["tape", "second"] {
-        let serving = serve(&lab, &["--record", tape]);
+    for name in ["first", "second"] {
+        let serving = serve(&lab, &["--record", name]);
         let mut disk = Disk::connect(&lab);
         disk.read(0, SECTOR);
-        disk.write(0, &tape.as_bytes()[..4].repeat(SECTOR));
+        disk.write(0, &name.as_bytes()[..4].repeat(SECTOR));
         disk.flush();
         drive(&lab, "inject socket --fault power-cut").expect(0).says("no power");
         assert!(disk.read_fails(0, SECTOR));
         drop(disk);
-        assert!(Disk::connect(&lab).read(0, SECTOR).starts_with(&tape.as_bytes()[..4]));
+        assert!(Disk::connect(&lab).read(0, SECTOR).starts_with(&name.as_bytes()[..4]));
         assert_eq!(serving.end_with(Signal::SIGTERM), Some(0));
-        let replayed = Recording::open(&lab.path(tape)).unwrap().replay(|_| Ok(())).unwrap();
+        let replayed = Recording::open(&lab.path(name)).unwrap().replay(|_| Ok(())).unwrap();
         assert!(replayed.is_complete && replayed.commands == 5);
     }
 }

@@ -3,7 +3,7 @@
 use std::fs;
 
 use serde_json::json;
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_scsi::{Client, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
 use smrlab_units::{Extent, Lba, SectorSize, Sectors};
 
@@ -16,7 +16,7 @@ pub fn drive(lab: &Lab, arguments: &str) -> Ran {
 }
 
 pub fn open(lab: &Lab, image: &str) -> Client {
-    Client::connect(Rack::new(vec![Drive::open(&lab.path(image)).unwrap()]).bay(0)).unwrap()
+    Client::connect(DriveSet::new(vec![Drive::open(&lab.path(image)).unwrap()]).drive(0)).unwrap()
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn a_wrong_key_is_named_and_makes_no_file() {
         ("--profile hc62", "hc620"),
         ("--zone-size 16MiB", "--zone-size: `zone_size` is a key of host-managed drives"),
         ("--kind host-managed --zone-size 3MiB", "power of two"),
-        ("--clock wall", "`model` or `real`"),
+        ("--clock wall", "(valid: model, real)"),
         ("--kind host-managed --offline-zones 4,x", "--offline-zones"),
         ("--write-cache maybe", "--write-cache"),
         ("--capacity ~", "--capacity"),

@@ -59,7 +59,7 @@ fn zone_data(life: Seed, zone: u64) -> Vec<u8> {
     pattern(life.with(zone), ZONE_SECTORS as usize * SECTOR)
 }
 
-/// Gives the last round whose flush was answered, and the number of rounds that were sent.
+/// Returns the last round whose flush was answered, and the number of rounds that were sent.
 fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
     const ROUNDS_AT_ONCE: u64 = 8;
     let serving = Serving::start(lab, &SERVE);
@@ -68,7 +68,7 @@ fn load_and_kill(lab: &Lab, life: Seed) -> (u64, u64) {
     let (mut flushed, mut sent) = (0, 0);
     let least = 1 + life.named("rounds").0 % 40;
     loop {
-        // The server always has work in hand.
+        // Keep requests in flight at all times.
         while sent < flushed + ROUNDS_AT_ONCE {
             for (zone, data) in (0..).zip(&data) {
                 let (start, length) = (sent * ROUND_SECTORS, ROUND_SECTORS as usize * SECTOR);

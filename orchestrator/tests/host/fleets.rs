@@ -65,7 +65,8 @@ fn resuming_notices_what_decides_a_run_and_nothing_else() {
     lab.smrlab(&again).expect(0);
     resume(&lab, &[]).1.expect(0).says("1 run because an input file has changed");
 
-    // By other programs: a file that this one had open for writing might be too busy to run.
+    // Other programs write the copy. A file that this process had open for writing could fail with
+    // ETXTBSY.
     let rebuild = format!("cp '{SMRLAB}' other && echo >>other && ./other run s.yaml --resume");
     let other = Ran::from(lab.command("sh").args(["-c", &rebuild]).output().unwrap());
     other.expect(0).says("1 run because smrlab has changed");

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_fs::{Access, Filesystem, Ino, MountOptions};
 use smrlab_scsi::Client;
 use smrlab_units::Lba;
@@ -23,9 +23,9 @@ fn lab_with(drive: &str) -> Lab {
 }
 
 fn with_drive(lab: &Lab, work: impl FnOnce(Client)) {
-    let rack = Rack::new(vec![Drive::open(&lab.path("d.img")).unwrap()]);
-    work(Client::connect(rack.bay(0)).unwrap());
-    rack.close().unwrap();
+    let drive_set = DriveSet::new(vec![Drive::open(&lab.path("d.img")).unwrap()]);
+    work(Client::connect(drive_set.drive(0)).unwrap());
+    drive_set.close().unwrap();
 }
 
 #[test]
@@ -77,6 +77,7 @@ fn wrong_input_is_explained() {
         ("mkfs d.img --set trimm=false", "trimm"),
         ("mkfs d.img --set trim=7", "trim"),
         ("mkfs d.img --set trim", "KEY=VALUE"),
+        ("mkfs d.img --set trim=", "`trim` needs a value"),
         ("mkfs d.img --logs single --set logs=single", "twice"),
         ("mkfs notes.txt --force", "notes.txt"),
         ("fsck missing.img", "missing.img"),

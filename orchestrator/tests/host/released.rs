@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_fs::{Access, CLASS_XATTR, Filesystem, Ino, MountOptions, SetXattr};
 use smrlab_scsi::Client;
 use smrlab_units::Seed;
@@ -49,15 +49,15 @@ fn smrlab(lab: &Lab, command: &str) -> Ran {
 }
 
 fn with_filesystem(image: &Path, work: impl FnOnce(&mut Filesystem)) {
-    let rack = Rack::new(vec![Drive::open(image).unwrap()]);
-    let client = Client::connect(rack.bay(0)).unwrap();
+    let drive_set = DriveSet::new(vec![Drive::open(image).unwrap()]);
+    let client = Client::connect(drive_set.drive(0)).unwrap();
     let mut filesystem = Filesystem::mount(client, &MountOptions::default()).unwrap();
     work(&mut filesystem);
     filesystem.unmount().unwrap();
-    rack.close().unwrap();
+    drive_set.close().unwrap();
 }
 
-/// It repeats itself, to be small when packed.
+/// The data is repetitive, so that the stored archive is small.
 fn content(name: &str) -> Vec<u8> {
     let mut part = [0; 251];
     Seed(1).named(name).fill(&mut part);
@@ -143,7 +143,7 @@ fn store_this_release() {
         });
     }
     smrlab(lab.file("kept.yaml", SCENARIO), "run kept.yaml");
-    // The page is made again from the rest, and nothing may name the machine.
+    // The page can be regenerated from the other files, and nothing stored may name the machine.
     let pack = r#"rm results/report.html
         find results -name '*.json' -exec sed -i -E \
             -e "s|$PWD|/lab|g; s|\"(host)\": ?\"[^\"]*\"|\"\1\": \"lab\"|g" \

@@ -3,19 +3,20 @@
 use std::fs;
 use std::path::Path;
 
-use smrlab_drive::{Drive, DriveSpec, Rack};
+use smrlab_drive::{Drive, DriveSet, DriveSpec};
 use smrlab_scsi::Client;
 use smrlab_units::{Lba, Seed, Time};
+use smrlab_yaml::Reader;
 
 use crate::lab::{Lab, Ran};
 
 fn recorded() -> Lab {
     let lab = Lab::new();
-    let spec: DriveSpec = serde_yaml::from_str("capacity: 1MiB").unwrap();
+    let spec: DriveSpec = Reader::COMMAND_LINE.parse("capacity: 1MiB").unwrap().to().unwrap();
     let drive = Drive::temporary(spec.resolve(Path::new("")).unwrap(), Seed(1)).unwrap();
-    let rack = Rack::new(vec![drive]);
-    rack.record(&lab.path("run")).unwrap();
-    let mut client = Client::connect(rack.bay(0)).unwrap();
+    let drive_set = DriveSet::new(vec![drive]);
+    drive_set.record(&lab.path("run")).unwrap();
+    let mut client = Client::connect(drive_set.drive(0)).unwrap();
     client.write(Lba(2), &[7; 12_288]).unwrap();
     client.flush().unwrap();
     client.mark("saved, at last").unwrap();
@@ -23,7 +24,7 @@ fn recorded() -> Lab {
     client.read(Lba(3), &mut [0; 4096]).unwrap();
     client.read(Lba(256), &mut [0; 4096]).unwrap_err();
     client.unmap(&[(Lba(4)..Lba(5)).into()]).unwrap();
-    rack.finish_recording().unwrap();
+    drive_set.finish_recording().unwrap();
     lab
 }
 
@@ -79,10 +80,10 @@ fn nothing_is_overwritten_or_ignored() {
         .expect(2)
         .says("exists");
     lab.smrlab(&["drive", "replay", "run", "--profile", "hc620"]).expect(2).says("--iolog");
-    let mut spoilt = fs::read(lab.path("run")).unwrap();
-    let middle = spoilt.len() / 2;
-    spoilt[middle] ^= 1;
-    lab.file("run", spoilt);
+    let mut damaged = fs::read(lab.path("run")).unwrap();
+    let middle = damaged.len() / 2;
+    damaged[middle] ^= 1;
+    lab.file("run", damaged);
     lab.smrlab(&["drive", "replay", "run", "--iolog", "log"]).expect(2).says("damaged");
     assert_eq!(fs::read_dir(lab.path("")).unwrap().count(), 1);
 }

@@ -34,7 +34,7 @@ impl Serving {
         fs::read_to_string(lab.temporary.path().join("serve.log")).unwrap()
     }
 
-    /// Gives its exit status.
+    /// Returns its exit status.
     pub fn end_with(mut self, signal: Signal) -> Option<i32> {
         kill(Pid::from_raw(self.process.id() as i32), signal).unwrap();
         self.process.wait().unwrap().code()

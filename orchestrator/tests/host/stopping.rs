@@ -49,9 +49,9 @@ fn a_folder_has_one_writer_whose_death_leaves_only_finished_runs() {
     child.wait().unwrap();
     second.expect(2).says("another smrlab is writing");
 
-    let patience = Instant::now() + Duration::from_secs(120);
+    let timeout = Instant::now() + Duration::from_secs(120);
     while lab.listing("results") != ["plan.json", "runs"] {
-        assert!(Instant::now() < patience, "{:?}", lab.listing("results"));
+        assert!(Instant::now() < timeout, "{:?}", lab.listing("results"));
         std::thread::sleep(Duration::from_millis(20));
     }
     assert_nothing_temporary(&lab);

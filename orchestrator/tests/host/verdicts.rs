@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::lab::Lab;
 use crate::scenarios::{ON_HOST, each, writes};
 
-/// Runs `scenario`, which has one run, and gives that run.
+/// Runs `scenario`, which has one run, and returns that run.
 #[track_caller]
 fn run(scenario: &str, status: i32) -> Value {
     let ran = Lab::new().file("s.yaml", scenario).smrlab(&["run", "s.yaml", "--json"]);

@@ -104,9 +104,9 @@ fn every_workload_goes_on_after_a_cut_in_its_unsynced_work() {
 
 #[test]
 fn verify_finds_files_that_something_else_overwrote() {
-    let spoil = "{io: {pattern: sequential-write, size: 1MiB, offset: 16MiB, range: 48MiB}}";
+    let overwrite = "{io: {pattern: sequential-write, size: 1MiB, offset: 16MiB, range: 48MiB}}";
     let steps =
-        format!("mkfs, mount, {{write_files: {{count: 30, size: 1MiB}}}}, unmount, {spoil}");
+        format!("mkfs, mount, {{write_files: {{count: 30, size: 1MiB}}}}, unmount, {overwrite}");
     run(PLAIN, &format!("{steps}, mount, verify")).expect(1).says("(verify): cannot");
     run(PLAIN, &format!("{steps}, fsck")).expect(1).says("(fsck): ");
 }

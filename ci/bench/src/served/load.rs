@@ -9,10 +9,10 @@ use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
 use smrlab_units::{Bytes, Seed};
 
 pub const CAPACITY: Bytes = Bytes::mib(256);
-/// A drive makes this much durable whenever its cache is full, asked or not.
+/// The drive's cache size: the drive syncs after this much data even if no flush is sent.
 const FLUSH_INTERVAL: Bytes = Bytes::mib(32);
 const BUFFERS: Bytes = Bytes::mib(4);
-const MOST_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 32;
 const HANG: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy)]
@@ -49,7 +49,7 @@ impl Client {
         let queue = connection.start()?.queues.remove(0);
         let buffers = connection.alloc_mem_region(BUFFERS.as_usize())?;
         connection.map_mem_region(&buffers)?;
-        // Not zeroes, which a server need not store.
+        // The data is not zeroes, since a server could skip storing those.
         // SAFETY: the region is mapped, has this length, and no request uses it yet.
         Seed(1)
             .fill(unsafe { std::slice::from_raw_parts_mut(buffers.addr as *mut u8, buffers.len) });
@@ -71,7 +71,7 @@ impl Client {
         self.collect(|_| {})
     }
 
-    /// Gives the number of requests, and the time until the last was answered.
+    /// Returns the number of requests, and the time until the last was answered.
     pub fn run(&mut self, load: Load, length: Duration, seed: Seed) -> Result<(u32, Duration)> {
         let (began, mut sent, mut unflushed) = (Instant::now(), 0, Bytes(0));
         let mut free: Vec<_> = (0..load.depth).collect();
@@ -115,9 +115,9 @@ impl Client {
 
     /// Sends what was added, and waits for at least one answer.
     fn collect(&mut self, mut done: impl FnMut(usize)) -> Result<()> {
-        let mut room = [const { MaybeUninit::uninit() }; MOST_DEPTH];
-        let count = self.queue.do_io(&mut room, 1, Some(&mut { HANG }), None)?;
-        for completion in &room[..count] {
+        let mut completions = [const { MaybeUninit::uninit() }; MAX_DEPTH];
+        let count = self.queue.do_io(&mut completions, 1, Some(&mut { HANG }), None)?;
+        for completion in &completions[..count] {
             // SAFETY: `do_io` has filled in that many.
             let completion = unsafe { completion.assume_init_ref() };
             ensure!(completion.ret == 0, "a request failed with error {}", -completion.ret);

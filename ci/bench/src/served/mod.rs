@@ -38,12 +38,12 @@ struct Contender {
 }
 
 impl Contender {
-    /// Gives the requests a second.
+    /// Returns the requests a second.
     fn take_turn(&mut self, load: Load, seed: Seed) -> Result<f64> {
         // The host may have dropped the file from its cache since the last turn.
         self.client.sweep(false)?;
         let (requests, elapsed) = self.client.run(load, TURN, seed)?;
-        // No server's unwritten data may slow the next one's turn.
+        // Sync, so that one server's dirty pages do not slow down the next one's turn.
         self.client.flush()?;
         Ok(f64::from(requests) / elapsed.as_secs_f64())
     }
@@ -53,7 +53,7 @@ pub fn measure(lab: &Lab) -> Result<()> {
     let mut contenders = Vec::new();
     for server in Server::start_all(lab)? {
         let mut client = Client::connect(&server.socket)?;
-        // So that no read meets a hole.
+        // Fill the disk first, so that no read hits a hole.
         client.sweep(true)?;
         contenders.push(Contender { client, server });
     }

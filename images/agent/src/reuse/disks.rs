@@ -1,4 +1,4 @@
-//! Makes the kernel forget all that it knows about a disk.
+//! Makes the kernel drop all cached state of a disk, by unbinding it from its driver.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -15,10 +15,11 @@ use crate::init::InGuest;
 
 const DISKS: &str = "/sys/block";
 
-// BTRFS_IOC_FORGET_DEV. An empty name stands for every device.
+// This is BTRFS_IOC_FORGET_DEV. An empty name stands for every device.
 nix::ioctl_write_ptr!(forget_btrfs_devices, 0x94, 5, [u8; 4096]);
 
-/// The sizes of the block devices that have one. Their names may change when they come back.
+/// The sorted sizes of the non-empty block devices. Names are not compared, since they may change
+/// when disks are bound again.
 pub(super) struct BlockDevices(Vec<String>);
 
 impl BlockDevices {
@@ -38,8 +39,8 @@ impl BlockDevices {
     }
 }
 
-/// A disk that has been taken from its driver. The driver then makes a new one, of which the
-/// kernel has no cached page, partition table or write pointer.
+/// A disk that has been unbound from its driver. Binding it again makes a new block device, with no
+/// cached pages, partition table or write pointers.
 pub(super) struct Detached {
     driver: PathBuf,
     device: OsString,
@@ -47,7 +48,8 @@ pub(super) struct Detached {
 
 impl Detached {
     pub fn new(_: &InGuest, disk: &Path) -> io::Result<Self> {
-        // Fails while a filesystem, swap, or a device built on the disk still holds it.
+        // An exclusive open fails while a filesystem, swap or a stacked device still holds the
+        // disk.
         File::options().read(true).custom_flags(O_EXCL).open(disk).map_err(|error| {
             io::Error::other(format!("{} is still in use: {error}", disk.display()))
         })?;
@@ -64,7 +66,8 @@ impl Detached {
     }
 }
 
-/// btrfs remembers each device that it has seen, and refuses one that has gone back in time.
+/// Clears btrfs's device cache. Otherwise btrfs refuses a device whose generation is older than the
+/// one that it last saw.
 pub(super) fn forget_btrfs(_: &InGuest) -> io::Result<()> {
     let Ok(control) = File::open("/dev/btrfs-control") else { return Ok(()) };
     // SAFETY: the descriptor is open, and the argument has the size that the call reads.

@@ -1,22 +1,23 @@
 //! Uses one boot for many crash states, which is far quicker than booting for each.
 //!
-//! Each state gets an agent of its own in an [`enclosure`], and disks that the kernel has never
-//! seen. Whatever cannot be undone is reported, and the host then boots a new guest after all.
+//! Each state gets its own agent in a [`sandbox`], and freshly bound disks. Anything that cannot be
+//! undone is reported to the host, which then boots a new guest.
 
 mod disks;
-mod enclosure;
+mod sandbox;
 
 use std::io;
 
 use self::disks::{BlockDevices, Detached};
-pub(crate) use self::enclosure::is_supported;
+pub(crate) use self::sandbox::is_supported;
 use crate::agent::{self, Boot};
 use crate::guest::find_drives;
 use crate::init::InGuest;
 use crate::port::{Events, Requests};
 use crate::protocol::Event;
 
-/// Starts one agent after another until one dies, and gives how. The calling process must have a single thread.
+/// Starts one agent after another until one dies, and returns how. The calling process must have a
+/// single thread.
 pub(crate) fn serve(
     in_guest: &InGuest,
     mut boot: Boot,
@@ -26,8 +27,9 @@ pub(crate) fn serve(
     let mut drives = find_drives(&boot.start.drives)?;
     let at_boot = BlockDevices::now()?;
     loop {
-        if let Err(death) = enclosure::run(in_guest, || agent::obey(&boot, requests, events)) {
-            return Ok(death);
+        if let Err(exit) = sandbox::run(in_guest, || agent::serve_requests(&boot, requests, events))
+        {
+            return Ok(exit);
         }
         let detach = |(_, device): &(_, std::path::PathBuf)| Detached::new(in_guest, device);
         let detached = at_boot.check_unchanged().and_then(|()| drives.iter().map(detach).collect());

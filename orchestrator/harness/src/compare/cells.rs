@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use crate::results::{Record, Verdict};
 
-/// The runs of one cell, never none.
+/// The runs of one cell. There is at least one.
 pub struct Cell<'a> {
     pub runs: Vec<&'a Record>,
 }
@@ -20,7 +20,8 @@ impl<'a> Cell<'a> {
         verdict.count_in(self.runs.iter().copied())
     }
 
-    /// By seed. A run that did not pass has figures of another meaning.
+    /// The metric's value for each seed that passed. A run that stopped early has partial figures,
+    /// which cannot be compared.
     pub fn values(&self, metric: &str) -> BTreeMap<u64, f64> {
         let passed = self.runs.iter().filter(|run| run.verdict == Verdict::Passed);
         passed.filter_map(|run| Some((run.seed, run.metrics.get(metric)?))).collect()
@@ -33,7 +34,8 @@ pub struct Matched<'a> {
     pub only_new: Vec<Cell<'a>>,
 }
 
-/// By their values as written, and what is left by their values as read: `1e-3` is `0.001`.
+/// Pairs cells by their matrix values as written, and then pairs the rest by their parsed values,
+/// so that `1e-3` matches `0.001`.
 pub fn match_up<'a>(old: &'a [Record], new: &'a [Record]) -> Matched<'a> {
     let mut matched = Matched { pairs: Vec::new(), only_old: cells(old), only_new: cells(new) };
     for key in [as_written, as_read] {

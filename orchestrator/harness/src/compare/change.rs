@@ -8,11 +8,13 @@ use serde::Serialize;
 use super::direction::{Good, good_direction};
 use crate::statistics::{Difference, Sample};
 
-/// Sums of the same numbers in another order differ by less than this share.
+/// A relative change below this is floating-point noise from adding the same numbers in another
+/// order.
 const ROUNDING: f64 = 1e-9;
-/// Of a metric with two equally likely values, three seeds all give one and three others all give
-/// the other once in 32 times. For four it is once in 128.
-const FEWEST_TIED_SEEDS: usize = 4;
+/// With fewer seeds than this, identical values may be chance. If a metric has two equally likely
+/// values, three seeds all give one and three others all give the other once in 32 times; with four
+/// seeds it is once in 128.
+const MIN_TIED_SEEDS: usize = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -53,16 +55,17 @@ impl Samples {
         })
     }
 
-    /// A median or a count moves in jumps, so a few seeds that show no scatter do not show that
-    /// there is none.
+    /// Whether each side has too few seeds, all with one value. A median or a count moves in jumps,
+    /// so that does not show that the variance is zero.
     fn may_be_tied_by_chance(&self) -> bool {
         let is_tied = |side: &[f64]| side.iter().all(|value| *value == side[0]);
-        let are_few = self.old.len().min(self.new.len()) < FEWEST_TIED_SEEDS;
+        let are_few = self.old.len().min(self.new.len()) < MIN_TIED_SEEDS;
         !self.is_paired && are_few && is_tied(&self.old) && is_tied(&self.new)
     }
 
-    /// The same for metrics that are one figure under two names, and `None` where chance could
-    /// not show a change. Each other one is a chance of a false alarm.
+    /// A key for counting independent comparisons, each of which could be a false alarm. Metrics
+    /// with the same values have the same key. It is `None` if the values show no difference at
+    /// all.
     pub fn identity(&self) -> Option<Vec<u64>> {
         let all = || self.old.iter().chain(&self.new).map(|value| value.to_bits());
         let is_constant = all().min() == all().max();
@@ -75,7 +78,7 @@ impl Samples {
 pub struct Change {
     pub metric: String,
     pub good: Option<Good>,
-    /// The means.
+    /// `old` and `new` are the means of the two sides.
     pub old: f64,
     pub new: f64,
     pub seeds: [usize; 2],

@@ -9,7 +9,7 @@ pub enum Good {
     Lower,
 }
 
-/// The endings of names. A step's id comes first, so it makes no difference.
+/// Metrics are matched by the end of their names, so a step's id as a prefix makes no difference.
 const HIGHER: [&str; 2] = ["_per_second", ".usable_percent"];
 const LOWER: [&str; 17] = [
     "_ms",
@@ -31,7 +31,7 @@ const LOWER: [&str; 17] = [
     ".failed",
 ];
 
-/// `None` for a metric that says how much was asked for or met, and not how well it went.
+/// Returns `None` for a metric that measures the amount of work and not how well it went.
 pub fn good_direction(metric: &str) -> Option<Good> {
     let ends_in = |endings: &[&str]| endings.iter().any(|ending| metric.ends_with(ending));
     let higher = ends_in(&HIGHER).then_some(Good::Higher);

@@ -64,7 +64,7 @@ pub struct Comparison<'a> {
     format: u32,
     threshold_percent: f64,
     confidence_percent: f64,
-    /// The metrics, over all cells, that share the risk.
+    /// The number of independent comparisons, over all cells, among which the risk is divided.
     comparisons: usize,
     regressions: usize,
     cells: Vec<Compared<'a>>,
@@ -84,11 +84,11 @@ struct Name<'a> {
 struct Compared<'a> {
     #[serde(flatten)]
     name: Name<'a>,
-    /// Old and new.
+    /// The number of failed runs in the old results and in the new.
     failed: [usize; 2],
-    /// It fails now, and did not before.
+    /// Whether the cell fails now and did not before.
     regression: bool,
-    /// It passed before, and now has no run that passed or failed.
+    /// Whether the cell passed before, and now has no run that passed or failed.
     lost: bool,
     /// Named metrics that only the old runs have.
     vanished: Vec<&'a str>,
@@ -135,8 +135,8 @@ impl<'a> Comparison<'a> {
         let matched = cells::match_up(old, new);
         let candidates: Vec<_> =
             matched.pairs.iter().map(|(old, new)| candidates(old, new, options)).collect();
-        // Bonferroni's rule. The few named metrics get half of the risk, so that the many others
-        // do not drown them.
+        // This is the Bonferroni correction. The few named metrics get half of the risk, so that
+        // the many others do not widen their intervals.
         let counts = [false, true]
             .map(|named| candidates.iter().map(|cell| count_distinct(cell, named)).sum::<usize>());
         let families = counts.iter().filter(|&&count| count > 0).count().max(1);
@@ -232,7 +232,7 @@ fn named_metrics<'a>(cell: &Cell<'a>, options: &'a CompareOptions) -> IndexSet<&
     named.iter().map(String::as_str).collect()
 }
 
-/// The named metrics first.
+/// The metrics of a cell that can be compared, with the named ones first.
 fn candidates<'a>(
     old: &Cell<'a>,
     new: &Cell<'a>,

@@ -6,11 +6,13 @@ use super::change::{Change, Finding};
 use super::{Compared, Comparison, Name};
 use crate::results::significant;
 
-/// An upper end beyond this percentage says only that the seeds are too few.
-const WIDEST_SHOWN: f64 = 1e4;
+/// A percentage above this is not printed exactly, since it only means that there are too few
+/// seeds.
+const MAX_SHOWN_PERCENT: f64 = 1e4;
 
 impl Comparison<'_> {
-    /// Shows the named metrics and every clear change, or else `everything`.
+    /// Plain text for a terminal. It shows the named metrics and every clear change, or with
+    /// `everything` all metrics.
     pub fn to_text(&self, everything: bool) -> String {
         let scenarios = self.cells.chunk_by(|a, b| a.name.scenario == b.name.scenario);
         let mut parts: Vec<_> = scenarios.map(|cells| table(cells, everything)).collect();
@@ -76,7 +78,7 @@ fn table(cells: &[Compared<'_>], everything: bool) -> String {
 
 fn row(change: &Change) -> [String; 7] {
     let size = |value: f64| match change.relative {
-        true if value > WIDEST_SHOWN => format!(">+{WIDEST_SHOWN}%"),
+        true if value > MAX_SHOWN_PERCENT => format!(">+{MAX_SHOWN_PERCENT}%"),
         true => format!("{value:+.1}%"),
         false => format!("{}{}", if value < 0.0 { "" } else { "+" }, significant(value)),
     };

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use smrlab_drive::{CrashState, Crashes};
 use smrlab_scenario::{Action, CRASH_FAILED, CRASH_STATES, Exploration, ListedStep, OnFailure};
-use smrlab_steps::Ledger;
+use smrlab_steps::Oracle;
 use smrlab_text::counted;
 
 use super::explanation::explain;
@@ -39,13 +39,13 @@ struct Search<'a> {
     title: &'a str,
     options: &'a Exploration,
     crashes: Crashes,
-    history: &'a Ledger,
+    history: &'a Oracle,
     limit: Limit,
 }
 
 /// A state that fails its check.
 struct Failure {
-    /// Its place in the search, from 1.
+    /// The state's place in the search, from 1.
     number: usize,
     state: CrashState,
     cause: Stopped,
@@ -56,11 +56,11 @@ impl Search<'_> {
         Stopped::new(stop, self.title, self.limit)
     }
 
-    /// Puts the drives in `state`, and gives what a machine then needs to know.
+    /// Puts the drives in `state`, and returns what the machine must be told when it boots on them.
     fn load(&self, state: &CrashState) -> Result<Boot, Stopped> {
         self.crashes.load(state).map_err(|error| self.stopped(unbuildable(&error)))?;
-        let ledger = Some(self.history.as_of(state.time));
-        Ok(Boot { ledger, marks: state.marks.clone(), is_reusable: !self.options.reboot })
+        let oracle = Some(self.history.as_of(state.time));
+        Ok(Boot { oracle, marks: state.marks.clone(), is_reusable: !self.options.reboot })
     }
 }
 
@@ -69,7 +69,8 @@ fn unbuildable(error: &io::Error) -> Stop {
 }
 
 impl StepRunner<'_> {
-    /// Ends as a `power_cut` step after `during` would.
+    /// Runs an `explore_crashes` step. Afterwards the drives are as a `power_cut` step after
+    /// `during` would leave them.
     pub fn explore(
         &mut self,
         title: &str,
@@ -77,30 +78,30 @@ impl StepRunner<'_> {
         counts: &mut CrashCounts,
         limit: Limit,
     ) -> Result<(), Stopped> {
-        let (rack, here) = (self.context.rack, |stop| Stopped::new(stop, title, limit));
+        let (drive_set, here) = (self.context.drive_set, |stop| Stopped::new(stop, title, limit));
         let history = self.watch(title, &options.during, limit)?;
-        let (marks, ledger) = (self.marks(), Some(history.as_of(rack.now())));
-        let crashes = rack.crash_states().map_err(|error| here(unbuildable(&error)))?;
+        let (marks, oracle) = (self.marks(), Some(history.as_of(drive_set.now())));
+        let crashes = drive_set.crash_states().map_err(|error| here(unbuildable(&error)))?;
         let search = Search { title, options, crashes, history: &history, limit };
         let ending = self.search(&search, counts);
         self.switch_off();
         drop(search);
-        rack.power_cut();
-        self.set_boot(Boot { ledger, marks, is_reusable: false });
+        drive_set.power_cut();
+        self.set_boot(Boot { oracle, marks, is_reusable: false });
         self.searches += 1;
         ending
     }
 
-    /// Runs `during`, and gives the ledger with its history.
+    /// Runs the `during` steps, and returns the oracle with its history.
     fn watch(
         &mut self,
         outer: &str,
         during: &[ListedStep],
         limit: Limit,
-    ) -> Result<Ledger, Stopped> {
-        let (rack, here) = (self.context.rack, |stop| Stopped::new(stop, outer, limit));
+    ) -> Result<Oracle, Stopped> {
+        let (drive_set, here) = (self.context.drive_set, |stop| Stopped::new(stop, outer, limit));
         self.machine.keep_history(limit.deadline).map_err(here)?;
-        rack.watch_for_crashes().map_err(|error| here(unbuildable(&error)))?;
+        drive_set.watch_for_crashes().map_err(|error| here(unbuildable(&error)))?;
         for (number, listed) in (1..).zip(during) {
             let title = title(&format!("{outer}, during {number}"), listed);
             self.step(&title, listed, Role::During, limit)?;
@@ -109,17 +110,17 @@ impl StepRunner<'_> {
                 return Err(here(Stop::BadInput(advice.to_owned())));
             }
         }
-        let history = self.machine.ledger(limit.deadline).map_err(here)?;
+        let history = self.machine.oracle(limit.deadline).map_err(here)?;
         self.switch_off();
         Ok(history)
     }
 
     fn search(&mut self, search: &Search<'_>, counts: &mut CrashCounts) -> Result<(), Stopped> {
-        let Exploration { states: most, on_failure, .. } = *search.options;
+        let Exploration { states: max_states, on_failure, .. } = *search.options;
         let (started, mut first, mut ending) = (Instant::now(), None, Ok(()));
         let states = search.crashes.states(self.context.seed.named("crashes"));
-        for (number, state) in (1..=most).zip(states) {
-            self.context.announce(Activity::CheckingCrashState { number, max: most });
+        for (number, state) in (1..=max_states).zip(states) {
+            self.context.announce(Activity::CheckingCrashState { number, max: max_states });
             let place = format!("{}, state {number}", search.title);
             let cause = match self.check_state(search, &place, &state) {
                 Ok(cause) => cause,
@@ -140,7 +141,7 @@ impl StepRunner<'_> {
         let summary = format!("Checked {checked} in {seconds:.1} s, and {} failed.", counts.failed);
         self.log(search.title, &summary);
         let Some(failure) = first else {
-            if ending.is_ok() && counts.states < most {
+            if ending.is_ok() && counts.states < max_states {
                 self.log(search.title, "`during` can leave no other state.");
                 let is_idle = counts.states == 1;
                 let warning =
@@ -149,10 +150,11 @@ impl StepRunner<'_> {
             }
             return ending;
         };
-        let report = self.hand_over(search, failure, *counts, ending.is_ok())?;
+        let report = self.report_failure(search, failure, *counts, ending.is_ok())?;
         self.log(search.title, &report);
         match ending {
-            // A bug that was found is worth more than the time that then ran out.
+            // If a failing state was found before the timeout, report that state and not the
+            // timeout.
             Ok(()) | Err(Stopped { stop: Stop::TimedOut(_), .. })
                 if on_failure != OnFailure::Count =>
             {
@@ -162,7 +164,7 @@ impl StepRunner<'_> {
         }
     }
 
-    /// Gives why the state fails its check, if it does.
+    /// Runs the check on one state. Returns why it failed, or `None` if it passed.
     fn check_state(
         &mut self,
         search: &Search<'_>,
@@ -193,7 +195,8 @@ impl StepRunner<'_> {
             let Err(stopped) = self.step(&title, listed, Role::Check, limit) else { continue };
             return match stopped.stop {
                 Stop::Failed(_) => Ok(Some(stopped)),
-                // By its own `timeout`, if there is time left.
+                // If the search still has time, the step reached its own `timeout`, which fails the
+                // state.
                 Stop::TimedOut(_) if self.context.check(limit.deadline).is_ok() => {
                     Ok(Some(stopped))
                 }
@@ -203,20 +206,20 @@ impl StepRunner<'_> {
         Ok(None)
     }
 
-    /// Shrinks the state, keeps it, and gives all that a user needs to know about it.
-    fn hand_over(
+    /// Shrinks a failing state, saves it in the run's folder, and returns the report about it.
+    fn report_failure(
         &mut self,
         search: &Search<'_>,
         mut failure: Failure,
         counts: CrashCounts,
         may_go_on: bool,
     ) -> Result<String, Stopped> {
-        let RunContext { cell, rack, folder, crash_commands, .. } = self.context;
+        let RunContext { cell, drive_set, folder, crash_commands, .. } = self.context;
         let found = failure.state.clone();
         if search.options.shrink && may_go_on {
             self.shrink(search, &mut failure);
         }
-        // A check that was broken off may still be writing.
+        // A check that was cut short may still be writing to the drives.
         self.switch_off();
         let explanation = explain(&failure.state, &found, &cell.drives);
         let kept = KeptCrash::new(self.searches, explanation, search.load(&failure.state)?);
@@ -224,7 +227,7 @@ impl StepRunner<'_> {
             0 => "crash".to_owned(),
             earlier => format!("crash-{}", earlier + 1),
         };
-        kept.write(folder, &name, &cell.drives, rack).map_err(|error| {
+        kept.write(folder, &name, &cell.drives, drive_set).map_err(|error| {
             search.stopped(Stop::HarnessError(format!("cannot keep the failing state: {error}")))
         })?;
         let CrashCounts { states, failed } = counts;
@@ -234,7 +237,8 @@ impl StepRunner<'_> {
         Ok([lines.concat(), crash_commands.lines(&name)].concat().join("\n"))
     }
 
-    /// If it is broken off, the smallest failing state so far stands.
+    /// Looks for a smaller state that also fails. If this is cut short, the smallest so far is
+    /// kept.
     fn shrink(&mut self, search: &Search<'_>, failure: &mut Failure) {
         self.context.announce(Activity::ShrinkingCrashState { number: failure.number });
         let place = format!("{}, state {} shrunk", search.title, failure.number);
@@ -250,7 +254,8 @@ impl StepRunner<'_> {
         }
     }
 
-    /// For drives that were made from the images in `folder`.
+    /// Runs the check of a kept crash state. The drives must have been made from the images in
+    /// `folder`.
     pub fn check_kept_crash(
         &mut self,
         folder: &Path,

@@ -7,10 +7,10 @@ use smrlab_scenario::{NamedDrive, shell};
 
 use smrlab_text::counted;
 
-/// More are there only if shrinking was off or broken off.
+/// A state has more lost writes than this only if shrinking was turned off or cut short.
 const MAX_LISTED: usize = 20;
 
-/// `found` is the state before it was shrunk.
+/// Describes `state` in a few lines. `found` is the same state before it was shrunk.
 pub fn explain(state: &CrashState, found: &CrashState, drives: &[NamedDrive]) -> Vec<String> {
     let mark = state.marks.last().map(|mark| format!("after the mark `{mark}`, "));
     let mut lines = vec![format!(
@@ -35,9 +35,9 @@ pub fn explain(state: &CrashState, found: &CrashState, drives: &[NamedDrive]) ->
     lines
 }
 
-/// What brings back a crash state that a run has kept.
+/// The commands that reproduce a crash state that a run has kept.
 pub struct CrashCommands {
-    /// These two lack only the state.
+    /// `run` and `shell` are complete except for the `--crash` option.
     pub run: String,
     pub shell: String,
     /// Where the run's folder will be.
@@ -48,7 +48,8 @@ impl CrashCommands {
     pub fn lines(&self, name: &str) -> Vec<String> {
         let quoted = |path: &Path| shell::quote(&path.display().to_string());
         let state = self.folder.join(name);
-        // New results in the usual folder would move the state away.
+        // The repeat needs its own `--out`: new results in the usual folder would move the state to
+        // `earlier/`.
         let (state, out) = (quoted(&state), quoted(&state.join("again")));
         vec![
             "To check this state again:".to_owned(),

@@ -1,4 +1,4 @@
-//! A run, with all that is known of it before it starts.
+//! A run that is ready to start: its fingerprint and its repeat commands are known.
 
 use super::Invocation;
 use crate::fingerprint::{Fingerprint, Fingerprinter};
@@ -7,7 +7,7 @@ use crate::results::{Record, VERSION};
 
 pub struct Job<'a> {
     pub run: Run<'a>,
-    /// Its record, should it never start.
+    /// The run's record before it starts, with the verdict `skipped`.
     pub planned: Record,
     pub(super) shell_command: String,
 }

@@ -1,4 +1,4 @@
-//! Carries out a plan: several runs at a time, each ending as a record and a folder.
+//! Carries out runs on this machine, several at a time. Each ends with a record and a folder.
 
 mod crashes;
 mod explanation;
@@ -31,7 +31,7 @@ pub struct Executor<'a> {
 }
 
 impl Executor<'_> {
-    /// Gives a record for every job, in no particular order.
+    /// Returns a record for every job, in no particular order.
     pub fn run_all(&self, jobs: &[Job<'_>], at_once: usize) -> Vec<Record> {
         tracing::info!(runs = jobs.len(), at_once, "starting runs");
         self.harness.emit(Event::BatchStarted { runs: jobs.len() });
@@ -41,7 +41,7 @@ impl Executor<'_> {
             taken.map(|job| self.run_one(job)).collect::<Vec<_>>()
         };
         let records = thread::scope(|scope| {
-            // If the system has fewer threads to give, fewer runs go at once.
+            // If the system refuses to create a thread, fewer runs go at once.
             let spawn = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
             let helpers: Vec<_> = (1..at_once.min(jobs.len())).map_while(spawn).collect();
             let mut ended = work();
@@ -92,28 +92,36 @@ impl Executor<'_> {
             |error| Stop::HarnessError(format!("cannot write the run's files: {error}"));
         let folder = self.folders.begin(run).map_err(unwritable)?;
         let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
-        let rack = crate::setup::rack(run)?;
-        rack.keep_history();
+        let drive_set = crate::setup::drives(run)?;
+        drive_set.keep_history();
         self.harness.emit(Event::RunActivity { id: &run.id, activity: Activity::Preparing });
-        let machine = crate::setup::machine(self.harness, run, &rack, &folder, record)?;
+        let machine = crate::setup::machine(self.harness, run, &drive_set, &folder, record)?;
         let crash_commands = CrashCommands {
             run: record.command.clone(),
             shell: shell_command.clone(),
             folder: self.folders.path_of(&run.id),
         };
         let (harness, id, cell, seed) = (self.harness, &run.id, run.cell, Seed(run.seed));
-        let context =
-            RunContext { harness, id, cell, seed, rack: &rack, folder: &folder, crash_commands };
+        let context = RunContext {
+            harness,
+            id,
+            cell,
+            seed,
+            drive_set: &drive_set,
+            folder: &folder,
+            crash_commands,
+        };
         let Observed { metrics, steps, faults, warnings, charts, ending } =
             steps::run(&context, machine, &mut output);
         (record.metrics, record.steps) = (metrics, steps);
         (record.faults, record.warnings) = (faults, warnings);
         output.close().map_err(unwritable)?;
-        charts.finish(&run.cell.drives, &rack.history()).write(&folder).map_err(unwritable)?;
+        charts.finish(&run.cell.drives, &drive_set.history()).write(&folder).map_err(unwritable)?;
         ending?;
         let check =
             |line: &smrlab_scenario::Expectation| line.check(|it| record.metrics.get(it)).err();
-        // They speak of a whole run, not of one crash state.
+        // Expectations apply to a whole run, so they are skipped when only a kept crash state is
+        // checked.
         let lines = if run.cell.crash.is_some() { &[][..] } else { &run.cell.expect };
         let false_lines: Vec<_> = lines.iter().filter_map(check).collect();
         if false_lines.is_empty() {
@@ -125,7 +133,7 @@ impl Executor<'_> {
 
     /// Sets the verdict and its reason.
     fn conclude(&self, record: &mut Record, mut ending: Result<(), Stopped>) {
-        // Ctrl-C may reach QEMU too, and its death then says nothing about the run.
+        // Ctrl-C may also have killed QEMU, and that failure says nothing about the run.
         if ending.is_err() && self.harness.interrupt().is_requested() {
             ending = Err(Stop::Interrupted.into());
         }

@@ -7,21 +7,22 @@ use std::path::Path;
 
 use smrlab_units::Bytes;
 
-/// Of one step's output, the start and the end are kept.
+/// The log keeps this much of the start of a step's output, and `KEPT_END` of its end.
 const KEPT_START: Bytes = Bytes::mib(16);
 const KEPT_END: Bytes = Bytes::kib(64);
-/// What a failed run's reason quotes.
+/// A failed run's reason quotes at count this many lines and bytes of the step's output.
 const QUOTED_LINES: usize = 10;
 const QUOTED_BYTES: usize = 2000;
 
 pub struct Output {
     file: File,
-    /// The current step's heading, until it is stored.
+    /// The current step's heading, if it has not been written yet.
     heading: String,
-    /// By the current step.
+    /// How many bytes the current step has printed.
     printed: usize,
     latest: VecDeque<u8>,
-    /// The first failure to write. It is the rig's, so the step does not hear of it.
+    /// The first write error. It is the host's fault, so it is kept from the step and reported by
+    /// `close`.
     error: Option<io::Error>,
 }
 
@@ -39,7 +40,8 @@ impl Output {
         self.store_heading();
     }
 
-    /// For a step that runs thousands of times, and so leaves no trace unless it prints.
+    /// Begins a step that may run thousands of times. Its heading is written only if it prints
+    /// something.
     pub fn begin_repeated_step(&mut self, title: &str) {
         self.heading = format!("== {title}\n");
     }
@@ -53,7 +55,7 @@ impl Output {
         let _ = writeln!(self, "{line}");
     }
 
-    /// Gives the step's last lines.
+    /// Ends the step, and returns the last lines that it printed.
     pub fn end_step(&mut self) -> String {
         let latest = Vec::from(std::mem::take(&mut self.latest));
         let unstored = std::mem::take(&mut self.printed).saturating_sub(KEPT_START.as_usize());
@@ -82,8 +84,8 @@ impl Output {
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.store_heading();
-        let room = KEPT_START.as_usize().saturating_sub(self.printed);
-        self.store(&bytes[..room.min(bytes.len())]);
+        let bytes_left = KEPT_START.as_usize().saturating_sub(self.printed);
+        self.store(&bytes[..bytes_left.min(bytes.len())]);
         self.printed += bytes.len();
         self.latest.extend(last(bytes, KEPT_END.as_usize()));
         self.latest.drain(..self.latest.len().saturating_sub(KEPT_END.as_usize()));
@@ -95,8 +97,8 @@ impl Write for Output {
     }
 }
 
-fn last<T>(items: &[T], most: usize) -> &[T] {
-    &items[items.len().saturating_sub(most)..]
+fn last<T>(items: &[T], count: usize) -> &[T] {
+    &items[items.len().saturating_sub(count)..]
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use crate::{Accel, Harness, Run};
 #[derive(serde::Serialize, serde::Deserialize)]
 pub struct Invocation {
     program: String,
-    /// Those of `run` alone.
+    /// The `--on` option, which `smrlab run` takes and `smrlab shell` does not.
     on: Vec<String>,
     options: Vec<String>,
     pub directory: String,
@@ -34,7 +34,7 @@ impl Invocation {
         self.command("run", &self.on, run)
     }
 
-    /// Opens a shell in the run's guest.
+    /// The command that opens a shell in the run's guest.
     pub fn shell_command_for(&self, run: &Run<'_>) -> String {
         self.command("shell", &[], run)
     }

@@ -4,10 +4,10 @@ use std::path::Path;
 use std::time::Instant;
 
 use indexmap::IndexMap;
-use smrlab_drive::{Counters, Rack};
+use smrlab_drive::{Counters, DriveSet};
 use smrlab_scenario::{Action, Cell, ListedStep};
 use smrlab_scsi::Client;
-use smrlab_steps::{Figures, Picture, Step};
+use smrlab_steps::{Figures, OccupancySample, Step};
 use smrlab_units::Seed;
 
 use super::crashes::CrashCounts;
@@ -21,14 +21,14 @@ use crate::{Activity, Event, Harness};
 
 const RECORDING: &str = "recording.smr";
 
-/// What a run is given.
+/// What a run's steps need from the executor.
 pub struct RunContext<'a> {
     pub harness: &'a Harness,
     pub id: &'a str,
     pub cell: &'a Cell,
     pub seed: Seed,
-    pub rack: &'a Rack,
-    /// Where its files go.
+    pub drive_set: &'a DriveSet,
+    /// The folder for the run's files.
     pub folder: &'a Path,
     pub crash_commands: CrashCommands,
 }
@@ -43,7 +43,7 @@ impl RunContext<'_> {
     }
 }
 
-/// What was seen of a run, however far it got.
+/// What was measured during a run, however far it got.
 pub struct Observed {
     pub metrics: Metrics,
     pub steps: Vec<StepRecord>,
@@ -54,8 +54,8 @@ pub struct Observed {
 }
 
 pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Output) -> Observed {
-    let RunContext { cell, rack, .. } = *context;
-    let at_start = rack.counters();
+    let RunContext { cell, drive_set, .. } = *context;
+    let at_start = drive_set.counters();
     let mut runner = StepRunner {
         context,
         machine,
@@ -74,18 +74,19 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
     let ending = runner.all_steps();
     let StepRunner { machine, mut whole_run, by_id, steps, mut warnings, charts, .. } = runner;
     drop(machine);
-    let ending = ending.and(rack.finish_recording().map_err(|error| unrecordable(&error)));
-    // Whatever the steps made of it, a full host disk says nothing about the thing under test.
-    let ending = rack.take_host_error().map_or(ending, |error| {
+    let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
+    // An I/O error on the host, such as a full disk, overrides the steps' verdict: it says nothing
+    // about the system under test.
+    let ending = drive_set.take_host_error().map_or(ending, |error| {
         let folder = std::env::temp_dir();
         let reason = format!("cannot use a drive's image in {}: {error}", folder.display());
         Err(Stop::HarnessError(reason).into())
     });
-    whole_run.counters = rack.counters().since(&at_start);
+    whole_run.counters = drive_set.counters().since(&at_start);
     let mut metrics = whole_run.metrics("");
     by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
-    warnings.extend(unfired_faults(cell, rack));
-    Observed { metrics, steps, faults: faults(cell, rack), warnings, charts, ending }
+    warnings.extend(unfired_faults(cell, drive_set));
+    Observed { metrics, steps, faults: faults(cell, drive_set), warnings, charts, ending }
 }
 
 pub(super) struct StepRunner<'a> {
@@ -93,27 +94,27 @@ pub(super) struct StepRunner<'a> {
     pub machine: Box<dyn Machine>,
     pub output: &'a mut Output,
     pub is_on: bool,
-    /// For when the machine next starts.
+    /// What the machine is told at its next boot.
     boot: Boot,
-    /// How many of the rack's marks `boot` accounts for.
+    /// How many of the drive set's marks `boot` already includes.
     marks_at_boot: usize,
     whole_run: Measured,
-    /// What the `explore_crashes` in hand has measured in its `during`.
+    /// What the current `explore_crashes` step has measured in its `during` steps.
     of_during: Figures,
     by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
     charts: ChartsBuilder,
     pub warnings: Vec<String>,
-    /// The `explore_crashes` steps that have ended.
+    /// How many `explore_crashes` steps have ended.
     pub searches: usize,
 }
 
-/// Where a step stands.
+/// Where a step is listed: in the scenario itself, or in an `explore_crashes` step.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
     Outermost,
     During,
-    /// It runs for each crash state, and the drives then forget what it did.
+    /// A check step runs once for each crash state, and its writes are then discarded.
     Check,
 }
 
@@ -121,8 +122,8 @@ pub(super) enum Role {
 pub(super) struct Measured {
     counters: Counters,
     figures: Figures,
-    /// Of one step only.
-    occupancy: Vec<Picture>,
+    /// This is only set for a single step; `add` does not accumulate it.
+    occupancy: Vec<OccupancySample>,
     pub crashes: Option<CrashCounts>,
 }
 
@@ -148,10 +149,10 @@ impl Measured {
 
 impl StepRunner<'_> {
     fn all_steps(&mut self) -> Result<(), Stopped> {
-        let RunContext { cell, rack, folder, .. } = *self.context;
+        let RunContext { cell, drive_set, folder, .. } = *self.context;
         let limit = Limit::from_now(cell.timeout);
         if cell.record {
-            rack.record(&folder.join(RECORDING)).map_err(|error| unrecordable(&error))?;
+            drive_set.record(&folder.join(RECORDING)).map_err(|error| unrecordable(&error))?;
         }
         if let Some(kept) = &cell.crash {
             let mut counts = CrashCounts::default();
@@ -180,7 +181,7 @@ impl StepRunner<'_> {
         outer: Limit,
     ) -> Result<(), Stopped> {
         let ListedStep { action, id, timeout, .. } = listed;
-        // Booting is no part of a step's time or figures.
+        // Boot first, so that the boot does not count towards the step's time or metrics.
         if needs_the_machine(action) {
             self.power_on(title, outer)?;
         }
@@ -189,11 +190,11 @@ impl StepRunner<'_> {
             Role::Check => self.output.begin_repeated_step(title),
             _ => self.output.begin_step(title),
         }
-        let (rack, limit) = (self.context.rack, outer.narrowed(*timeout));
-        let (started, before) = (Instant::now(), rack.counters());
+        let (drive_set, limit) = (self.context.drive_set, outer.narrowed(*timeout));
+        let (started, before) = (Instant::now(), drive_set.counters());
         let mut measured = Measured::default();
         let ending = self.perform(title, action, &mut measured, limit);
-        measured.counters = rack.counters().since(&before);
+        measured.counters = drive_set.counters().since(&before);
         if role == Role::Outermost {
             let (name, wall_seconds) = (action.name().to_owned(), started.elapsed().as_secs_f64());
             self.steps.push(StepRecord { name, id: id.clone(), wall_seconds });
@@ -211,7 +212,7 @@ impl StepRunner<'_> {
             self.by_id.entry(id.clone()).or_default().add(&measured);
         }
         let last_output = self.output.end_step();
-        // A search's own steps have quoted theirs.
+        // The inner steps of a search have already quoted their own output.
         ending.map_err(|stopped| if is_search { stopped } else { stopped.quoting(last_output) })
     }
 
@@ -222,9 +223,9 @@ impl StepRunner<'_> {
         measured: &mut Measured,
         limit: Limit,
     ) -> Result<(), Stopped> {
-        let (rack, here) = (self.context.rack, |stop| Stopped::new(stop, title, limit));
+        let (drive_set, here) = (self.context.drive_set, |stop| Stopped::new(stop, title, limit));
         self.context.check(limit.deadline).map_err(here)?;
-        let broke = |error: &dyn std::error::Error| Stop::HarnessError(error.to_string());
+        let harness_error = |error: &dyn std::error::Error| Stop::HarnessError(error.to_string());
         let done = match action {
             Action::ExploreCrashes(search) => {
                 let counts = measured.crashes.insert(CrashCounts::default());
@@ -235,13 +236,13 @@ impl StepRunner<'_> {
             Action::Step(Step::PowerCut(_)) => self.cut_power(limit.deadline),
             Action::Step(step) => self.run_step(step, measured, limit.deadline),
             Action::Inject { drive, fault } => {
-                rack.bay(*drive).inject(fault.clone()).map_err(|error| broke(&error))
+                drive_set.drive(*drive).inject(fault.clone()).map_err(|error| harness_error(&error))
             }
-            Action::Mark(mark) => Client::connect(rack.bay(0))
+            Action::Mark(mark) => Client::connect(drive_set.drive(0))
                 .and_then(|mut drive| drive.mark(mark.as_str()))
-                .map_err(|error| broke(&error)),
+                .map_err(|error| harness_error(&error)),
         };
-        done.and_then(|()| self.follow_the_drives(limit.deadline)).map_err(here)
+        done.and_then(|()| self.follow_power_failure(limit.deadline)).map_err(here)
     }
 
     fn run_step(
@@ -250,14 +251,15 @@ impl StepRunner<'_> {
         measured: &mut Measured,
         deadline: Deadline,
     ) -> Result<(), Stop> {
-        let rack = self.context.rack;
-        // A guest that loses power under a script is in no state to hand its ledger over.
+        let drive_set = self.context.drive_set;
+        // Fetch the oracle now, because a guest that loses power during a script cannot send it
+        // afterwards.
         let is_script = matches!(step, Step::Run(_));
-        if is_script && rack.may_cut_power() {
-            self.boot.ledger = Some(self.machine.ledger(deadline)?);
+        if is_script && drive_set.may_cut_power() {
+            self.boot.oracle = Some(self.machine.oracle(deadline)?);
         }
         let outcome = self.machine.run_step(step, self.output, deadline);
-        if is_script && rack.is_off() && !matches!(outcome, Err(Stop::Interrupted)) {
+        if is_script && drive_set.is_off() && !matches!(outcome, Err(Stop::Interrupted)) {
             self.is_on = false;
             return Ok(());
         }
@@ -265,15 +267,15 @@ impl StepRunner<'_> {
         outcome.notes.iter().for_each(|note| self.output.note(note));
         (measured.figures, measured.occupancy) = (outcome.figures, outcome.occupancy);
         match outcome.error {
-            Some(error) if !rack.is_off() => Err(error.into()),
-            // A step that ended between two looks at the clock may still have been late.
+            Some(error) if !drive_set.is_off() => Err(error.into()),
+            // The deadline is only polled, so a step that has ended may still have overrun it.
             _ => self.context.check(deadline),
         }
     }
 
-    /// A fault that cuts the drives' power cuts the machine's too.
-    fn follow_the_drives(&mut self, deadline: Deadline) -> Result<(), Stop> {
-        if !self.context.rack.is_off() {
+    /// If a fault has cut the drives' power, this cuts the machine's power too.
+    fn follow_power_failure(&mut self, deadline: Deadline) -> Result<(), Stop> {
+        if !self.context.drive_set.is_off() {
             return Ok(());
         }
         self.output.note("The power failed, and the step ends here.");
@@ -281,11 +283,12 @@ impl StepRunner<'_> {
     }
 
     fn power_on(&mut self, title: &str, limit: Limit) -> Result<(), Stopped> {
-        let rack = self.context.rack;
+        let drive_set = self.context.drive_set;
         while !self.is_on {
             let booted = self.machine.power_on(&self.boot, limit.deadline);
-            // The kernel's first reads can set off such a fault too. Each fires only once.
-            let booted = if rack.is_off() {
+            // The kernel's first reads can fire a `power-cut` fault too. The loop ends because each
+            // fault fires only once.
+            let booted = if drive_set.is_off() {
                 self.cut_power(limit.deadline).and_then(|()| self.context.check(limit.deadline))
             } else {
                 booted.map(|()| self.is_on = true)
@@ -302,24 +305,25 @@ impl StepRunner<'_> {
 
     fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
         if self.is_on {
-            self.boot.ledger = Some(self.machine.ledger(deadline)?);
+            self.boot.oracle = Some(self.machine.oracle(deadline)?);
         }
         tracing::debug!("cutting the power");
         self.switch_off();
-        self.context.rack.power_cut();
+        self.context.drive_set.power_cut();
         self.set_boot(Boot { marks: self.marks(), ..self.boot.clone() });
         Ok(())
     }
 
-    /// All that have been made so far.
+    /// Every mark that the run has made so far.
     pub fn marks(&self) -> Vec<String> {
-        let since_boot = self.context.rack.marks().into_iter().skip(self.marks_at_boot);
+        let since_boot = self.context.drive_set.marks().into_iter().skip(self.marks_at_boot);
         self.boot.marks.iter().cloned().chain(since_boot).collect()
     }
 
-    /// For a machine that is off, and drives that are in the state of which `boot` speaks.
+    /// Sets what the next boot is told. The machine must be off, and the drives in the state that
+    /// `boot` describes.
     pub fn set_boot(&mut self, boot: Boot) {
-        (self.boot, self.marks_at_boot) = (boot, self.context.rack.marks().len());
+        (self.boot, self.marks_at_boot) = (boot, self.context.drive_set.marks().len());
     }
 }
 
@@ -336,20 +340,20 @@ fn unrecordable(error: &dyn std::error::Error) -> Stopped {
     Stop::HarnessError(format!("cannot write {RECORDING}: {error}")).into()
 }
 
-fn faults(cell: &Cell, rack: &Rack) -> Vec<FaultRecord> {
-    let of_drive = |(drive, bay): (&smrlab_scenario::NamedDrive, smrlab_drive::Bay)| {
+fn faults(cell: &Cell, drive_set: &DriveSet) -> Vec<FaultRecord> {
+    let of_drive = |(drive, handle): (&smrlab_scenario::NamedDrive, smrlab_drive::DriveHandle)| {
         let name = drive.name.clone();
-        bay.faults().into_iter().map(move |report| FaultRecord { drive: name.clone(), report })
+        handle.faults().into_iter().map(move |report| FaultRecord { drive: name.clone(), report })
     };
-    cell.drives.iter().zip(rack.bays()).flat_map(of_drive).collect()
+    cell.drives.iter().zip(drive_set.drives()).flat_map(of_drive).collect()
 }
 
-/// A run that passes without meeting its faults has progress less than its author thinks.
-fn unfired_faults(cell: &Cell, rack: &Rack) -> Vec<String> {
+/// Warns of each fault that never fired, since the run then tested less than its author intended.
+fn unfired_faults(cell: &Cell, drive_set: &DriveSet) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (drive, bay) in cell.drives.iter().zip(rack.bays()) {
+    for (drive, handle) in cell.drives.iter().zip(drive_set.drives()) {
         let warning = |fault| format!("a fault on drive `{}` never fired: {fault}", drive.name);
-        warnings.extend(bay.unfired_faults().into_iter().map(warning));
+        warnings.extend(handle.unfired_faults().into_iter().map(warning));
     }
     warnings
 }

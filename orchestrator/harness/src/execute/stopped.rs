@@ -1,4 +1,4 @@
-//! How a run that ended early tells where, and why.
+//! Where and why a run ended early.
 
 use std::fmt;
 
@@ -18,13 +18,13 @@ impl Limit {
         Self { deadline: Deadline::after(length.into()), length }
     }
 
-    /// For a step that starts now, and may have a `timeout` of its own.
+    /// The limit of a step that starts now: its `own` timeout, if that ends sooner than this limit.
     pub fn narrowed(self, own: Option<Time>) -> Self {
         own.map_or(self, |own| Self::from_now(own).min(self))
     }
 }
 
-/// A [`Stop`], with what a reader needs to place it.
+/// A [`Stop`], with the step in which it happened and that step's last output.
 pub struct Stopped {
     pub stop: Stop,
     activity: Option<String>,

@@ -30,7 +30,7 @@ pub fn write_json_file(path: &Path, value: &impl Serialize) -> io::Result<()> {
     write_durably(path, |file| write_json(value, file))
 }
 
-/// Never replaces a file.
+/// Creates a file, fills it and syncs it. It fails if the file already exists.
 pub fn write_durably(
     path: &Path,
     fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,

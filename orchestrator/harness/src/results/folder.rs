@@ -1,5 +1,5 @@
-//! The `--out` folder. Nothing in it is ever deleted or overwritten: earlier results move aside,
-//! and a stranger's file in our way is an error.
+//! The `--out` folder. Nothing in it is ever deleted or overwritten: earlier results are moved
+//! aside, and it is an error if someone else's file is in the way.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
@@ -18,7 +18,8 @@ pub const RESULTS_FILE: &str = "results.json";
 
 type Report = fn(&[Record], &RunFolders, &mut dyn Write) -> io::Result<()>;
 
-/// `results.json` vouches for the others, so it is written first and moved aside last.
+/// The reports, in the order of writing. `results.json` is the evidence that smrlab wrote the
+/// others, so it is written first and moved aside last.
 const REPORTS: [(&str, Report); 5] = [
     (RESULTS_FILE, |records, _, file| write_json(&ResultsFile::new(records), file)),
     ("results.csv", |records, _, file| csv::write(records, file)),
@@ -84,8 +85,8 @@ impl ResultsFolder {
         &self.runs
     }
 
-    /// Refuses if a stranger's file has the name of a report, of the plan or of anything `needed`.
-    /// Then moves aside each of our own entries that `goes`.
+    /// Fails if someone else's file has the name of a report, of the plan, or of anything in
+    /// `needed`. Then it moves aside each of smrlab's own entries for which `must_move` is true.
     pub fn clear_for(
         &self,
         harness: &Harness,
@@ -118,7 +119,7 @@ impl ResultsFolder {
         Ok(())
     }
 
-    /// Moves `entries` to a new `earlier/N`, and gives its path.
+    /// Moves `entries` to a new `earlier/N`, and returns its path.
     fn move_aside(&self, entries: &IndexSet<Entry>) -> io::Result<PathBuf> {
         let earlier = self.path.join(EARLIER);
         fs::create_dir_all(&earlier)?;
@@ -133,7 +134,8 @@ impl ResultsFolder {
         Ok(aside)
     }
 
-    /// `runs` are those of every shard, so that a merge can tell which are missing.
+    /// Writes `plan.json`. `runs` includes the runs of every shard, so that a merge can tell which
+    /// are missing.
     pub fn write_plan(&self, runs: &[Record]) -> Result<(), ResultsError> {
         self.write(&Entry::Plan, |file| Ok(serde_json::to_writer(file, &ResultsFile::new(runs))?))
     }

@@ -20,7 +20,7 @@ macro_rules! page_files {
     ($($file:literal),*) => { [$(include_str!(concat!("../../page/", $file))),*] };
 }
 
-/// Each comes after those whose constants it needs at its start.
+/// The page's modules. Each comes after those whose constants it uses while it loads.
 const MODULES: [&str; 10] = page_files![
     "src/dom.js",
     "src/data.js",
@@ -34,12 +34,12 @@ const MODULES: [&str; 10] = page_files![
     "src/main.js"
 ];
 
-/// So that the page of a large sweep still opens quickly. The scenarios share it evenly.
-const ROOM_FOR_CHARTS: Bytes = Bytes::mib(12);
-const ROOM_FOR_LOGS: Bytes = Bytes::mib(4);
+/// These budgets keep the page of a large sweep quick to open. The scenarios share them evenly.
+const CHARTS_BUDGET: Bytes = Bytes::mib(12);
+const LOGS_BUDGET: Bytes = Bytes::mib(4);
 const LOG_END: Bytes = Bytes::kib(8);
 const LOGS: [&str; 2] = ["console.log", "output.log"];
-/// Beyond this the factor changes by less than 1%.
+/// With more degrees of freedom than this, Student's factor changes by less than 1%.
 const MAX_DEGREES_OF_FREEDOM: u32 = 200;
 
 pub fn write(records: &[Record], folders: &RunFolders, file: &mut dyn Write) -> io::Result<()> {
@@ -50,7 +50,7 @@ pub fn write(records: &[Record], folders: &RunFolders, file: &mut dyn Write) -> 
         "vendor/d3.min.js",
         "vendor/plot.umd.min.js"
     ];
-    // With no `<` in it, no text can end its script element.
+    // `<` is escaped, so that no text in the data can close its script element.
     let data = serde_json::to_string(&Page::new(records, folders))?.replace('<', r"\u003c");
     writeln!(file, "{head}<style>{style}</style>\n<!--\n{licenses}-->")?;
     writeln!(file, "<script>{d3}</script>\n<script>{plot}</script>")?;
@@ -58,12 +58,13 @@ pub fn write(records: &[Record], folders: &RunFolders, file: &mut dyn Write) -> 
     writeln!(file, r#"<script type="module">{}</script>"#, MODULES.map(without_imports).concat())
 }
 
-/// The modules become one, in which each sees the others, and the libraries are global.
+/// Drops a module's imports. The modules are concatenated and the libraries are global, so none is
+/// needed.
 fn without_imports(module: &str) -> String {
     module.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
 }
 
-/// `page/src/types.d.ts` describes it.
+/// The data of the page, which `page/src/types.d.ts` describes.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Page<'a> {
@@ -86,7 +87,7 @@ struct PageScenario<'a> {
 struct PageRun<'a> {
     id: &'a str,
     labels: Vec<String>,
-    /// JavaScript's numbers cannot hold every seed.
+    /// This is text because JavaScript's numbers cannot hold every 64-bit seed.
     seed: String,
     verdict: Verdict,
     seconds: f32,
@@ -100,9 +101,9 @@ struct PageRun<'a> {
 impl<'a> Page<'a> {
     fn new(records: &'a [Record], folders: &RunFolders) -> Self {
         let scenarios = by_scenario(records);
-        let share = |room: Bytes| room.as_usize() / scenarios.len();
+        let share = |budget: Bytes| budget.as_usize() / scenarios.len();
         let scenario = |(name, runs): (&&str, &Vec<_>)| {
-            PageScenario::new(name, runs, folders, share(ROOM_FOR_CHARTS), share(ROOM_FOR_LOGS))
+            PageScenario::new(name, runs, folders, share(CHARTS_BUDGET), share(LOGS_BUDGET))
         };
         let factors = (1..=MAX_DEGREES_OF_FREEDOM).map(|it| student_factor(it.into(), 0.05));
         Self {
@@ -118,12 +119,12 @@ impl<'a> PageScenario<'a> {
         name: &str,
         runs: &[&'a Record],
         folders: &RunFolders,
-        room_for_charts: usize,
-        mut room_for_logs: usize,
+        charts_budget: usize,
+        mut logs_budget: usize,
     ) -> Self {
         let keys = matrix_keys(runs);
         let metrics: IndexSet<_> = runs.iter().flat_map(|run| run.metrics.names()).collect();
-        let mut charts = charts_of_each_cell(runs, folders, room_for_charts);
+        let mut charts = charts_of_each_cell(runs, folders, charts_budget);
         let run = |run: &&'a Record| PageRun {
             id: &run.id,
             labels: keys.iter().map(|key| visible(run.label(key))).collect(),
@@ -131,7 +132,7 @@ impl<'a> PageScenario<'a> {
             verdict: run.verdict,
             seconds: run.wall_seconds as f32,
             values: metrics.iter().map(|name| run.metrics.get(name)).collect(),
-            trouble: trouble(run, &folders.path_of(&run.id), &mut room_for_logs),
+            trouble: trouble(run, &folders.path_of(&run.id), &mut logs_budget),
             charts: charts.swap_remove(run.id.as_str()),
         };
         let metric = |name: &&str| json!({"name": visible(name), "good": good_direction(name)});
@@ -146,11 +147,12 @@ impl<'a> PageScenario<'a> {
     }
 }
 
-/// By run, for one seed of each cell as far as there is room. A seed that passed is preferred.
+/// The charts of one seed of each cell, by run id, until the budget is spent. A seed that passed is
+/// preferred.
 fn charts_of_each_cell<'a>(
     runs: &[&'a Record],
     folders: &RunFolders,
-    mut room: usize,
+    mut budget: usize,
 ) -> IndexMap<&'a str, Charts> {
     let mut cells = IndexMap::<_, &Record>::new();
     for &run in runs {
@@ -161,22 +163,22 @@ fn charts_of_each_cell<'a>(
     }
     let read = |run: &'a Record| Some((run.id.as_str(), Charts::read(&folders.path_of(&run.id))?));
     let fitting = cells.into_values().filter_map(read).map_while(|(id, (charts, size))| {
-        (room > 0).then(|| {
-            room = room.saturating_sub(size);
+        (budget > 0).then(|| {
+            budget = budget.saturating_sub(size);
             (id, charts)
         })
     });
     fitting.collect()
 }
 
-fn trouble(run: &Record, folder: &Path, room: &mut usize) -> Option<Json> {
+fn trouble(run: &Record, folder: &Path, budget: &mut usize) -> Option<Json> {
     let has_passed = run.verdict == Verdict::Passed;
     if has_passed && run.warnings.is_empty() {
         return None;
     }
-    let names = LOGS.iter().filter(|_| !has_passed && *room > 0);
+    let names = LOGS.iter().filter(|_| !has_passed && *budget > 0);
     let logs: Vec<_> = names.filter_map(|name| Some((name, end_of(&folder.join(name))?))).collect();
-    *room = room.saturating_sub(logs.iter().map(|(_, end)| end.len()).sum());
+    *budget = budget.saturating_sub(logs.iter().map(|(_, end)| end.len()).sum());
     Some(json!({
         "reason": run.reason.as_deref().map(visible_lines),
         "warnings": run.warnings.iter().map(|it| visible_lines(it)).collect::<Vec<_>>(),
@@ -194,7 +196,8 @@ fn end_of(log: &Path) -> Option<String> {
     Some(visible_lines(&String::from_utf8_lossy(&end)))
 }
 
-/// As `smrlab 0.1.0`, `kernel 6.12.1` and `3 machines`.
+/// The lines that say what the runs ran on, such as `smrlab 0.1.0`, `kernel 6.12.1` and `3
+/// machines`.
 fn setup(records: &[Record]) -> Vec<String> {
     let distinct = |field: fn(&Record) -> Option<&String>| {
         records.iter().filter_map(field).map(|it| visible(it)).collect::<IndexSet<_>>()

@@ -12,7 +12,7 @@ pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
     let (detailed, rest) = noteworthy(records);
     for record in detailed {
         writeln!(file, "\n**{}**: {}\n", record.verdict, text(&record.title()))?;
-        // An indented block has no end mark that its text could imitate.
+        // An indented block is used because it has no closing fence that the text could imitate.
         let details = format!("{}\nrepeat: {}", record.explanation(), record.command);
         for line in visible_lines(&details).lines() {
             writeln!(file, "    {line}")?;
@@ -36,7 +36,8 @@ fn row(cells: impl Iterator<Item: AsRef<str>>) -> String {
     format!("| {} |", cells.map(|cell| text(cell.as_ref())).collect::<Vec<_>>().join(" | "))
 }
 
-/// Any punctuation may be escaped. That which is harmless between two letters is left readable.
+/// Escapes text for Markdown. Punctuation that is harmless inside a word is left alone, to keep the
+/// source readable.
 fn text(value: &str) -> String {
     let characters: Vec<_> = visible(value).chars().collect();
     let is_word = |at: Option<usize>| {

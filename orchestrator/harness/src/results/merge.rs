@@ -1,4 +1,4 @@
-//! Puts several folders of results together, and finds what does not add up.
+//! Merges several folders of results, and finds runs that are missing, repeated or inconsistent.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -9,12 +9,12 @@ use smrlab_text::{counted, visible};
 use super::{Record, Stored, Verdict};
 use crate::Status;
 
-/// The reports name them all.
+/// A message names at most this many runs. The reports name all of them.
 const MAX_NAMED: usize = 50;
 
 pub struct Merged<'a> {
     pub plan: Vec<Record>,
-    /// One for each planned run. A missing one is `skipped`.
+    /// A record for each planned run. A missing run is `skipped`.
     pub records: Vec<Record>,
     /// The folder of each of `records`.
     origins: Vec<Option<&'a Path>>,
@@ -43,7 +43,7 @@ impl<'a> Merged<'a> {
         let [mut missing, mut repeated, mut differing] = [const { Vec::new() }; 3];
         for (position, (id, planned)) in plan.into_iter().enumerate() {
             let copies = found.remove(id).unwrap_or_default();
-            // The worst, so that a second try cannot hide a failure.
+            // Take the copy with the worst verdict, so that a second try cannot hide a failure.
             let chosen = copies.iter().rev().max_by_key(|(run, _)| run.status());
             let mut record = Record { position, ..chosen.map_or(planned, |(run, _)| run).clone() };
             let name = visible(&format!("{} ({id})", record.title()));

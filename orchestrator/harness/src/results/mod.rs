@@ -1,5 +1,5 @@
-//! What runs leave behind. Every report is made from [`Record`]s and runs' folders alone, so that
-//! folders written at other times or on other machines can be merged.
+//! Stored results and their reports. Every report is made only from [`Record`]s and the runs'
+//! folders, so that results from other times or other machines can be merged.
 
 mod csv;
 mod error;

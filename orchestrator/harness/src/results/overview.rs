@@ -4,23 +4,23 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::{Record, Verdict};
 
-/// For a scenario with no `compare`.
+/// The metrics that are shown for a scenario with no `compare` key.
 const DEFAULT_METRICS: [&str; 3] = ["drive.reads", "drive.writes", "drive.model_seconds"];
-/// More than anyone reads in a terminal or on a CI job's page.
+/// Nobody reads more rows than this in a terminal or on a CI job's page.
 const MAX_ROWS: usize = 200;
-/// When one cause fails a whole sweep, its first few runs say enough.
+/// Only this many runs are explained in full, since one cause often fails a whole sweep.
 const MAX_DETAILED: usize = 10;
 
-/// A row for each cell.
+/// The table of one scenario, with a row for each cell.
 pub struct Overview<'a> {
     pub scenario: &'a str,
-    /// On one line.
+    /// The scenario's description, on one line.
     pub about: Option<String>,
-    /// The matrix keys, and `verdict`.
+    /// The headings of the text columns: the matrix keys, and then `verdict`.
     pub words: Vec<&'a str>,
     pub metrics: Vec<&'a str>,
     pub rows: Vec<Vec<String>>,
-    /// Sentences to go below.
+    /// Sentences to print below the table.
     pub notes: Vec<String>,
 }
 
@@ -85,7 +85,7 @@ pub fn noteworthy(records: &[Record]) -> (Vec<&Record>, Option<String>) {
     (runs, more.map(|more| format!("The reasons and warnings of {more} more are in report.html.")))
 }
 
-/// As `4 passed, 1 failed`.
+/// Counts the verdicts, as in `4 passed, 1 failed`.
 pub fn tally<'a>(runs: impl Iterator<Item = &'a Record> + Clone) -> String {
     let counts = Verdict::ALL.map(|verdict| (verdict.count_in(runs.clone()), verdict));
     let seen = counts.iter().filter(|(count, _)| *count > 0);
@@ -112,14 +112,15 @@ fn column<'a>(cells: impl Iterator<Item = &'a Vec<&'a Record>>, metric: &str) ->
     samples.iter().map(figure).collect()
 }
 
-/// A run that stopped half way has figures of another meaning, so they are not averaged in.
+/// The metric's values in one cell. Runs that did not pass have partial figures, so they are used
+/// only if none passed.
 fn sample(runs: &[&Record], metric: &str) -> Vec<f64> {
     let none_passed = Verdict::Passed.count_in(runs.iter().copied()) == 0;
     let counted = runs.iter().filter(|run| none_passed || run.verdict == Verdict::Passed);
     counted.filter_map(|run| run.metrics.get(metric)).collect()
 }
 
-/// With three significant digits, or whole.
+/// Formats a number with three significant digits, or without decimals if it is whole.
 pub fn significant(value: f64) -> String {
     format!("{value:.*}", decimals(value))
 }

@@ -135,13 +135,14 @@ impl Record {
         }
     }
 
-    /// A stored result, as part of a plan that may have changed around it.
+    /// Updates a stored result with what the current plan says about its position and presentation.
     pub(crate) fn placed_as(self, planned: &Self) -> Self {
         let (about, compare) = (planned.about.clone(), planned.compare.clone());
         Self { position: planned.position, about, compare, ..self }
     }
 
-    /// For results that another tool has cut down to their documented core.
+    /// Fills in missing labels from the params, for results that another tool has cut down to the
+    /// documented core fields.
     pub(super) fn label_params(&mut self) {
         for (key, value) in &self.params {
             let spell = || value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -153,12 +154,12 @@ impl Record {
         self.labels.get(key).map_or("", String::as_str)
     }
 
-    /// What tells its cell from the others of its scenario.
+    /// The cell's matrix values, such as `allocator=best-fit`.
     pub(crate) fn cell(&self) -> String {
         self.labels.iter().map(|(key, it)| format!("{key}={it}")).collect::<Vec<_>>().join(" ")
     }
 
-    /// What tells it from the other runs of its scenario.
+    /// The cell and the seed, which identify a run within its scenario.
     pub(crate) fn case(&self) -> String {
         let gap = if self.labels.is_empty() { "" } else { " " };
         format!("{}{gap}seed={}", self.cell(), self.seed)
@@ -187,7 +188,7 @@ impl Record {
 pub struct Metrics(IndexMap<String, Number>);
 
 impl Metrics {
-    /// A count is stored as a whole number. What is not a number, such as 0/0, is no metric.
+    /// A whole value is stored as an integer. A value that is not finite, such as 0/0, is left out.
     pub(crate) fn insert(&mut self, name: String, value: f64) {
         let is_count = value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(&value);
         let number = if is_count { Some((value as u64).into()) } else { Number::from_f64(value) };
@@ -234,7 +235,7 @@ pub struct RunFile<'a> {
     pub scenario_folder: String,
 }
 
-/// What marks a file as one that smrlab wrote.
+/// The field whose presence shows that smrlab wrote a JSON file.
 #[derive(Deserialize)]
 pub struct Stamp {
     #[expect(dead_code, reason = "that it is there is what counts")]

@@ -1,4 +1,4 @@
-//! The `runs/` folder, in which each run's folder appears whole, and once.
+//! The `runs/` folder. Each run's folder appears in it atomically, and only once.
 
 use std::collections::HashSet;
 use std::fs;
@@ -17,7 +17,7 @@ pub const RUN_FILE: &str = "run.json";
 /// Any number of processes, on any number of machines, may add to one folder.
 pub struct RunFolders {
     path: PathBuf,
-    /// Where files are made, so that one rename makes each appear whole.
+    /// Files are written here and then renamed, so that each appears atomically.
     pub(super) staging: Scratch,
 }
 
@@ -49,7 +49,8 @@ impl RunFolders {
         Ok(folder)
     }
 
-    /// If a node that was given up for lost has finished the same run, the first result stands.
+    /// Writes `run.json` and moves the run's folder into place. If a Slurm node that was presumed
+    /// lost has finished the same run, the first result is kept.
     pub fn publish(&self, run: &Run<'_>, record: &Record) -> io::Result<()> {
         let folder = self.staging.path().join(&run.id);
         let content = RunFile {
@@ -65,7 +66,7 @@ impl RunFolders {
         }
     }
 
-    /// Brings in a run's folder from other `results`, if they have it.
+    /// Copies a run's folder from the folder `results`, if it is there.
     pub fn copy_from(&self, results: &Path, id: &str) -> io::Result<()> {
         let original = results.join(RUNS).join(id);
         if original.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
@@ -77,7 +78,8 @@ impl RunFolders {
     }
 }
 
-/// A link that a guest left stays a link, so that it leads the copy to no file of this machine.
+/// Symbolic links are copied as links, so that one made by a guest cannot pull in a file of the
+/// host.
 fn copy_tree(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir(to)?;
     for entry in fs::read_dir(from)? {

@@ -1,4 +1,4 @@
-//! Reads back what `smrlab run` wrote, whether or not it came to its end.
+//! Reads what `smrlab run` wrote, even if it did not finish.
 
 use std::path::{Path, PathBuf};
 
@@ -13,7 +13,7 @@ pub struct Stored {
     pub folder: PathBuf,
     /// Every run that the command planned, for all its shards.
     pub plan: Vec<Record>,
-    /// Those that have a verdict.
+    /// The runs that have a result.
     pub finished: Vec<Record>,
 }
 
@@ -82,7 +82,7 @@ fn runs(file: &Path) -> Result<Vec<Record>, ResultsError> {
     })?;
     check(format)?;
     for run in &mut runs {
-        // An id becomes a path.
+        // An id is used as a folder name, so it must not lead out of `runs/`.
         let is_name =
             !run.id.is_empty() && !run.id.starts_with('.') && !run.id.contains(['/', '\0']);
         if !is_name {

@@ -33,7 +33,7 @@ pub struct Limits {
 
 /// One task of an array.
 pub struct Task {
-    /// As `12_3`.
+    /// The job's id and the task's index, such as `12_3`.
     pub id: String,
     pub state: String,
     /// Why it is in that state, such as `Priority`.
@@ -65,7 +65,7 @@ fn parse_limits(config: &str) -> Result<Limits> {
     Ok(Limits { array, jobs: required("MaxJobCount")? })
 }
 
-/// Gives the job's id.
+/// Returns the job's id.
 pub fn submit(arguments: &[impl AsRef<OsStr>]) -> Result<String> {
     let answer = call("sbatch", arguments)?;
     let id = answer.lines().last().and_then(|line| line.split(';').next());
@@ -73,7 +73,7 @@ pub fn submit(arguments: &[impl AsRef<OsStr>]) -> Result<String> {
     id.map(str::to_owned).ok_or_else(|| bad_answer("sbatch gave no job id"))
 }
 
-/// Our tasks of that name, with those that ended in the last few minutes.
+/// This user's tasks with that job name, including those that ended in the last few minutes.
 pub fn tasks(name: &str) -> Result<Vec<Task>> {
     let fixed = ["--all", "--array", "--noheader", "--states=all", "--format=%i %T %r"];
     let listing = call("squeue", fixed.map(str::to_owned).into_iter().chain(ours(name)))?;
@@ -98,9 +98,10 @@ fn ours(name: &str) -> [String; 2] {
 
 fn call(program: &str, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<String> {
     let mut command = Command::new(program);
-    // Ctrl-C must not end an sbatch half way, or we could miss its job when we cancel.
+    // The command gets its own process group. If Ctrl-C killed `sbatch` half way, its job could
+    // appear after the cancellation.
     command.args(arguments).process_group(0);
-    // The user's own filters would hide our jobs from us.
+    // These variables set default filters, which could hide smrlab's jobs.
     for (name, _) in std::env::vars_os() {
         if ["SQUEUE_", "SCANCEL_"].iter().any(|it| name.to_string_lossy().starts_with(it)) {
             command.env_remove(name);

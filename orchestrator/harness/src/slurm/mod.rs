@@ -74,12 +74,12 @@ impl<'a> Cluster<'a> {
     }
 
     fn arrays<T: Clone>(&self, runs: impl Iterator<Item = (Resources, T)>) -> Vec<Array<T>> {
-        let most_tasks = self.options.max_tasks.map_or(self.limits.jobs / 2, usize::from);
-        pack(runs, most_tasks, self.limits.array)
+        let max_tasks = self.options.max_tasks.map_or(self.limits.jobs / 2, usize::from);
+        pack(runs, max_tasks, self.limits.array)
     }
 
-    /// A later option overrides an earlier one, so the user's come after our defaults and before
-    /// those that we depend on.
+    /// In `sbatch` a later option overrides an earlier one. So the user's options come after
+    /// smrlab's defaults, and before the options that smrlab depends on.
     fn sbatch_options(&self, array: &Array<impl Sized>, previous: Option<&str>) -> Vec<OsString> {
         let SlurmOptions { partition, account, sbatch, .. } = self.options;
         let mut options = vec![
@@ -87,33 +87,34 @@ impl<'a> Cluster<'a> {
             "--ntasks=1".to_owned(),
             format!("--cpus-per-task={}", array.needs.cpus),
         ];
-        // sbatch refuses a second kind of memory option.
+        // `sbatch` refuses `--mem` together with `--mem-per-cpu` or `--mem-per-gpu`.
         if !sbatch.iter().any(|option| option.to_string_lossy().starts_with("--mem-per-")) {
             options.push(format!("--mem={}M", array.needs.memory.0.div_ceil(Bytes::mib(1).0)));
         }
         options.extend(partition.iter().map(|name| format!("--partition={name}")));
         options.extend(account.iter().map(|name| format!("--account={name}")));
-        // Slurm limits each array by itself, so they take turns.
+        // Slurm's throttle applies to each array separately, so with `--jobs` the arrays must run
+        // one after another.
         let previous = previous.filter(|_| self.at_once.is_some());
         options.extend(previous.map(|job| format!("--dependency=afterany:{job}")));
-        let throttle = self.at_once.map(|most| format!("%{most}")).unwrap_or_default();
+        let throttle = self.at_once.map(|limit| format!("%{limit}")).unwrap_or_default();
         let range = format!("--array=0-{}{throttle}", array.tasks.len() - 1);
         let defaults = options.into_iter().map(OsString::from);
         defaults.chain(sbatch.iter().cloned()).chain([range.into()]).collect()
     }
 }
 
-/// Gives each task as few runs as `most_tasks` allows.
+/// Packs runs into arrays, with as few runs in each task as `max_tasks` allows.
 fn pack<T: Clone>(
     runs: impl Iterator<Item = (Resources, T)>,
-    most_tasks: usize,
+    max_tasks: usize,
     array_size: usize,
 ) -> Vec<Array<T>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     runs.for_each(|(needs, run)| groups.entry(needs).or_default().push(run));
     let largest = groups.values().map(Vec::len).max().unwrap_or(1);
     let tasks = |each| groups.values().map(|runs| runs.len().div_ceil(each)).sum::<usize>();
-    let each = (1..largest).find(|&each| tasks(each) <= most_tasks).unwrap_or(largest);
+    let each = (1..largest).find(|&each| tasks(each) <= max_tasks).unwrap_or(largest);
     let mut arrays = Vec::new();
     for (needs, runs) in groups {
         let tasks: Vec<_> = runs.chunks(each).map(<[T]>::to_vec).collect();

@@ -19,7 +19,8 @@ use crate::{Accel, Plan, ResultsError};
 
 const PROGRAM: &str = "smrlab";
 const SCRIPT: &str = "task.sh";
-/// Nothing of the user's is ever part of this text: it all arrives as arguments or in files.
+/// The job script is constant. Everything from the user arrives as an argument or in a file, so
+/// nothing needs quoting.
 const SCRIPT_TEXT: &str =
     "#!/bin/sh\nexec \"$1/slurm/smrlab\" slurm-task \"$1\" \"$2\" \"$SLURM_ARRAY_TASK_ID\"\n";
 
@@ -27,9 +28,10 @@ const SCRIPT_TEXT: &str =
 pub struct Submission {
     format: u32,
     smrlab: String,
-    /// Of all its jobs. It is stored before any is submitted, so none can be lost track of.
+    /// The name of all of its jobs. It is stored before any is submitted, so that every job can be
+    /// found later.
     pub job_name: String,
-    /// Sums up the runs and their fingerprints.
+    /// A checksum of the runs' ids and fingerprints.
     work: Seed,
     scenarios: Vec<(String, Source)>,
     overrides: Overrides,
@@ -77,7 +79,7 @@ impl Submission {
         }
     }
 
-    /// Whether a command that would give `new` may wait for this order's jobs.
+    /// Checks that a batch whose submission would be `new` may wait for this submission's jobs.
     pub fn check_same_as(&self, new: &Self, means_to_wait: bool) -> Result<(), SlurmError> {
         if !means_to_wait {
             Err(self.still_running())
@@ -103,7 +105,7 @@ impl Submission {
 }
 
 pub struct SubmissionFolder {
-    /// Absolute, since the nodes start elsewhere.
+    /// This is absolute, because the nodes start in another directory.
     pub results: PathBuf,
     pub path: PathBuf,
 }
@@ -132,7 +134,7 @@ impl SubmissionFolder {
         self.path.join("unfinished")
     }
 
-    /// Within the folder. `task` may be Slurm's `%a`.
+    /// The path of a task's log, relative to the folder. `task` may be Slurm's pattern `%a`.
     pub fn log_name(array: usize, task: impl std::fmt::Display) -> String {
         format!("logs/{array}-{task}.log")
     }
@@ -190,7 +192,8 @@ impl SubmissionFolder {
 
     /// Removes what only running tasks need. The logs stay.
     pub fn clean_up(&self) {
-        // What a slow filesystem will not let go of yet does no harm.
+        // Errors are ignored: a network filesystem may still hold files open, and leftovers do no
+        // harm.
         let _ = fs::remove_dir_all(self.staging());
         let _ = fs::remove_file(self.path.join(PROGRAM));
     }

@@ -15,12 +15,14 @@ use crate::resources::Resources;
 use crate::results::{Record, RunFolders, Verdict};
 use crate::{Error, Event, Harness};
 
-/// Slurm itself requeues the task of a lost node. These are for tasks that it gives up on.
+/// Slurm itself requeues the tasks of a lost node. This limits the retries of tasks that Slurm
+/// gives up on.
 const MAX_RESUBMISSIONS: usize = 2;
-/// A short sweep is watched closely, and a long one is no burden on the controller.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(15);
-/// For tasks to leave the queue once they have nothing more to give.
+/// The polling interval grows between these bounds, so that a short sweep ends promptly and a long
+/// one does not load the controller.
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(500);
+const MAX_POLL_INTERVAL: Duration = Duration::from_secs(15);
+/// How long tasks get to leave the queue after their last result or a cancellation.
 const GRACE: Duration = Duration::from_secs(30);
 const QUOTED_LINES: usize = 10;
 
@@ -33,7 +35,7 @@ pub struct Sweep<'a> {
     awaited: BTreeMap<usize, &'a Job<'a>>,
     /// Each run's latest task, and that task's log.
     placed: HashMap<usize, (String, PathBuf)>,
-    /// As Slurm last listed them.
+    /// The tasks as Slurm last listed them.
     tasks: Vec<Task>,
     records: Vec<Record>,
 }
@@ -137,7 +139,8 @@ impl<'a> Sweep<'a> {
     fn follow(&mut self, folders: &RunFolders) {
         let started = Instant::now();
         while !self.awaited.is_empty() && !self.is_interrupted() {
-            // The queue first, so that a task that has left it has also left its folders.
+            // Read the queue before the folders, so that the results of a task that has left the
+            // queue are always seen.
             let listed = client::tasks(self.job_name);
             self.collect(folders);
             match listed {
@@ -148,10 +151,10 @@ impl<'a> Sweep<'a> {
                     }
                     self.harness.emit(Event::SlurmQueue { summary: &describe(&self.tasks) });
                 }
-                // The jobs go on while the controller restarts.
+                // The jobs keep running while the controller restarts, so keep polling.
                 Err(error) => self.harness.emit(Event::SlurmUnreachable(&error)),
             }
-            let pause = (started.elapsed() / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+            let pause = (started.elapsed() / 10).clamp(MIN_POLL_INTERVAL, MAX_POLL_INTERVAL);
             let next_look = Deadline::after(pause);
             while next_look.check(self.harness.interrupt()).is_ok() {
                 thread::sleep(Deadline::POLL);
@@ -183,14 +186,14 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Whether every task ended in good time.
+    /// Waits for the tasks to leave the queue, and returns whether they did within `GRACE`.
     fn drain(&self) -> bool {
         let started = Instant::now();
         while !client::tasks(self.job_name).is_ok_and(|tasks| tasks.iter().all(Task::has_ended)) {
             if started.elapsed() > GRACE {
                 return false;
             }
-            thread::sleep(SHORTEST_PAUSE);
+            thread::sleep(MIN_POLL_INTERVAL);
         }
         true
     }
@@ -219,7 +222,7 @@ impl<'a> Sweep<'a> {
     }
 }
 
-/// As `3 running, 7 pending (Resources)`.
+/// Counts the tasks by state, as in `3 running, 7 pending (Resources)`.
 fn describe(tasks: &[Task]) -> String {
     let mut counts = BTreeMap::<_, usize>::new();
     for task in tasks.iter().filter(|task| !task.has_ended()) {

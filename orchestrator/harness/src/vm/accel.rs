@@ -16,7 +16,7 @@ pub enum Accel {
     Kvm,
 }
 
-/// What runs the guest.
+/// The accelerator that QEMU is given.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Accelerator {
     Tcg,
@@ -40,8 +40,8 @@ impl Accel {
     ) -> Result<Accelerator, NoKvm> {
         match self {
             Self::Kvm => open_kvm().map(|()| Accelerator::Kvm).map_err(NoKvm),
-            // In a nested machine the device can open without the flags, and then take the whole
-            // machine down.
+            // In a nested virtual machine `/dev/kvm` can open although the CPU lacks the flags, and
+            // using it can then crash the whole machine.
             Self::Auto if can_virtualise(&cpu_info()) && open_kvm().is_ok() => Ok(Accelerator::Kvm),
             Self::Auto | Self::Tcg => Ok(Accelerator::Tcg),
         }

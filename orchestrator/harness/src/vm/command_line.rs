@@ -12,15 +12,15 @@ use smrlab_server::shared_memory_arguments;
 use super::Accelerator;
 use crate::machine::Stop;
 
-/// Emulated, the string instructions move one byte at a time, so the kernel must not think them
-/// fast. A fifth level of page tables only slows each miss.
+/// TCG emulates `rep movsb` one byte at a time, so the guest must not see ERMS or FSRM. Five-level
+/// paging would only slow down each TLB miss.
 const EMULATED_CPU: &str = "max,erms=off,fsrm=off,la57=off";
-/// No controller that nothing uses: probing each takes time.
+/// Unused controllers are turned off, because probing each one lengthens the boot.
 const MACHINE: &str = "q35,sata=off,smbus=off";
 
 const KERNEL_OPTIONS: [&str; 8] = [
     "console=ttyS0",
-    // With QEMU's -no-reboot, a panic ends the guest at once, and an oops is one too.
+    // With QEMU's `-no-reboot`, these make a panic or an oops end the guest at once.
     "panic=-1",
     "oops=panic",
     // On a busy host the timer misses ticks, which this check takes for broken hardware.
@@ -44,7 +44,8 @@ pub struct Descriptors {
     pub agent: RawFd,
 }
 
-/// The console is QEMU's standard output. There is no network, monitor or display.
+/// QEMU's arguments. The console is QEMU's standard output, and there is no network, monitor or
+/// display.
 pub fn arguments<'a>(
     guest: &GuestConfig,
     accelerator: Accelerator,
@@ -99,7 +100,8 @@ fn commas_doubled(value: &OsStr) -> OsString {
     OsString::from_vec(parts.join(&b",,"[..]))
 }
 
-/// Left to itself, QEMU gives each device a whole slot, and an array soon runs out of them.
+/// Gives each PCI device a function. By default QEMU uses a whole slot for each, and an array of
+/// drives soon runs out of slots.
 fn assign_pci_addresses(arguments: &mut [OsString]) -> Result<(), Stop> {
     let too_many = || {
         Stop::BadInput("a guest has room for about 110 drives on `blk`, or 220 on `scsi`".into())

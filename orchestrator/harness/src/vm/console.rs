@@ -6,21 +6,21 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use smrlab_units::Bytes;
 
-/// Past this, the log gets only the last lines of each boot.
+/// Once the log has this size, it gets only the last lines of each boot.
 const MAX_LOG: Bytes = Bytes::mib(16);
 const MAX_LINE: Bytes = Bytes(1024);
-/// Enough for a panic with its registers and its whole trace.
+/// This many lines hold a kernel panic with its registers and its whole backtrace.
 const REMEMBERED_LINES: usize = 200;
 const SHOWN_LINES: usize = 20;
 const PANIC: &str = "Kernel panic - not syncing: ";
 
 /// One run's console, across its boots.
 #[derive(Clone)]
-pub struct Console(Arc<Mutex<Record>>);
+pub struct Console(Arc<Mutex<ConsoleState>>);
 
-struct Record {
+struct ConsoleState {
     log: Box<dyn Write + Send>,
-    room: Bytes,
+    bytes_left: Bytes,
     last_lines: VecDeque<String>,
     /// Lines of this boot that did not fit in the log.
     unlogged: usize,
@@ -29,9 +29,9 @@ struct Record {
 
 impl Console {
     pub fn new(log: impl Write + Send + 'static) -> Self {
-        Self(Arc::new(Mutex::new(Record {
+        Self(Arc::new(Mutex::new(ConsoleState {
             log: Box::new(log),
-            room: MAX_LOG,
+            bytes_left: MAX_LOG,
             last_lines: VecDeque::new(),
             unlogged: 0,
             panic: None,
@@ -40,13 +40,13 @@ impl Console {
 
     /// Forgets how the last boot ended.
     pub fn begin_boot(&self) {
-        let mut record = self.lock();
-        record.last_lines.clear();
-        record.panic = None;
+        let mut state = self.lock();
+        state.last_lines.clear();
+        state.panic = None;
     }
 
-    /// Takes in one boot, until `source` ends. A log that cannot be written must not stop the
-    /// reading, or the guest would block.
+    /// Records one boot, until `source` ends. Errors in writing the log are ignored, because the
+    /// guest would block if the reading stopped.
     pub fn record(&self, source: impl Read) {
         let (mut source, mut line) = (BufReader::new(source), Vec::new());
         while (&mut source).take(MAX_LINE.0).read_until(b'\n', &mut line).is_ok_and(|read| read > 0)
@@ -62,7 +62,8 @@ impl Console {
         self.lock().panic.clone()
     }
 
-    /// For the end of a message. Empty if nothing was printed.
+    /// The last lines of this boot, formatted for the end of a message. It is empty if nothing was
+    /// printed.
     pub fn last_lines(&self) -> String {
         let lines = &self.lock().last_lines;
         if lines.is_empty() {
@@ -72,17 +73,17 @@ impl Console {
         shown.fold("The console's last lines:".to_owned(), |text, line| text + "\n  " + line)
     }
 
-    fn lock(&self) -> MutexGuard<'_, Record> {
+    fn lock(&self) -> MutexGuard<'_, ConsoleState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Record {
+impl ConsoleState {
     fn add(&mut self, raw: &[u8]) {
         // Escape codes must not reach the user's terminal.
         let line = String::from_utf8_lossy(raw).replace(|c: char| c.is_control() && c != '\t', "");
-        if self.unlogged == 0 && Bytes::of(raw) <= self.room {
-            self.room -= Bytes::of(raw);
+        if self.unlogged == 0 && Bytes::of(raw) <= self.bytes_left {
+            self.bytes_left -= Bytes::of(raw);
             let _ = self.log.write_all(format!("{line}\n").as_bytes());
         } else {
             self.unlogged += 1;
@@ -116,7 +117,7 @@ mod tests {
     fn a_flood_leaves_its_start_and_its_end_in_the_log() {
         let log = tempfile::NamedTempFile::new().unwrap();
         let console = Console::new(log.reopen().unwrap());
-        console.lock().room = Bytes(4);
+        console.lock().bytes_left = Bytes(4);
         let flood: String = (1..=1000).map(|number| format!("{number}\n")).collect();
         console.record(flood.as_bytes());
         let log = std::fs::read_to_string(log).unwrap();

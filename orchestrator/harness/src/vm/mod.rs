@@ -20,11 +20,11 @@ use std::time::Duration;
 use smrlab_agent::drive_variable;
 use smrlab_agent::mirror::{Original, Replica, ReplicaError};
 use smrlab_agent::protocol::{Event, Request, Start};
-use smrlab_drive::Rack;
+use smrlab_drive::DriveSet;
 use smrlab_initramfs::{BootImage, Cache, Devices, GuestConfig, ImageError, Kernel};
 use smrlab_scenario::{Cell, ListedStep, NamedDrive};
 use smrlab_server::{Attach, Server};
-use smrlab_steps::{Ledger, Outcome, Step};
+use smrlab_steps::{Oracle, Outcome, Step};
 use smrlab_units::Seed;
 
 pub use self::accel::{Accel, Accelerator, cpu_can_virtualise};
@@ -39,17 +39,18 @@ use crate::plan::Run;
 use crate::scratch::Scratch;
 use crate::{Harness, Interrupt, kept_crash};
 
-/// For a guest to end its programs and unmount. One that hangs at it is replaced by a new one.
-const RETIREMENT: Duration = Duration::from_mins(1);
+/// How long a guest gets to end its programs and unmount. One that takes longer is replaced by a
+/// new one.
+const RETIRE_TIMEOUT: Duration = Duration::from_mins(1);
 
 pub struct QemuMachine {
-    // First, so that the guest is dead before its sockets' folder goes.
+    // This field is dropped first, so that the guest is dead before its sockets' folder is removed.
     session: Option<Session>,
     sockets: Scratch,
     guest: GuestConfig,
-    /// In the order of the rack's bays.
+    /// Each drive's name and attachment, in the order of the drive set.
     drives: Vec<(String, Attach)>,
-    rack: Rack,
+    drive_set: DriveSet,
     seed: Seed,
     pub accelerator: Accelerator,
     pub kernel: Kernel,
@@ -61,7 +62,7 @@ pub struct QemuMachine {
     interrupt: Interrupt,
 }
 
-/// The kernel of guests that name none, fetched if this machine has none.
+/// The kernel for guests that name none. It is fetched if this machine has none.
 pub fn default_kernel(harness: &Harness, cache: &Cache) -> Result<Kernel, ImageError> {
     let announce = |packages: &str| {
         harness.emit(crate::Event::FetchingKernel { packages, cache: cache.folder() });
@@ -69,13 +70,18 @@ pub fn default_kernel(harness: &Harness, cache: &Cache) -> Result<Kernel, ImageE
     Kernel::find_default(cache)?.map_or_else(|| Kernel::fetch(cache, announce), Ok)
 }
 
-fn broke(what: &str, cause: impl Display) -> Stop {
+fn harness_error(what: &str, cause: impl Display) -> Stop {
     Stop::HarnessError(format!("{what}: {cause}"))
 }
 
 impl QemuMachine {
-    /// `folder` gets `console.log` and `out/`.
-    pub fn new(harness: &Harness, run: &Run<'_>, rack: &Rack, folder: &Path) -> Result<Self, Stop> {
+    /// Prepares a guest without starting it. `console.log` and `out/` are written to `folder`.
+    pub fn new(
+        harness: &Harness,
+        run: &Run<'_>,
+        drive_set: &DriveSet,
+        folder: &Path,
+    ) -> Result<Self, Stop> {
         let Cell { guest: Some(guest), drives, steps, .. } = run.cell else {
             return Err(Stop::BadInput("a run on the host has no guest".to_owned()));
         };
@@ -84,7 +90,7 @@ impl QemuMachine {
             harness.accel().choose().map_err(|error| Stop::HarnessError(error.to_string()))?;
         let init = harness.program().map_err(|error| Stop::BadInput(error.to_string()))?;
         let program = qemu::find()
-            .ok_or_else(|| broke("found no QEMU", "`smrlab doctor` says how to get it"))?;
+            .ok_or_else(|| harness_error("found no QEMU", "`smrlab doctor` says how to get it"))?;
         let steps = steps.iter().flat_map(ListedStep::with_inner);
         let shares = Shares::new(&guest.share, steps.filter_map(|listed| listed.action.as_step()));
         let (kernel, image) =
@@ -99,38 +105,42 @@ impl QemuMachine {
         let mut kept = Replica::new(kept_crash::out(folder));
         if let Some(crash) = &run.cell.crash {
             let copied = kept.copy_from(&kept_crash::out(crash));
-            copied.map_err(|error| broke("cannot copy the crash state's $OUT", error))?;
+            copied.map_err(|error| harness_error("cannot copy the crash state's $OUT", error))?;
         }
         Ok(Self {
             session: None,
-            sockets: sockets.map_err(|error| broke("cannot make a temporary folder", error))?,
+            sockets: sockets
+                .map_err(|error| harness_error("cannot make a temporary folder", error))?,
             program,
             image,
             shares,
-            console: Console::new(log.map_err(|error| broke("cannot write console.log", error))?),
+            console: Console::new(
+                log.map_err(|error| harness_error("cannot write console.log", error))?,
+            ),
             kept,
             interrupt: harness.interrupt().clone(),
             guest: guest.clone(),
             drives: drives.iter().map(|drive| (drive.name.clone(), drive.attach)).collect(),
-            rack: rack.clone(),
+            drive_set: drive_set.clone(),
             seed: Seed(run.seed),
             accelerator,
             kernel,
         })
     }
 
-    /// New servers for each boot, so that stopping them ends all that the last guest had begun.
+    /// Starts a server for each drive. Each boot gets new ones, so that no request of the previous
+    /// guest is still in flight.
     fn serve_drives(&self) -> Result<Vec<Server>, Stop> {
         let serve = |(index, (name, attach)): (usize, &(String, Attach))| {
             let socket = self.sockets.path().join(index.to_string());
-            Server::start(self.rack.bay(index), name, *attach, &socket)
-                .map_err(|error| broke(&format!("cannot serve the drive `{name}`"), error))
+            Server::start(self.drive_set.drive(index), name, *attach, &socket)
+                .map_err(|error| harness_error(&format!("cannot serve the drive `{name}`"), error))
         };
         self.drives.iter().enumerate().map(serve).collect()
     }
 
     fn start_qemu(&self) -> Result<Session, Stop> {
-        let failed = |error: io::Error| broke("cannot start the guest", error);
+        let failed = |error: io::Error| harness_error("cannot start the guest", error);
         let servers = self.serve_drives()?;
         let (ours, theirs) = UnixStream::pair().map_err(failed)?;
         let inherited @ [kernel, initramfs, agent] = [
@@ -199,10 +209,10 @@ impl Machine for QemuMachine {
             marks: boot.marks.clone(),
             is_reusable: boot.is_reusable,
         };
-        let ledger = boot.ledger.as_ref().map(serde_json::to_vec).transpose();
-        let ledger = ledger.map_err(|error| broke("cannot send the ledger", error))?;
+        let oracle = boot.oracle.as_ref().map(serde_json::to_vec).transpose();
+        let oracle = oracle.map_err(|error| harness_error("cannot send the oracle", error))?;
         let limit = self.guest.boot_timeout;
-        // A retired guest still has $OUT.
+        // A retired guest still has its `$OUT`, so only a new one needs it restored.
         let (mut session, kept) = match self.session.take() {
             Some(retired) => (retired, None),
             None => {
@@ -220,9 +230,11 @@ impl Machine for QemuMachine {
                     Ok(())
                 })
             });
-            requests.send(Request::Start(start), ledger.unwrap_or_default());
+            requests.send(Request::Start(start), oracle.unwrap_or_default());
         })?;
-        restored.transpose().map_err(|error| broke("cannot put $OUT back in the guest", error))?;
+        restored
+            .transpose()
+            .map_err(|error| harness_error("cannot put $OUT back in the guest", error))?;
         self.session = Some(session);
         Ok(())
     }
@@ -233,16 +245,17 @@ impl Machine for QemuMachine {
         output: &mut dyn Write,
         deadline: Deadline,
     ) -> Result<Outcome, Stop> {
-        // An error leaves the machine off.
+        // The session is taken out, so that an early return leaves the machine off.
         let mut session = self.session.take().ok_or_else(switched_off)?;
         let seen = Box::new(self.shares.as_the_guest_sees(step));
         session.requests().send(Request::Run(seen), Vec::new());
-        // Our own steps end at their first error, and their ledger is still wanted.
-        while !(matches!(step, Step::Run(_)) && self.rack.is_off()) {
+        // A power failure ends the wait only for a script. A built-in step ends by itself at its
+        // first I/O error, and the guest must stay up to send its oracle.
+        while !(matches!(step, Step::Run(_)) && self.drive_set.is_off()) {
             match session.poll(deadline)? {
                 Some((Event::Output, text)) => output
                     .write_all(&text)
-                    .map_err(|error| broke("cannot keep the step's output", error))?,
+                    .map_err(|error| harness_error("cannot keep the step's output", error))?,
                 Some((Event::Keep(change), body)) => {
                     self.kept.apply(&change, &body).map_err(|error| match error {
                         ReplicaError::Write(_) => Stop::HarnessError(error.to_string()),
@@ -265,11 +278,11 @@ impl Machine for QemuMachine {
         Ok(())
     }
 
-    fn ledger(&mut self, deadline: Deadline) -> Result<Ledger, Stop> {
+    fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop> {
         let session = running(&mut self.session)?;
         match session.ask(Request::Ledger, deadline)? {
-            (Event::Ledger, ledger) => serde_json::from_slice(&ledger)
-                .map_err(|error| broke("the guest's ledger is garbled", error)),
+            (Event::Ledger, oracle) => serde_json::from_slice(&oracle)
+                .map_err(|error| harness_error("the guest's oracle is malformed", error)),
             (other, _) => Err(session.unexpected(&other)),
         }
     }
@@ -280,7 +293,7 @@ impl Machine for QemuMachine {
 
     fn retire(&mut self, deadline: Deadline) -> Option<String> {
         let mut session = self.session.take()?;
-        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIREMENT))) {
+        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIRE_TIMEOUT))) {
             Ok((Event::Retired { obstacle: None }, _)) => {
                 self.session = Some(session);
                 None

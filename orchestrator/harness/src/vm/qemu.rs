@@ -28,7 +28,7 @@ pub fn find() -> Option<PathBuf> {
     }
 }
 
-/// As `7.2.19`, of the one that [`find`] gives.
+/// The version of the QEMU that [`find`] returns, such as `7.2.19`.
 pub fn release() -> Option<String> {
     static RELEASE: OnceLock<Option<String>> = OnceLock::new();
     let ask = || {
@@ -42,7 +42,7 @@ pub fn release_in(banner: &str) -> Option<&str> {
     banner.split_whitespace().skip_while(|word| *word != "version").nth(1)
 }
 
-/// Linux kills it when the thread that started it ends, so it must stay on that thread.
+/// A running QEMU. Linux kills it when the thread that started it ends, so this type is not `Send`.
 pub struct Qemu {
     child: Child,
     recorder: Option<JoinHandle<()>>,
@@ -61,7 +61,8 @@ impl Qemu {
         let recorder = thread::Builder::new().spawn(move || console.record(printed))?;
         let mut command = Command::new(program);
         command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
-        // Ctrl-C is for us to handle. QEMU's exit would look like the guest's.
+        // QEMU gets its own process group. If Ctrl-C reached it, its exit would look as if the
+        // guest had powered off.
         command.process_group(0).die_with_parent();
         // SAFETY: the closure only makes system calls and allocates nothing. The caller holds the
         // descriptors open.
@@ -76,24 +77,25 @@ impl Qemu {
         Ok(Self { child: command.start()?, recorder: Some(recorder), not_send: Default::default() })
     }
 
-    /// How it ended, if it has.
+    /// QEMU's exit status, if it has ended.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().ok().flatten()
     }
 
     pub fn cpu_time(&self) -> Option<Duration> {
         let status = fs::read_to_string(format!("/proc/{}/stat", self.child.id())).ok()?;
-        // The 14th and 15th fields. The second is a name in brackets, which may hold spaces.
+        // `utime` and `stime` are fields 14 and 15 in proc(5). Field 2 is a name in parentheses,
+        // which may hold spaces.
         let times = status.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
         let ticks: Option<u64> = times.map(|ticks| ticks.parse::<u64>().ok()).sum();
         let per_second = u32::try_from(sysconf(SysconfVar::CLK_TCK).ok()??).ok()?;
         Duration::from_secs(ticks?).checked_div(per_second)
     }
 
-    /// Returns once it is gone and the console has all that it printed.
+    /// Kills QEMU, and returns once it has ended and the console has all that it printed.
     pub fn kill(&mut self) {
         if self.exit_status().is_none() {
-            // The whole group, in case `SMRLAB_QEMU` is a script around the real one.
+            // Kill the whole process group, in case `SMRLAB_QEMU` is a wrapper script.
             let group = nix::unistd::Pid::from_raw(self.child.id().cast_signed());
             let _ = nix::sys::signal::killpg(group, Signal::SIGKILL);
             let _ = self.child.wait();

@@ -16,12 +16,14 @@ use super::qemu::Qemu;
 use crate::Interrupt;
 use crate::machine::{Deadline, Stop};
 
-/// A booting kernel is busy. One that uses almost no CPU for this long waits for what never comes.
+/// A booting kernel keeps its CPU busy. One that uses less than `STALL_CPU_TIME` in this long has
+/// hung.
 const STALL: Duration = Duration::from_secs(10);
 const STALL_CPU_TIME: Duration = Duration::from_millis(300);
-/// For a guest that is ending to print its last lines, and for QEMU to exit.
+/// How long a dying guest gets to print its last lines, and QEMU to exit.
 const GRACE: Duration = Duration::from_secs(3);
-/// Messages in waiting, each way. Few, so that a flood holds up its sender and fills no memory.
+/// How many messages may be queued in each direction. It is small, so that a flood blocks its
+/// sender and does not fill memory.
 const QUEUE_LENGTH: usize = 4;
 
 type Message<T> = (T, Vec<u8>);
@@ -31,19 +33,19 @@ type Message<T> = (T, Vec<u8>);
 pub struct Requests(SyncSender<Message<Request>>);
 
 impl Requests {
-    /// A guest that is gone shows when its answer is awaited.
+    /// Errors are ignored here. A dead guest is noticed when its answer is awaited.
     pub fn send(&self, request: Request, body: Vec<u8>) {
         let _ = self.0.send((request, body));
     }
 
-    /// Sends only if that takes no waiting, and gives whether it did.
+    /// Sends only if the queue is not full, and returns whether it did.
     pub fn offer(&self, request: Request, body: Vec<u8>) -> bool {
         self.0.try_send((request, body)).is_ok()
     }
 }
 
 pub struct Session {
-    // First, so that the guest is dead before its drives go.
+    // This field is dropped first, so that the guest is dead before its drives' servers stop.
     qemu: Qemu,
     _servers: Vec<Server>,
     console: Console,
@@ -95,11 +97,14 @@ impl Session {
                 break event;
             }
             self.check_boot_time(own_deadline, limit)?;
-            // Counted in polls, so that time spent suspended does not count.
+            // The time is counted in polls, so that a suspended process does not take the guest for
+            // hung.
             quiet += Deadline::POLL;
             match self.qemu.cpu_time() {
                 Some(now) if now < cpu_time + STALL_CPU_TIME && quiet >= STALL => {
-                    return Err(self.broke("the guest did not boot: its kernel has come to a halt"));
+                    return Err(
+                        self.harness_error("the guest did not boot: its kernel has come to a halt")
+                    );
                 }
                 Some(now) if now < cpu_time + STALL_CPU_TIME => {}
                 now => (quiet, cpu_time) = (Duration::ZERO, now.unwrap_or_default()),
@@ -120,7 +125,8 @@ impl Session {
     ) -> Result<(), Stop> {
         let (requests, own_deadline) = (self.requests.clone(), Deadline::after(limit.into()));
         self.is_booting = true;
-        // On a thread, since a guest that dies while it is being fed must still be noticed.
+        // The requests are sent from another thread, so that this one notices a guest that dies
+        // meanwhile.
         thread::scope(|scope| {
             scope.spawn(|| introduce(requests));
             loop {
@@ -142,10 +148,11 @@ impl Session {
         }
         let cause =
             format!("the guest did not boot within {limit}; `guest.boot_timeout` allows longer");
-        Err(self.broke(&cause))
+        Err(self.harness_error(&cause))
     }
 
-    /// Gives the answer. What programs in the background print meanwhile is dropped.
+    /// Sends a request and returns its answer. Output from background programs is dropped
+    /// meanwhile.
     pub fn ask(&mut self, request: Request, deadline: Deadline) -> Result<Message<Event>, Stop> {
         self.requests.send(request, Vec::new());
         loop {
@@ -167,24 +174,27 @@ impl Session {
         }
         match self.events.recv_timeout(Deadline::POLL) {
             Ok(Ok((Event::BadInput(cause), _))) => Err(Stop::BadInput(self.end_with(&cause))),
-            Ok(Ok((Event::Broke(cause), _))) => Err(self.broke(&cause)),
+            Ok(Ok((Event::Broke(cause), _))) => Err(self.harness_error(&cause)),
             Ok(Ok((Event::Panicked(cause), _))) => {
                 Err(self.failed(&format!("in the guest, smrlab {cause}")))
             }
             Ok(Ok(message)) => Ok(Some(message)),
-            // With `panic=0` a kernel that has panicked stays.
+            // With `panic=0` a panicked kernel does not reboot, so the console has to be checked
+            // too.
             Err(RecvTimeoutError::Timeout) if self.console.panic().is_none() => Ok(None),
-            Err(_) | Ok(Err(ProtocolError::Closed(_))) => Err(self.explain_the_end()),
-            Ok(Err(error)) => Err(self.broke(&format!("cannot talk to the guest: {error}"))),
+            Err(_) | Ok(Err(ProtocolError::Closed(_))) => Err(self.explain_disconnect()),
+            Ok(Err(error)) => {
+                Err(self.harness_error(&format!("cannot talk to the guest: {error}")))
+            }
         }
     }
 
     pub fn unexpected(&mut self, event: &Event) -> Stop {
         let event: String = format!("{event:?}").chars().take(200).collect();
-        self.broke(&format!("the guest sent an unexpected message: {event}"))
+        self.harness_error(&format!("the guest sent an unexpected message: {event}"))
     }
 
-    fn explain_the_end(&mut self) -> Stop {
+    fn explain_disconnect(&mut self) -> Stop {
         let status = self.await_exit();
         self.qemu.kill();
         match (self.console.panic(), status) {
@@ -195,15 +205,17 @@ impl Session {
                 self.failed("the guest ran out of memory; `guest.memory` gives it more")
             }
             (Some(reason), _) => self.failed(&format!("the guest's kernel panicked: {reason}")),
-            // QEMU also exits with 0 when it is asked to, but then it says so.
+            // QEMU also exits with 0 after SIGTERM, but then it prints this message.
             (None, Some(status))
                 if status.success()
                     && !self.console.last_lines().contains("terminating on signal") =>
             {
                 self.failed("the guest powered off or reset itself")
             }
-            (None, Some(status)) => self.broke(&format!("QEMU ended unexpectedly ({status})")),
-            (None, None) => self.broke("QEMU closed the connection to the guest"),
+            (None, Some(status)) => {
+                self.harness_error(&format!("QEMU ended unexpectedly ({status})"))
+            }
+            (None, None) => self.harness_error("QEMU closed the connection to the guest"),
         }
     }
 
@@ -215,16 +227,17 @@ impl Session {
         })
     }
 
-    /// Until the guest is ready, nothing under test has run, so the rig is to blame.
+    /// Ends the guest as failed. During the boot nothing under test has run yet, so that is a
+    /// harness error.
     fn failed(&mut self, cause: &str) -> Stop {
         if self.is_booting {
-            self.broke(&format!("the guest did not boot: {cause}"))
+            self.harness_error(&format!("the guest did not boot: {cause}"))
         } else {
             Stop::Failed(self.end_with(cause))
         }
     }
 
-    fn broke(&mut self, cause: &str) -> Stop {
+    fn harness_error(&mut self, cause: &str) -> Stop {
         Stop::HarnessError(self.end_with(cause))
     }
 

@@ -8,7 +8,7 @@ use smrlab_steps::Step;
 
 const STEP_FILES: &str = "/run/smrlab";
 
-/// From a path in the guest to a folder on the host. A folder comes before those inside it.
+/// Maps a path in the guest to a folder on the host. A folder sorts before those inside it.
 pub struct Shares(pub BTreeMap<PathBuf, PathBuf>);
 
 impl Shares {
@@ -21,11 +21,13 @@ impl Shares {
         shares
     }
 
-    /// The step with the guest's paths for its files.
+    /// Returns the step with its files' paths changed to the guest's, and adds shares for them as
+    /// needed.
     pub fn as_the_guest_sees(&mut self, step: &Step) -> Step {
         let mut step = step.clone();
         for file in step.files_mut() {
-            // A link would lead out of the share. A missing file is for the step to report.
+            // Links are resolved, because they could lead out of the share. A missing file is left
+            // for the step to report.
             let real = file.canonicalize().unwrap_or_else(|_| file.clone());
             if let (Some(folder), Some(name)) = (real.parent(), real.file_name()) {
                 *file = self.place_of(folder).join(name);

@@ -11,13 +11,13 @@ use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 use smrlab_agent::protocol::{Event, Request, Terminal, WindowSize};
 
 use super::session::Requests;
-use super::{QemuMachine, broke, running};
+use super::{QemuMachine, harness_error, running};
 use crate::kept_crash::KeptCrash;
 use crate::machine::{Deadline, Machine, Stop};
 use crate::scratch::Scratch;
 use crate::{Error, Harness, Run, Status, setup};
 
-/// Ctrl-], which leaves even a guest that has hung.
+/// The byte for Ctrl-], which ends the shell even if the guest has hung.
 const ESCAPE: u8 = 0x1d;
 const DEFAULT_SIZE: WindowSize = WindowSize { rows: 24, columns: 80 };
 
@@ -37,9 +37,10 @@ pub fn open_shell(harness: &Harness, run: &Run<'_>) -> Result<Status, Error> {
 
 fn boot_and_connect(harness: &Harness, run: &Run<'_>) -> Result<bool, Stop> {
     let scratch = Scratch::new_in(&env::temp_dir());
-    let scratch = scratch.map_err(|error| broke("cannot make a temporary folder", error))?;
-    let rack = setup::rack(run)?;
-    let mut machine = QemuMachine::new(harness, run, &rack, scratch.path())?;
+    let scratch =
+        scratch.map_err(|error| harness_error("cannot make a temporary folder", error))?;
+    let drive_set = setup::drives(run)?;
+    let mut machine = QemuMachine::new(harness, run, &drive_set, scratch.path())?;
     let kept = run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
     let never = Deadline::after(smrlab_units::Time::MAX.into());
     machine.power_on(&kept.map(|kept| kept.boot()).unwrap_or_default(), never)?;
@@ -47,12 +48,13 @@ fn boot_and_connect(harness: &Harness, run: &Run<'_>) -> Result<bool, Stop> {
 }
 
 impl QemuMachine {
-    /// Gives whether the shell ended with success. From a pipe or a file, it runs the commands that
-    /// it reads.
+    /// Returns whether the shell ended with success. From a pipe or a file, it runs the commands
+    /// that it reads.
     fn shell(&mut self, deadline: Deadline) -> Result<bool, Stop> {
         let session = running(&mut self.session)?;
         let raw_mode = io::stdin().is_terminal().then(RawMode::enter).transpose();
-        let raw_mode = raw_mode.map_err(|error| broke("cannot set up the terminal", error))?;
+        let raw_mode =
+            raw_mode.map_err(|error| harness_error("cannot set up the terminal", error))?;
         let is_terminal = raw_mode.is_some();
         let mut size = window_size();
         let kind = env::var("TERM").unwrap_or_else(|_| "vt100".to_owned());
@@ -61,7 +63,7 @@ impl QemuMachine {
 
         let has_left = Arc::new(AtomicBool::new(false));
         let typist = (requests.clone(), has_left.clone());
-        // Never joined: a read of the terminal cannot be called off.
+        // This thread is never joined, because a blocked read of the terminal cannot be cancelled.
         thread::spawn(move || forward_input(&typist.0, is_terminal, &typist.1));
         while !has_left.load(Ordering::Relaxed) {
             match session.poll(deadline)? {
@@ -108,7 +110,8 @@ fn window_size() -> WindowSize {
     }
 }
 
-/// Passes every key on, Ctrl-C included, until it is dropped.
+/// Keeps the terminal in raw mode until it is dropped, so that every key, even Ctrl-C, goes to the
+/// guest.
 struct RawMode(Termios);
 
 impl RawMode {

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
 use clap::{Arg, ArgMatches, Command};
-use serde_yaml::{Mapping, Value};
 use smrlab_drive::{Fault, FaultKind};
-use smrlab_server::control::{ControlError, Report, Request};
+use smrlab_server::control::{ControlError, ControlRequest, Report};
 use smrlab_text::{Table, counted};
+use smrlab_yaml::{Map, Node};
 
+use crate::commands::yaml;
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
 
@@ -54,7 +55,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Status> {
     let socket = args.place.clone().or(args.socket.clone()).unwrap_or_default();
-    let request = Request::new(args.keys.fault().or_bad_input()?, args.mark.clone());
+    let request = ControlRequest::new(args.keys.fault().or_bad_input()?, args.mark.clone());
     let report = request.send(&socket).map_err(|error| match error {
         ControlError::Failed(_) => error.into(),
         _ => Error::bad_input(error),
@@ -85,19 +86,19 @@ struct FaultKeys(Vec<(&'static str, String)>);
 
 impl FaultKeys {
     fn fault(&self) -> anyhow::Result<Option<Fault>> {
-        let mut keys = Mapping::new();
+        let mut keys = Map::new();
         let mut fault = None;
-        // Key by key, so that a mistake is laid at the right flag's door. `fault` is the first.
+        // The keys are checked one at a time, so that an error names the right flag. `fault` is the
+        // first.
         for (key, text) in &self.0 {
-            let mut with = |value: Value| {
-                keys.insert((*key).into(), value);
-                serde_yaml::from_value::<Fault>(keys.clone().into())
+            let mut with = |value: Node| {
+                keys.insert((*key).into(), value.into());
+                yaml::map(keys.clone()).to::<Fault>()
             };
-            let read =
-                with(text.as_str().into()).or_else(|as_text| match serde_yaml::from_str(text) {
-                    Ok(value @ (Value::Number(_) | Value::Bool(_))) => with(value),
-                    _ => Err(as_text),
-                });
+            let read = with(yaml::text(text)).or_else(|as_text| match yaml::parse(text) {
+                Ok(scalar) if scalar.spelling().is_some() => with(scalar),
+                _ => Err(as_text),
+            });
             fault = Some(read.with_context(|| anyhow!("--{}", key.replace('_', "-")))?);
         }
         Ok(fault)

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use anyhow::anyhow;
 use clap::{Arg, ArgMatches, Command};
-use serde_yaml::{Mapping, Value};
 use smrlab_drive::{DriveConfig, DriveSpec, FaultSpec, Kind};
+use smrlab_yaml::{Map, Node};
 
+use crate::commands::yaml;
 use crate::exit::{OrBadInput, Result};
 
 /// A key, the name of its value, and what `--help` says.
@@ -91,42 +92,43 @@ impl Key {
         if self.is_switch() { flag.num_args(0..=1).default_missing_value("true") } else { flag }
     }
 
-    fn set(self, keys: &mut Mapping, value: Value) {
+    fn set(self, keys: &mut Map, value: Node) {
         if self.is_under_faults {
-            let faults = keys.entry("faults".into()).or_insert(Mapping::new().into());
-            if let Some(faults) = faults.as_mapping_mut() {
-                faults.insert(self.name.into(), value);
-            }
+            let earlier = keys.get("faults").and_then(|entry| entry.node.as_map());
+            let mut faults = earlier.cloned().unwrap_or_default();
+            faults.insert(self.name.into(), value.into());
+            keys.insert("faults".into(), yaml::map(faults).into());
         } else {
-            keys.insert(self.name.into(), value);
+            keys.insert(self.name.into(), value.into());
         }
     }
 
-    fn checked(self, value: Value) -> serde_yaml::Result<Value> {
-        let mut keys = Mapping::new();
+    /// Returns `value` if this key accepts it.
+    fn checked(self, value: Node) -> smrlab_yaml::Result<Node> {
+        let mut keys = Map::new();
         self.set(&mut keys, value.clone());
-        serde_yaml::from_value::<DriveSpec>(keys.into()).map(|_| value)
+        yaml::map(keys).to::<DriveSpec>().map(|_| value)
     }
 
+    fn accepts(self, text: &str) -> bool {
+        yaml::parse(text).and_then(|value| self.checked(value)).is_ok()
+    }
+
+    /// A key that takes text accepts `true` too, so a second word tells it from a switch.
     fn is_switch(self) -> bool {
-        self.checked(true.into()).is_ok()
+        self.accepts("true") && !self.accepts("word")
     }
 
-    /// Text is taken as it stands where the key takes text, and as YAML elsewhere.
-    fn read(self, text: &str) -> serde_yaml::Result<Value> {
-        let as_text = self.checked(text.into());
-        let is_list = self.checked(Value::Sequence(Vec::new())).is_ok();
-        let yaml = match &*text.to_lowercase() {
-            _ if as_text.is_ok() => return as_text,
-            "yes" | "on" if self.is_switch() => true.into(),
-            "no" | "off" if self.is_switch() => false.into(),
-            _ if is_list && !text.starts_with(['[', '{']) => {
-                serde_yaml::from_str(&format!("[{text}]"))?
-            }
-            _ => serde_yaml::from_str(text)?,
-        };
+    /// Parses a flag's value: as plain text if the key accepts text, and otherwise as YAML.
+    fn read(self, text: &str) -> smrlab_yaml::Result<Node> {
+        let as_text = self.checked(yaml::text(text));
+        if as_text.is_ok() {
+            return as_text;
+        }
+        let lacks_brackets = self.accepts("[]") && !text.starts_with(['[', '{']);
+        let value = yaml::parse(&if lacks_brackets { format!("[{text}]") } else { text.into() })?;
         // A key with a null value would count as left out.
-        if yaml == Value::Null { as_text } else { self.checked(yaml) }
+        if value.is_null() { as_text } else { self.checked(value) }
     }
 }
 
@@ -155,13 +157,13 @@ impl clap::Args for DriveKeys {
 
 impl clap::FromArgMatches for DriveKeys {
     fn from_arg_matches(matches: &ArgMatches) -> clap::error::Result<Self> {
-        let mut keys = Mapping::new();
+        let mut keys = Map::new();
         for key in Key::all() {
-            if let Some(value) = matches.get_one::<Value>(key.name) {
+            if let Some(value) = matches.get_one::<Node>(key.name) {
                 key.set(&mut keys, value.clone());
             }
         }
-        let spec = serde_yaml::from_value(keys.into());
+        let spec = yaml::map(keys).to();
         spec.map(Self)
             .map_err(|error| clap::Error::raw(clap::error::ErrorKind::InvalidValue, error))
     }

@@ -43,7 +43,8 @@ impl Command {
     }
 }
 
-/// A wrong path or file is the user's to change. A full or failing disk is not.
+/// Chooses the exit status: a wrong path or file is bad input, and a full or failing disk is the
+/// host's fault.
 pub fn blame(error: ImageError) -> Error {
     use ErrorKind::*;
     match &error.problem {

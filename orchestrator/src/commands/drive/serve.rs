@@ -7,7 +7,7 @@ use std::{fs, thread};
 
 use anyhow::{Context, anyhow};
 use serde_json::json;
-use smrlab_drive::{Drive, Rack};
+use smrlab_drive::{Drive, DriveSet};
 use smrlab_scenario::shell;
 use smrlab_server::control::ControlSocket;
 use smrlab_server::{Attach, ServeError, Server, shared_memory_arguments};
@@ -51,7 +51,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    // Printed with a replacement character, it would be another path.
+    // The path is printed for QEMU, and a lossy conversion would turn it into another path.
     if std::path::absolute(&args.socket).is_ok_and(|path| path.to_str().is_none()) {
         return Err(Error::bad_input(anyhow!("--socket: the path must be UTF-8")));
     }
@@ -64,18 +64,18 @@ pub fn run(args: &Args) -> Result<Status> {
     let stem = args.image.file_stem().unwrap_or_default().to_string_lossy();
     let name = args.name.as_deref().unwrap_or(&stem);
 
-    let rack = Rack::new(vec![drive]);
-    let (server, control) = listen(args, &rack, name)?;
+    let drive_set = DriveSet::new(vec![drive]);
+    let (server, control) = listen(args, &drive_set, name)?;
     announce(args, &server, &headline)?;
 
     let (mut status, mut last_trouble, mut is_off) = (Status::Passed, None, false);
     while !interrupt::requested() {
         thread::sleep(POLL);
-        let was_off = std::mem::replace(&mut is_off, rack.is_off());
+        let was_off = std::mem::replace(&mut is_off, drive_set.is_off());
         if is_off && !was_off {
             errln!("A fault has cut the power. It comes back when the next guest connects.");
         }
-        if let Some(error) = rack.take_host_error() {
+        if let Some(error) = drive_set.take_host_error() {
             status = Status::HarnessError;
             if last_trouble.replace(error.kind()) != Some(error.kind()) {
                 errln!("error: {}: {error}; the guest got a hardware error", args.image.display());
@@ -83,24 +83,27 @@ pub fn run(args: &Args) -> Result<Status> {
         }
     }
     drop((server, control));
-    rack.close().with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
-    rack.finish_recording().context("cannot complete the recording")?;
-    for sentence in rack.bay(0).unfired_faults() {
+    drive_set
+        .close()
+        .with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
+    drive_set.finish_recording().context("cannot complete the recording")?;
+    for sentence in drive_set.drive(0).unfired_faults() {
         errln!("note: {sentence}");
     }
     errln!("Stopped. Every write is in {}.", args.image.display());
     Ok(status)
 }
 
-/// A server that does not start leaves no recording.
-fn listen(args: &Args, rack: &Rack, name: &str) -> Result<(Server, ControlSocket)> {
+/// Starts the recording and the server. If the server does not start, the recording is removed.
+fn listen(args: &Args, drive_set: &DriveSet, name: &str) -> Result<(Server, ControlSocket)> {
     if let Some(path) = &args.record {
         let cannot = || format!("cannot record in {}", path.display());
-        rack.record(path).with_context(cannot).or_bad_input()?;
+        drive_set.record(path).with_context(cannot).or_bad_input()?;
     }
-    // The control socket comes first, so that whoever waits for the drive's finds both.
-    let started = ControlSocket::start(rack.bay(0), &args.socket).and_then(|control| {
-        Ok((Server::start(rack.bay(0), name, args.attach, &args.socket)?, control))
+    // The control socket is created first, so that a client that waits for the drive's socket finds
+    // both.
+    let started = ControlSocket::start(drive_set.drive(0), &args.socket).and_then(|control| {
+        Ok((Server::start(drive_set.drive(0), name, args.attach, &args.socket)?, control))
     });
     started.map_err(|error| {
         if let Some(path) = &args.record {

@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail};
-use serde_yaml::{Mapping, Value};
 use smrlab_fs::{AllocatorName, Class, CleanerName, LogsName, MkfsOptions};
+use smrlab_yaml::Map;
 
 use super::info;
 use super::target::{Target, Use};
+use crate::commands::yaml;
 use crate::exit::{Error, OrBadInput, Result, Status};
 
 #[derive(clap::Args)]
@@ -57,22 +58,21 @@ impl Args {
             self.protect.map(|class| format!("protect={class}")),
             self.codeword.map(|length| format!("codeword={length}")),
         ];
-        let mut keys = Mapping::new();
+        let (mut keys, defaults) = (Map::new(), serde_json::to_value(MkfsOptions::default())?);
         for setting in named.iter().flatten().chain(&self.set) {
             let context = || format!("--set {setting}");
             let (key, text) =
                 setting.split_once('=').context("expected KEY=VALUE").with_context(context)?;
-            let value: Value = serde_yaml::from_str(text).with_context(context)?;
-            if keys.insert(key.into(), value).is_some() {
+            let value = yaml::parse(text).with_context(context)?;
+            // The reader takes a blank value as left out, which would hide an unset shell variable.
+            if value.is_null() && !defaults[key].is_null() {
+                bail!("--set: `{key}` needs a value");
+            }
+            if keys.insert(key.into(), value.into()).is_some() {
                 bail!("`{key}` is given twice");
             }
         }
-        // From text, because an error then names its key.
-        let options = serde_yaml::from_str(&serde_yaml::to_string(&keys)?);
-        options.map_err(|error| {
-            let message = error.to_string();
-            anyhow!("--set: {}", message.split(" at line ").next().unwrap_or_default())
-        })
+        yaml::map(keys).to().map_err(|problem| anyhow!("--set: {}", problem.with_path()))
     }
 }
 

@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use smrlab_drive::{Drive, Rack, Summary};
+use smrlab_drive::{Drive, DriveSet, Summary};
 use smrlab_fs::{Filesystem, MountOptions};
 use smrlab_scsi::Client;
 
@@ -19,7 +19,8 @@ pub enum Use {
     Write,
 }
 
-/// No other `smrlab fs`, and no kernel filesystem, can write to it while this lives.
+/// An open drive. While it lives, no other `smrlab fs` and no kernel filesystem can write to the
+/// drive.
 pub struct Target {
     path: PathBuf,
     backing: Backing,
@@ -27,7 +28,7 @@ pub struct Target {
 
 enum Backing {
     Device { _claim: File },
-    Image(Rack),
+    Image(DriveSet),
 }
 
 impl Target {
@@ -35,12 +36,12 @@ impl Target {
         let is_device = path.metadata().is_ok_and(|file| file.file_type().is_block_device());
         let backing = match purpose {
             _ if is_device => Backing::Device { _claim: claim(path)? },
-            Use::Write => Backing::Image(Rack::new(vec![Drive::open(path).map_err(blame)?])),
+            Use::Write => Backing::Image(DriveSet::new(vec![Drive::open(path).map_err(blame)?])),
             Use::Read => {
-                // Even reads change a drive's state, so they go to one that starts from the image.
+                // Even reads change a drive's state, so they go to a temporary copy of the image.
                 let Summary { mut config, seed, .. } = Summary::read(path).map_err(blame)?;
                 config.image = Some(path.to_owned());
-                Backing::Image(Rack::new(vec![Drive::temporary(config, seed).map_err(blame)?]))
+                Backing::Image(DriveSet::new(vec![Drive::temporary(config, seed).map_err(blame)?]))
             }
         };
         Ok(Self { path: path.to_owned(), backing })
@@ -49,7 +50,9 @@ impl Target {
     pub fn client(&self) -> Result<Client> {
         let client = match &self.backing {
             Backing::Device { .. } => smrlab_device::open(&self.path).map_err(anyhow::Error::from),
-            Backing::Image(rack) => Client::connect(rack.bay(0)).map_err(anyhow::Error::from),
+            Backing::Image(drive_set) => {
+                Client::connect(drive_set.drive(0)).map_err(anyhow::Error::from)
+            }
         };
         client.with_context(|| self.path.display().to_string()).or_bad_input()
     }
@@ -58,7 +61,7 @@ impl Target {
         Filesystem::mount(self.client()?, options).map_err(|error| self.blame(error))
     }
 
-    /// Says whose fault an error of the filesystem is.
+    /// Chooses the exit status for an error of the filesystem.
     pub fn blame(&self, error: smrlab_fs::Error) -> Error {
         use smrlab_fs::Error::*;
         if let Err(host_error) = self.check_host() {
@@ -72,15 +75,15 @@ impl Target {
     }
 
     fn check_host(&self) -> Result<()> {
-        let Backing::Image(rack) = &self.backing else { return Ok(()) };
-        let trouble = rack.take_host_error().map_or(Ok(()), Err);
+        let Backing::Image(drive_set) = &self.backing else { return Ok(()) };
+        let trouble = drive_set.take_host_error().map_or(Ok(()), Err);
         Ok(trouble.with_context(|| self.path.display().to_string())?)
     }
 
     /// Saves an image that was written to.
     pub fn close(self) -> Result<()> {
-        if let Backing::Image(rack) = &self.backing {
-            rack.close().with_context(|| format!("cannot save {}", self.path.display()))?;
+        if let Backing::Image(drive_set) = &self.backing {
+            drive_set.close().with_context(|| format!("cannot save {}", self.path.display()))?;
         }
         self.check_host()
     }

@@ -9,7 +9,8 @@ use smrlab_units::{Bytes, Probability, SectorSize};
 use crate::exit::{Error, Result, Status};
 use crate::print;
 
-/// The paper's "generous" entry of a table that has one for each sector.
+/// The size of an entry in a table that maps every sector. The paper calls this estimate
+/// "generous".
 const TABLE_ENTRY: Bytes = Bytes(8);
 
 #[derive(clap::Args)]
@@ -81,7 +82,8 @@ impl Args {
         if loss == 0.0 {
             return Err(Error::bad_input(anyhow!("--loss: every band loses something to its gap")));
         }
-        // A tenth is not exact in binary, and must still give 45 tracks rather than 46.
+        // Allow for rounding: a tenth is not exact in binary, and must still give 45 tracks and not
+        // 46.
         let tracks = f64::from(self.overlap) * (1.0 - loss) / loss * (1.0 - 1e-12);
         Ok((tracks.ceil() as u64).max(1))
     }

@@ -29,7 +29,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Status> {
     let plain = args.weakness.rates();
     let code = Code::sized(args.codeword, plain.with_zero_tail(args.zero_tail)).or_bad_input()?;
-    let (copies, percent) = (plain.copies(Code::LONGEST), 100.0 * code.redundancy());
+    let (copies, percent) = (plain.copies(Code::MAX_LENGTH), 100.0 * code.redundancy());
     if args.json {
         print::json(&json!({
             "codeword": code.length(),

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use serde::Serialize;
 use serde_json::json;
-use smrlab_codes::{Class, Code, Codewords, Layout, SECTOR};
+use smrlab_codes::{Class, Code, Codewords, SECTOR, SectorLayout};
 use smrlab_text::{Table, counted};
 use smrlab_units::Bytes;
 
@@ -64,7 +64,7 @@ fn shares(text: &str) -> std::result::Result<[f64; 3], &'static str> {
 }
 
 /// How many files there are of each length, in sectors.
-type Census = BTreeMap<u64, u64>;
+type SizeHistogram = BTreeMap<u64, u64>;
 
 #[derive(Serialize)]
 struct Share {
@@ -78,24 +78,25 @@ struct Share {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let census = match args.size {
-        Some(size) => Some(Census::from([(sectors_in(size.0), 1)])),
+    let histogram = match args.size {
+        Some(size) => Some(SizeHistogram::from([(sectors_in(size.0), 1)])),
         None if args.paths.is_empty() => None,
-        None => Some(take_census(&args.paths).or_bad_input()?),
+        None => Some(count_files(&args.paths).or_bad_input()?),
     };
     let mix = match args.mix {
         Some(shares) => MIXED.into_iter().zip(shares).filter(|(_, share)| *share > 0.0).collect(),
         None => vec![(args.protect, 1.0)],
     };
     let shares =
-        mix.into_iter().map(|(class, share)| work_out(args, class, share, census.as_ref()));
+        mix.into_iter().map(|(class, share)| work_out(args, class, share, histogram.as_ref()));
     let shares = shares.collect::<Result<Vec<_>>>()?;
     let total = |figure: fn(&Share) -> f64| {
         shares.iter().map(|share| share.share_percent / 100.0 * figure(share)).sum::<f64>()
     };
     let (redundancy, stored) =
         (total(|share| share.redundancy_percent), total(|share| share.stored_percent));
-    let files = census.filter(|_| args.size.is_none()).map(|census| census.values().sum::<u64>());
+    let files =
+        histogram.filter(|_| args.size.is_none()).map(|histogram| histogram.values().sum::<u64>());
     if args.json {
         print::json(&json!({
             "redundancy_percent": redundancy,
@@ -122,14 +123,19 @@ pub fn run(args: &Args) -> Result<Status> {
     Ok(Status::Passed)
 }
 
-fn work_out(args: &Args, class: Class, share: f64, census: Option<&Census>) -> Result<Share> {
+fn work_out(
+    args: &Args,
+    class: Class,
+    share: f64,
+    histogram: Option<&SizeHistogram>,
+) -> Result<Share> {
     let codeword = Codewords::chosen(args.protect, args.codeword, args.codeword_b).of(class);
     let rates = args.weakness.rates().with_zero_tail(class.zero_tail());
     let code = codeword.map(|length| Code::sized(length, rates)).transpose().or_bad_input()?;
-    let layout = Layout::new(class, code, 0);
-    let measured = census.map(|census| {
+    let layout = SectorLayout::new(class, code, 0);
+    let measured = histogram.map(|histogram| {
         let sum = |sectors: &dyn Fn(u64) -> u64| -> f64 {
-            census.iter().map(|(&length, &files)| sectors(length) as f64 * files as f64).sum()
+            histogram.iter().map(|(&length, &files)| sectors(length) as f64 * files as f64).sum()
         };
         sum(&|length| layout.sectors_for(length) - length) / sum(&|length| length).max(1.0)
     });
@@ -148,8 +154,8 @@ fn sectors_in(bytes: u64) -> u64 {
 }
 
 /// Counts each regular file once, however many names it has. Only the links in `paths` are followed.
-fn take_census(paths: &[PathBuf]) -> anyhow::Result<Census> {
-    let (mut census, mut seen) = (Census::new(), HashSet::new());
+fn count_files(paths: &[PathBuf]) -> anyhow::Result<SizeHistogram> {
+    let (mut histogram, mut seen) = (SizeHistogram::new(), HashSet::new());
     let mut unvisited: Vec<_> =
         paths.iter().map(|path| (path.clone(), fs::metadata(path))).collect();
     while let Some((path, metadata)) = unvisited.pop() {
@@ -159,7 +165,7 @@ fn take_census(paths: &[PathBuf]) -> anyhow::Result<Census> {
             continue;
         }
         if metadata.is_file() {
-            *census.entry(sectors_in(metadata.len())).or_default() += 1;
+            *histogram.entry(sectors_in(metadata.len())).or_default() += 1;
         } else if metadata.is_dir() {
             for entry in fs::read_dir(&path).with_context(unreadable)? {
                 let entry = entry.with_context(unreadable)?;
@@ -167,5 +173,5 @@ fn take_census(paths: &[PathBuf]) -> anyhow::Result<Census> {
             }
         }
     }
-    Ok(census)
+    Ok(histogram)
 }

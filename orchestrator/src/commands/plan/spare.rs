@@ -10,7 +10,8 @@ use crate::exit::{Error, Result, Status};
 use crate::print;
 
 const SECTOR: u64 = 4096;
-/// More space is not always enough where less was, so each percentage up to this one is tried.
+/// More spare space does not always succeed where less did, so every percentage up to this one is
+/// tried.
 const TRIED_IN_TURN: u64 = 200;
 
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use anyhow::anyhow;
 use clap::value_parser;
 use serde_json::json;
-use smrlab_codes::{Code, Rates, Reads, Tails};
+use smrlab_codes::{Code, Rates, ReadWorkload, TailLatency};
 use smrlab_text::Table;
 use smrlab_units::{Probability, Time};
 
@@ -67,14 +67,14 @@ pub fn run(args: &Args) -> Result<Status> {
     if args.sector_time == Time::ZERO {
         return Err(Error::bad_input(anyhow!("--sector-time must be more than zero")));
     }
-    let reads = Reads {
+    let reads = ReadWorkload {
         sectors: args.sectors,
         rate: args.rate,
         sector_time: args.sector_time,
         retry_time: args.retry,
         quantile: args.percentile,
     };
-    let Tails { sound_ms, retrying_ms, coded_ms } = match args.queue_depth {
+    let TailLatency { sound_ms, retrying_ms, coded_ms } = match args.queue_depth {
         None => reads.sequential(code, args.zero_tail),
         Some(depth) if args.sectors <= code.data() => reads.random(code, depth, args.seek),
         Some(_) => {

@@ -1,4 +1,5 @@
-//! The answer for an operator: did the trace reach the write cliff, and what did shingles cost?
+//! Tells whether a trace reached the write cliff, and how much slower the drive was than a
+//! conventional one.
 
 use serde::Serialize;
 
@@ -39,7 +40,7 @@ impl Slowdown {
 
 impl Verdict {
     pub fn of(pass: &Pass, conventional: Option<&Pass>) -> Self {
-        let cliff = pass.bay.cliff().map(|cliff| Moment {
+        let cliff = pass.handle.cliff().map(|cliff| Moment {
             seconds: cliff.at.as_seconds_f64(),
             writes: cliff.writes,
             bytes_written: cliff.bytes_written.0,

@@ -11,7 +11,7 @@ use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
 use tempfile::NamedTempFile;
 
 /// fio reads a length into 32 bits.
-const LONGEST_IOLOG_REQUEST: Bytes = Bytes::gib(1);
+const MAX_IOLOG_REQUEST: Bytes = Bytes::gib(1);
 
 pub trait Export {
     fn add(&mut self, command: &RecordedCommand) -> io::Result<()>;
@@ -22,13 +22,13 @@ pub fn drive_name(drive: usize) -> String {
     format!("drive{drive}")
 }
 
-/// A new file, which gets its name only once it is whole.
-struct Draft {
+/// A new file, which is renamed to its final name only once it is complete.
+struct StagedFile {
     path: PathBuf,
     file: BufWriter<NamedTempFile>,
 }
 
-impl Draft {
+impl StagedFile {
     fn begin(path: &Path) -> anyhow::Result<Self> {
         if path.symlink_metadata().is_ok() {
             bail!("{} exists already", path.display());
@@ -85,9 +85,9 @@ fn describe(recorded: &RecordedCommand) -> (&'static str, Vec<Extent>) {
 }
 
 /// One row for each command, and for each further extent of an UNMAP.
-pub struct Csv(csv::Writer<Draft>);
+pub struct Csv(csv::Writer<StagedFile>);
 
-impl Write for Draft {
+impl Write for StagedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.file.write(bytes)
     }
@@ -99,7 +99,7 @@ impl Write for Draft {
 
 impl Csv {
     pub fn create(path: &Path) -> anyhow::Result<Self> {
-        let mut writer = csv::Writer::from_writer(Draft::begin(path)?);
+        let mut writer = csv::Writer::from_writer(StagedFile::begin(path)?);
         let times = ["drive", "arrived_ns", "replied_ns"];
         writer.write_record(times.iter().chain(&["command", "lba", "sectors", "note", "cdb"]))?;
         Ok(Self(writer))
@@ -109,7 +109,7 @@ impl Csv {
 impl Export for Csv {
     fn add(&mut self, recorded: &RecordedCommand) -> io::Result<()> {
         let note = match (recorded.command, recorded.sense) {
-            // It only moves the clock, which the times show.
+            // This command only advances the clock, which the other rows' times already show.
             (Some(Command::Wait(_)), _) => return Ok(()),
             (_, Some(sense)) => sense.to_string(),
             (Some(Command::Mark { .. }), _) => String::from_utf8_lossy(&recorded.parameters).into(),
@@ -141,16 +141,17 @@ impl Export for Csv {
 
 /// The commands that succeeded, as far as fio has an action for them.
 pub struct Iolog {
-    file: Draft,
+    file: StagedFile,
     drives: Vec<DriveConfig>,
-    /// The clock goes back when a crash state is left, which fio's may not.
+    /// The model's clock goes back after a crash state, but the times in fio's log must never
+    /// decrease.
     latest: Time,
 }
 
 impl Iolog {
     pub fn create(path: &Path, drives: &[DriveConfig]) -> anyhow::Result<Self> {
         let mut log =
-            Self { file: Draft::begin(path)?, drives: drives.to_vec(), latest: Time::ZERO };
+            Self { file: StagedFile::begin(path)?, drives: drives.to_vec(), latest: Time::ZERO };
         writeln!(log.file, "fio version 3 iolog")?;
         for action in ["add", "open"] {
             (0..drives.len()).try_for_each(|drive| log.line(drive, action))?;
@@ -201,7 +202,7 @@ impl Export for Iolog {
             Command::Flush { .. } => return self.line(recorded.drive, "sync 0 0"),
             _ => return Ok(()),
         };
-        let longest = size.sectors_within(LONGEST_IOLOG_REQUEST);
+        let longest = size.sectors_within(MAX_IOLOG_REQUEST);
         extents.into_iter().flat_map(|extent| extent.chunks(longest)).try_for_each(|piece| {
             let (offset, length) = (size.offset_of(piece.start).0, size.bytes_in(piece.length).0);
             self.line(recorded.drive, &format!("{action} {offset} {length}"))

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use indexmap::IndexMap;
 use serde_json::json;
-use smrlab_drive::{Rack, Recording, RecordingError, RecordingProblem};
+use smrlab_drive::{DriveSet, Recording, RecordingError, RecordingProblem};
 use smrlab_text::{counted, visible_lines};
 
 use super::export::{Csv, Export, Iolog, drive_name};
@@ -94,10 +94,10 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
     Ok(Status::Passed)
 }
 
-fn save_images(rack: &Rack, folder: &Path) -> Result<()> {
+fn save_images(drive_set: &DriveSet, folder: &Path) -> Result<()> {
     let made = fs::create_dir_all(folder);
     made.with_context(|| format!("cannot make {}", folder.display())).or_bad_input()?;
-    rack.bays().enumerate().try_for_each(|(drive, bay)| {
-        bay.save_image(&folder.join(drive_name(drive)).with_extension("img")).map_err(blame)
+    drive_set.drives().enumerate().try_for_each(|(drive, handle)| {
+        handle.save_image(&folder.join(drive_name(drive)).with_extension("img")).map_err(blame)
     })
 }

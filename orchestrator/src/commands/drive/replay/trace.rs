@@ -1,4 +1,4 @@
-//! Replaying a trace on a drive that exists only for that.
+//! Replays a trace on a temporary drive.
 
 use std::io;
 use std::path::Path;
@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use indexmap::IndexMap;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
-use smrlab_drive::{Bay, Drive, DriveConfig, Kind, Rack};
+use smrlab_drive::{Drive, DriveConfig, DriveHandle, DriveSet, Kind};
 use smrlab_scsi::Client;
 use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
 use smrlab_text::{Table, visible_lines};
@@ -84,9 +84,9 @@ impl TraceArgs {
     }
 }
 
-struct OneBay(Bay);
+struct OneDrive(DriveHandle);
 
-impl Host for OneBay {
+impl Host for OneDrive {
     fn drives(&self) -> Vec<String> {
         vec!["main".to_owned()]
     }
@@ -100,16 +100,16 @@ type Metrics = IndexMap<&'static str, f64>;
 
 /// One drive's pass over the trace.
 pub struct Pass {
-    pub bay: Bay,
+    pub handle: DriveHandle,
     metrics: Metrics,
     notes: Vec<String>,
 }
 
 impl Pass {
     fn run(step: &Step, config: DriveConfig, seed: Seed) -> Result<Self> {
-        let rack = Rack::new(vec![Drive::temporary(config, seed).map_err(blame)?]);
-        let outcome = Runner::new(seed).run(step, &mut OneBay(rack.bay(0)));
-        if let Some(error) = rack.take_host_error() {
+        let drive_set = DriveSet::new(vec![Drive::temporary(config, seed).map_err(blame)?]);
+        let outcome = Runner::new(seed).run(step, &mut OneDrive(drive_set.drive(0)));
+        if let Some(error) = drive_set.take_host_error() {
             return Err(anyhow!("the drive's temporary file failed: {error}").into());
         }
         match outcome.error {
@@ -117,8 +117,8 @@ impl Pass {
             Some(error) => return Err(error.into()),
             None => {}
         }
-        let metrics = outcome.figures.metrics().into_iter().chain(rack.counters().metrics());
-        Ok(Self { bay: rack.bay(0), metrics: metrics.collect(), notes: outcome.notes })
+        let metrics = outcome.figures.metrics().into_iter().chain(drive_set.counters().metrics());
+        Ok(Self { handle: drive_set.drive(0), metrics: metrics.collect(), notes: outcome.notes })
     }
 
     pub fn get(&self, metric: &str) -> Option<f64> {
@@ -175,7 +175,7 @@ const ROWS: [(&str, &str, f64, usize); 11] = [
 ];
 
 fn table(passes: &[&Pass]) -> Table {
-    let mut table = Table::new([""], passes.iter().map(|pass| pass.bay.config().kind().name()));
+    let mut table = Table::new([""], passes.iter().map(|pass| pass.handle.config().kind().name()));
     for (label, metric, factor, places) in ROWS {
         let values =
             passes.iter().map(|pass| Some(format!("{:.places$}", pass.get(metric)? * factor)));

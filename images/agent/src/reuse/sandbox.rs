@@ -1,5 +1,5 @@
-//! Namespaces and a root folder of their own, which take all that was made in them when they end:
-//! processes, mounts and files. Nothing has to be found, killed or deleted.
+//! A sandbox: new PID, mount and IPC namespaces with a root of their own. When it ends, so do all
+//! the processes, mounts and files that were made in it, and nothing has to be cleaned up.
 
 use std::os::unix::fs::symlink;
 use std::path::Path;
@@ -14,7 +14,8 @@ use smrlab_initramfs::layout;
 
 use crate::init::{InGuest, in_child};
 
-/// Shared with the rest of the guest. The programs are too large to copy each time.
+/// These paths are bind-mounted and not copied. The programs among them are too large to copy each
+/// time.
 const SHARED: [&str; 5] = ["/dev", "/sys", "/usr", layout::OUT, layout::INIT];
 /// Where the new root is put together.
 const NEW_ROOT: &str = layout::MOUNT_POINT;
@@ -26,12 +27,13 @@ pub(crate) fn is_supported() -> bool {
         && fs::read_to_string("/proc/self/mounts").is_ok_and(|all| all.contains("/dev/shm tmpfs"))
 }
 
-/// Does `work` in a new process, and returns once the whole enclosure is gone.
+/// Does `work` in a new process, and returns once the whole sandbox is gone.
 pub(super) fn run(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
     succeeding_child(in_guest, || {
         // SAFETY: the call takes no pointer.
         Errno::result(unsafe { unshare(CLONE_NEWPID | CLONE_NEWNS | CLONE_NEWIPC) })?;
-        // The first child is process 1 of the namespace: it adopts orphans, and its end is theirs.
+        // The first child is process 1 of the namespace. It adopts orphans, and the kernel kills
+        // them when it exits.
         succeeding_child(in_guest, || {
             change_root()?;
             succeeding_child(in_guest, work)
@@ -42,7 +44,7 @@ pub(super) fn run(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -> 
 fn succeeding_child(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
     match in_child(in_guest, work)? {
         WaitStatus::Exited(_, 0) => Ok(()),
-        ended => Err(io::Error::other(format!("the enclosed agent ended: {ended:?}"))),
+        ended => Err(io::Error::other(format!("the sandboxed agent ended: {ended:?}"))),
     }
 }
 
