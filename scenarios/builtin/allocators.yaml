@@ -20,7 +20,7 @@ steps:
   - id: aging
     age: {fill: 12MiB, operations: 1200, sync: 200}
 
-  # These files are never synced, so the cut may take them, but nothing older.
+  # These files are never synced, so the cut may lose them, but nothing older.
   - write_files: {count: 40, size: 96KiB, sync: never}
   - power_cut
   - mount

@@ -1,5 +1,5 @@
 name: array-write-hole
-about: A power cut between a write's data and its parity. With a drive dead, that spoils other data.
+about: A power cut between a write's data and its parity. With a drive dead, that corrupts other data.
 runs_on: host
 
 drives:
@@ -12,7 +12,7 @@ steps:
   - array: {parities: 1, stripe_unit: 16KiB, update: "${{ update }}"}
   - io: {pattern: sequential-write, size: 48KiB, range: 480KiB}
 
-  # With every drive there, the data survives, and a resync mends the parity.
+  # With every drive present, the data survives, and a resync repairs the parity.
   - id: whole
     explore_crashes:
       states: 60

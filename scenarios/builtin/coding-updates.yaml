@@ -18,7 +18,7 @@ steps:
       protect: ${{ protect }}
   - mount
   - large_file: {size: 200MiB}
-  # One more, and the file would become mutable.
+  # One more update would make the file mutable.
   - id: update
     large_file:
       size: 200MiB

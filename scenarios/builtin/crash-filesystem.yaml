@@ -36,7 +36,7 @@ steps:
       protect: ${{ class }}
       failure_rate: 0.1%
   - mount: {cache: 1MiB}
-  # Holes everywhere, so that little can be written without cleaning.
+  # Leave holes everywhere, so that little can be written without cleaning.
   - write_files: {count: 200, size: 16KiB}
   - delete_files: {share: 50%, order: random}
   - id: search
@@ -51,7 +51,7 @@ steps:
         - fsck
         - mount
         - {id: kept, verify: {}}
-        # Space that recovery wrongly took for free shows when it is used.
+        # Writing again exposes live data that recovery wrongly marked as free space.
         - write_files: {count: 8, size: 20KiB}
         - verify
         - unmount

@@ -5,7 +5,7 @@ drives:
   main:
     kind: drive-managed
     translation: ${{ translation }}
-    # Small enough that a few megabytes make every layer clean.
+    # The sizes are small enough that a few megabytes make every layer clean.
     capacity: 32MiB
     track_size: 32KiB
     band_size: 512KiB

@@ -4,8 +4,8 @@ about: One large file, written and read in order and at random, on our filesyste
 drives:
   main: ${{ system.drive }}
 
-# A guest takes far longer than the model time that passes, so timers would write back far too
-# often. They are off wherever a filesystem allows it; NILFS2 does not.
+# Wall-clock time in a guest passes far faster than model time, so writeback timers would fire far
+# too often. They are switched off in every filesystem but NILFS2, which does not allow it.
 guest:
   append: sysctl.vm.dirty_writeback_centisecs=0
   memory: 1GiB

@@ -22,7 +22,7 @@ matrix:
 
 steps:
   - io: {pattern: sequential-write, size: 4MiB, range: 4GiB, dataless: true}
-  # Once to use up the cache and the spare space, and once to measure.
+  # The first pass uses up the cache and the spare space, and the second is measured.
   - io: ${{ writes.io }}
   - id: steady
     io: ${{ writes.io }}

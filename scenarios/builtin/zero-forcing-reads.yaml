@@ -1,5 +1,5 @@
 name: zero-forcing-reads
-about: Small random reads from a drive that fails one sector in a hundred, against a sound drive.
+about: Small random reads from a drive that fails one sector in a hundred, against a healthy drive.
 runs_on: host
 
 drives:
@@ -23,7 +23,7 @@ steps:
       codeword: 255
   - mount
   - write_files: {count: 200, size: 5MB}
-  # Named by the sectors in a read.
+  # Each value is named after the number of sectors in a read.
   - {id: read1, read_files: {count: 4000, size: 4KiB, order: random}}
   - {id: read8, read_files: {count: 4000, size: 32KiB, order: random}}
   - {id: read16, read_files: {count: 4000, size: 64KiB, order: random}}

@@ -1,5 +1,5 @@
 name: zero-forcing-updates
-about: Data that changes, kept as mutable or wrongly as immutable, against a sound drive.
+about: Data that changes, kept as mutable or wrongly as immutable, against a healthy drive.
 runs_on: host
 
 drives:

@@ -54,8 +54,8 @@ fn the_schema_accepts_every_built_in_scenario_and_no_misspelling() {
         ("steps: [mkfs: {allocator: best-fat}]", "'best-fat'"),
         ("steps: [explore_crashes: {check: [verfy]}]", "'verfy'"),
         (
-            "{steps: [sync], drives: {d: {faults: {inject: [{fualt: dead}]}}}}",
-            "'fualt' was unexpected",
+            "{steps: [sync], drives: {d: {faults: {inject: [{fault: dead, zoen: 1}]}}}}",
+            "'zoen' does not match",
         ),
     ] {
         lab.file("wrong", scenario);

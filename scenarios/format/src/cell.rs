@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_guest_spec::{GuestConfig, GuestSpec};
 use smrlab_units::Time;
@@ -20,11 +21,14 @@ use crate::steps::{self, ListedStep, StepReader};
 const DEFAULT_TIMEOUT: Time = Time::seconds(3600);
 
 /// Where a run's steps happen.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum RunsOn {
+    /// In a QEMU guest.
     #[default]
     Vm,
+    /// On the host, which calls the drives and the filesystem directly. Such a run repeats exactly,
+    /// and cannot have `run` steps.
     Host,
 }
 

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use smrlab_yaml::{Node, Result};
 
@@ -10,7 +11,7 @@ use crate::steps::{Action, ListedStep, StepReader};
 pub const CRASH_STATES: &str = "crash.states";
 pub const CRASH_FAILED: &str = "crash.failed";
 
-pub(crate) const LISTS: [&str; 2] = ["during", "check"];
+const LISTS: [&str; 2] = ["during", "check"];
 const DEFAULT_STATES: usize = 100;
 
 /// A search of the states in which a power cut could leave the drives.
@@ -28,7 +29,7 @@ pub struct Exploration {
 }
 
 /// What happens when a state fails its check.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum OnFailure {
     /// The step fails at once.
@@ -40,12 +41,16 @@ pub enum OnFailure {
     Count,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Options {
+    /// The maximum number of states to check. The default is 100.
     states: Option<std::num::NonZeroU64>,
+    /// What happens when a state fails its check. The default is `stop`.
     on_failure: Option<OnFailure>,
+    /// Whether the first failing state is reduced to a simpler one. The default is true.
     shrink: Option<bool>,
+    /// Whether each state gets a newly booted guest. The default is false.
     reboot: Option<bool>,
 }
 

@@ -13,7 +13,7 @@ use crate::limits;
 use crate::names::check_name;
 
 /// The keys that concern the scenario and not the drive itself.
-pub(crate) const OWN_KEYS: [&str; 2] = ["attach", "count"];
+const OWN_KEYS: [&str; 2] = ["attach", "count"];
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]

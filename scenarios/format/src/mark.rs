@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use smrlab_scsi::MOST_MARK_BYTES;
+use smrlab_scsi::MAX_MARK_BYTES;
 
 /// A mark's name. It is one word, so that a script can split `$MARKS` at its spaces.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,9 +19,9 @@ impl FromStr for Mark {
 
     fn from_str(name: &str) -> Result<Self, String> {
         let is_one_word = !name.contains(|c: char| c.is_whitespace() || c.is_control());
-        if is_one_word && (1..=MOST_MARK_BYTES).contains(&name.len()) {
+        if is_one_word && (1..=MAX_MARK_BYTES).contains(&name.len()) {
             return Ok(Self(name.to_owned()));
         }
-        Err(format!("a mark is one word of 1 to {MOST_MARK_BYTES} bytes, with no space in it"))
+        Err(format!("a mark is one word of 1 to {MAX_MARK_BYTES} bytes, with no space in it"))
     }
 }

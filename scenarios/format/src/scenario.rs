@@ -12,13 +12,13 @@ use crate::set::Setting;
 use crate::source::{Source, YAML};
 use crate::substitute::{self, Substitution};
 
-pub(crate) const KEYS: [&str; 14] = [
+const KEYS: [&str; 14] = [
     "name", "about", "runs_on", "seed", "repeat", "timeout", "drives", "guest", "matrix",
     "exclude", "steps", "expect", "compare", "record",
 ];
 
 /// Keys that apply to all cells at once, so `${{ }}` cannot be used in them.
-const SHARED_KEYS: [&str; 4] = ["name", "about", "matrix", "exclude"];
+pub(crate) const SHARED_KEYS: [&str; 4] = ["name", "about", "matrix", "exclude"];
 
 /// What a command line changes in a scenario.
 #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]

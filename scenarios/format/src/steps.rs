@@ -18,9 +18,9 @@ use crate::names::check_name;
 /// The keys that any step may have beside its name.
 pub(crate) const COMMON_KEYS: [&str; 2] = ["id", "timeout"];
 
-pub(crate) const INJECT: &str = "inject";
+const INJECT: &str = "inject";
 const MARK: &str = "mark";
-pub(crate) const EXPLORE_CRASHES: &str = "explore_crashes";
+const EXPLORE_CRASHES: &str = "explore_crashes";
 
 /// The name of every step.
 pub fn step_names() -> Vec<&'static str> {

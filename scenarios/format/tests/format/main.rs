@@ -7,6 +7,7 @@ mod files;
 mod matrix;
 mod mistakes;
 mod overrides;
+mod schema;
 
 use smrlab_scenario::{Cell, Overrides, Scenario, Source};
 

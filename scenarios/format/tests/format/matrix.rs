@@ -1,8 +1,8 @@
 //! Cells, and the values put into them.
 
 use serde_json::json;
+use smrlab_guest_spec::Attach;
 use smrlab_scenario::{Cell, RunsOn};
-use smrlab_server::Attach;
 use smrlab_steps::Step;
 use smrlab_units::Time;
 
@@ -23,13 +23,13 @@ fn defaults_are_one_guest_run_with_seed_one() {
 }
 
 #[test]
-fn the_default_timeout_leaves_room_for_the_steps_own() {
+fn the_default_timeout_adds_the_steps_own_timeouts() {
     let cells = load(format!("{HEAD}steps: [{{mkfs: , timeout: 2h}}]"), &[]);
     assert_eq!(cells[0].timeout, Time::seconds(3 * 3600));
 }
 
 #[test]
-fn cells_come_in_the_order_of_nested_loops_less_those_excluded() {
+fn cells_come_in_the_order_of_nested_loops_without_those_excluded() {
     let text = "steps: [mkfs]\nmatrix: {b: [x, y, z], a: [1, 2]}\nexclude: [{b: x, a: 2}, {b: y}]";
     assert_eq!(labels(&load(format!("{HEAD}{text}"), &[])), ["x,1", "z,1", "z,2"]);
 }

@@ -42,6 +42,14 @@ fn unknown_names_get_the_nearest_valid_one() {
 }
 
 #[test]
+fn nothing_is_suggested_for_a_name_that_is_near_no_valid_one() {
+    for text in ["banana: 1", "steps: [banana]", "steps: [mkfs]\nexpect: [drive.banana > 0]"] {
+        let error = crate::try_load(format!("{HEAD}{text}"), &[]).unwrap_err();
+        assert!(error.contains("banana`") && !error.contains("did you mean"), "{error}");
+    }
+}
+
+#[test]
 fn a_drive_is_checked_key_by_key() {
     all_refused(
         "steps: [mkfs]\ndrives:\n  main:\n",

@@ -70,7 +70,7 @@ fn set_changes_the_matrix() {
 }
 
 #[test]
-fn a_wrong_set_is_blamed_on_itself() {
+fn a_wrong_set_is_reported_with_the_option() {
     for (setting, words) in [
         ("repaet=1", "did you mean `repeat`?"),
         ("drives.mian.capacity=1GiB", "did you mean `main`?"),
