@@ -5,18 +5,18 @@ use reed_solomon_erasure::galois_8::{self, ReedSolomon};
 use crate::Error;
 use crate::layout::StripeLayout;
 
-pub(crate) struct Code {
+pub(crate) struct StripeCode {
     codec: ReedSolomon,
-    /// By data column, and then by parity.
+    /// These are indexed by data column, and then by parity.
     coefficients: Vec<Vec<u8>>,
 }
 
-impl Code {
+impl StripeCode {
     pub fn new(layout: &StripeLayout) -> Result<Self, Error> {
         let unsuitable = |error| Error::Unsuitable(format!("no code fits the array: {error}"));
         let columns = layout.data_columns();
         let codec = ReedSolomon::new(columns, layout.parities).map_err(unsuitable)?;
-        // The library keeps its matrix to itself, but the parity of a lone 1 is a column of it.
+        // The library does not expose its matrix, but the parity of a lone 1 is a column of it.
         let coefficients = (0..columns).map(|column| {
             let mut shards = vec![[0]; layout.slots];
             shards[column] = [1];
@@ -34,14 +34,14 @@ impl Code {
         }
     }
 
-    /// Fills in the shards, in column order, that are marked absent. Says whether there were
+    /// Fills in the shards, in column order, that are marked absent. Returns whether there were
     /// enough others.
     pub fn restore(&self, shards: &mut [(&mut [u8], bool)]) -> bool {
         let present = || shards.iter().filter(|(_, is_present)| *is_present);
         if present().count() < self.codec.data_shard_count() {
             return false;
         }
-        // Most of a large array was never written.
+        // Most of a large array was never written, so this shortcut for zeroes is worth its cost.
         if present().all(|(bytes, _)| is_zero(bytes)) {
             shards.iter_mut().filter(|(_, is_present)| !is_present).for_each(|it| it.0.fill(0));
             return true;

@@ -1,17 +1,17 @@
-//! Making an array, and putting it together again.
+//! Creates an array, and assembles an existing one from its labels.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smrlab_scsi::Client;
 use smrlab_units::{Bytes, Extent, Lba, Sectors};
 
-use crate::label::{Label, MOST_DRIVES};
+use crate::Error;
+use crate::label::{Label, MAX_DRIVES};
 use crate::layout::StripeLayout;
 use crate::members::Members;
-use crate::{Array, Error};
 
-const MOST_PARITIES: usize = 3;
-const LARGEST_UNIT: Bytes = Bytes::mib(64);
+const MAX_PARITIES: usize = 3;
+const MAX_UNIT: Bytes = Bytes::mib(64);
 
 /// How a small write updates the parity.
 // The numbers are stored in the label.
@@ -27,25 +27,25 @@ pub enum Update {
     Composite = 2,
 }
 
-/// What a new array is to be.
+/// The parameters of a new array.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ArrayConfig {
     pub parities: usize,
     pub stripe_unit: Bytes,
     pub update: Update,
-    /// How much of each member is used. `None` is all of the smallest.
+    /// How much of each member is used. `None` means the whole of the smallest.
     pub drive_size: Option<Bytes>,
 }
 
 impl ArrayConfig {
-    /// Finds what is wrong whichever drives there are, and gives the field at fault.
+    /// Makes the checks that do not depend on the drives. An error names the field at fault.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
         let Self { parities, stripe_unit, .. } = *self;
-        if !(1..=MOST_PARITIES).contains(&parities) {
+        if !(1..=MAX_PARITIES).contains(&parities) {
             return Err(("parities", format!("an array has 1, 2 or 3 parities, not {parities}")));
         }
-        if stripe_unit == Bytes(0) || stripe_unit > LARGEST_UNIT {
-            return Err(("stripe_unit", format!("a stripe unit is one sector to {LARGEST_UNIT}")));
+        if stripe_unit == Bytes(0) || stripe_unit > MAX_UNIT {
+            return Err(("stripe_unit", format!("a stripe unit is one sector to {MAX_UNIT}")));
         }
         match self.drive_size {
             Some(size) if size < stripe_unit * 2 => {
@@ -57,11 +57,11 @@ impl ArrayConfig {
 
     /// Says why that many members cannot make this array, if they cannot.
     pub fn check_members(&self, members: usize) -> Result<(), String> {
-        let least = self.parities + 1;
-        if (least..=MOST_DRIVES).contains(&members) {
+        let minimum = self.parities + 1;
+        if (minimum..=MAX_DRIVES).contains(&members) {
             return Ok(());
         }
-        Err(format!("this array needs {least} to {MOST_DRIVES} drives, and has {members}"))
+        Err(format!("this array needs {minimum} to {MAX_DRIVES} drives, and has {members}"))
     }
 
     fn lay_out(&self, members: &[&Client]) -> Result<StripeLayout, String> {
@@ -108,7 +108,7 @@ pub(crate) fn check_member(drive: &mut Client, layout: &StripeLayout) -> Result<
     Err(Error::Unsuitable(problem))
 }
 
-/// The latest label on any of the drives.
+/// Finds the label with the highest generation on any of the drives.
 fn find_label(drives: &mut [Client]) -> Result<Option<Label>, Error> {
     let mut labels = Vec::new();
     for drive in drives {
@@ -122,45 +122,42 @@ fn find_label(drives: &mut [Client]) -> Result<Option<Label>, Error> {
     Ok(labels.into_iter().max_by_key(|label| label.generation))
 }
 
-impl Array {
-    /// Makes an array of zeroes on `members`, which are indexes into `drives`. The other drives
-    /// are left alone, and can serve as spares. All must share one clock.
-    pub fn create(
-        mut drives: Vec<Client>,
-        members: &[usize],
-        design: &ArrayConfig,
-    ) -> Result<Self, Error> {
-        let chosen = members.iter().enumerate().map(|(slot, &drive)| {
-            let is_usable = drive < MOST_DRIVES && !members[..slot].contains(&drive);
-            drives.get(drive).filter(|_| is_usable).ok_or_else(|| {
-                Error::Unsuitable(format!("members are distinct, among the first {MOST_DRIVES}"))
-            })
-        });
-        let layout = design.lay_out(&chosen.collect::<Result<Vec<_>, _>>()?);
-        let layout = layout.map_err(Error::Unsuitable)?;
-        members.iter().try_for_each(|&drive| check_member(&mut drives[drive], &layout))?;
-        let label = Label {
-            generation: find_label(&mut drives)?.map_or(0, |old| old.generation.saturating_add(1)),
-            layout,
-            update: design.update,
-            roster: members.iter().copied().map(Some).collect(),
-        };
-        // The parity of zeroes is zeroes, so an emptied array needs no first resync.
-        let used = Extent::new(Lba(0), Sectors(layout.rows().end().0));
-        for &drive in members {
-            drives[drive].unmap(&[used])?;
-            drives[drive].flush()?;
-        }
-        members.iter().try_for_each(|&drive| drives[drive].write_fua(Lba(0), &label.encode()))?;
-        Members::new(drives, label).map(Self::around)
+/// See [`crate::Array::create`].
+pub(crate) fn create(
+    mut drives: Vec<Client>,
+    members: &[usize],
+    config: &ArrayConfig,
+) -> Result<Members, Error> {
+    let chosen = members.iter().enumerate().map(|(slot, &drive)| {
+        let is_usable = drive < MAX_DRIVES && !members[..slot].contains(&drive);
+        drives.get(drive).filter(|_| is_usable).ok_or_else(|| {
+            Error::Unsuitable(format!("members are distinct, among the first {MAX_DRIVES}"))
+        })
+    });
+    let layout = config.lay_out(&chosen.collect::<Result<Vec<_>, _>>()?);
+    let layout = layout.map_err(Error::Unsuitable)?;
+    members.iter().try_for_each(|&drive| check_member(&mut drives[drive], &layout))?;
+    let label = Label {
+        generation: find_label(&mut drives)?.map_or(0, |old| old.generation.saturating_add(1)),
+        layout,
+        update: config.update,
+        member_drives: members.iter().copied().map(Some).collect(),
+    };
+    // The parity of zeroes is zeroes, so an emptied array needs no first resync.
+    let used = Extent::new(Lba(0), Sectors(layout.rows().end().0));
+    for &drive in members {
+        drives[drive].unmap(&[used])?;
+        drives[drive].flush()?;
     }
+    members.iter().try_for_each(|&drive| drives[drive].write_fua(Lba(0), &label.encode()))?;
+    Members::new(drives, label)
+}
 
-    /// Finds the array on the drives that it was made with, given in the same order.
-    pub fn assemble(mut drives: Vec<Client>) -> Result<Self, Error> {
-        let label = find_label(&mut drives)?.ok_or(Error::NoLabel)?;
-        if label.roster.iter().flatten().any(|&drive| drive >= drives.len()) {
-            return Err(Error::Unsuitable("the array was made with more drives".to_owned()));
-        }
-        Members::new(drives, label).map(Self::around)
+/// See [`crate::Array::assemble`].
+pub(crate) fn assemble(mut drives: Vec<Client>) -> Result<Members, Error> {
+    let label = find_label(&mut drives)?.ok_or(Error::NoLabel)?;
+    if label.member_drives.iter().flatten().any(|&drive| drive >= drives.len()) {
+        return Err(Error::Unsuitable("the array was made with more drives".to_owned()));
     }
+    Members::new(drives, label)
 }

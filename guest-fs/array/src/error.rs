@@ -18,7 +18,7 @@ pub enum Error {
     TooManyFailed { failed: usize, parities: usize },
     #[error("sectors {0} cannot be read on more drives than the array's parity covers")]
     Lost(Extent),
-    #[error("the drives dropped commands that were under way, as in a power cut")]
+    #[error("the drives dropped commands that were in flight, as in a power cut")]
     Abandoned,
     #[error(transparent)]
     Drive(#[from] smrlab_scsi::Error),

@@ -1,4 +1,4 @@
-//! The first sector of each member, from which the array is put together again.
+//! The first sector of each member, from which the array is assembled.
 
 use smrlab_scsi::field;
 use smrlab_units::{SectorSize, Sectors};
@@ -8,22 +8,22 @@ use crate::{Error, Update};
 
 const MAGIC: &[u8] = b"SMRLABAR";
 const VERSION: u64 = 1;
-const ROSTER_AT: usize = 48;
+const MEMBERS_AT: usize = 48;
 const NO_DRIVE: u8 = u8::MAX;
 const UPDATES: [Update; 3] = [Update::ReadModifyWrite, Update::ControllerXor, Update::Composite];
 
 /// Drives are numbered by one byte, and the code has 256 symbols.
-pub(crate) const MOST_DRIVES: usize = NO_DRIVE as usize;
-const _: () = assert!(ROSTER_AT + MOST_DRIVES <= SectorSize::B512.as_usize());
+pub(crate) const MAX_DRIVES: usize = NO_DRIVE as usize;
+const _: () = assert!(MEMBERS_AT + MAX_DRIVES <= SectorSize::B512.as_usize());
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Label {
-    /// Rises with each change. A drive that has dropped out keeps an older one.
+    /// This rises with each change. A drive that has dropped out keeps an older one.
     pub generation: u64,
     pub layout: StripeLayout,
     pub update: Update,
     /// The number of the drive in each slot, or `None` where it has failed.
-    pub roster: Vec<Option<usize>>,
+    pub member_drives: Vec<Option<usize>>,
 }
 
 impl Label {
@@ -37,7 +37,7 @@ impl Label {
         sector[36] = self.layout.slots as u8;
         sector[37] = self.layout.parities as u8;
         sector[38] = self.update as u8;
-        for (byte, drive) in sector[ROSTER_AT..].iter_mut().zip(&self.roster) {
+        for (byte, drive) in sector[MEMBERS_AT..].iter_mut().zip(&self.member_drives) {
             *byte = drive.map_or(NO_DRIVE, |drive| drive as u8);
         }
         let checksum = crc32c::crc32c(&sector[16..]);
@@ -45,7 +45,7 @@ impl Label {
         sector
     }
 
-    /// `None` if the sector holds no sound label.
+    /// Returns `None` if the sector holds no valid label.
     pub fn decode(sector: &[u8], sector_size: SectorSize) -> Result<Option<Self>, Error> {
         let checksum = u64::from(crc32c::crc32c(&sector[16..]));
         if !sector.starts_with(MAGIC) || field::get(sector, 12..=15) != checksum {
@@ -63,12 +63,14 @@ impl Label {
             sector_size,
         };
         let is_sound = layout.parities < layout.slots && layout.capacity() > Sectors(0);
-        let roster = sector[ROSTER_AT..][..layout.slots].iter();
+        let member_drives = sector[MEMBERS_AT..][..layout.slots].iter();
         Ok(UPDATES.get(usize::from(sector[38])).filter(|_| is_sound).map(|&update| Self {
             generation: field::get(sector, 16..=23),
             layout,
             update,
-            roster: roster.map(|&drive| (drive != NO_DRIVE).then_some(drive.into())).collect(),
+            member_drives: member_drives
+                .map(|&drive| (drive != NO_DRIVE).then_some(drive.into()))
+                .collect(),
         }))
     }
 }

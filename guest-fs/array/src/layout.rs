@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 
-/// No task covers more of a member, so that every transport takes each of its transfers as one
-/// command, which then happens whole or not at all.
-const LONGEST_COMMAND: Bytes = Bytes::kib(256);
+/// A task covers at most this much of a member. Every transport can send that as one command, which
+/// then happens entirely or not at all.
+const MAX_COMMAND: Bytes = Bytes::kib(256);
 
 /// A place in the array, which one drive after another may fill.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,7 +32,7 @@ pub(crate) struct StripeLayout {
 pub(crate) struct Piece {
     pub column: usize,
     pub slot: Slot,
-    /// On the member.
+    /// Its sectors on the member.
     pub extent: Extent,
     /// Where it starts in the request's data.
     pub offset: usize,
@@ -40,9 +40,9 @@ pub(crate) struct Piece {
 
 /// The pieces of a request that share parity.
 #[derive(Debug)]
-pub(crate) struct Part {
+pub(crate) struct StripePart {
     pub stripe: Stripe,
-    /// From the first sector of any piece to the last, on each member.
+    /// The member sectors from the first that any piece touches to the last.
     pub rows: Extent,
     pub pieces: Vec<Piece>,
 }
@@ -56,7 +56,7 @@ impl StripeLayout {
         self.unit * self.stripes * self.data_columns() as u64
     }
 
-    /// What the stripes take of each member.
+    /// The sectors that the stripes take on each member.
     pub fn rows(&self) -> Extent {
         Extent::new(Lba(self.unit.0), self.unit * self.stripes)
     }
@@ -86,9 +86,9 @@ impl StripeLayout {
         Stripe(row.0 / self.unit.0 - 1)
     }
 
-    /// Cuts an extent of the array, which must lie within it.
-    pub fn split(&self, extent: Extent) -> Vec<Part> {
-        let (unit, band) = (self.unit.0, self.sector_size.sectors_within(LONGEST_COMMAND).0);
+    /// Splits an extent, which must lie within the array, by stripe and by [`MAX_COMMAND`].
+    pub fn split(&self, extent: Extent) -> Vec<StripePart> {
+        let (unit, band) = (self.unit.0, self.sector_size.sectors_within(MAX_COMMAND).0);
         let columns = self.data_columns() as u64;
         let mut parts = BTreeMap::new();
         let mut at = extent.start;
@@ -97,7 +97,7 @@ impl StripeLayout {
             let (stripe, column) = (Stripe(index / columns), (index % columns) as usize);
             let length = Sectors((unit - row).min(band - row % band)).min(extent.end() - at);
             let rows = Extent::new(Lba((stripe.0 + 1) * unit + row), length);
-            let empty = || Part { stripe, rows, pieces: Vec::new() };
+            let empty = || StripePart { stripe, rows, pieces: Vec::new() };
             let part = parts.entry((stripe, row / band)).or_insert_with(empty);
             part.rows =
                 Extent::between(part.rows.start.min(rows.start), part.rows.end().max(rows.end()));

@@ -1,7 +1,7 @@
 //! A parity array over emulated drives. `docs/arrays.md` describes it.
 //!
 //! It has no threads. A request becomes one task for each stripe that it touches, and a task sends
-//! its commands in rounds, each when the one before has been served in model time.
+//! its commands in rounds. A round starts when the one before it has completed in model time.
 
 mod array;
 mod code;

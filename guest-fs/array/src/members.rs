@@ -3,7 +3,7 @@
 use smrlab_scsi::{Client, Sense, SenseKey, Tag};
 use smrlab_units::Lba;
 
-use crate::code::Code;
+use crate::code::StripeCode;
 use crate::label::Label;
 use crate::layout::{Slot, StripeLayout};
 use crate::{Error, Statistics, Update};
@@ -12,13 +12,13 @@ pub(crate) struct Members {
     pub drives: Vec<Client>,
     label: Label,
     pub layout: StripeLayout,
-    pub code: Code,
+    pub code: StripeCode,
     pub statistics: Statistics,
 }
 
-/// How a member answered.
+/// How a member replied to a command.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Answer {
+pub(crate) enum MemberReply {
     Good,
     /// The command failed, but the drive may still be of use.
     Refused(Sense),
@@ -29,28 +29,28 @@ pub(crate) enum Answer {
 impl Members {
     pub fn new(drives: Vec<Client>, label: Label) -> Result<Self, Error> {
         let (layout, statistics) = (label.layout, Statistics::default());
-        Ok(Self { drives, code: Code::new(&layout)?, label, layout, statistics })
+        Ok(Self { drives, code: StripeCode::new(&layout)?, label, layout, statistics })
     }
 
     pub fn update(&self) -> Update {
         self.label.update
     }
 
-    pub fn roster(&self) -> &[Option<usize>] {
-        &self.label.roster
+    pub fn member_drives(&self) -> &[Option<usize>] {
+        &self.label.member_drives
     }
 
     pub fn has(&self, slot: Slot) -> bool {
-        self.label.roster[slot.0].is_some()
+        self.label.member_drives[slot.0].is_some()
     }
 
     pub fn check_redundancy(&self) -> Result<(), Error> {
-        let failed = self.label.roster.iter().filter(|drive| drive.is_none()).count();
+        let failed = self.label.member_drives.iter().filter(|drive| drive.is_none()).count();
         let parities = self.layout.parities;
         if failed > parities { Err(Error::TooManyFailed { failed, parities }) } else { Ok(()) }
     }
 
-    /// Every drive tells the same time.
+    /// All drives share one clock, so any of them will do.
     pub fn clock(&mut self) -> &mut Client {
         &mut self.drives[0]
     }
@@ -68,7 +68,7 @@ impl<'a> Round<'a> {
         Self { members, tag, is_empty: true }
     }
 
-    /// Sends to any drive, and gives its refusal if there is one.
+    /// Sends a command to a drive that need not be a member. Returns its sense data if it failed.
     pub fn send_to_drive(
         &mut self,
         drive: usize,
@@ -80,7 +80,7 @@ impl<'a> Round<'a> {
         };
         self.is_empty = false;
         match refusal {
-            // The power is going, which is no fault of this drive.
+            // NOT READY means that the power is failing, so the drive is not dropped.
             Some(sense) if sense.key == SenseKey::NOT_READY => {
                 Err(smrlab_scsi::Error::Refused(sense).into())
             }
@@ -88,34 +88,36 @@ impl<'a> Round<'a> {
         }
     }
 
-    /// For a command whose failure the task can make up for.
+    /// Sends a command whose failure the task can recover from.
     pub fn attempt(
         &mut self,
         slot: Slot,
         command: impl FnOnce(&mut Client) -> Result<(), smrlab_scsi::Error>,
-    ) -> Result<Answer, Error> {
-        let Some(drive) = self.members.label.roster[slot.0] else { return Ok(Answer::Gone) };
+    ) -> Result<MemberReply, Error> {
+        let Some(drive) = self.members.label.member_drives[slot.0] else {
+            return Ok(MemberReply::Gone);
+        };
         match self.send_to_drive(drive, command)? {
-            None => Ok(Answer::Good),
+            None => Ok(MemberReply::Good),
             Some(sense) if sense.key == SenseKey::HARDWARE_ERROR => {
-                self.assign(slot, None).map(|()| Answer::Gone)
+                self.assign(slot, None).map(|()| MemberReply::Gone)
             }
-            Some(sense) => Ok(Answer::Refused(sense)),
+            Some(sense) => Ok(MemberReply::Refused(sense)),
         }
     }
 
-    /// For a command whose failure leaves the drive stale, so that it has to go. Says whether it
-    /// succeeded.
+    /// Sends a command whose failure leaves the drive stale, and drops the drive if it fails.
+    /// Returns whether it succeeded.
     pub fn require(
         &mut self,
         slot: Slot,
         command: impl FnOnce(&mut Client) -> Result<(), smrlab_scsi::Error>,
     ) -> Result<bool, Error> {
-        let answer = self.attempt(slot, command)?;
-        if let Answer::Refused(_) = answer {
+        let reply = self.attempt(slot, command)?;
+        if let MemberReply::Refused(_) = reply {
             self.assign(slot, None)?;
         }
-        Ok(answer == Answer::Good)
+        Ok(reply == MemberReply::Good)
     }
 
     pub fn write(&mut self, slot: Slot, start: Lba, data: &[u8]) -> Result<(), Error> {
@@ -126,15 +128,18 @@ impl<'a> Round<'a> {
     /// drive is never trusted after a power cut.
     pub fn assign(&mut self, slot: Slot, drive: Option<usize>) -> Result<(), Error> {
         let label = &mut self.members.label;
-        if std::mem::replace(&mut label.roster[slot.0], drive) == drive {
+        if std::mem::replace(&mut label.member_drives[slot.0], drive) == drive {
             return Ok(());
+        }
+        if drive.is_none() {
+            tracing::warn!(slot = slot.0, "dropping a failed member of the array");
         }
         label.generation = label.generation.saturating_add(1);
         self.members.statistics.failed_drives += u64::from(drive.is_none());
         let sector = label.encode();
         let mut failed = Vec::new();
         for slot in self.members.layout.all_slots() {
-            if let Some(drive) = self.members.label.roster[slot.0] {
+            if let Some(drive) = self.members.label.member_drives[slot.0] {
                 let refusal = self.send_to_drive(drive, |it| it.write_fua(Lba(0), &sector))?;
                 failed.extend(refusal.map(|_| slot));
             }

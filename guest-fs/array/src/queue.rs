@@ -1,4 +1,4 @@
-//! The requests under way, their tasks, and which task has to wait for which.
+//! The requests in flight, their tasks, and which task has to wait for which.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -10,47 +10,48 @@ use crate::members::{Members, Round};
 use crate::tasks::{Progress, Task};
 use crate::{Completion, Error};
 
-/// The rows that a task works on. It waits for each earlier task on any of them, unless neither
-/// writes: between the rounds of a write, the parity does not match the data.
+/// A task's lock on the rows that it works on. The task waits for each earlier one on any of those
+/// rows, unless both only read, because the parity does not match the data between a write's
+/// rounds.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Claim {
+pub(crate) struct RowLock {
     pub stripe: Stripe,
     pub rows: Extent,
     pub writes: bool,
 }
 
 /// One of a request's tasks.
-pub(crate) type Share = (Box<dyn Task>, Option<Claim>);
+pub(crate) type Subtask = (Box<dyn Task>, Option<RowLock>);
 
 struct Job {
     task: Box<dyn Task>,
     request: u64,
-    claim: Option<Claim>,
-    /// Set once the last round has been sent.
+    lock: Option<RowLock>,
+    /// This is set once the last round has been sent.
     outcome: Option<Result<(), Error>>,
 }
 
-struct Open {
+struct PendingRequest {
     tag: Tag,
     data: Vec<u8>,
     unfinished: usize,
     result: Result<(), Error>,
 }
 
-struct Claimant {
+struct LockEntry {
     job: Tag,
-    claim: Claim,
+    lock: RowLock,
     has_started: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct Queue {
     next_number: u64,
-    requests: BTreeMap<u64, Open>,
-    /// By the tag of their commands.
+    requests: BTreeMap<u64, PendingRequest>,
+    /// The jobs, keyed by the tag of their commands.
     jobs: BTreeMap<Tag, Job>,
-    /// Oldest first.
-    claimants: BTreeMap<Stripe, Vec<Claimant>>,
+    /// The jobs that hold or wait for a lock in each stripe, oldest first.
+    lockers: BTreeMap<Stripe, Vec<LockEntry>>,
     /// Jobs that can go on at once.
     ready: VecDeque<Tag>,
     done: VecDeque<Completion>,
@@ -67,23 +68,26 @@ impl Queue {
         members: &mut Members,
         tag: Tag,
         data: Vec<u8>,
-        shares: Vec<Share>,
+        subtasks: Vec<Subtask>,
     ) -> Result<(), Error> {
-        if shares.is_empty() {
+        if subtasks.is_empty() {
             self.done.push_back(Completion { tag, at: members.clock().now()?, result: Ok(data) });
             return Ok(());
         }
         let request = self.number();
-        self.requests.insert(request, Open { tag, data, unfinished: shares.len(), result: Ok(()) });
-        for (task, claim) in shares {
+        self.requests.insert(
+            request,
+            PendingRequest { tag, data, unfinished: subtasks.len(), result: Ok(()) },
+        );
+        for (task, lock) in subtasks {
             let job = Tag(self.number());
-            self.jobs.insert(job, Job { task, request, claim, outcome: None });
-            match claim {
-                Some(claim) => {
-                    let claimants = self.claimants.entry(claim.stripe).or_default();
-                    claimants.push(Claimant { job, claim, has_started: false });
-                    let last = claimants.len() - 1;
-                    self.ready.extend(start(claimants, last));
+            self.jobs.insert(job, Job { task, request, lock, outcome: None });
+            match lock {
+                Some(lock) => {
+                    let lockers = self.lockers.entry(lock.stripe).or_default();
+                    lockers.push(LockEntry { job, lock, has_started: false });
+                    let last = lockers.len() - 1;
+                    self.ready.extend(start(lockers, last));
                 }
                 None => self.ready.push_back(job),
             }
@@ -130,13 +134,13 @@ impl Queue {
     }
 
     fn retire(&mut self, tag: Tag, at: Time) {
-        let Some(Job { request, claim, outcome, .. }) = self.jobs.remove(&tag) else { return };
-        if let Some(Claim { stripe, .. }) = claim {
-            let claimants = self.claimants.entry(stripe).or_default();
-            claimants.retain(|claimant| claimant.job != tag);
-            self.ready.extend((0..claimants.len()).filter_map(|index| start(claimants, index)));
-            if claimants.is_empty() {
-                self.claimants.remove(&stripe);
+        let Some(Job { request, lock, outcome, .. }) = self.jobs.remove(&tag) else { return };
+        if let Some(RowLock { stripe, .. }) = lock {
+            let lockers = self.lockers.entry(stripe).or_default();
+            lockers.retain(|entry| entry.job != tag);
+            self.ready.extend((0..lockers.len()).filter_map(|index| start(lockers, index)));
+            if lockers.is_empty() {
+                self.lockers.remove(&stripe);
             }
         }
         let Some(mut open) = self.requests.remove(&request) else { return };
@@ -154,16 +158,17 @@ impl Queue {
     }
 }
 
-/// Gives the job of a claimant that was waiting and need not.
-fn start(claimants: &mut [Claimant], index: usize) -> Option<Tag> {
-    let (earlier, [claimant, ..]) = claimants.split_at_mut(index) else { return None };
-    let Claim { rows, writes, .. } = claimant.claim;
-    let is_in_the_way = |other: &Claimant| {
-        (writes || other.claim.writes) && rows.intersection(other.claim.rows).is_some()
+/// Grants the lock at `index` and returns its job, if that was waiting and no earlier one
+/// conflicts.
+fn start(lockers: &mut [LockEntry], index: usize) -> Option<Tag> {
+    let (earlier, [entry, ..]) = lockers.split_at_mut(index) else { return None };
+    let RowLock { rows, writes, .. } = entry.lock;
+    let is_in_the_way = |other: &LockEntry| {
+        (writes || other.lock.writes) && rows.intersection(other.lock.rows).is_some()
     };
-    if claimant.has_started || earlier.iter().any(is_in_the_way) {
+    if entry.has_started || earlier.iter().any(is_in_the_way) {
         return None;
     }
-    claimant.has_started = true;
-    Some(claimant.job)
+    entry.has_started = true;
+    Some(entry.job)
 }

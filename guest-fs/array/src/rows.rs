@@ -7,16 +7,16 @@ use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::Error;
 use crate::layout::{Slot, StripeLayout};
-use crate::members::{Answer, Members, Round};
+use crate::members::{MemberReply, Members, Round};
 
 /// What is known of one sector.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Sector {
     Unknown,
-    /// Unknown, and the drive needs it written again.
+    /// The contents are unknown, and the drive needs the sector to be rewritten.
     Unreadable,
     Known,
-    /// Known, and the drive needs it written again.
+    /// The contents are known, and the drive needs the sector to be rewritten.
     Restored,
 }
 
@@ -31,19 +31,19 @@ impl Sector {
     }
 }
 
-/// One member's share.
+/// One member's sectors.
 #[derive(Clone)]
 struct Shard {
     bytes: Vec<u8>,
     sectors: Vec<Sector>,
-    /// Whether asking its drive could tell no more.
-    is_spent: bool,
+    /// Whether reading from its drive cannot yield anything more.
+    is_exhausted: bool,
 }
 
 pub(crate) struct Rows {
     layout: StripeLayout,
     extent: Extent,
-    /// By slot.
+    /// There is one shard for each slot.
     shards: Vec<Shard>,
     pub was_decoded: bool,
 }
@@ -53,27 +53,29 @@ impl Rows {
         let shard = Shard {
             bytes: vec![0; layout.bytes_in(extent.length)],
             sectors: vec![Sector::Unknown; extent.length.0 as usize],
-            is_spent: false,
+            is_exhausted: false,
         };
         Self { layout, extent, shards: vec![shard; layout.slots], was_decoded: false }
     }
 
-    /// What this member holds here is not to be believed.
-    pub fn distrust(&mut self, slot: Slot) {
-        self.shards[slot.0].is_spent = true;
+    /// Keeps this member's sectors from being read, because they no longer match the others.
+    pub fn mark_stale(&mut self, slot: Slot) {
+        self.shards[slot.0].is_exhausted = true;
     }
 
     /// Sends the next reads that it takes to know the `wanted` members. Once there are none, it
-    /// decodes what it can, and gives true.
+    /// decodes what it can, and returns true.
     pub fn gather(&mut self, round: &mut Round<'_>, wanted: &[Slot]) -> Result<bool, Error> {
         let mut reads = self.worth_reading(round.members, wanted.iter().copied());
-        let is_hopeless = |slot: &Slot| !reads.contains(slot) && !self.knows(*slot, self.extent);
-        let must_decode = wanted.iter().any(is_hopeless);
+        let is_unobtainable =
+            |slot: &Slot| !reads.contains(slot) && !self.knows(*slot, self.extent);
+        let must_decode = wanted.iter().any(is_unobtainable);
         if must_decode {
             let known =
                 |row| self.shards.iter().filter(move |it| it.sectors[row as usize].is_known());
-            let least = (0..self.extent.length.0).map(|row| known(row).count()).min().unwrap_or(0);
-            let short = self.layout.data_columns().saturating_sub(least + reads.len());
+            let minimum =
+                (0..self.extent.length.0).map(|row| known(row).count()).min().unwrap_or(0);
+            let short = self.layout.data_columns().saturating_sub(minimum + reads.len());
             let others = self.layout.all_slots().filter(|slot| !wanted.contains(slot));
             reads.extend(self.worth_reading(round.members, others).into_iter().take(short));
         }
@@ -99,7 +101,7 @@ impl Rows {
         self.shards[slot.0].sectors[rows].iter_mut().for_each(Sector::learn);
     }
 
-    /// What the parities should be for `extent`, which lies in one stripe.
+    /// Computes the parities for `extent`, which lies in one stripe.
     pub fn parities(&self, members: &Members, extent: Extent) -> Result<Vec<Vec<u8>>, Error> {
         let mut sums = vec![vec![0; self.layout.bytes_in(extent.length)]; self.layout.parities];
         for (column, slot) in
@@ -138,23 +140,23 @@ impl Rows {
     }
 
     fn worth_reading(&self, members: &Members, slots: impl Iterator<Item = Slot>) -> Vec<Slot> {
-        slots.filter(|&slot| members.has(slot) && !self.shards[slot.0].is_spent).collect()
+        slots.filter(|&slot| members.has(slot) && !self.shards[slot.0].is_exhausted).collect()
     }
 
     /// Reads around bad sectors, since other members may have theirs in other rows.
     fn read(&mut self, round: &mut Round<'_>, slot: Slot) -> Result<(), Error> {
-        self.shards[slot.0].is_spent = true;
+        self.shards[slot.0].is_exhausted = true;
         let mut unread = vec![self.extent];
         while let Some(extent) = unread.pop() {
             let bytes = self.bytes_of(extent);
             let buffer = &mut self.shards[slot.0].bytes[bytes];
             let (settled, state) = match round.attempt(slot, |it| it.read(extent.start, buffer))? {
-                Answer::Good => (extent, Sector::Known),
-                Answer::Refused(sense) if sense.key == SenseKey::MEDIUM_ERROR => {
+                MemberReply::Good => (extent, Sector::Known),
+                MemberReply::Refused(sense) if sense.key == SenseKey::MEDIUM_ERROR => {
                     let named = sense.information.map(Lba).filter(|&bad| extent.contains(bad));
                     (named.map_or(extent, |bad| Extent::new(bad, Sectors(1))), Sector::Unreadable)
                 }
-                Answer::Refused(_) | Answer::Gone => return Ok(()),
+                MemberReply::Refused(_) | MemberReply::Gone => return Ok(()),
             };
             let rows = self.rows_of(settled);
             self.shards[slot.0].sectors[rows].fill(state);

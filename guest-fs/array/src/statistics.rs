@@ -10,7 +10,7 @@ pub struct Statistics {
     pub small_writes: u64,
     /// Writes that needed to read nothing.
     pub full_stripe_writes: u64,
-    /// Writes that read the rest of the stripe, and computed the parity afresh.
+    /// Writes that read the rest of the stripe, and recomputed the parity.
     pub reconstruct_writes: u64,
     /// Reads whose data had to be decoded.
     pub degraded_reads: u64,

@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 use smrlab_scsi::Tag;
 use smrlab_units::{Bytes, Extent, Sectors, Time};
 
+use crate::Error;
 use crate::create::check_member;
-use crate::label::MOST_DRIVES;
-use crate::tasks::{Admit, Flush, Rebuild, Resync, Task};
-use crate::{Array, Error};
+use crate::label::MAX_DRIVES;
+use crate::members::Members;
+use crate::queue::Queue;
+use crate::tasks::{AddMember, Flush, Rebuild, Resync, Task};
 
 /// The order in which a rebuild or a resync takes the pieces of the drives.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -23,13 +25,13 @@ pub enum Order {
     Scattered,
 }
 
-/// How to go over the members.
+/// How a rebuild or a resync works through the members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Sweep {
     /// How much of each member is taken at a time. It is rounded up to whole sectors.
     pub piece: Bytes,
     pub order: Order,
-    /// How many pieces are under way at once.
+    /// How many pieces are in flight at once.
     pub depth: usize,
 }
 
@@ -54,12 +56,19 @@ fn greatest_common_divisor(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }
 
-impl Array {
-    /// Fills the drive numbered `spare` with what the first failed member held, and puts it in
-    /// its place. `each` is told the size of every piece, and how long it took.
-    ///
-    /// # Panics
-    /// If a request is under way.
+/// Runs a rebuild or a resync. It takes no row locks, so no request may be in flight.
+pub(crate) struct Sweeper<'a> {
+    members: &'a mut Members,
+    queue: &'a mut Queue,
+}
+
+impl<'a> Sweeper<'a> {
+    pub fn new(members: &'a mut Members, queue: &'a mut Queue) -> Self {
+        assert!(queue.is_idle(), "a sweep takes no locks, so it must have the array alone");
+        Self { members, queue }
+    }
+
+    /// See [`crate::Array::rebuild`].
     pub fn rebuild(
         &mut self,
         spare: usize,
@@ -67,26 +76,23 @@ impl Array {
         each: impl FnMut(Bytes, Time),
     ) -> Result<(), Error> {
         let unsuitable = |problem: &str| Error::Unsuitable(problem.to_owned());
-        // This finds a drive that has died since it was last asked for anything.
+        // The flush detects a drive that has died since its last command.
         self.run_alone(Flush)?;
         let layout = self.members.layout;
         let slot = layout.all_slots().find(|&slot| !self.members.has(slot));
         let slot = slot.ok_or_else(|| unsuitable("no drive of the array has failed"))?;
-        if self.roster().contains(&Some(spare)) {
+        if self.members.member_drives().contains(&Some(spare)) {
             return Err(unsuitable("the spare is a member of the array already"));
         }
-        let drive = self.members.drives.get_mut(spare).filter(|_| spare < MOST_DRIVES);
+        let drive = self.members.drives.get_mut(spare).filter(|_| spare < MAX_DRIVES);
         check_member(drive.ok_or_else(|| unsuitable("no such drive can be a member"))?, &layout)?;
+        tracing::info!(slot = slot.0, spare, "rebuilding a member of the array");
         self.sweep(sweep, each, |extent| Rebuild::new(layout, slot, spare, extent))?;
         self.members.drives[spare].flush()?;
-        self.run_alone(Admit { slot, spare })
+        self.run_alone(AddMember { slot, spare })
     }
 
-    /// Reads every stripe, repairs sectors that cannot be read, and rewrites parity that does not
-    /// match its data. `each` is told the size of every piece, and how long it took.
-    ///
-    /// # Panics
-    /// If a request is under way.
+    /// See [`crate::Array::resync`].
     pub fn resync(&mut self, sweep: &Sweep, each: impl FnMut(Bytes, Time)) -> Result<(), Error> {
         let layout = self.members.layout;
         self.run_alone(Flush)?;
@@ -95,16 +101,15 @@ impl Array {
     }
 
     fn start(&mut self, tag: Tag, task: impl Task + 'static) -> Result<(), Error> {
-        self.queue.submit(&mut self.members, tag, Vec::new(), vec![(Box::new(task), None)])
+        self.queue.submit(self.members, tag, Vec::new(), vec![(Box::new(task), None)])
     }
 
     fn run_alone(&mut self, task: impl Task + 'static) -> Result<(), Error> {
-        assert!(self.queue.is_idle(), "a sweep takes no locks, so it must have the array alone");
         self.start(Tag(0), task)?;
-        self.next_completion(None)?.ok_or(Error::Abandoned)?.result.map(drop)
+        self.queue.next_completion(self.members, None)?.ok_or(Error::Abandoned)?.result.map(drop)
     }
 
-    /// After a failure it starts nothing more, and waits for what is under way.
+    /// After a failure it starts nothing more, and waits for what is in flight.
     fn sweep<T: Task + 'static>(
         &mut self,
         sweep: &Sweep,
@@ -114,21 +119,22 @@ impl Array {
         let layout = self.members.layout;
         let length = layout.sector_size.sectors_holding(sweep.piece).max(Sectors(1));
         let mut pieces = (0..).map(Tag).zip(sweep.pieces(layout.rows(), length));
-        let (mut under_way, mut now, mut result) = (BTreeMap::new(), self.clock().now()?, Ok(()));
+        let (mut in_flight, mut now, mut result) =
+            (BTreeMap::new(), self.members.clock().now()?, Ok(()));
         loop {
             while result.is_ok()
-                && under_way.len() < sweep.depth.max(1)
+                && in_flight.len() < sweep.depth.max(1)
                 && let Some((tag, piece)) = pieces.next()
             {
-                under_way.insert(tag, (piece.length, now));
+                in_flight.insert(tag, (piece.length, now));
                 self.start(tag, task(piece))?;
             }
-            if under_way.is_empty() {
+            if in_flight.is_empty() {
                 return result;
             }
-            let done = self.next_completion(None)?.ok_or(Error::Abandoned)?;
+            let done = self.queue.next_completion(self.members, None)?.ok_or(Error::Abandoned)?;
             now = done.at;
-            if let (Some((length, began)), Ok(_)) = (under_way.remove(&done.tag), &done.result) {
+            if let (Some((length, began)), Ok(_)) = (in_flight.remove(&done.tag), &done.result) {
                 each(layout.sector_size.bytes_in(length), now - began);
             }
             result = result.and(done.result.map(drop));

@@ -29,7 +29,7 @@ impl Binomial {
         (mean - reach) as u64..=self.trials.min((mean + reach) as u64)
     }
 
-    /// Summed directly: one minus the rest would round a chance of 1e-12 away.
+    /// This sums the tail directly, because one minus the rest would round a chance of 1e-12 away.
     pub fn more_than(self, count: u64) -> f64 {
         let counts = self.likely().rev().take_while(|&failures| failures > count);
         counts.fold(0.0, |sum, failures| sum + self.exactly(failures))

@@ -15,15 +15,15 @@ const ROUNDING: f64 = 1.0 + 1e-9;
 /// The chances that one sector fails.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Rates {
-    /// In one pass.
+    /// The chance that a read without retries fails.
     pub soft: Probability,
-    /// In spite of every retry.
+    /// The chance that a read fails in spite of every retry.
     pub hard: Probability,
 }
 
 impl Rates {
-    /// For a sector that ends in `zeros` zero bytes: a fit to the zero-forcing paper's curves.
-    /// Zeros do nothing for a sector that no retry reads.
+    /// The rates of a sector that ends in `zeros` zero bytes, by a fit to the zero-forcing paper's
+    /// curves. The zeros do not lower the rate of hard failures.
     #[must_use]
     pub fn with_zero_tail(self, zeros: usize) -> Self {
         let soft = Probability::new(libm::pow(self.soft.get(), 1.0 + zeros as f64 / 192.0));
@@ -35,7 +35,7 @@ impl Rates {
         self.soft.get() + self.hard.get() * (1.0 - self.soft.get())
     }
 
-    /// The chances that more than `parities` of `length` sectors fail: at first, and for good.
+    /// The chances that more than `parities` of `length` sectors fail in one pass, and permanently.
     fn beyond(self, length: u64, parities: u64) -> [f64; 2] {
         [self.first_pass(), self.hard.get()]
             .map(|chance| Binomial { trials: length, chance }.more_than(parities))
@@ -46,15 +46,15 @@ impl Rates {
         retry <= RETRY_TARGET * ROUNDING && loss <= LOSS_TARGET * ROUNDING
     }
 
-    /// How many copies of a sector meet the targets, if at most `most` do.
-    pub fn copies(self, most: u64) -> Option<u64> {
-        (1..=most).find(|&copies| self.are_met_by(copies, copies - 1))
+    /// The fewest copies of a sector that meet the targets, unless that is more than `max`.
+    pub fn copies(self, max: u64) -> Option<u64> {
+        (1..=max).find(|&copies| self.are_met_by(copies, copies - 1))
     }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub enum NoCode {
-    #[error("a codeword has from 2 to {most} sectors, not {0}", most = Code::MAX_LENGTH)]
+    #[error("a codeword has from 2 to {max} sectors, not {0}", max = Code::MAX_LENGTH)]
     Length(u64),
     #[error(
         "no code of {length} sectors makes up for sectors that fail at a rate of {rate}: it would \
@@ -72,6 +72,7 @@ pub struct Code {
 }
 
 impl Code {
+    /// The most sectors that a codeword can have, parity included.
     pub const MAX_LENGTH: u64 = 1023;
 
     /// The code of `length` sectors with the fewest parities that meets the targets.
@@ -127,7 +128,7 @@ impl Code {
         self.rates.beyond(self.length(), self.parities)[1]
     }
 
-    /// Parities for each data sector.
+    /// The parities for each data sector.
     pub fn redundancy(self) -> f64 {
         self.parities as f64 / self.data as f64
     }

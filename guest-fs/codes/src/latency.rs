@@ -12,7 +12,7 @@ const NEGLIGIBLE: f64 = 1e-20;
 #[derive(Debug, Clone, Copy)]
 pub struct ReadWorkload {
     pub sectors: u64,
-    /// Of plain sectors.
+    /// The soft failure rate of sectors without a zero tail.
     pub rate: Probability,
     pub sector_time: Time,
     pub retry_time: Time,
@@ -23,7 +23,7 @@ pub struct ReadWorkload {
 /// One quantile of the latency, in milliseconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct TailLatency {
-    /// On a drive that never fails.
+    /// The latency on a drive that never fails.
     pub sound_ms: f64,
     pub retrying_ms: f64,
     pub coded_ms: f64,

@@ -1,4 +1,4 @@
-//! Where a file's blocks and their redundancy go, in a row of sectors.
+//! Where a file's blocks and their redundancy go, in a sequence of logical sectors.
 //!
 //! Blocks are first cut into *stripes*. Each block gives a primary sector that ends in zeros, and
 //! the bytes that those replace go to the stripe's tail sector. The resulting sectors are then cut
@@ -14,15 +14,17 @@ use std::ops::Range;
 
 use crate::{Class, Code, SECTOR, Sector};
 
-/// Flipped in the first byte of a primary and of a tail. A drive cannot tell the tail of a sector
-/// that is all zeros, and so would fail the commonest of blocks as often as a plain one.
+/// This is XORed into the first byte of a primary and of a tail. A drive cannot detect the zero
+/// tail of a sector that is all zeros, so the commonest block would otherwise fail as often as a
+/// plain one.
 const MARK: u8 = 0xa5;
 
+/// Maps a file's blocks to logical sectors, for one class and code.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct SectorLayout {
     class: Class,
     code: Option<Code>,
-    /// The number of the row's first sector.
+    /// The number of the first logical sector.
     origin: u64,
 }
 
@@ -35,7 +37,7 @@ impl SectorLayout {
         self.class
     }
 
-    /// `None` if there is no parity.
+    /// Returns `None` if there is no parity.
     pub fn code(self) -> Option<Code> {
         self.code
     }
@@ -45,7 +47,7 @@ impl SectorLayout {
         SECTOR.checked_div(self.class.zero_tail()).map_or(1, |tails| tails as u64 - 1)
     }
 
-    /// A stripe's tail sectors before its primaries, and after them.
+    /// How many tail sectors a stripe has before its primaries, and how many after them.
     fn tail_copies(self) -> (u64, u64) {
         ((self.class == Class::Mutable).into(), (self.class.zero_tail() > 0).into())
     }
@@ -61,7 +63,7 @@ impl SectorLayout {
         self.origin + data + self.code.map_or(0, |code| data / code.data() * code.parities())
     }
 
-    /// The sector that holds `block`, but for its tail.
+    /// The sector that holds `block`, except for its tail.
     pub fn primary(self, block: u64) -> u64 {
         self.in_stripe(block, self.tail_copies().0 + block % self.stripe_blocks())
     }

@@ -17,7 +17,8 @@ const CHUNK: usize = 64;
 const VALID: &str = "a code is short enough, and its shards are of one even size";
 
 thread_local! {
-    /// The encoder's copy of a group. Allocating megabytes afresh costs more than the arithmetic.
+    /// The encoder's copy of a group. Allocating megabytes each time costs more than the
+    /// arithmetic.
     static WORK: Cell<Option<EncoderWork>> = const { Cell::new(None) };
 }
 
@@ -26,12 +27,12 @@ thread_local! {
 pub struct TooManyErasures;
 
 impl Code {
-    /// All the parities of `data`, which are the group's first sectors.
+    /// Computes all the parities of `data`, which are the group's first sectors.
     pub fn encode(self, data: &[Sector]) -> Vec<Sector> {
         self.encode_scattered(data.iter())
     }
 
-    /// The same, of sectors that need not lie together.
+    /// Like [`Self::encode`], for sectors that need not be adjacent in memory.
     pub fn encode_scattered<'a>(
         self,
         data: impl ExactSizeIterator<Item = &'a Sector>,

@@ -1,10 +1,12 @@
+//! Memory for direct I/O.
+
 const PAGE: usize = 4096;
 
 /// A buffer that starts on a page, as direct I/O needs.
 #[derive(Default)]
-pub(crate) struct Aligned(Vec<u8>);
+pub(crate) struct AlignedBuffer(Vec<u8>);
 
-impl Aligned {
+impl AlignedBuffer {
     /// Keeps its contents from call to call unless it has to grow.
     pub fn take(&mut self, length: usize) -> &mut [u8] {
         if self.0.len() < length + PAGE {

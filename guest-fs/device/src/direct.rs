@@ -1,4 +1,4 @@
-//! A block device's sectors, past the page cache.
+//! Reads and writes a block device with direct I/O, which bypasses the page cache.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Seek, SeekFrom};
@@ -11,14 +11,14 @@ use smrlab_scsi::{Data, Sense};
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 
 use crate::OpenError;
-use crate::aligned::Aligned;
-use crate::sysfs::Disk;
+use crate::aligned::AlignedBuffer;
+use crate::sysfs::SysfsDisk;
 
 pub(crate) fn is_write_protection(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem)
 }
 
-/// Opens for reading alone if writing is not allowed, and says whether it is.
+/// Falls back to read-only if writing is not allowed. Also returns whether the file is writable.
 pub(crate) fn open_device(path: &Path, flags: i32) -> io::Result<(File, bool)> {
     let open = |write| OpenOptions::new().read(true).write(write).custom_flags(flags).open(path);
     match open(true) {
@@ -30,25 +30,25 @@ pub(crate) fn open_device(path: &Path, flags: i32) -> io::Result<(File, bool)> {
 pub(crate) struct DirectDisk {
     file: File,
     writable: bool,
-    buffer: Aligned,
+    buffer: AlignedBuffer,
     pub sector_size: SectorSize,
     pub capacity: Sectors,
 }
 
 impl DirectDisk {
-    pub fn open(path: &Path, disk: &Disk) -> Result<Self, OpenError> {
+    pub fn open(path: &Path, disk: &SysfsDisk) -> Result<Self, OpenError> {
         let bytes = disk.sector_bytes()?;
         let sector_size = SectorSize::new(bytes).ok_or(OpenError::SectorSize(bytes.0))?;
         let (mut file, writable) = open_device(path, O_DIRECT)?;
         let capacity = sector_size.sectors_within(Bytes(file.seek(SeekFrom::End(0))?));
-        Ok(Self { file, writable, buffer: Aligned::default(), sector_size, capacity })
+        Ok(Self { file, writable, buffer: AlignedBuffer::default(), sector_size, capacity })
     }
 
     pub fn check_range(&self, extent: Extent) -> Result<(), Sense> {
         if extent.end() <= Lba(self.capacity.0) { Ok(()) } else { Err(Sense::OUT_OF_RANGE) }
     }
 
-    /// Checks that `extent` is on the disk and that `data` is as long.
+    /// Checks that `extent` is on the disk and that `data` has its length.
     pub fn check(&self, extent: Extent, data: &Data<'_>) -> Result<(), Sense> {
         self.check_range(extent)?;
         let length = match data {

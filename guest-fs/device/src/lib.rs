@@ -16,10 +16,10 @@ use smrlab_scsi::Client;
 use smrlab_scsi::port::{IdentityError, SLOTS, disk_serial, is_port_serial, port_serial};
 
 use crate::direct::DirectDisk;
-use crate::plain::Plain;
+use crate::plain::PlainDisk;
 use crate::port::Port;
 use crate::sg_io::SgIo;
-use crate::sysfs::Disk;
+use crate::sysfs::SysfsDisk;
 use crate::virtio::Virtio;
 
 /// Why a device cannot be used as a drive. The caller knows which device, and names it.
@@ -55,7 +55,7 @@ pub enum OpenError {
 /// Connects to a block device in whichever way it needs. A device that is neither an smrlab drive
 /// nor a zoned SCSI disk appears as a conventional drive.
 pub fn open(path: &Path) -> Result<Client, OpenError> {
-    let disk = Disk::at(path)?;
+    let disk = SysfsDisk::at(path)?;
     let serial = disk.serial().unwrap_or_default();
     let port = port_serial(&serial);
     let client = match port {
@@ -63,13 +63,13 @@ pub fn open(path: &Path) -> Result<Client, OpenError> {
         Some(_) if disk.is_partition() => return Err(OpenError::Partition),
         Some(_) if disk.is_scsi() => Client::connect(SgIo::ours(path)?),
         Some(port) => {
-            let port = Disk::with_serial(&port)?.ok_or(OpenError::NoPort(port))?;
+            let port = SysfsDisk::with_serial(&port)?.ok_or(OpenError::NoPort(port))?;
             let port = Port::claim(&port.node())?;
             Client::connect(Virtio::new(DirectDisk::open(path, &disk)?, &disk, port)?)
         }
         None if disk.is_zoned() && disk.is_scsi() => Client::connect(SgIo::foreign(path)?),
         None if disk.is_zoned() => return Err(OpenError::ZonedWithoutScsi),
-        None => Client::connect(Plain::new(DirectDisk::open(path, &disk)?)),
+        None => Client::connect(PlainDisk::new(DirectDisk::open(path, &disk)?)),
     };
     Ok(client?)
 }
@@ -79,7 +79,7 @@ pub fn open(path: &Path) -> Result<Client, OpenError> {
 pub fn find(name: &str) -> Result<Option<PathBuf>, OpenError> {
     // A disk appears in sysfs a moment before it can be opened.
     let ready = |serial: &str| -> Result<_, OpenError> {
-        Ok(Disk::with_serial(serial)?.filter(|disk| File::open(disk.node()).is_ok()))
+        Ok(SysfsDisk::with_serial(serial)?.filter(|disk| File::open(disk.node()).is_ok()))
     };
     let serial = disk_serial(name);
     let Some(disk) = ready(&serial)? else { return Ok(None) };

@@ -1,4 +1,4 @@
-//! Any other block device, made to answer as a conventional drive.
+//! Presents an ordinary block device as a conventional drive, by translating SCSI commands.
 
 use std::io;
 
@@ -9,39 +9,39 @@ use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::direct::{DirectDisk, is_write_protection};
 
-pub(crate) struct Plain {
+pub(crate) struct PlainDisk {
     disk: DirectDisk,
     /// Where the last transfer ended, which is all that can be known of the head.
     head: Lba,
 }
 
-enum Failed {
+enum CommandError {
     Refused(Sense),
     Unreachable(io::Error),
 }
 
-impl From<Sense> for Failed {
+impl From<Sense> for CommandError {
     fn from(sense: Sense) -> Self {
         Self::Refused(sense)
     }
 }
 
-/// Takes an error of the medium to mean `sense`.
-fn as_medium_error(sense: Sense) -> impl Fn(io::Error) -> Failed {
+/// Translates an I/O error into sense data. An error of the medium becomes `sense`.
+fn as_medium_error(sense: Sense) -> impl Fn(io::Error) -> CommandError {
     move |error| match error.raw_os_error().map(Errno::from_raw) {
         _ if is_write_protection(&error) => Sense::WRITE_PROTECTED.into(),
         Some(Errno::EIO | Errno::ENODATA | Errno::EILSEQ) => sense.into(),
         Some(Errno::EOPNOTSUPP) => Sense::INVALID_OPCODE.into(),
-        _ => Failed::Unreachable(error),
+        _ => CommandError::Unreachable(error),
     }
 }
 
-impl Plain {
+impl PlainDisk {
     pub fn new(disk: DirectDisk) -> Self {
         Self { disk, head: Lba(0) }
     }
 
-    fn run(&mut self, command: Command, data: Data<'_>) -> Result<usize, Failed> {
+    fn run(&mut self, command: Command, data: Data<'_>) -> Result<usize, CommandError> {
         if let Command::Read { extent, .. } | Command::Write { extent, .. } = command {
             self.disk.check(extent, &data)?;
             self.head = extent.end();
@@ -72,10 +72,10 @@ impl Plain {
             }
             (Command::Flush { .. }, Data::None) => self.disk.flush().map(|()| 0).map_err(unwritten),
             (Command::TestUnitReady, Data::None) => Ok(0),
-            (command, Data::FromDrive(room)) => {
+            (command, Data::FromDrive(buffer)) => {
                 let description = self.describe(command)?;
-                let length = description.len().min(room.len());
-                room[..length].copy_from_slice(&description[..length]);
+                let length = description.len().min(buffer.len());
+                buffer[..length].copy_from_slice(&description[..length]);
                 Ok(length)
             }
             _ => Err(Sense::INVALID_OPCODE.into()),
@@ -94,7 +94,7 @@ impl Plain {
                 field::put(&mut reply, 8..=11, self.disk.sector_size.bytes().0);
                 Ok(reply)
             }
-            // To assume a cache is always safe.
+            // Reporting a write cache is always safe: at worst it causes needless flushes.
             Command::ModeSense { request, .. }
                 if request.form == ModeForm::Ten && request.page == caching::PAGE =>
             {
@@ -110,13 +110,13 @@ impl Plain {
     }
 }
 
-impl Transport for Plain {
+impl Transport for PlainDisk {
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply> {
-        let command = Command::decode(cdb).map_err(Failed::Refused);
+        let command = Command::decode(cdb).map_err(CommandError::Refused);
         match command.and_then(|command| self.run(command, data)) {
             Ok(transferred) => Ok(Reply::good(transferred)),
-            Err(Failed::Refused(sense)) => Ok(Reply::refused(sense)),
-            Err(Failed::Unreachable(error)) => Err(error),
+            Err(CommandError::Refused(sense)) => Ok(Reply::refused(sense)),
+            Err(CommandError::Unreachable(error)) => Err(error),
         }
     }
 }

@@ -9,14 +9,14 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 use nix::libc::{F_WRLCK, O_DIRECT, SEEK_SET, flock};
 use smrlab_scsi::port::{
-    self, Answer, BLOCK, Failure, HEADER, Identity, MAX_DATA, Request, SLOTS, Transfer, Turn,
+    self, BLOCK, Failure, HEADER, Identity, MAX_DATA, PortReply, PortRequest, SLOTS, Transfer, Turn,
 };
 use smrlab_scsi::{Data, Reply, Sense, Transport};
 
 use crate::OpenError;
-use crate::aligned::Aligned;
+use crate::aligned::AlignedBuffer;
 
-/// A stray write to the slot can spoil a request before it has run. Sending it again is safe.
+/// A stray write to the slot can corrupt a request before it has run. Sending it again is safe.
 const ATTEMPTS: usize = 3;
 
 pub(crate) struct Port {
@@ -24,14 +24,14 @@ pub(crate) struct Port {
     slot: usize,
     /// The slot's latest reply, unless a failure has left that in doubt.
     answered: Option<Turn>,
-    buffer: Aligned,
+    buffer: AlignedBuffer,
 }
 
 impl Port {
     /// Takes a slot that no one else has, until this is dropped or the process ends.
     pub fn claim(node: &Path) -> Result<Self, OpenError> {
         let file = OpenOptions::new().read(true).write(true).custom_flags(O_DIRECT).open(node)?;
-        let mut port = Self { file, slot: 0, answered: None, buffer: Aligned::default() };
+        let mut port = Self { file, slot: 0, answered: None, buffer: AlignedBuffer::default() };
         Identity::decode(port.read(0, BLOCK)?)?;
         for slot in 0..SLOTS {
             let first_byte = flock {
@@ -50,7 +50,8 @@ impl Port {
         Err(OpenError::NoFreeSlot)
     }
 
-    /// The drive's own reply to `cdb`, if that failed lately as a request to the drive's disk.
+    /// Fetches the drive's own reply to `cdb`, if that recently failed as a request to the block
+    /// device.
     pub fn failure_of(&mut self, cdb: &[u8]) -> io::Result<Option<Reply>> {
         let failure = Failure::find(self.read(port::FAILURES_OFFSET, BLOCK)?, cdb);
         failure.map(|failure| reply(failure.transferred(), failure.sense())).transpose()
@@ -62,7 +63,7 @@ impl Port {
         Ok(blocks)
     }
 
-    fn send(&mut self, request: &Request<'_>) -> io::Result<()> {
+    fn send(&mut self, request: &PortRequest<'_>) -> io::Result<()> {
         let (header, data) = request.encode();
         let blocks = self.buffer.take((HEADER + data.len()).next_multiple_of(BLOCK));
         blocks[..HEADER].copy_from_slice(&header);
@@ -73,24 +74,25 @@ impl Port {
 
 impl Transport for Port {
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply> {
-        let (transfer, room) = match data {
+        let (transfer, buffer) = match data {
             Data::None => (Transfer::None, &mut [][..]),
             Data::FromDrive(buffer) => (Transfer::FromDrive(buffer.len()), buffer),
             Data::ToDrive(data) => (Transfer::ToDrive(data), &mut [][..]),
         };
-        if room.len() > MAX_DATA || matches!(transfer, Transfer::ToDrive(d) if d.len() > MAX_DATA) {
+        if buffer.len() > MAX_DATA || matches!(transfer, Transfer::ToDrive(d) if d.len() > MAX_DATA)
+        {
             let limit = format!("the command port carries at most {MAX_DATA} bytes in a command");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, limit));
         }
         let reply_offset = port::reply_offset(self.slot);
         let previous = match self.answered.take() {
             Some(turn) => turn,
-            None => Turn::answered(self.read(reply_offset, HEADER)?).ok_or_else(garbled)?,
+            None => Turn::answered(self.read(reply_offset, HEADER)?).ok_or_else(malformed)?,
         };
         let turn = previous.next();
         for _ in 0..ATTEMPTS {
-            self.send(&Request { turn, cdb, transfer })?;
-            let area = self.read(reply_offset, HEADER + room.len())?;
+            self.send(&PortRequest { turn, cdb, transfer })?;
+            let area = self.read(reply_offset, HEADER + buffer.len())?;
             match Turn::answered(area) {
                 Some(answered) if answered == previous => continue,
                 Some(answered) if answered.instance != turn.instance => {
@@ -98,8 +100,9 @@ impl Transport for Port {
                 }
                 _ => {}
             }
-            let answer = Answer::decode(area).filter(|it| it.turn == turn).ok_or_else(garbled)?;
-            room.get_mut(..answer.data.len()).ok_or_else(garbled)?.copy_from_slice(answer.data);
+            let answer =
+                PortReply::decode(area).filter(|it| it.turn == turn).ok_or_else(malformed)?;
+            buffer.get_mut(..answer.data.len()).ok_or_else(malformed)?.copy_from_slice(answer.data);
             let reply = reply(answer.transferred, answer.sense);
             self.answered = Some(turn);
             return reply;
@@ -109,10 +112,10 @@ impl Transport for Port {
 }
 
 fn reply(transferred: usize, sense: &[u8]) -> io::Result<Reply> {
-    let sense = (!sense.is_empty()).then(|| Sense::decode(sense).ok_or_else(garbled));
+    let sense = (!sense.is_empty()).then(|| Sense::decode(sense).ok_or_else(malformed));
     Ok(Reply { transferred, sense: sense.transpose()? })
 }
 
-fn garbled() -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, "the command port's reply is garbled")
+fn malformed() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "the command port's reply is malformed")
 }

@@ -17,7 +17,7 @@ struct Header {
     interface: c_int,
     direction: c_int,
     cdb_length: u8,
-    sense_room: u8,
+    max_sense_length: u8,
     vectors: u16,
     data_length: c_uint,
     data: *mut c_void,
@@ -48,7 +48,7 @@ const FROM_DEVICE: c_int = -3;
 const GOOD: u8 = 0x00;
 const CHECK_CONDITION: u8 = 0x02;
 const FIRST_VENDOR_OPCODE: u8 = 0xc0;
-/// With `clock: real`, a command may rightly take minutes.
+/// With `clock: real`, a command may legitimately take minutes.
 const TIMEOUT_MS: c_uint = 3_600_000;
 
 /// The kernel passes an SG_IO command on whole, and never repeats it.
@@ -62,7 +62,7 @@ impl SgIo {
         Ok(Self { file: open_device(path, 0)?.0, knows_our_commands: true })
     }
 
-    /// Another maker's drive, where our vendor opcodes could mean anything.
+    /// Opens another vendor's drive, where our vendor opcodes could mean anything.
     pub fn foreign(path: &Path) -> io::Result<Self> {
         Ok(Self { knows_our_commands: false, ..Self::ours(path)? })
     }
@@ -74,7 +74,7 @@ impl Transport for SgIo {
             return Ok(Reply::refused(Sense::INVALID_OPCODE));
         }
         let (direction, pointer, length) = match data {
-            Data::FromDrive(room @ [_, ..]) => (FROM_DEVICE, room.as_mut_ptr(), room.len()),
+            Data::FromDrive(buffer @ [_, ..]) => (FROM_DEVICE, buffer.as_mut_ptr(), buffer.len()),
             Data::ToDrive(data @ [_, ..]) => (TO_DEVICE, data.as_ptr().cast_mut(), data.len()),
             _ => (NO_DATA, ptr::null_mut(), 0),
         };
@@ -83,7 +83,7 @@ impl Transport for SgIo {
             interface: b'S'.into(),
             direction,
             cdb_length: cdb.len().try_into().map_err(io::Error::other)?,
-            sense_room: sense.len() as u8,
+            max_sense_length: sense.len() as u8,
             data_length: length.try_into().map_err(io::Error::other)?,
             data: pointer.cast(),
             cdb: cdb.as_ptr(),
@@ -93,7 +93,7 @@ impl Transport for SgIo {
             ..unsafe { std::mem::zeroed() }
         };
         // SAFETY: each pointer is to a buffer of the length beside it that outlives the call, and
-        // the kernel writes only to the sense buffer and to the room of `Data::FromDrive`.
+        // the kernel writes only to the sense buffer and to the buffer of `Data::FromDrive`.
         unsafe { ioctl::sg_io(self.file.as_raw_fd(), &mut header) }?;
 
         let transferred = length.saturating_sub(header.residual.try_into().unwrap_or(0));

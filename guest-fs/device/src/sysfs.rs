@@ -11,17 +11,17 @@ use smrlab_units::Bytes;
 use crate::OpenError;
 
 const DISKS: &str = "/sys/block";
-/// What comes before the serial number in VPD page 80h.
+/// The bytes before the serial number in VPD page 80h.
 const PAGE_HEADER: usize = 4;
 
-/// A block device's folder.
-pub(crate) struct Disk(PathBuf);
+/// A block device's directory in sysfs.
+pub(crate) struct SysfsDisk(PathBuf);
 
 fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> OpenError {
     move |cause| OpenError::Sysfs { path: path.to_owned(), cause }
 }
 
-impl Disk {
+impl SysfsDisk {
     pub fn at(node: &Path) -> Result<Self, OpenError> {
         let metadata = fs::metadata(node)?;
         if !metadata.file_type().is_block_device() {
@@ -93,7 +93,7 @@ impl Disk {
     }
 
     /// The longest request that the block layer never splits, however scattered its pages are.
-    pub fn longest_whole_request(&self) -> Result<Bytes, OpenError> {
+    pub fn max_unsplit_request(&self) -> Result<Bytes, OpenError> {
         let by_segments = Bytes::kib(4) * self.number("queue/max_segments")?;
         Ok(by_segments.min(Bytes::kib(self.number("queue/max_sectors_kb")?)))
     }

@@ -8,29 +8,28 @@ use smrlab_units::{Bytes, Extent};
 use crate::OpenError;
 use crate::direct::{DirectDisk, is_write_protection};
 use crate::port::Port;
-use crate::sysfs::Disk;
+use crate::sysfs::SysfsDisk;
 
 /// Sends what it can as ordinary requests to the disk, and the rest through the port.
 pub(crate) struct Virtio {
     disk: DirectDisk,
     port: Port,
     /// The parts of a split write may arrive in any order, which destroys shingled data.
-    longest_request: Bytes,
+    max_request: Bytes,
     sends_flushes: bool,
 }
 
 impl Virtio {
-    pub fn new(disk: DirectDisk, sysfs: &Disk, port: Port) -> Result<Self, OpenError> {
-        let longest_request = sysfs.longest_whole_request()?;
-        Ok(Self { disk, port, longest_request, sends_flushes: sysfs.sends_flushes() })
+    pub fn new(disk: DirectDisk, sysfs: &SysfsDisk, port: Port) -> Result<Self, OpenError> {
+        let max_request = sysfs.max_unsplit_request()?;
+        Ok(Self { disk, port, max_request, sends_flushes: sysfs.sends_flushes() })
     }
 
-    /// Whether the kernel would pass this on unchanged. The drive should be the one to refuse.
+    /// Whether the kernel would pass this on unchanged. An invalid command goes through the port,
+    /// so that it is the drive that refuses it.
     fn is_one_request(&self, extent: Extent, data: &Data<'_>) -> bool {
         let length = self.disk.sector_size.bytes_in(extent.length);
-        !extent.is_empty()
-            && length <= self.longest_request
-            && self.disk.check(extent, data).is_ok()
+        !extent.is_empty() && length <= self.max_request && self.disk.check(extent, data).is_ok()
     }
 }
 
@@ -58,7 +57,7 @@ impl Transport for Virtio {
         match outcome {
             Ok(transferred) => Ok(Reply::good(transferred)),
             Err(error) if is_write_protection(&error) => Ok(Reply::refused(Sense::WRITE_PROTECTED)),
-            // To send it again, just to learn why it failed, would run it twice.
+            // Resending it through the port to get its sense data would run it twice.
             Err(error) => self.port.failure_of(&command.encode())?.ok_or(error),
         }
     }

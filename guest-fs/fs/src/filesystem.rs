@@ -48,7 +48,8 @@ impl Filesystem {
     pub fn mount(client: Client, options: &MountOptions) -> Result<Self> {
         let mut volume = Volume::open(Disk::new(client)?, options)?;
         let (generation, read_only) = (volume.superblock().generation, options.read_only);
-        tracing::info!(medium = %volume.superblock().layout.medium, generation, read_only, "mounting");
+        let medium = volume.superblock().layout.medium;
+        tracing::info!(%medium, generation, read_only, "mounting");
         if !read_only {
             truncate::reclaim_all_orphans(&mut volume)?;
         }
@@ -91,8 +92,9 @@ impl Filesystem {
         self.volume.commit()
     }
 
-    /// Commits, and does background work for about `budget` of model time at most: it converts files
-    /// to mutable, encodes deferred groups, and cleans ahead of need. Returns the time that took.
+    /// Commits, and does background work for about `budget` of model time at most: it converts
+    /// files to mutable, encodes deferred groups, and cleans ahead of need. Returns the time that
+    /// took.
     pub fn idle(&mut self, budget: Time) -> Result<Time> {
         self.volume.check_running()?;
         if self.is_read_only() {
@@ -145,8 +147,8 @@ impl Filesystem {
         directories::resolve(self.volume.tree()?, path)
     }
 
-    /// Lists up to `limit` entries after the one with `cookie`, or from the start for a cookie of 0.
-    /// Whatever else changes between calls, an entry that stays is listed exactly once.
+    /// Lists up to `limit` entries after the one with `cookie`, or from the start for a cookie of
+    /// 0. Whatever else changes between calls, an entry that stays is listed exactly once.
     pub fn read_dir(&mut self, directory: Ino, cookie: u64, limit: usize) -> Result<Vec<Entry>> {
         directories::list(self.volume.tree()?, directory, cookie, limit)
     }

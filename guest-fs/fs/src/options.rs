@@ -26,8 +26,8 @@ pub struct MkfsOptions {
     pub logs: LogsName,
     /// Whether freed space is trimmed, after the commit that freed it.
     pub trim: bool,
-    /// Whether each write on a Caveat Scriptor drive leaves a footer. `false` **destroys data**, and
-    /// exists to show that a test can fail.
+    /// Whether each write on a Caveat Scriptor drive leaves a footer. `false` **destroys data**,
+    /// and exists to show that a test can fail.
     pub footer: bool,
     /// The protection class of the root directory, and so of every file that is not given another.
     pub protect: Class,

@@ -63,7 +63,8 @@ fn block_rates(
     std::iter::once(&reported.soft).chain(regions).map(rates).collect()
 }
 
-/// Sizes a code for the worst of `rates` that a code can meet. It is an error if none meets the first.
+/// Sizes a code for the worst of `rates` that a code can meet. It is an error if none meets the
+/// first.
 fn strongest(length: u64, rates: &[Rates]) -> Result<Code, NoCode> {
     let sized = |&rates: &Rates| {
         let too_weak = NoCode::TooWeak { length, rate: rates.soft.get().max(rates.hard.get()) };

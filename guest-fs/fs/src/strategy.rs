@@ -118,8 +118,10 @@ macro_rules! name_in {
 
 /// Lists each name with its description, as schemars does for an enum.
 fn schema_of(strategies: impl Iterator<Item = StrategyInfo>) -> Schema {
-    let choice = |StrategyInfo { name, about, .. }| json_schema!({"type": "string", "const": name, "description": about});
-    json_schema!({"oneOf": strategies.map(choice).collect::<Vec<_>>()})
+    let choices: Vec<_> = strategies
+        .map(|it| json_schema!({"type": "string", "const": it.name, "description": it.about}))
+        .collect();
+    json_schema!({"oneOf": choices})
 }
 
 struct NameVisitor(&'static [&'static str]);

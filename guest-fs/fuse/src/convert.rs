@@ -1,4 +1,4 @@
-//! Between the kernel's terms and the filesystem's.
+//! Converts between the kernel's types and the filesystem's.
 
 use std::time::SystemTime;
 
@@ -12,7 +12,7 @@ const STAT_BLOCK: u32 = 512;
 
 pub fn errno(error: Error) -> Errno {
     if matches!(error, Error::Damaged(_) | Error::Drive(_)) {
-        // A program sees only EIO, so this is the one place that tells why.
+        // A program sees only EIO, so this is the one place that reports why.
         _ = std::io::Write::write_all(
             &mut std::io::stderr(),
             format!("smrlab fs: {error}\n").as_bytes(),
@@ -93,8 +93,8 @@ pub fn set_xattr(flags: i32) -> Result<SetXattr, Errno> {
     }
 }
 
-/// Refuses access control lists above all: `cp -a` would set one in place of the mode, and
-/// nothing would enforce it.
+/// Refuses unsupported namespaces. That matters most for access control lists: `cp -a` would set
+/// one in place of the mode, and nothing would enforce it.
 pub fn xattr_name(name: &[u8]) -> Result<&[u8], Errno> {
     let namespaces: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
     match namespaces.iter().find_map(|namespace| name.strip_prefix(*namespace)) {

@@ -2,8 +2,8 @@
 
 mod convert;
 mod operations;
+mod poller;
 mod shared;
-mod vigil;
 
 use std::io;
 use std::os::fd::AsFd;
@@ -15,8 +15,8 @@ use fuser::{BackgroundSession, Config, MountOption, Session, SessionACL};
 use smrlab_fs::{Filesystem, Statistics};
 
 use crate::operations::Operations;
+use crate::poller::RequestPoller;
 use crate::shared::{Shared, Timer};
-use crate::vigil::Vigil;
 
 /// A filesystem that background threads serve at a mount point. Dropping it unmounts.
 pub struct Mount {
@@ -43,10 +43,10 @@ impl Mount {
         let wants_timer = filesystem.wants_timer();
         let shared = Arc::new(Shared::new(filesystem));
         let timer = wants_timer.then(|| Timer::start(Arc::clone(&shared))).transpose()?;
-        let vigil = Arc::new(Vigil::default());
-        let operations = Operations { shared: Arc::clone(&shared), vigil: Arc::clone(&vigil) };
+        let poller = Arc::new(RequestPoller::default());
+        let operations = Operations { shared: Arc::clone(&shared), poller: Arc::clone(&poller) };
         let session = Session::new(operations, point, &config)?;
-        vigil.watch(session.as_fd())?;
+        poller.watch(session.as_fd())?;
         let session = session.spawn()?;
         Ok(Self { session, timer, shared })
     }

@@ -18,19 +18,19 @@ use nix::libc;
 use smrlab_fs::{Access, Attributes, Changes, Error, Filesystem, Ino, Kind, Result};
 
 use crate::convert::{self, BLOCK, access, file_attr};
+use crate::poller::RequestPoller;
 use crate::shared::Shared;
-use crate::vigil::Vigil;
 
-/// Every change goes through this kernel, so what it has cached stays true.
+/// Every change goes through this kernel, so what it has cached stays valid.
 const VALID_FOR: Duration = Duration::from_secs(3600);
 const ENTRIES_PER_REPLY: usize = 256;
-const LONGEST_NAME: u32 = 255;
+const MAX_NAME: u32 = 255;
 /// No state is kept for an open file.
 const HANDLE: FileHandle = FileHandle(0);
 
 pub struct Operations {
     pub shared: Arc<Shared>,
-    pub vigil: Arc<Vigil>,
+    pub poller: Arc<RequestPoller>,
 }
 
 impl Operations {
@@ -50,7 +50,7 @@ impl Operations {
             Ok(file) => reply.entry(&VALID_FOR, &file_attr(&file), Generation(0)),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn done(&self, reply: ReplyEmpty, work: impl FnOnce(&mut Filesystem) -> Result<()>) {
@@ -58,15 +58,15 @@ impl Operations {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 }
 
-/// With no room given, the caller asks only for the size.
-fn send_xattr(reply: ReplyXattr, room: u32, bytes: &[u8]) {
-    match room as usize {
+/// A buffer size of 0 means that the caller asks only for the size of the value.
+fn send_xattr(reply: ReplyXattr, capacity: u32, bytes: &[u8]) {
+    match capacity as usize {
         0 => reply.size(bytes.len() as u32),
-        room if room < bytes.len() => reply.error(Errno::ERANGE),
+        capacity if capacity < bytes.len() => reply.error(Errno::ERANGE),
         _ => reply.data(bytes),
     }
 }
@@ -83,7 +83,8 @@ impl fuser::Filesystem for Operations {
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, lookups: u64) {
-        // There is no one to tell. The file stays an orphan, for the next mount to free.
+        // FORGET has no reply to carry an error. The file stays an orphan, for the next mount to
+        // free.
         _ = self.run(|fs| fs.release(Ino(ino.0), lookups));
     }
 
@@ -92,7 +93,7 @@ impl fuser::Filesystem for Operations {
             Ok(file) => reply.attr(&VALID_FOR, &file_attr(&file)),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn setattr(
@@ -126,7 +127,7 @@ impl fuser::Filesystem for Operations {
             Ok(file) => reply.attr(&VALID_FOR, &file_attr(&file)),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
@@ -214,7 +215,7 @@ impl fuser::Filesystem for Operations {
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         reply.opened(HANDLE, FopenFlags::FOPEN_KEEP_CACHE);
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn create(
@@ -243,7 +244,7 @@ impl fuser::Filesystem for Operations {
             }
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn read(
@@ -262,7 +263,7 @@ impl fuser::Filesystem for Operations {
             Ok(length) => reply.data(&buffer[..length]),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn write(
@@ -281,7 +282,7 @@ impl fuser::Filesystem for Operations {
             Ok(length) => reply.written(length as u32),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn release(
@@ -340,7 +341,7 @@ impl fuser::Filesystem for Operations {
             }
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
@@ -356,7 +357,7 @@ impl fuser::Filesystem for Operations {
                     inodes,
                     usage.available_inodes,
                     BLOCK,
-                    LONGEST_NAME,
+                    MAX_NAME,
                     BLOCK,
                 );
             }
@@ -381,17 +382,17 @@ impl fuser::Filesystem for Operations {
         }
     }
 
-    fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, capacity: u32, reply: ReplyXattr) {
         let value = convert::xattr_name(name.as_bytes())
             .and_then(|name| self.run(|fs| fs.xattr(Ino(ino.0), name)));
         match value {
-            Ok(value) => send_xattr(reply, room, &value),
+            Ok(value) => send_xattr(reply, capacity, &value),
             Err(errno) => reply.error(errno),
         }
-        self.vigil.keep();
+        self.poller.poll();
     }
 
-    fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
+    fn listxattr(&self, request: &Request, ino: INodeNo, capacity: u32, reply: ReplyXattr) {
         match self.run(|fs| fs.list_xattrs(Ino(ino.0))) {
             Ok(names) => {
                 let visible = names
@@ -399,7 +400,7 @@ impl fuser::Filesystem for Operations {
                     .filter(|name| request.uid() == Some(0) || !name.starts_with(b"trusted."));
                 send_xattr(
                     reply,
-                    room,
+                    capacity,
                     &visible.flat_map(|name| name.into_iter().chain([0])).collect::<Vec<_>>(),
                 );
             }
@@ -439,7 +440,7 @@ impl fuser::Filesystem for Operations {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        // A negative offset becomes one beyond every file.
+        // A negative offset wraps to one that is beyond the end of every file.
         let offset = offset as u64;
         let found =
             self.run(|fs| Ok((fs.attributes(Ino(ino.0))?.size, fs.next_data(Ino(ino.0), offset)?)));

@@ -13,10 +13,10 @@ use smrlab_units::Time;
 const TICK: Duration = Duration::from_millis(250);
 /// The kernel never passes `sync(2)` on to a FUSE daemon, so a pause in the work stands in for it.
 const QUIET_BEFORE_COMMIT: Duration = Duration::from_secs(1);
-/// As in btrfs.
-const LONGEST_UNCOMMITTED: Duration = Duration::from_secs(30);
+/// This is the commit interval of btrfs.
+const MAX_UNCOMMITTED: Duration = Duration::from_secs(30);
 const QUIET_BEFORE_CLEANING: Duration = Duration::from_secs(10);
-/// About the longest that a request waits for idle cleaning.
+/// This is about the longest that a request waits for idle cleaning.
 const CLEANING_SLICE: Time = Time::millis(250);
 
 pub struct Shared {
@@ -40,12 +40,13 @@ impl Shared {
 
     /// Serves one request.
     pub fn run<T>(&self, work: impl FnOnce(&mut Filesystem) -> Result<T>) -> Result<T> {
-        let outcome = self.run_quietly(work);
+        let outcome = self.run_uncounted(work);
         self.requests.fetch_add(1, Relaxed);
         outcome
     }
 
-    fn run_quietly<T>(&self, work: impl FnOnce(&mut Filesystem) -> Result<T>) -> Result<T> {
+    /// Runs work that does not count as a request, and so does not end a quiet period.
+    fn run_uncounted<T>(&self, work: impl FnOnce(&mut Filesystem) -> Result<T>) -> Result<T> {
         work(&mut *self.filesystem.lock().map_err(poisoned)?)
     }
 
@@ -74,13 +75,17 @@ impl Timer {
     pub fn start(shared: Arc<Shared>) -> io::Result<Self> {
         let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new().name("commit timer".to_owned()).spawn(move || {
-            let mut chores = Chores::new();
+            let mut work = BackgroundWork::new();
             while stopped.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout)
                 && !shared.has_ended()
             {
                 let requests = shared.requests.load(Relaxed);
                 // A failed commit stops the filesystem, so the next request reports it.
-                _ = shared.run_quietly(|filesystem| chores.tick(filesystem, requests));
+                if let Err(error) =
+                    shared.run_uncounted(|filesystem| work.tick(filesystem, requests))
+                {
+                    tracing::debug!(%error, "background work failed");
+                }
             }
         })?;
         Ok(Self(Some((stop, thread))))
@@ -96,7 +101,8 @@ impl Drop for Timer {
     }
 }
 
-struct Chores {
+/// Decides at each tick of the timer whether to commit or to clean.
+struct BackgroundWork {
     requests: u64,
     busy_at: Instant,
     committed_at: Instant,
@@ -104,7 +110,7 @@ struct Chores {
     may_clean: bool,
 }
 
-impl Chores {
+impl BackgroundWork {
     fn new() -> Self {
         let now = Instant::now();
         Self { requests: 0, busy_at: now, committed_at: now, commits: 0, may_clean: true }
@@ -122,7 +128,7 @@ impl Chores {
         }
         if filesystem.has_changes() {
             if self.busy_at.elapsed() >= QUIET_BEFORE_COMMIT
-                || self.committed_at.elapsed() >= LONGEST_UNCOMMITTED
+                || self.committed_at.elapsed() >= MAX_UNCOMMITTED
             {
                 filesystem.sync()?;
             }

@@ -9,7 +9,7 @@ mod write;
 use smrlab_scsi::Client;
 
 pub(crate) use read::Read;
-pub(crate) use rebuild::{Admit, Rebuild};
+pub(crate) use rebuild::{AddMember, Rebuild};
 pub(crate) use resync::Resync;
 pub(crate) use write::Write;
 
@@ -18,9 +18,9 @@ use crate::members::Round;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Progress {
-    /// Call again when this round has been served.
+    /// The task has another round to send when this one has completed.
     More,
-    /// The task ends when this round has been served.
+    /// The task ends when this round has completed.
     Last,
 }
 

@@ -2,29 +2,30 @@
 
 use super::{Progress, Task};
 use crate::Error;
-use crate::layout::Part;
-use crate::members::{Answer, Round};
+use crate::layout::StripePart;
+use crate::members::{MemberReply, Round};
 use crate::rows::Rows;
 
 pub(crate) struct Read {
-    part: Part,
-    /// Only once a plain read will not do.
+    part: StripePart,
+    /// This is set once a direct read has failed, and the data has to be decoded.
     rows: Option<Rows>,
 }
 
 impl Read {
-    pub fn new(part: Part) -> Self {
+    pub fn new(part: StripePart) -> Self {
         Self { part, rows: None }
     }
 
-    fn read_plainly(&self, round: &mut Round<'_>, data: &mut [u8]) -> Result<bool, Error> {
+    fn read_directly(&self, round: &mut Round<'_>, data: &mut [u8]) -> Result<bool, Error> {
         if !self.part.pieces.iter().all(|piece| round.members.has(piece.slot)) {
             return Ok(false);
         }
         for piece in &self.part.pieces {
             let length = round.members.layout.bytes_in(piece.extent.length);
             let buffer = &mut data[piece.offset..][..length];
-            if round.attempt(piece.slot, |it| it.read(piece.extent.start, buffer))? != Answer::Good
+            if round.attempt(piece.slot, |it| it.read(piece.extent.start, buffer))?
+                != MemberReply::Good
             {
                 return Ok(false);
             }
@@ -36,7 +37,7 @@ impl Read {
 impl Task for Read {
     fn advance(&mut self, round: &mut Round<'_>, data: &mut [u8]) -> Result<Progress, Error> {
         let Some(rows) = &mut self.rows else {
-            if self.read_plainly(round, data)? {
+            if self.read_directly(round, data)? {
                 return Ok(Progress::Last);
             }
             self.rows = Some(Rows::new(round.members.layout, self.part.rows));

@@ -37,12 +37,12 @@ impl Task for Rebuild {
 }
 
 /// Makes a filled spare a member.
-pub(crate) struct Admit {
+pub(crate) struct AddMember {
     pub slot: Slot,
     pub spare: usize,
 }
 
-impl Task for Admit {
+impl Task for AddMember {
     fn advance(&mut self, round: &mut Round<'_>, _data: &mut [u8]) -> Result<Progress, Error> {
         round.assign(self.slot, Some(self.spare)).map(|()| Progress::Last)
     }

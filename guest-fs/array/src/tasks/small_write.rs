@@ -4,13 +4,13 @@
 
 use smrlab_scsi::{Operator, Sense};
 
-use crate::layout::{Part, Piece, Slot};
-use crate::members::{Answer, Members, Round};
+use crate::layout::{Piece, Slot, StripePart};
+use crate::members::{MemberReply, Members, Round};
 use crate::{Error, Update};
 
-/// What a small write has left for a write of the whole stripe's parity.
+/// The work that a small write could not do, and that a reconstruct write has to finish.
 #[derive(Default)]
-pub(super) struct Leftover {
+pub(super) struct Remainder {
     pub unwritten: Vec<Piece>,
     /// Members whose sectors no longer agree with the others.
     pub stale: Vec<Slot>,
@@ -19,7 +19,7 @@ pub(super) struct Leftover {
 pub(super) struct SmallWrite {
     /// For each parity: its change, or under read-modify-write its new value.
     parities: Vec<Vec<u8>>,
-    leftover: Leftover,
+    remainder: Remainder,
 }
 
 pub(super) fn data_of<'a>(members: &Members, piece: &Piece, data: &'a [u8]) -> &'a [u8] {
@@ -27,14 +27,18 @@ pub(super) fn data_of<'a>(members: &Members, piece: &Piece, data: &'a [u8]) -> &
 }
 
 impl SmallWrite {
-    /// Gives `None`, with nothing written, if the old data or parity cannot be read.
-    pub fn begin(round: &mut Round<'_>, part: &Part, data: &[u8]) -> Result<Option<Self>, Error> {
+    /// Returns `None`, with nothing written, if the old data or parity cannot be read.
+    pub fn begin(
+        round: &mut Round<'_>,
+        part: &StripePart,
+        data: &[u8],
+    ) -> Result<Option<Self>, Error> {
         let (layout, update) = (round.members.layout, round.members.update());
         let parities = vec![vec![0; layout.bytes_in(part.rows.length)]; layout.parities];
-        let mut write = Self { parities, leftover: Leftover::default() };
+        let mut write = Self { parities, remainder: Remainder::default() };
         if update == Update::ReadModifyWrite {
             for (slot, old) in layout.parity_slots(part.stripe).zip(&mut write.parities) {
-                if let Answer::Refused(_) =
+                if let MemberReply::Refused(_) =
                     round.attempt(slot, |it| it.read(part.rows.start, old))?
                 {
                     return Ok(None);
@@ -50,7 +54,8 @@ impl SmallWrite {
                 }
             } else {
                 let start = piece.extent.start;
-                if round.attempt(piece.slot, |it| it.read(start, &mut difference))? != Answer::Good
+                if round.attempt(piece.slot, |it| it.read(start, &mut difference))?
+                    != MemberReply::Good
                 {
                     return Ok(None);
                 }
@@ -65,7 +70,7 @@ impl SmallWrite {
         Ok(Some(write))
     }
 
-    /// Has the drive write the data and give the difference. Says whether it did.
+    /// Has the drive write the data and return the difference. Returns whether that worked.
     fn exchange(
         &mut self,
         round: &mut Round<'_>,
@@ -75,27 +80,29 @@ impl SmallWrite {
     ) -> Result<bool, Error> {
         let Piece { slot, extent, .. } = *piece;
         match round.attempt(slot, |drive| drive.xd_write(extent.start, new))? {
-            Answer::Good if round.require(slot, |it| it.xd_read(extent.start, difference))? => {
+            MemberReply::Good
+                if round.require(slot, |it| it.xd_read(extent.start, difference))? =>
+            {
                 return Ok(true);
             }
             // Only a failure to read is sure to have left the old data in place.
-            Answer::Refused(sense) if !sense.is(Sense::UNRECOVERED_READ) => {
-                self.leftover.stale.push(slot);
+            MemberReply::Refused(sense) if !sense.is(Sense::UNRECOVERED_READ) => {
+                self.remainder.stale.push(slot);
             }
             _ => {}
         }
-        self.leftover.unwritten.push(*piece);
+        self.remainder.unwritten.push(*piece);
         Ok(false)
     }
 
-    /// A parity that fails to take its change is never sent it again, since a second XOR would
-    /// undo a first that had happened after all.
+    /// A failed update of a parity is never retried. If the first XOR was applied after all, a
+    /// second would undo it.
     pub fn finish(
         mut self,
         round: &mut Round<'_>,
-        part: &Part,
+        part: &StripePart,
         data: &[u8],
-    ) -> Result<Leftover, Error> {
+    ) -> Result<Remainder, Error> {
         let (update, start) = (round.members.update(), part.rows.start);
         if update != Update::ControllerXor {
             for piece in &part.pieces {
@@ -103,15 +110,15 @@ impl SmallWrite {
             }
         }
         for (slot, parity) in round.members.layout.parity_slots(part.stripe).zip(&self.parities) {
-            let answer = round.attempt(slot, |drive| match update {
+            let reply = round.attempt(slot, |drive| match update {
                 Update::ReadModifyWrite => drive.write(start, parity),
                 Update::ControllerXor => drive.xp_write(start, parity),
                 Update::Composite => drive.composite(Operator::Xor, start, parity),
             })?;
-            if let Answer::Refused(_) = answer {
-                self.leftover.stale.push(slot);
+            if let MemberReply::Refused(_) = reply {
+                self.remainder.stale.push(slot);
             }
         }
-        Ok(self.leftover)
+        Ok(self.remainder)
     }
 }

@@ -1,32 +1,32 @@
-//! Writing to one stripe: choosing how, and computing the parity afresh where that is the way.
+//! Writes to one stripe. It chooses between a small write and recomputing the parity from the data.
 
-use super::small_write::{Leftover, SmallWrite, data_of};
+use super::small_write::{Remainder, SmallWrite, data_of};
 use super::{Progress, Task};
-use crate::layout::{Part, Slot};
+use crate::layout::{Slot, StripePart};
 use crate::members::{Members, Round};
 use crate::rows::Rows;
 use crate::{Error, Update};
 
 pub(crate) struct Write {
-    part: Part,
+    part: StripePart,
     stage: Stage,
 }
 
 enum Stage {
     New,
     Small(SmallWrite),
-    Afresh(Rows, Leftover),
+    Reconstruct(Rows, Remainder),
 }
 
 impl Write {
-    pub fn new(part: Part) -> Self {
+    pub fn new(part: StripePart) -> Self {
         Self { part, stage: Stage::New }
     }
 
     /// A write to one stripe unit always takes the array's update method. A wider one does if that
     /// takes fewer media accesses than reading the rest of the stripe.
     fn is_small(&self, members: &Members) -> bool {
-        let Part { pieces, rows, .. } = &self.part;
+        let StripePart { pieces, rows, .. } = &self.part;
         let whole = pieces.iter().filter(|piece| piece.extent == *rows).count();
         let rest = members.layout.data_columns() - whole;
         let parity_reads = match members.update() {
@@ -37,10 +37,10 @@ impl Write {
         rest > 0 && is_cheaper && pieces.iter().all(|piece| members.has(piece.slot))
     }
 
-    fn go_afresh(&mut self, members: &Members, leftover: Leftover) {
+    fn start_reconstruct(&mut self, members: &Members, remainder: Remainder) {
         let mut rows = Rows::new(members.layout, self.part.rows);
-        leftover.stale.iter().for_each(|&slot| rows.distrust(slot));
-        self.stage = Stage::Afresh(rows, leftover);
+        remainder.stale.iter().for_each(|&slot| rows.mark_stale(slot));
+        self.stage = Stage::Reconstruct(rows, remainder);
     }
 
     fn begin(&mut self, round: &mut Round<'_>, data: &[u8]) -> Result<(), Error> {
@@ -51,38 +51,38 @@ impl Write {
             self.stage = Stage::Small(small);
         } else {
             let unwritten = self.part.pieces.clone();
-            self.go_afresh(round.members, Leftover { unwritten, stale: Vec::new() });
+            self.start_reconstruct(round.members, Remainder { unwritten, stale: Vec::new() });
         }
         Ok(())
     }
 
     /// The data members whose old sectors go into the new parity.
-    fn kept(&self, members: &Members, leftover: &Leftover) -> Vec<Slot> {
+    fn kept(&self, members: &Members, remainder: &Remainder) -> Vec<Slot> {
         let is_replaced = |slot| {
-            leftover.unwritten.iter().any(|it| it.slot == slot && it.extent == self.part.rows)
+            remainder.unwritten.iter().any(|it| it.slot == slot && it.extent == self.part.rows)
         };
         members.layout.data_slots(self.part.stripe).filter(|&slot| !is_replaced(slot)).collect()
     }
 
-    fn write_afresh(
+    fn write_reconstructed(
         &self,
         round: &mut Round<'_>,
         mut rows: Rows,
-        leftover: &Leftover,
+        remainder: &Remainder,
         data: &[u8],
     ) -> Result<(), Error> {
-        let Part { stripe, rows: extent, .. } = self.part;
-        for piece in &leftover.unwritten {
+        let StripePart { stripe, rows: extent, .. } = self.part;
+        for piece in &remainder.unwritten {
             rows.put(piece.slot, piece.extent, data_of(round.members, piece, data));
         }
         let parities = match rows.parities(round.members, extent) {
             Ok(parities) => parities,
             Err(lost) => {
-                leftover.stale.iter().try_for_each(|&slot| round.assign(slot, None))?;
-                return if leftover.unwritten.is_empty() { Ok(()) } else { Err(lost) };
+                remainder.stale.iter().try_for_each(|&slot| round.assign(slot, None))?;
+                return if remainder.unwritten.is_empty() { Ok(()) } else { Err(lost) };
             }
         };
-        for piece in &leftover.unwritten {
+        for piece in &remainder.unwritten {
             round.write(piece.slot, piece.extent.start, rows.get(piece.slot, piece.extent)?)?;
         }
         for (slot, parity) in round.members.layout.parity_slots(stripe).zip(&parities) {
@@ -98,20 +98,20 @@ impl Task for Write {
         match std::mem::replace(&mut self.stage, Stage::New) {
             Stage::New => return self.begin(round, data).map(|()| Progress::More),
             Stage::Small(small) => {
-                let leftover = small.finish(round, &self.part, data)?;
-                if !leftover.unwritten.is_empty() || !leftover.stale.is_empty() {
-                    self.go_afresh(round.members, leftover);
+                let remainder = small.finish(round, &self.part, data)?;
+                if !remainder.unwritten.is_empty() || !remainder.stale.is_empty() {
+                    self.start_reconstruct(round.members, remainder);
                     return Ok(Progress::More);
                 }
                 round.members.statistics.small_writes += 1;
             }
-            Stage::Afresh(mut rows, leftover) => {
-                let kept = self.kept(round.members, &leftover);
+            Stage::Reconstruct(mut rows, remainder) => {
+                let kept = self.kept(round.members, &remainder);
                 if !rows.gather(round, &kept)? {
-                    self.stage = Stage::Afresh(rows, leftover);
+                    self.stage = Stage::Reconstruct(rows, remainder);
                     return Ok(Progress::More);
                 }
-                self.write_afresh(round, rows, &leftover, data)?;
+                self.write_reconstructed(round, rows, &remainder, data)?;
                 let statistics = &mut round.members.statistics;
                 statistics.full_stripe_writes += u64::from(kept.is_empty());
                 statistics.reconstruct_writes += u64::from(!kept.is_empty());

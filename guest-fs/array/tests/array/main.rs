@@ -1,8 +1,8 @@
 //! The array on emulated drives.
 #![allow(clippy::unwrap_used)]
 
-mod bench;
 mod cost;
+mod env;
 mod failures;
 mod making;
 mod model;

@@ -36,7 +36,8 @@ pub struct AllocationRequest {
 }
 
 pub trait Allocator: Send {
-    /// Picks the piece's first block in a hole. On `None` the piece is split over the largest holes.
+    /// Picks the piece's first block in a hole. On `None` the piece is split over the largest
+    /// holes.
     fn choose(&mut self, holes: &Holes, request: &AllocationRequest) -> Option<u64>;
 
     /// Whether files wait in memory to be written together. If not, each is placed when closed.

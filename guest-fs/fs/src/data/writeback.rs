@@ -95,8 +95,8 @@ impl Writeback {
         }
     }
 
-    /// Returns the pieces in order of log and then of file, so that files that were created together
-    /// are stored together.
+    /// Returns the pieces in order of log and then of file, so that files that were created
+    /// together are stored together.
     fn pieces(
         &mut self,
         cache: &PageCache,

@@ -29,8 +29,8 @@ impl UpdateTracker {
         self.due.remove(&ino);
     }
 
-    /// Whether a write at `offset` updates an immutable file: it replaces data that is on the drive,
-    /// and does not just continue the write before it.
+    /// Whether a write at `offset` updates an immutable file: it replaces data that is on the
+    /// drive, and does not just continue the write before it.
     pub(super) fn is_update(
         &self,
         tree: &mut Tree,

@@ -32,8 +32,8 @@ impl<'a> Writer<'a> {
         Self { volume, admission, ino, layout }
     }
 
-    /// Replaces as many blocks from `first` on as one change holds, and lets `update` edit the inode
-    /// in the same change.
+    /// Replaces as many blocks from `first` on as one change holds, and lets `update` edit the
+    /// inode in the same change.
     pub(super) fn write_blocks(
         &mut self,
         first: u64,
@@ -55,8 +55,8 @@ impl<'a> Writer<'a> {
         encoder::encode_behind(self.volume, ino, layout.primary(first), layout.primary(last))
     }
 
-    /// Writes `data` at `offset`, where the caller has checked that it fits a file. `is_update` counts
-    /// the write in the inode. Returns how many bytes were written.
+    /// Writes `data` at `offset`, where the caller has checked that it fits a file. `is_update`
+    /// counts the write in the inode. Returns how many bytes were written.
     fn write(&mut self, offset: u64, data: &[u8], is_update: bool) -> Result<usize> {
         let end = offset + data.len() as u64;
         // Once a whole change does not fit, go on block by block to use up what is left.

@@ -1,8 +1,9 @@
 //! The codes that `mkfs` chose, and where each class keeps its sectors.
 //!
 //! Extents map a file's *logical sectors*: its blocks, with their tails and parity in between. Each
-//! class has its own region of sector numbers, so that a file can be copied into another class while
-//! it is still read from the old one. Class `none` is first, and its sectors are simply the blocks.
+//! class has its own region of sector numbers, so that a file can be copied into another class
+//! while it is still read from the old one. Class `none` is first, and its sectors are simply the
+//! blocks.
 
 use std::ops::Range;
 
@@ -17,8 +18,8 @@ use crate::error::Result;
 
 /// A region holds the largest file, with its tails and with as much parity as data.
 const REGION: u64 = 1 << 53;
-/// A shadow is a replaced sector that is kept because its group's parity still covers it. Its number
-/// is the original's plus this.
+/// A shadow is a replaced sector that is kept because its group's parity still covers it. Its
+/// number is the original's plus this.
 pub const SHADOW: u64 = Class::ALL.len() as u64 * REGION;
 pub const END_OF_SECTORS: u64 = 2 * SHADOW;
 
@@ -34,8 +35,8 @@ pub fn shadow_of(span: &Range<u64>) -> Range<u64> {
     span.start + SHADOW..span.end + SHADOW
 }
 
-/// The codes of the two immutable classes. One is `None` if no code of the chosen length can protect
-/// that class on this drive.
+/// The codes of the two immutable classes. One is `None` if no code of the chosen length can
+/// protect that class on this drive.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Codes {
     pub a: Option<Code>,

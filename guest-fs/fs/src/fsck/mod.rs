@@ -131,7 +131,7 @@ impl Checker {
     fn finish(mut self) -> Result<FsckReport> {
         self.files.read_all_data(self.store.disk())?;
         if self.is_whole {
-            self.files.cross_check(&self.store.superblock());
+            self.files.cross_check(self.store.superblock());
             self.check_space()?;
         }
         self.files.add_to(&mut self.report);

@@ -1,4 +1,5 @@
-//! Extended attributes. Each is stored as its name's length, its name and its value, cut into items.
+//! Extended attributes. Each is stored as its name's length, its name and its value, cut into
+//! items.
 
 use std::ops::RangeInclusive;
 use std::time::SystemTime;

@@ -12,7 +12,8 @@ use crate::store::Tree;
 pub const MAX_CHANGE: u64 = 32;
 /// The cleaner may use this many slots more than users may.
 const CLEANER_SLACK: u64 = 32;
-/// The bounds on the node blocks of a new metadata extent, which is otherwise an eighth of the tree.
+/// The bounds on the node blocks of a new metadata extent, which is otherwise an eighth of the
+/// tree.
 const MIN_METADATA_EXTENT: u64 = 256;
 const MAX_METADATA_EXTENT: u64 = 4096;
 
@@ -80,8 +81,8 @@ impl<'a> Budget<'a> {
         self.vacant().saturating_sub(self.owed() + self.withheld())
     }
 
-    /// Like [`Self::available`], but without a cleaner it leaves out footers and the deleted data in
-    /// zones, which no write can then use.
+    /// Like [`Self::available`], but without a cleaner it leaves out footers and the deleted data
+    /// in zones, which no write can then use.
     pub fn reachable(self) -> u64 {
         if self.space.has_cleaner {
             return self.available();

@@ -114,7 +114,8 @@ impl Space {
         self.immovable.len()
     }
 
-    /// Lends up to `runs` guarded runs of the data area to metadata. Returns whether there were any.
+    /// Lends up to `runs` guarded runs of the data area to metadata. Returns whether there were
+    /// any.
     pub fn add_metadata_extent(&mut self, editor: &mut Editor, runs: u64) -> Result<bool> {
         let layout = editor.superblock().layout;
         let allocate = || self.area.allocate_for_metadata(layout.guarded_period(), runs);

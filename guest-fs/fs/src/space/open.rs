@@ -28,7 +28,8 @@ pub struct OpenArea {
     holes: Holes,
     /// The vacant blocks that must be neither written nor damaged before the next commit.
     pinned: Vec<Run>,
-    /// The blocks placed since the last commit. No commit needs them, so they can be reused at once.
+    /// The blocks placed since the last commit. No commit needs them, so they can be reused at
+    /// once.
     fresh: RangeSet<u64>,
     /// The freed blocks that have not been trimmed yet, or `None` if trimming is off.
     untrimmed: Option<RangeSet<u64>>,

@@ -18,8 +18,8 @@ pub type Visitor<'a> = dyn FnMut(Key, &[u8]) -> Result<bool> + 'a;
 
 pub struct DirtyNode {
     pub node: Node,
-    /// For each item of an inner node, the dirty child that supersedes its pointer, if there is one.
-    /// It is empty in a leaf.
+    /// For each item of an inner node, the dirty child that supersedes its pointer, if there is
+    /// one. It is empty in a leaf.
     pub children: Vec<Option<Box<DirtyNode>>>,
 }
 

@@ -27,9 +27,9 @@ impl Admission {
         volume.reserve_commit_slots()
     }
 
-    /// Reserves for a change that adds `items` tree items of the maximum size. Only two of those fit
-    /// a node, which is far more growth than an ordinary reservation allows for. Each counts as one
-    /// slot, because a new node also needs a slot for its next copy.
+    /// Reserves for a change that adds `items` tree items of the maximum size. Only two of those
+    /// fit a node, which is far more growth than an ordinary reservation allows for. Each counts as
+    /// one slot, because a new node also needs a slot for its next copy.
     pub fn reserve_large_items<'v>(
         &mut self,
         volume: &'v mut Volume,
@@ -91,7 +91,8 @@ impl Admission {
         }
     }
 
-    /// Cleans ahead of need until the drive's clock reaches `deadline`. Call it just after a commit.
+    /// Cleans ahead of need until the drive's clock reaches `deadline`. Call it just after a
+    /// commit.
     pub fn clean_while_idle(&mut self, volume: &mut Volume, deadline: Time) -> Result<()> {
         self.reclaimer.clean_while_idle(volume, deadline)
     }
@@ -106,7 +107,8 @@ impl Admission {
         if reservation.budget().can_promise(blocks) { Ok(reservation) } else { Err(Error::NoSpace) }
     }
 
-    /// Grows the metadata into the data area, if the tree is short of slots with `extra` more nodes.
+    /// Grows the metadata into the data area, if the tree is short of slots with `extra` more
+    /// nodes.
     fn make_slots(&mut self, volume: &mut Volume, extra: u64) -> Result<()> {
         let is_below_target =
             |it: &Volume| it.budget().spare_slots() < it.budget().target_slots() + extra;

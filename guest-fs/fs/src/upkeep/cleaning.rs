@@ -75,8 +75,8 @@ impl Reclaimer {
         Self { strategy, plan: Plan::default(), pacing: Pacing::default() }
     }
 
-    /// Cleans until `blocks` more can be promised a place, or until nothing more can be gained. Call
-    /// it just after a commit.
+    /// Cleans until `blocks` more can be promised a place, or until nothing more can be gained.
+    /// Call it just after a commit.
     pub fn clean_for(&mut self, volume: &mut Volume, blocks: u64) -> Result<()> {
         let target = volume.budget().promised() + blocks + batch_size(volume.budget());
         while volume.budget().usable() < target {

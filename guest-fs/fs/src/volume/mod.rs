@@ -197,7 +197,7 @@ impl Volume {
         }
     }
 
-    /// Converts runs to the drive's sectors, and asks it for its damage map, even when stopped.
+    /// The drive, for reports about it. These work even when the volume has stopped.
     pub fn disk(&mut self) -> &mut Disk {
         self.store.disk()
     }

@@ -75,7 +75,8 @@ impl<'a> Transaction<'a> {
         inodes::put(self.editor(), &file)
     }
 
-    /// Does one change's share of making `span` a hole, without regard to parity, and stores `file`.
+    /// Does one change's share of making `span` a hole, without regard to parity, and stores
+    /// `file`.
     pub fn punch(&mut self, file: &mut Attributes, span: Range<u64>) -> Result<()> {
         file.blocks = file.blocks.saturating_sub(self.data.punch(file.ino, span)?);
         inodes::put(self.editor(), file)

@@ -6,7 +6,7 @@ use smrlab_fs::{Error, Filesystem, Ino, Rename, SetXattr};
 use smrlab_scsi::Client;
 use smrlab_units::{Lba, Seed, Time};
 
-use crate::bench::*;
+use crate::env::*;
 
 const FILES: u64 = 60;
 const SUPERBLOCKS: u64 = 8;
@@ -18,9 +18,9 @@ fn data_of(file: u64) -> Vec<u8> {
 }
 
 /// Several leaves' worth of files, in one commit, so that a later one cannot stand in for it.
-fn populated(drive: &str) -> Bench {
-    let bench = Bench::formatted(drive, "");
-    let mut fs = bench.mount();
+fn populated(drive: &str) -> TestEnv {
+    let env = TestEnv::formatted(drive, "");
+    let mut fs = env.mount();
     let directory = fs.mkdir(Ino::ROOT, b"directory", ACCESS).unwrap().ino;
     fs.symlink(directory, b"link", b"target", ACCESS).unwrap();
     for file in 0..FILES {
@@ -28,7 +28,7 @@ fn populated(drive: &str) -> Bench {
         fs.set_xattr(ino, b"user.mark", &pattern(file, 40), SetXattr::Either).unwrap();
     }
     fs.unmount().unwrap();
-    bench
+    env
 }
 
 fn read_block(client: &mut Client, block: u64) -> Vec<u8> {
@@ -38,8 +38,8 @@ fn read_block(client: &mut Client, block: u64) -> Vec<u8> {
 }
 
 /// The files that cannot be read. Any that can must be right.
-fn unreadable(bench: &Bench) -> Vec<u64> {
-    let Ok(mut fs) = bench.mount_with(smrlab_units::Bytes::mib(1)) else {
+fn unreadable(env: &TestEnv) -> Vec<u64> {
+    let Ok(mut fs) = env.mount_with(smrlab_units::Bytes::mib(1)) else {
         return (0..FILES).collect();
     };
     let is_unreadable = |&file: &u64| match get(&mut fs, &format!("f{file}")) {
@@ -57,15 +57,15 @@ fn unreadable(bench: &Bench) -> Vec<u64> {
 
 #[test]
 fn any_overwritten_block_is_found_or_harmless() {
-    let bench = populated(CONVENTIONAL);
-    let (mut client, mut found) = (bench.client(), 0);
+    let env = populated(CONVENTIONAL);
+    let (mut client, mut found) = (env.client(), 0);
     for block in (0..24).chain(METADATA..METADATA + 24) {
         let original = read_block(&mut client, block);
         let mut flipped = original.clone();
         flipped[(block as usize * 37) % 64] ^= 4;
         for wrong in [flipped, read_block(&mut client, block + 1), vec![0; BLOCK]] {
             client.write(Lba(block), &wrong).unwrap();
-            let (report, lost) = (bench.fsck(), unreadable(&bench));
+            let (report, lost) = (env.fsck(), unreadable(&env));
             assert!(lost.is_empty() || !report.problems.is_empty(), "block {block}");
             if block < SUPERBLOCKS {
                 assert_eq!((lost.len(), report.problems.len()), (0, 0), "a copy must stand in");
@@ -83,25 +83,25 @@ fn any_overwritten_block_is_found_or_harmless() {
 #[test]
 fn shingle_damage_from_a_stray_write_is_found() {
     for on_damage in ["error", "wrong-data"] {
-        let bench = populated(&format!("{SHINGLED}, on_damage: {on_damage}"));
-        let mut client = bench.client();
+        let env = populated(&format!("{SHINGLED}, on_damage: {on_damage}"));
+        let mut client = env.client();
         let same = read_block(&mut client, METADATA);
         client.write(Lba(METADATA), &same).unwrap();
-        let lost = unreadable(&bench);
+        let lost = unreadable(&env);
         assert!((3..=10).contains(&lost.len()), "{lost:?}");
-        assert_eq!(bench.fsck().problems.len(), lost.len());
+        assert_eq!(env.fsck().problems.len(), lost.len());
     }
 }
 
 #[test]
 fn the_cleaner_leaves_damaged_data_alone() {
-    let bench = Bench::formatted(SHINGLED, "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(SHINGLED, "");
+    let mut fs = env.mount();
     (0..200).for_each(|file| _ = put(&mut fs, &file.to_string(), &pattern(file, 4 * BLOCK)));
     fs.unmount().unwrap();
     // This replaces a block of file 10, and damages files 11 to 14.
-    bench.client().write(Lba(METADATA + 40), &[0; BLOCK]).unwrap();
-    let mut fs = bench.mount();
+    env.client().write(Lba(METADATA + 40), &[0; BLOCK]).unwrap();
+    let mut fs = env.mount();
     for file in (0..200).step_by(2) {
         fs.unlink(Ino::ROOT, file.to_string().as_bytes()).unwrap();
     }
@@ -116,16 +116,16 @@ fn the_cleaner_leaves_damaged_data_alone() {
 #[test]
 fn a_drive_without_the_filesystem_says_so() {
     for drive in EVERY_KIND {
-        let bench = Bench::new(drive);
+        let env = TestEnv::new(drive);
         let options = smrlab_fs::MountOptions::default();
-        assert!(matches!(Filesystem::mount(bench.client(), &options), Err(Error::NoFilesystem)));
-        assert!(matches!(smrlab_fs::fsck(bench.client()), Err(Error::NoFilesystem)));
+        assert!(matches!(Filesystem::mount(env.client(), &options), Err(Error::NoFilesystem)));
+        assert!(matches!(smrlab_fs::fsck(env.client()), Err(Error::NoFilesystem)));
     }
 }
 
 #[test]
 fn a_copy_on_another_kind_of_drive_is_refused() {
-    let (from, to) = (populated(CONVENTIONAL), Bench::new(SHINGLED));
+    let (from, to) = (populated(CONVENTIONAL), TestEnv::new(SHINGLED));
     let mut metadata = vec![0; METADATA as usize * BLOCK];
     from.client().read(Lba(0), &mut metadata).unwrap();
     to.client().write(Lba(0), &metadata).unwrap();
@@ -133,7 +133,7 @@ fn a_copy_on_another_kind_of_drive_is_refused() {
     assert!(matches!(mounted, Err(Error::UnsuitableDrive(_))));
 }
 
-/// Changes bytes of one metadata block, and mends every checksum above it, as a bug would.
+/// Changes bytes of one metadata block, and fixes every checksum above it, as a bug would.
 fn forge(blocks: &mut BTreeMap<u64, Vec<u8>>, seed: Seed) {
     let seal = |block: &mut Vec<u8>| {
         let checksum = crc32c::crc32c(&block[..BLOCK - 4]);
@@ -186,8 +186,8 @@ fn survive_forgeries(count: u64) {
     let mut noticed = 0;
     for drive in [SHINGLED, ZONED] {
         for seed in (0..count).map(|index| Seed(index).named(drive)) {
-            let bench = populated(drive);
-            let mut client = bench.client();
+            let env = populated(drive);
+            let mut client = env.client();
             let blocks =
                 (SUPERBLOCKS / 2 - 1..24).map(|block| (block, read_block(&mut client, block)));
             let mut blocks: BTreeMap<_, _> = blocks.filter(|(_, bytes)| bytes[0] != 0).collect();
@@ -196,9 +196,9 @@ fn survive_forgeries(count: u64) {
             forge(&mut blocks, seed);
             blocks.iter().for_each(|(&block, bytes)| client.write(Lba(block), bytes).unwrap());
 
-            let report = smrlab_fs::fsck(bench.client());
+            let report = smrlab_fs::fsck(env.client());
             noticed += u64::from(!report.is_ok_and(|report| report.problems.is_empty()));
-            if let Ok(mut fs) = bench.mount_with(smrlab_units::Bytes::mib(1)) {
+            if let Ok(mut fs) = env.mount_with(smrlab_units::Bytes::mib(1)) {
                 use_everything(&mut fs);
             }
         }

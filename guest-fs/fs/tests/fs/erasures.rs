@@ -6,20 +6,20 @@ use smrlab_drive::Fault;
 use smrlab_fs::{Error, Filesystem, Ino};
 use smrlab_units::Lba;
 
-use crate::bench::*;
+use crate::env::*;
 
 const DRIVE: &str = "kind: conventional, capacity: 256MiB";
 /// Where its data area starts, and so its first file.
 const FIRST: usize = 1024;
 
-fn spoil(bench: &Bench, fault: &str, blocks: impl IntoIterator<Item = usize>) {
+fn inject(env: &TestEnv, fault: &str, blocks: impl IntoIterator<Item = usize>) {
     for block in blocks {
         let fault = format!("{{fault: {fault}, start: {}B}}", block * BLOCK);
-        bench.rack.bay(0).inject(serde_yaml::from_str::<Fault>(&fault).unwrap()).unwrap();
+        env.drives.drive(0).inject(serde_yaml::from_str::<Fault>(&fault).unwrap()).unwrap();
     }
 }
 
-/// A file, and one of its groups, which is at `first` in its row.
+/// A file, and one of its groups, which is at `first` among its logical sectors.
 #[derive(Debug, Clone, Copy)]
 struct Group {
     options: &'static str,
@@ -53,16 +53,16 @@ impl Group {
     }
 
     /// A drive that holds the file, and on which `weak` fail every pass but yield to a retry.
-    fn stored(self, weak: &[usize]) -> Bench {
+    fn stored(self, weak: &[usize]) -> TestEnv {
         let region =
             |block| format!("{{start: {}B, length: 4KiB, soft_failure_rate: 1}}", block * BLOCK);
         let regions: Vec<_> = weak.iter().map(region).collect();
         let drive = format!("{DRIVE}, faults: {{weak_regions: [{}]}}", regions.join(", "));
-        let bench = Bench::formatted(&drive, self.options);
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(&drive, self.options);
+        let mut fs = env.mount();
         put(&mut fs, "file", &self.data());
         fs.unmount().unwrap();
-        bench
+        env
     }
 }
 
@@ -70,8 +70,8 @@ impl Group {
 fn erased(count: fn(usize) -> (usize, usize)) -> impl Strategy<Value = (Group, Vec<usize>)> {
     select(&GROUPS[..]).prop_flat_map(move |group| {
         let places: Vec<_> = (0..group.length).map(|at| FIRST + group.first + at).collect();
-        let (least, most) = count(group.parities);
-        (Just(group), subsequence(places, least..=most))
+        let (least, max) = count(group.parities);
+        (Just(group), subsequence(places, least..=max))
     })
 }
 
@@ -99,13 +99,13 @@ proptest! {
             let chosen = places.iter().zip(&kinds).filter(|(_, chosen)| **chosen == kind);
             chosen.map(|(&place, _)| place).collect::<Vec<_>>()
         };
-        let bench = group.stored(&of_kind("weak"));
+        let env = group.stored(&of_kind("weak"));
         for fault in ["unreadable", "corruption"] {
-            spoil(&bench, fault, of_kind(fault));
+            inject(&env, fault, of_kind(fault));
         }
-        let mut fs = bench.mount();
+        let mut fs = env.mount();
         prop_assert!(read_in_pieces(&mut fs, group.blocks * BLOCK, piece).unwrap() == group.data());
-        prop_assert_eq!(bench.rack.counters().retries, 0);
+        prop_assert_eq!(env.drives.counters().retries, 0);
         let data_end = FIRST + group.first + group.length - group.parities;
         let in_data = places.iter().filter(|&&place| place < data_end).count();
         prop_assert_eq!(fs.statistics().decoded_sectors, in_data as u64);
@@ -113,9 +113,9 @@ proptest! {
 
     #[test]
     fn one_more_soft_failure_costs_one_retry((group, places) in erased(|m| (m + 1, m + 1))) {
-        let bench = group.stored(&places);
-        prop_assert!(get(&mut bench.mount(), "file").unwrap() == group.data());
-        prop_assert_eq!(bench.rack.counters().retries, 1);
+        let env = group.stored(&places);
+        prop_assert!(get(&mut env.mount(), "file").unwrap() == group.data());
+        prop_assert_eq!(env.drives.counters().retries, 1);
     }
 
     #[test]
@@ -123,9 +123,9 @@ proptest! {
         (group, places) in erased(|m| (m + 1, m + 1)),
         fault in select(&["unreadable", "corruption"][..]),
     ) {
-        let bench = group.stored(&[]);
-        spoil(&bench, fault, places);
-        let mut fs = bench.mount();
+        let env = group.stored(&[]);
+        inject(&env, fault, places);
+        let mut fs = env.mount();
         prop_assert_eq!(get(&mut fs, "file").err().map(|error| error.errno()), Some(nix::libc::EIO));
         let (ino, mut buffer) = (fs.lookup(Ino::ROOT, b"file").unwrap().ino, [0; 16 * BLOCK]);
         for (index, piece) in group.data().chunks(buffer.len()).enumerate() {
@@ -138,31 +138,31 @@ proptest! {
 #[test]
 fn two_shards_silently_overwritten_are_found_and_the_file_is_rebuilt() {
     let group = GROUPS[0];
-    let bench = group.stored(&[]);
+    let env = group.stored(&[]);
     for block in [FIRST + 3, FIRST + 200] {
-        bench.client().write(Lba(block as u64), &pattern(1, BLOCK)).unwrap();
+        env.client().write(Lba(block as u64), &pattern(1, BLOCK)).unwrap();
     }
-    let found = bench.fsck();
+    let found = env.fsck();
     assert_eq!(found.notes, ["/file: 2 of its sectors are damaged, and scrub can repair them"]);
-    let mut fs = bench.mount();
+    let mut fs = env.mount();
     assert!(get(&mut fs, "file").unwrap() == group.data());
     assert_eq!(fs.statistics().decoded_sectors, 2);
     let report = fs.scrub().unwrap();
     assert_eq!((report.repaired_sectors, report.is_whole()), (2, true));
 
-    bench.power_cut();
-    let mut fs = bench.mount();
+    env.power_cut();
+    let mut fs = env.mount();
     assert!(get(&mut fs, "file").unwrap() == group.data());
-    assert_eq!((fs.statistics().decoded_sectors, bench.fsck().notes), (0, vec![]));
+    assert_eq!((fs.statistics().decoded_sectors, env.fsck().notes), (0, vec![]));
 }
 
 #[test]
 fn scrub_repairs_parity_and_tails_and_names_what_it_cannot() {
-    let bench = Bench::formatted(DRIVE, "protect: immutable-a, failure_rate: 1e-3");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(DRIVE, "protect: immutable-a, failure_rate: 1e-3");
+    let mut fs = env.mount();
     // Each takes 23 sectors, 23, 9 and 1.
     let files = [
-        ("mended", "immutable-a", 20),
+        ("repaired", "immutable-a", 20),
         ("lost", "immutable-a", 20),
         ("tails", "mutable", 7),
         ("plain", "none", 1),
@@ -172,8 +172,8 @@ fn scrub_repairs_parity_and_tails_and_names_what_it_cannot() {
         put(&mut fs, name, &pattern(1, blocks * BLOCK));
         fs.sync().unwrap();
     }
-    spoil(&bench, "unreadable", [0, 21, 23, 24, 25, 26, 54, 55].map(|at| FIRST + at));
-    assert_eq!(bench.fsck().problems.len(), 2, "{:?}", bench.fsck());
+    inject(&env, "unreadable", [0, 21, 23, 24, 25, 26, 54, 55].map(|at| FIRST + at));
+    assert_eq!(env.fsck().problems.len(), 2, "{:?}", env.fsck());
     fs.drop_cached_data().unwrap();
     assert!(get(&mut fs, "tails").unwrap() == pattern(1, 7 * BLOCK));
 
@@ -193,15 +193,15 @@ fn scrub_repairs_parity_and_tails_and_names_what_it_cannot() {
 
 #[test]
 fn metadata_survives_in_its_copies_and_scrub_restores_them() {
-    for spoilt in 0..3 {
-        let bench = Bench::formatted(DRIVE, "failure_rate: 1e-2");
-        let mut fs = bench.mount();
+    for spared in 0..3 {
+        let env = TestEnv::formatted(DRIVE, "failure_rate: 1e-2");
+        let mut fs = env.mount();
         (0..100).for_each(|file| _ = put(&mut fs, &format!("f{file}"), b"data"));
         assert_eq!(fs.info().metadata_copies, 3);
         fs.unmount().unwrap();
         // Copies are consecutive, so this leaves one of each node, and some superblocks.
-        spoil(&bench, "unreadable", (0..FIRST).filter(|block| block % 3 != spoilt));
-        let mut fs = bench.mount();
+        inject(&env, "unreadable", (0..FIRST).filter(|block| block % 3 != spared));
+        let mut fs = env.mount();
         assert_eq!(get(&mut fs, "f77").unwrap(), b"data");
         let report = fs.scrub().unwrap();
         assert!(report.is_whole() && report.repaired_metadata > 5, "{report:?}");
@@ -212,38 +212,38 @@ fn metadata_survives_in_its_copies_and_scrub_restores_them() {
 #[test]
 fn a_deferred_group_is_read_with_retries_and_can_still_be_rebuilt() {
     let group = GROUPS[0];
-    let bench = group.stored(&[FIRST + 9]);
-    let mut fs = bench.mount();
+    let env = group.stored(&[FIRST + 9]);
+    let mut fs = env.mount();
     let (ino, mut data) = (fs.lookup(Ino::ROOT, b"file").unwrap().ino, group.data());
     data[50 * BLOCK..52 * BLOCK].fill(1);
     let reads = |fs: &mut Filesystem| {
         assert!(contents(fs, ino).unwrap() == data);
-        (fs.info().deferred_groups, bench.rack.counters().retries)
+        (fs.info().deferred_groups, env.drives.counters().retries)
     };
     fs.write(ino, 50 * BLOCK as u64, &[1; 2 * BLOCK]).unwrap();
     fs.sync().unwrap();
-    bench.power_cut();
-    assert_eq!(reads(&mut bench.mount()), (1, 1));
+    env.power_cut();
+    assert_eq!(reads(&mut env.mount()), (1, 1));
 
-    spoil(&bench, "unreadable", [FIRST + 100]);
-    let mut fs = bench.mount();
+    inject(&env, "unreadable", [FIRST + 100]);
+    let mut fs = env.mount();
     assert_eq!(reads(&mut fs).0, 1);
     fs.idle(smrlab_units::Time::seconds(1)).unwrap();
-    bench.power_cut();
-    let retries = bench.rack.counters().retries;
-    assert_eq!(reads(&mut bench.mount()), (0, retries));
+    env.power_cut();
+    let retries = env.drives.counters().retries;
+    assert_eq!(reads(&mut env.mount()), (0, retries));
 }
 
 #[test]
 fn the_cleaner_rebuilds_what_it_moves() {
     let drive = "kind: host-managed, capacity: 8MiB, zone_size: 256KiB, conventional_zones: 12";
-    let bench = Bench::formatted(drive, "protect: immutable-a, failure_rate: 1e-3, logs: single");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(drive, "protect: immutable-a, failure_rate: 1e-3, logs: single");
+    let mut fs = env.mount();
     for file in 0..40 {
         put(&mut fs, &format!("f{file}"), &pattern(file, 13 * BLOCK));
     }
     fs.drop_cached_data().unwrap();
-    spoil(&bench, "unreadable", (0..40).map(|file| 12 * 64 + file * 16 + 5));
+    inject(&env, "unreadable", (0..40).map(|file| 12 * 64 + file * 16 + 5));
     for file in (0..40).step_by(2) {
         fs.unlink(Ino::ROOT, format!("f{file}").as_bytes()).unwrap();
     }
@@ -268,11 +268,11 @@ fn codes_are_sized_from_what_the_drive_reports() {
         (format!("faults: {{soft_failure_rate: 1e-4, {}}}", region(5e-3)), (9, 1, 3)),
         (format!("faults: {{soft_failure_rate: 1e-3, {}}}", region(1.0)), (5, 1, 2)),
     ] {
-        let info = Bench::formatted(&format!("{DRIVE}, {keys}"), "").mount().info();
+        let info = TestEnv::formatted(&format!("{DRIVE}, {keys}"), "").mount().info();
         let parities = info.immutable_a_parities.zip(info.immutable_b_parities).unwrap();
         assert_eq!((parities.0, parities.1, info.metadata_copies), expected, "{keys}");
     }
-    let hopeless = Bench::new(&format!("{DRIVE}, faults: {{soft_failure_rate: 0.6}}"));
+    let hopeless = TestEnv::new(&format!("{DRIVE}, faults: {{soft_failure_rate: 0.6}}"));
     assert!(matches!(hopeless.mkfs("protect: immutable-a"), Err(Error::UnsuitableDrive(_))));
     assert!(matches!(hopeless.mkfs("codeword: 1024"), Err(Error::Invalid(_))));
     hopeless.mkfs("").unwrap();
@@ -283,11 +283,11 @@ fn codes_are_sized_from_what_the_drive_reports() {
 fn hard_failures_lose_nothing() {
     let drive = format!("{DRIVE}, faults: {{hard_failure_rate: 3e-3}}");
     for class in ["immutable-a", "immutable-b"] {
-        let bench = Bench::formatted(&drive, &format!("protect: {class}"));
-        let (mut fs, data) = (bench.mount(), pattern(3, 1500 * BLOCK));
+        let env = TestEnv::formatted(&drive, &format!("protect: {class}"));
+        let (mut fs, data) = (env.mount(), pattern(3, 1500 * BLOCK));
         put(&mut fs, "file", &data);
         fs.unmount().unwrap();
-        let mut fs = bench.mount();
+        let mut fs = env.mount();
         assert!(get(&mut fs, "file").unwrap() == data);
         assert!(fs.statistics().decoded_sectors > 0 && fs.scrub().unwrap().is_whole());
     }

@@ -2,15 +2,15 @@
 
 use smrlab_fs::{Allocate, Error, Filesystem, Ino, MountOptions, SetXattr};
 
-use crate::bench::*;
+use crate::env::*;
 
 const RESERVE: Allocate = Allocate::Reserve { keep_size: false };
 
 #[test]
 fn a_deleted_file_lives_while_it_is_open_and_no_longer() {
     for cut in [false, true] {
-        let bench = Bench::formatted(ZONED, "");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(ZONED, "");
+        let mut fs = env.mount();
         let empty = fs.usage().available_bytes;
         let ino = put(&mut fs, "open", &pattern(1, 100 * BLOCK));
         fs.hold(ino);
@@ -19,8 +19,8 @@ fn a_deleted_file_lives_while_it_is_open_and_no_longer() {
         assert!(contents(&mut fs, ino).unwrap() == pattern(1, 100 * BLOCK));
         assert!(fs.usage().available_bytes < empty);
         if cut {
-            bench.power_cut();
-            fs = bench.mount();
+            env.power_cut();
+            fs = env.mount();
         } else {
             fs.release(ino, 1).unwrap();
         }
@@ -31,8 +31,8 @@ fn a_deleted_file_lives_while_it_is_open_and_no_longer() {
 
 #[test]
 fn a_sparse_file_takes_only_its_data() {
-    let bench = Bench::formatted(SHINGLED, "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(SHINGLED, "");
+    let mut fs = env.mount();
     let (ino, last) = (put(&mut fs, "sparse", b"start"), i64::MAX as u64 - 1);
     fs.write(ino, last, b"!").unwrap();
     assert!(matches!(fs.write(ino, last, b"!!"), Err(Error::FileTooLarge)));
@@ -43,34 +43,34 @@ fn a_sparse_file_takes_only_its_data() {
     assert_eq!(fs.read(ino, last - 2, &mut read).unwrap(), 3);
     assert_eq!(read, [0, 0, b'!', 9]);
     fs.unmount().unwrap();
-    bench.assert_sound();
+    env.assert_consistent();
 }
 
 #[test]
 fn reserved_space_can_be_written_in_a_full_filesystem() {
     for drive in EVERY_KIND {
-        let bench = Bench::formatted(drive, "");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(drive, "");
+        let mut fs = env.mount();
         let ino = put(&mut fs, "reserved", &[]);
         assert!(matches!(fs.allocate(ino, 0, 1 << 40, RESERVE), Err(Error::NoSpace)));
         fs.allocate(ino, 0, 300 * BLOCK as u64, RESERVE).unwrap();
         fill(&mut fs, "rest");
         fs.unmount().unwrap();
-        let mut fs = bench.mount();
+        let mut fs = env.mount();
         for block in (0..300).map(|index| index * 7 % 300) {
             fs.write(ino, block * BLOCK as u64, &[1; BLOCK]).unwrap();
             fs.finish_writing(ino).unwrap();
         }
         fs.unmount().unwrap();
-        bench.assert_sound();
+        env.assert_consistent();
     }
 }
 
 #[test]
 fn a_full_filesystem_takes_overwrites() {
     for drive in EVERY_KIND {
-        let bench = Bench::formatted(drive, "");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(drive, "");
+        let mut fs = env.mount();
         let blocks = fill(&mut fs, "all") / BLOCK as u64;
         let ino = fs.lookup(Ino::ROOT, b"all").unwrap().ino;
         for block in (0..200).map(|index| index * 7919 % blocks) {
@@ -78,14 +78,14 @@ fn a_full_filesystem_takes_overwrites() {
             assert_eq!(written.ok(), Some(BLOCK), "{drive}: {:?}", fs.info());
         }
         fs.unmount().unwrap();
-        bench.assert_sound();
+        env.assert_consistent();
     }
 }
 
 #[test]
 fn without_a_cleaner_statfs_leaves_out_what_footers_strand() {
-    let bench = Bench::formatted(SHINGLED, "cleaner: none");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(SHINGLED, "cleaner: none");
+    let mut fs = env.mount();
     (0..100).for_each(|file| _ = put(&mut fs, &file.to_string(), &[1; 8 * BLOCK]));
     fs.sync().unwrap();
     (0..50).for_each(|file| fs.unlink(Ino::ROOT, (2 * file).to_string().as_bytes()).unwrap());
@@ -96,14 +96,14 @@ fn without_a_cleaner_statfs_leaves_out_what_footers_strand() {
 
 #[test]
 fn a_read_only_mount_writes_nothing() {
-    let bench = Bench::formatted(ZONED, "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(ZONED, "");
+    let mut fs = env.mount();
     let ino = put(&mut fs, "file", b"data");
     fs.unmount().unwrap();
-    let before = bench.rack.counters();
+    let before = env.drives.counters();
     let mut options = MountOptions::default();
     options.read_only = true;
-    let mut fs = Filesystem::mount(bench.client(), &options).unwrap();
+    let mut fs = Filesystem::mount(env.client(), &options).unwrap();
     assert_eq!(contents(&mut fs, ino).unwrap(), b"data");
     let changes = [
         fs.write(ino, 0, b"x").map(drop),
@@ -114,15 +114,15 @@ fn a_read_only_mount_writes_nothing() {
     ];
     assert!(changes.iter().all(|outcome| matches!(outcome, Err(Error::ReadOnly))), "{changes:?}");
     fs.unmount().unwrap();
-    assert_eq!(bench.rack.counters().since(&before).writes, 0);
+    assert_eq!(env.drives.counters().since(&before).writes, 0);
 }
 
 #[test]
 fn a_filesystem_full_of_long_attributes_can_still_delete() {
     for drive in EVERY_KIND {
         for length in [40_000, 52_000, 65_536] {
-            let bench = Bench::formatted(drive, "");
-            let mut fs = bench.mount();
+            let env = TestEnv::formatted(drive, "");
+            let mut fs = env.mount();
             let ino = put(&mut fs, "file", &[]);
             fill(&mut fs, "all");
             let (value, how) = (vec![1; length], SetXattr::Either);
@@ -132,7 +132,7 @@ fn a_filesystem_full_of_long_attributes_can_still_delete() {
             fs.sync().unwrap();
             fs.unlink(Ino::ROOT, b"file").unwrap();
             fs.unmount().unwrap();
-            bench.assert_sound();
+            env.assert_consistent();
         }
     }
 }

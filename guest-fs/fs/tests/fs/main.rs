@@ -2,11 +2,12 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
-mod bench;
 mod classes;
 mod damage;
+mod env;
 mod erasures;
 mod files;
+mod layers;
 mod mistakes;
 mod model;
 mod objects;

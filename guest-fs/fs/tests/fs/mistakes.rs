@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use smrlab_drive::FaultKind;
 use smrlab_fs::{Error, Ino};
 
-use crate::bench::*;
+use crate::env::*;
 
 const ZONE: usize = 32 * BLOCK;
 
@@ -15,18 +15,18 @@ fn space_is_reused_only_after_the_commit_that_freed_it() {
         let old = pattern(1, 3 * ZONE);
         let mut outcomes = BTreeSet::new();
         for commands in 0.. {
-            let bench = Bench::formatted(&format!("{drive}, write_cache: false"), "");
-            let mut fs = bench.mount();
+            let env = TestEnv::formatted(&format!("{drive}, write_cache: false"), "");
+            let mut fs = env.mount();
             put(&mut fs, "old", &old);
             fs.sync().unwrap();
             fs.unlink(Ino::ROOT, b"old").unwrap();
             put(&mut fs, "new", &pattern(2, ZONE));
             fs.drop_cached_data().unwrap();
-            bench.fail_after(commands);
+            env.fail_after(commands);
             let synced = fs.sync().is_ok();
-            bench.power_cut();
-            bench.assert_sound();
-            match get(&mut bench.mount(), "old") {
+            env.power_cut();
+            env.assert_consistent();
+            match get(&mut env.mount(), "old") {
                 Err(Error::NotFound) => outcomes.insert("deleted"),
                 read => {
                     assert!(read.unwrap() == old && !synced, "{drive}, after {commands} commands");
@@ -34,7 +34,7 @@ fn space_is_reused_only_after_the_commit_that_freed_it() {
                 }
             };
             if synced {
-                assert_eq!(bench.rack.counters().zone_resets, if drive == ZONED { 3 } else { 0 });
+                assert_eq!(env.drives.counters().zone_resets, if drive == ZONED { 3 } else { 0 });
                 break;
             }
         }
@@ -44,8 +44,8 @@ fn space_is_reused_only_after_the_commit_that_freed_it() {
 
 #[test]
 fn deleting_while_listing_shows_every_entry_once() {
-    let bench = Bench::formatted("capacity: 64MiB", "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted("capacity: 64MiB", "");
+    let mut fs = env.mount();
     let names = (0..5000).map(|index| format!("{}-{index}.c", index % 7).into_bytes());
     let mut unseen: BTreeSet<_> = names.collect();
     for name in &unseen {
@@ -71,17 +71,17 @@ fn deleting_while_listing_shows_every_entry_once() {
 #[test]
 fn mkfs_on_a_full_drive_gives_all_of_it_back() {
     for drive in EVERY_KIND {
-        let bench = Bench::new(drive);
+        let env = TestEnv::new(drive);
         let sizes = [(); 2].map(|()| {
-            bench.mkfs("").unwrap();
-            let mut fs = bench.mount();
+            env.mkfs("").unwrap();
+            let mut fs = env.mount();
             let (total, size) = (fs.usage().total_bytes, fill(&mut fs, "all"));
             assert_eq!(size, total, "{drive}");
             fs.unmount().unwrap();
             size
         });
         assert_eq!(sizes[0], sizes[1]);
-        bench.assert_sound();
+        env.assert_consistent();
     }
 }
 
@@ -89,8 +89,8 @@ fn mkfs_on_a_full_drive_gives_all_of_it_back() {
 fn a_full_filesystem_mounts_deletes_and_gets_its_space_back() {
     for drive in EVERY_KIND {
         for cleaner in ["greedy", "none"] {
-            let bench = Bench::formatted(drive, &format!("cleaner: {cleaner}"));
-            let mut fs = bench.mount();
+            let env = TestEnv::formatted(drive, &format!("cleaner: {cleaner}"));
+            let mut fs = env.mount();
             let empty = fs.usage();
             let size = fill(&mut fs, "all");
             let name = |index: u32| format!("{index:0200}").into_bytes();
@@ -98,14 +98,14 @@ fn a_full_filesystem_mounts_deletes_and_gets_its_space_back() {
             assert!(matches!(fs.create(Ino::ROOT, &[b'x'; 200], ACCESS), Err(Error::NoSpace)));
             fs.unmount().unwrap();
 
-            let mut fs = bench.mount();
+            let mut fs = env.mount();
             (0..made.unwrap()).for_each(|index| fs.unlink(Ino::ROOT, &name(index)).unwrap());
             fs.unlink(Ino::ROOT, b"all").unwrap();
             fs.sync().unwrap();
             assert_eq!(fs.usage().available_bytes, empty.available_bytes, "{drive}, {cleaner}");
             assert_eq!(fill(&mut fs, "again"), size, "{drive}, {cleaner}");
             fs.unmount().unwrap();
-            bench.assert_sound();
+            env.assert_consistent();
         }
     }
 }
@@ -115,11 +115,11 @@ fn offline_and_read_only_zones_are_skipped() {
     let keys = "kind: host-managed, capacity: 6MiB, zone_size: 128KiB, conventional_zones: 10";
     let failed = "offline_zones: [0, 10, 11, 47], read_only_zones: [3, 20]";
     let sizes = [keys.to_owned(), format!("{keys}, {failed}")].map(|drive| {
-        let bench = Bench::formatted(&drive, "cleaner: none");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(&drive, "cleaner: none");
+        let mut fs = env.mount();
         let size = fill(&mut fs, "all");
         fs.unmount().unwrap();
-        bench.assert_sound();
+        env.assert_consistent();
         size
     });
     assert_eq!(sizes[0] - sizes[1], 4 * ZONE as u64);
@@ -130,25 +130,25 @@ fn a_zone_that_fails_while_open_costs_only_its_own_data() {
     for (fault, is_lost) in
         [(FaultKind::OfflineZone.in_zone(9), true), (FaultKind::ReadOnlyZone.in_zone(9), false)]
     {
-        let bench = Bench::formatted(&format!("{ZONED}, max_open_zones: 1"), "");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(&format!("{ZONED}, max_open_zones: 1"), "");
+        let mut fs = env.mount();
         put(&mut fs, "before", &pattern(1, ZONE));
         put(&mut fs, "within", &pattern(2, ZONE / 2));
         fs.sync().unwrap();
-        bench.rack.bay(0).inject(fault).unwrap();
+        env.drives.drive(0).inject(fault).unwrap();
         put(&mut fs, "after", &pattern(3, 2 * ZONE));
         fs.unmount().unwrap();
 
-        let problems = bench.fsck().problems;
+        let problems = env.fsck().problems;
         assert_eq!(problems.len(), usize::from(is_lost), "{problems:?}");
         assert!(problems.iter().all(|problem| problem.starts_with("/within: ")), "{problems:?}");
-        let mut fs = bench.mount();
+        let mut fs = env.mount();
         assert!(get(&mut fs, "before").unwrap() == pattern(1, ZONE));
         assert!(get(&mut fs, "after").unwrap() == pattern(3, 2 * ZONE));
         assert_eq!(get(&mut fs, "within").is_err(), is_lost);
         fs.unlink(Ino::ROOT, b"within").unwrap();
         fill(&mut fs, "rest");
         fs.unmount().unwrap();
-        assert_eq!(bench.fsck().problems, [""; 0]);
+        assert_eq!(env.fsck().problems, [""; 0]);
     }
 }

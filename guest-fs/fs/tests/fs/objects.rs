@@ -5,7 +5,7 @@ mod example;
 
 use smrlab_fs::{Error, ObjectId, ObjectStore};
 
-use crate::bench::*;
+use crate::env::*;
 
 #[test]
 fn the_example_works() {
@@ -14,8 +14,8 @@ fn the_example_works() {
 
 #[test]
 fn an_append_that_does_not_fit_adds_nothing() {
-    let bench = Bench::formatted(ZONED, "");
-    let mut store = ObjectStore::open(bench.mount()).unwrap();
+    let env = TestEnv::formatted(ZONED, "");
+    let mut store = ObjectStore::open(env.mount()).unwrap();
     let id = store.create("source").unwrap();
     assert_eq!(store.append(id, b"first").unwrap(), 0);
     assert!(matches!(store.append(id, &vec![7; 6 << 20]), Err(Error::NoSpace)));
@@ -27,8 +27,8 @@ fn an_append_that_does_not_fit_adds_nothing() {
 
 #[test]
 fn an_id_names_no_other_file() {
-    let bench = Bench::formatted(ZONED, "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(ZONED, "");
+    let mut fs = env.mount();
     put(&mut fs, "2", b"not an object");
     let mut store = ObjectStore::open(fs).unwrap();
     let deleted = store.create("source").unwrap();

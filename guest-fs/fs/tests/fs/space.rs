@@ -3,9 +3,9 @@
 use smrlab_fs::{Filesystem, Ino, Slice};
 use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
 
-use crate::bench::*;
+use crate::env::*;
 
-const ROOMY_ZONES: &str =
+const LARGE_ZONES: &str =
     "kind: host-managed, capacity: 26MiB, zone_size: 128KiB, conventional_zones: 16";
 
 /// Makes `files` of four blocks, and deletes every other one.
@@ -21,8 +21,8 @@ fn fragment(fs: &mut Filesystem, files: u64) {
 /// Overwrites blocks of a file of `blocks`, with `pick` choosing them.
 /// Returns the write amplification, and the most blocks that one write had to wait for.
 fn churn(options: &str, blocks: u64, pick: impl Fn(u64, u64) -> u64) -> (f64, u64) {
-    let bench = Bench::formatted(ROOMY_ZONES, options);
-    let mut fs = bench.mount_with(Bytes::mib(1)).unwrap();
+    let env = TestEnv::formatted(LARGE_ZONES, options);
+    let mut fs = env.mount_with(Bytes::mib(1)).unwrap();
     let ino = put(&mut fs, "file", &vec![0; blocks as usize * BLOCK]);
     let (mut longest_wait, mut steady) = (0, fs.statistics());
     for index in 0..3 * blocks {
@@ -38,8 +38,8 @@ fn churn(options: &str, blocks: u64, pick: impl Fn(u64, u64) -> u64) -> (f64, u6
 
 #[test]
 fn the_dump_shows_free_and_damaged_sectors() {
-    let bench = Bench::formatted(SHINGLED, "allocator: first-fit, trim: false");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted(SHINGLED, "allocator: first-fit, trim: false");
+    let mut fs = env.mount();
     for (name, blocks) in [("small", 4), ("kept", 10), ("large", 50), ("last", 20)] {
         put(&mut fs, name, &vec![1; blocks * BLOCK]);
     }
@@ -58,8 +58,8 @@ fn the_dump_shows_free_and_damaged_sectors() {
 #[test]
 fn the_coarse_map_accounts_for_every_byte() {
     for drive in EVERY_KIND {
-        let bench = Bench::formatted(drive, "");
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(drive, "");
+        let mut fs = env.mount();
         fragment(&mut fs, 64);
         let map = fs.occupancy(7);
         let sum = |part: fn(&Slice) -> u64| map.iter().map(part).sum::<u64>() / BLOCK as u64;
@@ -74,22 +74,22 @@ fn the_coarse_map_accounts_for_every_byte() {
 fn idle_time_is_used_to_clean_unless_that_is_turned_off() {
     for drive in [SHINGLED, ZONED] {
         for idle_cleaning in [true, false] {
-            let bench = Bench::formatted(drive, &format!("idle_cleaning: {idle_cleaning}"));
-            let mut fs = bench.mount();
+            let env = TestEnv::formatted(drive, &format!("idle_cleaning: {idle_cleaning}"));
+            let mut fs = env.mount();
             fragment(&mut fs, 200);
             let before = fs.info().usable_bytes;
             fs.idle(Time::seconds(10)).unwrap();
             assert_eq!(fs.info().usable_bytes > before, idle_cleaning, "{drive}");
             fs.unmount().unwrap();
-            bench.assert_sound();
+            env.assert_consistent();
         }
     }
 }
 
 #[test]
 fn holes_further_apart_than_the_cleaners_reserve_are_joined() {
-    let bench = Bench::formatted("kind: caveat-scriptor, capacity: 32MiB, did: 128", "");
-    let mut fs = bench.mount();
+    let env = TestEnv::formatted("kind: caveat-scriptor, capacity: 32MiB, did: 128", "");
+    let mut fs = env.mount();
     let stretch = fs.info().cleaner_reserve_bytes as usize + 64 * BLOCK;
     for file in 0..4 {
         put(&mut fs, &format!("hole{file}"), &[0; 128 * BLOCK]);
@@ -100,7 +100,7 @@ fn holes_further_apart_than_the_cleaners_reserve_are_joined() {
     let promised = fs.usage().available_bytes;
     assert_eq!(fill(&mut fs, "rest"), promised);
     fs.unmount().unwrap();
-    bench.assert_sound();
+    env.assert_consistent();
 }
 
 #[test]
@@ -137,33 +137,33 @@ fn a_hierarchy_of_logs_keeps_cold_data_out_of_the_cleaners_way() {
 #[test]
 fn freed_space_is_trimmed_unless_that_is_turned_off() {
     for (trim, left) in [(true, 0), (false, 7)] {
-        let bench = Bench::formatted(CONVENTIONAL, &format!("trim: {trim}"));
-        let mut fs = bench.mount();
+        let env = TestEnv::formatted(CONVENTIONAL, &format!("trim: {trim}"));
+        let mut fs = env.mount();
         put(&mut fs, "file", &[7; BLOCK]);
         fs.sync().unwrap();
         fs.unlink(Ino::ROOT, b"file").unwrap();
         fs.sync().unwrap();
         let mut block = [1; BLOCK];
-        bench.client().read(Lba(256), &mut block).unwrap();
+        env.client().read(Lba(256), &mut block).unwrap();
         assert_eq!(block, [left; BLOCK]);
     }
 }
 
 #[test]
-fn metadata_grows_into_islands_of_dnor_sectors_and_gives_them_back() {
-    let bench = Bench::formatted("kind: caveat-scriptor, capacity: 32MiB, unshingled: 1MiB", "");
-    let mut fs = bench.mount();
+fn metadata_grows_into_guarded_runs_of_dnor_sectors_and_gives_them_back() {
+    let env = TestEnv::formatted("kind: caveat-scriptor, capacity: 32MiB, unshingled: 1MiB", "");
+    let mut fs = env.mount();
     let name = |file: u64| format!("{file:0100}");
     (0..10_000)
         .for_each(|file| _ = put(&mut fs, &name(file), &pattern(file, (file % 50 / 49) as usize)));
     fs.unmount().unwrap();
-    bench.assert_sound();
+    env.assert_consistent();
 
-    let mut fs = bench.mount();
+    let mut fs = env.mount();
     assert!(fs.info().metadata_bytes > 2 << 20 && fs.info().annexed_bytes > 0, "{:?}", fs.info());
     (0..10_000).for_each(|file| fs.unlink(Ino::ROOT, name(file).as_bytes()).unwrap());
     fs.sync().unwrap();
     assert!(fs.info().annexed_bytes < 4 << 20, "{:?}", fs.info());
     fs.unmount().unwrap();
-    bench.assert_sound();
+    env.assert_consistent();
 }

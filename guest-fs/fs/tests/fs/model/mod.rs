@@ -11,9 +11,9 @@ use std::panic::{self, AssertUnwindSafe};
 use smrlab_fs::{AllocatorName, Class, CleanerName, Error, Filesystem, Ino, Kind, LogsName};
 use smrlab_units::{Bytes, Seed};
 
-use self::operation::{Dice, Operation};
+use self::operation::{Generator, Operation};
 use self::tree::{Node, Tree};
-use crate::bench::{Bench, CONVENTIONAL, SHINGLED, ZONED};
+use crate::env::{CONVENTIONAL, SHINGLED, TestEnv, ZONED};
 
 const OTHER_DRIVES: [&str; 6] = [
     CONVENTIONAL,
@@ -46,8 +46,8 @@ struct Coverage {
 }
 
 struct Run<'a> {
-    bench: Bench,
-    dice: Dice,
+    env: TestEnv,
+    generator: Generator,
     tree: Tree,
     /// Each operation since the last `sync`, with the tree before and after it.
     unsynced: Vec<(Tree, Operation, Tree)>,
@@ -60,33 +60,33 @@ struct Run<'a> {
 impl Run<'_> {
     /// Mounts, works until the power fails or `operations` run out, and cuts the power.
     fn boot(&mut self, operations: &mut Range<u32>) {
-        let cache = Bytes::mib(self.dice.pick(&[1, 1, 4, 64]));
-        if self.dice.below(4) == 0 {
+        let cache = Bytes::mib(self.generator.pick(&[1, 1, 4, 64]));
+        if self.generator.below(4) == 0 {
             // Recovery itself may be cut short.
-            let client = self.bench.client();
-            self.bench.fail_after(self.dice.below(40) as u64);
+            let client = self.env.client();
+            self.env.fail_after(self.generator.below(40) as u64);
             drop(Filesystem::mount(client, &smrlab_fs::MountOptions::default()));
-            self.bench.power_cut();
+            self.env.power_cut();
         }
-        let mut fs = self.bench.mount_with(cache).unwrap();
-        self.recognise(Tree::read(&mut fs).unwrap());
-        if is_protected(&fs) && self.dice.below(2) == 0 {
+        let mut fs = self.env.mount_with(cache).unwrap();
+        self.check_recovered(Tree::read(&mut fs).unwrap());
+        if is_protected(&fs) && self.generator.below(2) == 0 {
             let found = fs.scrub().unwrap();
             let repairs = found.repaired_sectors + found.repaired_groups;
             assert!(found.is_whole() && repairs == 0, "{found:?}");
         }
-        self.bench.fail_after(self.dice.below(1500) as u64);
-        while !self.bench.has_failed() && operations.next().is_some() {
+        self.env.fail_after(self.generator.below(1500) as u64);
+        while !self.env.has_failed() && operations.next().is_some() {
             self.step(&mut fs);
         }
         self.coverage.cleaned_blocks += fs.statistics().cleaned_blocks;
         self.coverage.cuts += 1;
-        self.bench.power_cut();
-        self.bench.assert_sound();
+        self.env.power_cut();
+        self.env.assert_consistent();
     }
 
     /// What survives a power cut is the tree as it was at some moment since the last `sync`.
-    fn recognise(&mut self, found: Tree) {
+    fn check_recovered(&mut self, found: Tree) {
         let named = |tree: Tree| tree.pruned(None);
         let mut moments = self.unsynced.drain(..).rev();
         let is_known = found == named(self.tree.clone())
@@ -96,14 +96,14 @@ impl Run<'_> {
     }
 
     fn step(&mut self, fs: &mut Filesystem) {
-        let operation = self.dice.operation(&self.tree, self.grows);
+        let operation = self.generator.operation(&self.tree, self.grows);
         let outcome = operation.run(fs);
         let made = outcome.as_ref().ok().copied().flatten();
         let mut new = self.tree.clone();
         let expected = new.apply(&operation, made.unwrap_or(Ino(u64::MAX)));
         let mut new = new.pruned(self.held);
         match outcome {
-            Err(_) if self.bench.has_failed() => {}
+            Err(_) if self.env.has_failed() => {}
             Err(Error::NoSpace) if expected.is_ok() => new = self.ran_out(fs, &operation, new),
             _ => {
                 let said = outcome.as_ref().map(drop).map_err(Error::errno);
@@ -119,8 +119,8 @@ impl Run<'_> {
         }
         let old = std::mem::replace(&mut self.tree, new.clone());
         self.unsynced.push((old, operation, new));
-        if let Err(error) = self.look_around(fs) {
-            assert!(self.bench.has_failed(), "{error}");
+        if let Err(error) = self.spot_check(fs) {
+            assert!(self.env.has_failed(), "{error}");
         }
     }
 
@@ -128,12 +128,12 @@ impl Run<'_> {
     fn ran_out(&mut self, fs: &mut Filesystem, operation: &Operation, intended: Tree) -> Tree {
         let info = fs.info();
         assert!(!operation.needs_no_space(), "{operation:?} found no space: {info:?}");
-        let has_room = info.usage.available_bytes > info.usage.total_bytes / 3
+        let has_space = info.usage.available_bytes > info.usage.total_bytes / 3
             && info.metadata_bytes < info.metadata_capacity_bytes / 6;
         let cleans = info.options.cleaner.as_str() != "none";
-        assert!(!(has_room && cleans), "{operation:?} found no space: {info:?}");
+        assert!(!(has_space && cleans), "{operation:?} found no space: {info:?}");
         self.coverage.full += 1;
-        self.grows = self.dice.below(8) > 0 && self.grows;
+        self.grows = self.generator.below(8) > 0 && self.grows;
 
         let mut left = self.tree.clone();
         if let Operation::Write { ino, .. } | Operation::Allocate { ino, .. } = *operation {
@@ -145,11 +145,11 @@ impl Run<'_> {
     }
 
     /// Now and then reads a file, or opens another.
-    fn look_around(&mut self, fs: &mut Filesystem) -> smrlab_fs::Result<()> {
+    fn spot_check(&mut self, fs: &mut Filesystem) -> smrlab_fs::Result<()> {
         let usage = fs.usage();
         self.grows |= usage.available_bytes > usage.total_bytes / 2;
-        let ino = self.dice.inode(&self.tree, Kind::File).filter(|_| !self.bench.has_failed());
-        match (self.dice.below(40), ino) {
+        let ino = self.generator.inode(&self.tree, Kind::File).filter(|_| !self.env.has_failed());
+        match (self.generator.below(40), ino) {
             (0..8, Some(ino)) => {
                 assert!(Node::read(fs, ino)? == *self.tree.0[&ino], "{ino} differs")
             }
@@ -159,7 +159,7 @@ impl Run<'_> {
                 self.tree = self.tree.clone().pruned(self.held);
             }
             (9, Some(ino)) if is_protected(fs) => {
-                match fs.set_class(ino, self.dice.pick(&Class::ALL)) {
+                match fs.set_class(ino, self.generator.pick(&Class::ALL)) {
                     Err(Error::NoSpace) => {}
                     moved => moved?,
                 }
@@ -175,16 +175,16 @@ fn is_protected(fs: &Filesystem) -> bool {
 }
 
 fn run(drive: &str, options: &str, seed: Seed, operations: u32, coverage: &mut Coverage) {
-    let bench = Bench::formatted(drive, options).reordering(seed);
-    let tree = Tree::read(&mut bench.mount()).unwrap();
-    let (dice, unsynced) = (Dice(seed), Vec::new());
-    let mut run = Run { bench, dice, tree, unsynced, held: None, grows: true, coverage };
+    let env = TestEnv::formatted(drive, options).reordering(seed);
+    let tree = Tree::read(&mut env.mount()).unwrap();
+    let (generator, unsynced) = (Generator(seed), Vec::new());
+    let mut run = Run { env, generator, tree, unsynced, held: None, grows: true, coverage };
     let mut operations = 0..operations;
     while !operations.is_empty() {
         run.boot(&mut operations);
     }
-    let mut fs = run.bench.mount();
-    run.recognise(Tree::read(&mut fs).unwrap());
+    let mut fs = run.env.mount();
+    run.check_recovered(Tree::read(&mut fs).unwrap());
 }
 
 /// Every allocator with every cleaner, the other choices taking turns.

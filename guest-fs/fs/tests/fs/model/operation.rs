@@ -6,7 +6,7 @@ use smrlab_fs::{Allocate, Changes, Error, Filesystem, Ino, Kind, Rename, SetXatt
 use smrlab_units::{Seed, Time};
 
 use super::tree::Tree;
-use crate::bench::{ACCESS, BLOCK, pattern};
+use crate::env::{ACCESS, BLOCK, pattern};
 
 /// A directory, and a name in it.
 pub type Place = (Ino, Vec<u8>);
@@ -38,9 +38,9 @@ pub enum Operation {
     Idle,
 }
 
-pub struct Dice(pub Seed);
+pub struct Generator(pub Seed);
 
-impl Dice {
+impl Generator {
     pub fn below(&mut self, bound: usize) -> usize {
         self.0 = self.0.with(0);
         (self.0.0 % bound as u64) as usize
@@ -50,15 +50,15 @@ impl Dice {
         choices[self.below(choices.len())].clone()
     }
 
-    /// Of any order of magnitude up to `most`, and often whole blocks.
-    fn length(&mut self, most: usize) -> usize {
-        let scale = most >> self.pick(&[0, 0, 1, 2, 3, 4, 5, 9]);
+    /// Of any order of magnitude up to `max`, and often whole blocks.
+    fn length(&mut self, max: usize) -> usize {
+        let scale = max >> self.pick(&[0, 0, 1, 2, 3, 4, 5, 9]);
         let length = 1 + self.below(scale.max(1));
-        if self.below(3) == 0 && most > BLOCK { length.next_multiple_of(BLOCK) } else { length }
+        if self.below(3) == 0 && max > BLOCK { length.next_multiple_of(BLOCK) } else { length }
     }
 
-    fn blob(&mut self, most: usize) -> Blob {
-        let length = self.length(most);
+    fn blob(&mut self, max: usize) -> Blob {
+        let length = self.length(max);
         Blob(pattern(self.0.0, length))
     }
 

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use smrlab_fs::{Allocate, CLASS_XATTR, Filesystem, Ino, Kind, Rename};
 
 use super::operation::{Operation, Place};
-use crate::bench::{ACCESS, contents};
+use crate::env::{ACCESS, contents};
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Node {

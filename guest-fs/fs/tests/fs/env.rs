@@ -1,11 +1,11 @@
-//! A drive on the test bench, whose power can fail between any two commands.
+//! The test environment: a drive whose power can fail between any two commands.
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use smrlab_drive::{Bay, Drive, DriveSpec, Rack};
+use smrlab_drive::{Drive, DriveHandle, DriveSet, DriveSpec};
 use smrlab_fs::{Access, Error, Filesystem, FsckReport, Ino, MountOptions};
 use smrlab_scsi::{Client, Data, Reply, Transport};
 use smrlab_units::{Bytes, Seed};
@@ -21,25 +21,25 @@ pub const ZONED: &str =
     "kind: host-managed, capacity: 6MiB, zone_size: 128KiB, conventional_zones: 8";
 pub const EVERY_KIND: [&str; 3] = [CONVENTIONAL, SHINGLED, ZONED];
 
-pub struct Bench {
-    pub rack: Rack,
+pub struct TestEnv {
+    pub drives: DriveSet,
     commands_left: Arc<AtomicU64>,
     reorders: Option<Seed>,
 }
 
-impl Bench {
+impl TestEnv {
     /// A blank drive, from the keys that a scenario would give it.
     pub fn new(drive: &str) -> Self {
         let spec: DriveSpec = serde_yaml::from_str(&format!("{{{drive}}}")).unwrap();
         let drive = Drive::temporary(spec.resolve(Path::new("")).unwrap(), Seed(1)).unwrap();
         let commands_left = Arc::new(AtomicU64::new(u64::MAX));
-        Self { rack: Rack::new(vec![drive]), commands_left, reorders: None }
+        Self { drives: DriveSet::new(vec![drive]), commands_left, reorders: None }
     }
 
     pub fn formatted(drive: &str, options: &str) -> Self {
-        let bench = Self::new(drive);
-        bench.mkfs(options).unwrap();
-        bench
+        let env = Self::new(drive);
+        env.mkfs(options).unwrap();
+        env
     }
 
     /// Lets some writes reach the medium ahead of earlier ones, so that a missing flush shows.
@@ -48,8 +48,8 @@ impl Bench {
     }
 
     pub fn client(&self) -> Client {
-        let (bay, commands_left) = (self.rack.bay(0), Arc::clone(&self.commands_left));
-        Client::connect(Cable { bay, commands_left, reorders: self.reorders }).unwrap()
+        let (drive, commands_left) = (self.drives.drive(0), Arc::clone(&self.commands_left));
+        Client::connect(FailingTransport { drive, commands_left, reorders: self.reorders }).unwrap()
     }
 
     pub fn mkfs(&self, options: &str) -> smrlab_fs::Result<()> {
@@ -80,26 +80,26 @@ impl Bench {
     }
 
     pub fn power_cut(&self) {
-        self.rack.power_cut();
+        self.drives.power_cut();
         self.fail_after(u64::MAX);
     }
 
     /// `fsck` finds nothing, no read has met shingle damage, and the drive has refused nothing.
     #[track_caller]
-    pub fn assert_sound(&self) {
+    pub fn assert_consistent(&self) {
         assert_eq!(self.fsck().problems, [""; 0]);
-        let counters = self.rack.counters();
+        let counters = self.drives.counters();
         assert_eq!((counters.damaged_reads, counters.refused), (0, 0));
     }
 }
 
-struct Cable {
-    bay: Bay,
+struct FailingTransport {
+    drive: DriveHandle,
     commands_left: Arc<AtomicU64>,
     reorders: Option<Seed>,
 }
 
-impl Transport for Cable {
+impl Transport for FailingTransport {
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply> {
         const WRITES: [u8; 2] = [0x2a, 0x8a];
         const FORCE_UNIT_ACCESS: u8 = 0x08;
@@ -111,7 +111,7 @@ impl Transport for Cable {
         {
             cdb[1] |= FORCE_UNIT_ACCESS;
         }
-        self.bay.execute(&cdb, data)
+        self.drive.execute(&cdb, data)
     }
 }
 

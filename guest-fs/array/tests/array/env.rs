@@ -1,4 +1,4 @@
-//! An array on a rack of drives, beside a plain copy of what it should hold.
+//! An array on a drive set, beside a plain copy of what it should hold.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -7,36 +7,36 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use smrlab_array::{Array, ArrayConfig, ArrayRequest, Error, Order, Sweep, Update};
-use smrlab_drive::{Bay, Drive, DriveSpec, FaultKind, Rack};
+use smrlab_drive::{Drive, DriveHandle, DriveSet, DriveSpec, FaultKind};
 use smrlab_scsi::{Client, Command, Data, Envelope, Reply, Sense, Tag, Transport};
 use smrlab_units::{Bytes, Extent, Lba, Seed};
 
 pub const UPDATES: [Update; 3] =
     [Update::ReadModifyWrite, Update::ControllerXor, Update::Composite];
-/// With [`design`], 31 stripes of 8 sectors a member.
+/// With [`config`], 31 stripes of 8 sectors a member.
 pub const SMALL: &str = "capacity: 128KiB, sector_size: 512";
 pub const SECTOR: usize = 512;
 pub const SWEEP: Sweep = Sweep { piece: Bytes(10 * 512), order: Order::Sequential, depth: 4 };
 
-pub fn design(parities: usize, update: Update) -> ArrayConfig {
+pub fn config(parities: usize, update: Update) -> ArrayConfig {
     ArrayConfig { parities, stripe_unit: Bytes::kib(4), update, drive_size: None }
 }
 
-pub fn rack<'a>(keys: impl IntoIterator<Item = &'a str>) -> Rack {
+pub fn drives<'a>(keys: impl IntoIterator<Item = &'a str>) -> DriveSet {
     let drive = |keys| {
         let spec: DriveSpec = serde_yaml::from_str(&format!("{{{keys}}}")).unwrap();
         Drive::temporary(spec.resolve(Path::new("")).unwrap(), Seed(1)).unwrap()
     };
-    Rack::new(keys.into_iter().map(drive).collect())
+    DriveSet::new(keys.into_iter().map(drive).collect())
 }
 
-pub fn connect(rack: &Rack) -> Vec<Client> {
-    rack.bays().map(|bay| Client::connect(bay).unwrap()).collect()
+pub fn connect(drives: &DriveSet) -> Vec<Client> {
+    drives.drives().map(|drive| Client::connect(drive).unwrap()).collect()
 }
 
 /// Sectors of one drive that go wrong.
 #[derive(Default)]
-pub struct Flaws {
+pub struct Faults {
     /// Until they are written.
     pub unreadable: BTreeSet<Lba>,
     /// The next change to one of them is made, and then reported as failed.
@@ -44,11 +44,11 @@ pub struct Flaws {
     pub unwritable: BTreeSet<Lba>,
 }
 
-struct Flawed(Bay, Arc<Mutex<Flaws>>);
+struct FaultyDrive(DriveHandle, Arc<Mutex<Faults>>);
 
-impl Transport for Flawed {
+impl Transport for FaultyDrive {
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply> {
-        let (envelope, inner) = Envelope::open(cdb).unwrap();
+        let (envelope, inner) = Envelope::decode(cdb).unwrap();
         let (extent, reads, writes) = match Command::decode(inner).unwrap() {
             Command::Read { extent, .. } => (extent, true, false),
             Command::Write { extent, .. } => (extent, false, true),
@@ -57,22 +57,22 @@ impl Transport for Flawed {
             | Command::Composite { extent, .. } => (extent, true, true),
             _ => return self.0.execute(cdb, data),
         };
-        let flaws = &mut *self.1.lock().unwrap();
+        let faults = &mut *self.1.lock().unwrap();
         let first = |sectors: &BTreeSet<Lba>| sectors.range(extent.range()).next().copied();
-        let unreadable = first(&flaws.unreadable).filter(|_| reads);
-        let unwritable = first(&flaws.unwritable).filter(|_| writes);
+        let unreadable = first(&faults.unreadable).filter(|_| reads);
+        let unwritable = first(&faults.unwritable).filter(|_| writes);
         let refusal = (unreadable.map(|bad| Sense::UNRECOVERED_READ.at(bad)))
             .or(unwritable.map(|bad| Sense::WRITE_ERROR.at(bad)));
         if let Some(sense) = refusal {
             // A refused command still completes under its tag.
-            self.0.execute(&envelope.seal(&Command::TestUnitReady), Data::None)?;
+            self.0.execute(&envelope.encode(&Command::TestUnitReady), Data::None)?;
             return Ok(Reply::refused(sense));
         }
         if writes {
-            flaws.unreadable.retain(|&sector| !extent.contains(sector));
+            faults.unreadable.retain(|&sector| !extent.contains(sector));
         }
-        if let Some(bad) = first(&flaws.misreported).filter(|_| writes && reads) {
-            flaws.misreported.remove(&bad);
+        if let Some(bad) = first(&faults.misreported).filter(|_| writes && reads) {
+            faults.misreported.remove(&bad);
             self.0.execute(cdb, data)?;
             return Ok(Reply::refused(Sense::WRITE_ERROR.at(bad)));
         }
@@ -80,32 +80,32 @@ impl Transport for Flawed {
     }
 }
 
-pub struct Bench {
-    pub rack: Rack,
+pub struct TestEnv {
+    pub drives: DriveSet,
     pub array: Array,
-    pub flaws: Vec<Arc<Mutex<Flaws>>>,
+    pub faults: Vec<Arc<Mutex<Faults>>>,
     pub expected: Vec<u8>,
     writes: u64,
 }
 
-impl Bench {
+impl TestEnv {
     /// The drives after the `members` are spares.
-    pub fn new(keys: &str, members: usize, spares: usize, design: ArrayConfig) -> Self {
-        let rack = rack(vec![keys; members + spares]);
-        let flaws: Vec<_> = rack.bays().map(|_| Arc::default()).collect();
+    pub fn new(keys: &str, members: usize, spares: usize, config: ArrayConfig) -> Self {
+        let drives = drives(vec![keys; members + spares]);
+        let faults: Vec<_> = drives.drives().map(|_| Arc::default()).collect();
         let members: Vec<_> = (0..members).collect();
-        let array = Array::create(flawed(&rack, &flaws), &members, &design).unwrap();
+        let array = Array::create(faulty(&drives, &faults), &members, &config).unwrap();
         let expected = vec![0; array.capacity().0 as usize * SECTOR];
-        Self { rack, array, flaws, expected, writes: 0 }
+        Self { drives, array, faults, expected, writes: 0 }
     }
 
     pub fn kill(&self, drive: usize) {
-        self.rack.bay(drive).inject(FaultKind::Dead).unwrap();
+        self.drives.drive(drive).inject(FaultKind::Dead).unwrap();
     }
 
     pub fn power_cut(&mut self) {
-        self.rack.power_cut();
-        self.array = Array::assemble(flawed(&self.rack, &self.flaws)).unwrap();
+        self.drives.power_cut();
+        self.array = Array::assemble(faulty(&self.drives, &self.faults)).unwrap();
     }
 
     pub fn run(&mut self, request: ArrayRequest) -> Result<Vec<u8>, Error> {
@@ -144,9 +144,11 @@ impl Bench {
     }
 }
 
-fn flawed(rack: &Rack, flaws: &[Arc<Mutex<Flaws>>]) -> Vec<Client> {
-    let drives = rack.bays().zip(flaws);
-    drives.map(|(bay, flaws)| Client::connect(Flawed(bay, Arc::clone(flaws))).unwrap()).collect()
+fn faulty(drives: &DriveSet, faults: &[Arc<Mutex<Faults>>]) -> Vec<Client> {
+    let drives = drives.drives().zip(faults);
+    drives
+        .map(|(drive, faults)| Client::connect(FaultyDrive(drive, Arc::clone(faults))).unwrap())
+        .collect()
 }
 
 pub fn extent(sectors: &Range<u64>) -> Extent {
