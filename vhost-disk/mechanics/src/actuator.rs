@@ -13,6 +13,32 @@ pub(crate) enum Direction {
     Write,
 }
 
+/// Where a piece of work needs the heads first.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Target {
+    pub block: Lba,
+    pub cylinder: u64,
+    head: u32,
+    direction: Direction,
+    /// How long after the start of a revolution the block reaches the head, in nanoseconds.
+    angle: u64,
+}
+
+/// The platters' angle at one instant.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rotation {
+    angle: u64,
+    revolution: u64,
+}
+
+impl Rotation {
+    /// How long it is until `target` next passes. No seek gets there sooner.
+    pub fn time_until(self, target: &Target) -> Time {
+        let ahead = target.angle.wrapping_sub(self.angle);
+        Time(ahead.min(ahead.wrapping_add(self.revolution)))
+    }
+}
+
 /// One pass of a head over consecutive blocks.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pass {
@@ -98,9 +124,30 @@ impl Actuator {
         self.lag = (self.lag + delay.0 % self.revolution) % self.revolution;
     }
 
+    pub fn target(&self, block: Lba, direction: Direction) -> Target {
+        let location = self.locate(block);
+        let angle = (location.phase.0 + self.offset(&location, location.slot)) % self.revolution;
+        Target { block, cylinder: location.cylinder, head: location.head, direction, angle }
+    }
+
+    pub fn rotation_at(&self, now: Time) -> Rotation {
+        let revolution = self.revolution;
+        Rotation { angle: (now.0 % revolution + revolution - self.lag) % revolution, revolution }
+    }
+
+    /// The same as [`Actuator::positioning_time`], from values that are computed once.
+    pub fn time_to_reach(&self, target: &Target, rotation: Rotation) -> Time {
+        let travel = self.travel_time((target.cylinder, target.head), target.direction);
+        let next_pass = rotation.time_until(target);
+        if travel <= next_pass {
+            return next_pass;
+        }
+        next_pass + Time((travel - next_pass).0.next_multiple_of(self.revolution))
+    }
+
     /// The seek and the rotation that would bring `location` under its head, starting at `now`.
     pub fn positioning_time(&self, location: &Location, direction: Direction, now: Time) -> Time {
-        let travel = self.travel_time(location, direction);
+        let travel = self.travel_time((location.cylinder, location.head), direction);
         travel + self.rotational_delay(location, now + travel)
     }
 
@@ -141,7 +188,7 @@ impl Actuator {
 
     /// Moves onto the track of `location`.
     pub fn move_to(&mut self, location: &Location, direction: Direction) {
-        self.free_at += self.travel_time(location, direction);
+        self.free_at += self.travel_time((location.cylinder, location.head), direction);
         (self.cylinder, self.head) = (location.cylinder, location.head);
     }
 
@@ -190,9 +237,9 @@ impl Actuator {
         }
     }
 
-    fn travel_time(&self, location: &Location, direction: Direction) -> Time {
-        let distance = location.cylinder.abs_diff(self.cylinder);
-        let switch = match location.head == self.head {
+    fn travel_time(&self, (cylinder, head): (u64, u32), direction: Direction) -> Time {
+        let distance = cylinder.abs_diff(self.cylinder);
+        let switch = match head == self.head {
             true if distance == 0 => return Time::ZERO,
             true => Time::ZERO,
             false => self.head_switch,

@@ -104,6 +104,7 @@ impl Mechanism {
     /// already cached is still written back as usual.
     pub fn set_write_cache(&mut self, enabled: bool) {
         self.controller.set_write_cache(enabled);
+        self.queue.forget_targets();
     }
 
     /// The sector after the last one that a served command touched, or the drive's last.

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use smrlab_units::Time;
 
+use crate::actuator::Target;
 use crate::controller::Controller;
-use crate::layout::Location;
 use crate::work::Work;
 
 /// How long a scheduler may pass over the oldest command. Real firmware has such a limit too,
@@ -17,13 +17,14 @@ pub(crate) struct QueuedCommand {
     pub id: u64,
     pub arrival: Time,
     pub work: Work,
-    /// The location of the command's first block. It is looked up only when a scheduler needs it.
-    pub location: Option<Location>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Queue {
     waiting: VecDeque<QueuedCommand>,
+    /// The targets of the first of `waiting`, which were candidates before and so still are. They
+    /// are kept because finding them costs far more than choosing among them.
+    targets: Vec<Option<Target>>,
     depth: usize,
     /// When the oldest command became the oldest.
     oldest_since: Option<Time>,
@@ -31,12 +32,17 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub fn new(depth: u32) -> Self {
-        Self { waiting: VecDeque::new(), depth: depth as usize, oldest_since: None }
+        Self {
+            waiting: VecDeque::new(),
+            targets: Vec::new(),
+            depth: depth as usize,
+            oldest_since: None,
+        }
     }
 
     pub fn push(&mut self, id: u64, arrival: Time, work: Work) {
         let arrival = self.waiting.back().map_or(arrival, |last| last.arrival.max(arrival));
-        self.waiting.push_back(QueuedCommand { id, arrival, work, location: None });
+        self.waiting.push_back(QueuedCommand { id, arrival, work });
     }
 
     pub fn is_empty(&self) -> bool {
@@ -45,7 +51,13 @@ impl Queue {
 
     pub fn clear(&mut self) {
         self.waiting.clear();
+        self.forget_targets();
         self.oldest_since = None;
+    }
+
+    /// Call this when a setting that [`Controller::target`] depends on has changed.
+    pub fn forget_targets(&mut self) {
+        self.targets.clear();
     }
 
     /// Takes the command to serve next, among those that have arrived when the controller is free.
@@ -56,17 +68,21 @@ impl Queue {
         // Nothing overtakes a flush, and a flush overtakes nothing.
         let eligible =
             |command: &&QueuedCommand| command.arrival <= now && command.work != Work::Flush;
-        let count = self.waiting.iter().take(self.depth).take_while(eligible).count();
+        let known = self.targets.len();
+        let joining = self.waiting.range(known..).take(self.depth - known).take_while(eligible);
+        let count = known + joining.count();
         let mut chosen = 0;
         if count > 1 && now - *self.oldest_since.get_or_insert(now) < STARVATION_LIMIT {
-            for command in self.waiting.range_mut(..count).filter(|it| it.location.is_none()) {
-                command.location =
-                    command.work.extent().map(|extent| controller.locate(extent.start));
-            }
-            chosen = controller.choose(count, |index| &self.waiting[index], now);
+            controller.update_targets(&mut self.targets, |index| self.waiting[index].work);
+            let joining = self.waiting.range(known..count);
+            self.targets.extend(joining.map(|command| controller.target(command.work)));
+            chosen = controller.choose(&self.targets, now);
             while let Some(earlier) = self.first_that_must_precede(chosen) {
                 chosen = earlier;
             }
+        }
+        if chosen < self.targets.len() {
+            self.targets.remove(chosen);
         }
         if chosen == 0 {
             self.oldest_since = None;

@@ -16,13 +16,12 @@ use smrlab_units::{Extent, Lba, Sectors, Time};
 
 use self::bus::BusTimes;
 use self::read::ReadAhead;
-use self::segments::Segments;
+use self::segments::{Segments, holds_or_ends_at};
 use self::write::WriteBack;
 use crate::BLOCK;
-use crate::actuator::{Actuator, Direction};
+use crate::actuator::{Actuator, Direction, Target};
 use crate::layout::Location;
 use crate::model::{CacheSpec, Model, ModelError, Overheads};
-use crate::queue::QueuedCommand;
 use crate::scheduler::{Candidates, Scheduler, SchedulerName};
 use crate::work::{Activity, Step, Work};
 
@@ -109,7 +108,7 @@ impl Controller {
         self.write_cache = enabled;
     }
 
-    pub fn locate(&self, block: Lba) -> Location {
+    fn locate(&self, block: Lba) -> Location {
         self.actuator.locate(block)
     }
 
@@ -128,32 +127,49 @@ impl Controller {
         }
     }
 
-    /// Asks the scheduler which of the first `count` commands to serve at `now`.
-    pub fn choose<'a>(
-        &mut self,
-        count: usize,
-        command: impl Fn(usize) -> &'a QueuedCommand,
-        now: Time,
-    ) -> usize {
-        let target = |index| {
-            let QueuedCommand { work, location, .. } = *command(index);
-            let direction = match work {
-                Work::Read { extent, from_medium: false, .. }
-                    if self.segments.holding_or_ending_at(extent.start).is_some() =>
-                {
-                    return None;
-                }
-                Work::Write { force_unit_access: false, .. } if self.write_cache => return None,
-                Work::Write { .. } | Work::Composite { .. } => Direction::Write,
-                _ => Direction::Read,
-            };
-            Some((location?, direction))
+    /// Where `work` needs the heads first, or `None` if it does not need them.
+    pub fn target(&self, work: Work) -> Option<Target> {
+        let direction = match work {
+            Work::Read { extent, from_medium: false, .. }
+                if self.segments.holding_or_ending_at(extent.start).is_some() =>
+            {
+                return None;
+            }
+            Work::Write { force_unit_access: false, .. } if self.write_cache => return None,
+            Work::Write { .. } | Work::Composite { .. } => Direction::Write,
+            _ => Direction::Read,
         };
+        Some(self.actuator.target(work.extent()?.start, direction))
+    }
+
+    /// Brings `targets` up to date with what the read cache has gained and lost since the last
+    /// call. `work` returns the work that a target belongs to.
+    pub fn update_targets(&mut self, targets: &mut [Option<Target>], work: impl Fn(usize) -> Work) {
+        let changed = self.segments.take_changed();
+        if changed.is_empty() {
+            return;
+        }
+        for (index, target) in targets.iter_mut().enumerate() {
+            if target.is_none() && matches!(work(index), Work::Read { .. }) {
+                *target = self.target(work(index));
+            }
+        }
+        for segment in self.segments.among(changed) {
+            for (index, target) in targets.iter_mut().enumerate() {
+                if target.as_ref().is_some_and(|it| holds_or_ends_at(segment, it.block)) {
+                    *target = self.target(work(index));
+                }
+            }
+        }
+    }
+
+    /// Asks the scheduler which of the commands with `targets` to serve at `now`.
+    pub fn choose(&mut self, targets: &[Option<Target>], now: Time) -> usize {
         // Commands that were not decoded while they waited reach the heads an overhead later.
         let Overheads { read_miss, write_through, .. } = self.overheads();
         let start = if self.overlap { now } else { now + read_miss.max(write_through) };
         let now = start.max(self.actuator.free_at());
-        self.scheduler.choose(&Candidates { count, target: &target, actuator: &self.actuator, now })
+        self.scheduler.choose(&Candidates { targets, actuator: &self.actuator, now })
     }
 
     /// Serves a command, and returns the instant of its reply. Call `catch_up` first.

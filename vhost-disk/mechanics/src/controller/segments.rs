@@ -12,6 +12,27 @@ pub(super) struct Segments {
     size: Sectors,
     keep_written: bool,
     uses: u64,
+    changed: SegmentSet,
+}
+
+/// A set of segments. Those whose indices are a multiple of 64 apart are in it together.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct SegmentSet(u64);
+
+impl SegmentSet {
+    const ALL: Self = Self(u64::MAX);
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    fn insert(&mut self, index: usize) {
+        self.0 |= 1 << (index % 64);
+    }
+}
+
+pub(super) fn holds_or_ends_at(blocks: Extent, block: Lba) -> bool {
+    block.0.wrapping_sub(blocks.start.0) <= blocks.length.0
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,11 +49,32 @@ impl Segments {
             size: BLOCK.sectors_within(cache.segment_size),
             keep_written: cache.keep_written,
             uses: 0,
+            changed: SegmentSet::default(),
         }
     }
 
     pub fn clear(&mut self) {
         self.segments.fill(Segment::default());
+        self.changed = SegmentSet::ALL;
+    }
+
+    /// The segments that may have changed since the last call.
+    pub fn take_changed(&mut self) -> SegmentSet {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// The blocks of each segment in `set`.
+    pub fn among(&self, SegmentSet(mut bits): SegmentSet) -> impl Iterator<Item = Extent> {
+        let mut index = self.segments.len();
+        std::iter::from_fn(move || {
+            while index >= self.segments.len() {
+                index = (bits != 0).then_some(bits.trailing_zeros() as usize)?;
+                bits &= bits - 1;
+            }
+            let blocks = self.segments[index].blocks;
+            index += 64;
+            Some(blocks)
+        })
     }
 
     pub fn blocks(&self, index: usize) -> Extent {
@@ -43,7 +85,7 @@ impl Segments {
     pub fn holding_or_ending_at(&self, block: Lba) -> Option<usize> {
         let mut best = None;
         for (index, Segment { blocks, last_use }) in self.segments.iter().enumerate() {
-            if block.0.wrapping_sub(blocks.start.0) <= blocks.length.0 && *last_use != 0 {
+            if holds_or_ends_at(*blocks, block) && *last_use != 0 {
                 best = best.max(Some((blocks.end(), index)));
             }
         }
@@ -51,11 +93,13 @@ impl Segments {
     }
 
     pub fn touch(&mut self, index: usize) {
+        self.changed.insert(index);
         self.uses += 1;
         self.segments[index].last_use = self.uses;
     }
 
     pub fn extend(&mut self, index: usize, end: Lba) {
+        self.changed.insert(index);
         let blocks = &mut self.segments[index].blocks;
         *blocks = Extent::between(blocks.start.max(end - self.size), end);
     }
@@ -73,9 +117,10 @@ impl Segments {
     /// Invalidates the segments that a write overlaps, and caches the new data if `keep_written` is
     /// set.
     pub fn record_write(&mut self, written: Extent) {
-        for segment in &mut self.segments {
+        for (index, segment) in self.segments.iter_mut().enumerate() {
             if segment.blocks.intersection(written).is_some() {
                 *segment = Segment::default();
+                self.changed.insert(index);
             }
         }
         if self.keep_written {

@@ -5,8 +5,7 @@ use smrlab_units::{Extent, Lba, Sectors, Time};
 use super::bus::BusTimes;
 use super::{CommandStart, Controller};
 use crate::BLOCK;
-use crate::actuator::{Direction, Pass};
-use crate::layout::Location;
+use crate::actuator::{Direction, Pass, Target};
 use crate::scheduler::{Candidates, Scheduler};
 
 /// Dirty data: writes that have been acknowledged but have not reached the medium.
@@ -14,6 +13,8 @@ use crate::scheduler::{Candidates, Scheduler};
 pub(super) struct WriteBack {
     /// The dirty runs, oldest first. No two overlap or adjoin, because such runs are merged.
     waiting: Vec<Dirty>,
+    /// The target of each of `waiting`.
+    targets: Vec<Option<Target>>,
     /// The latest write-back pass. Its blocks occupy their segment until the pass ends.
     writing: Option<Pass>,
     scheduler: Box<dyn Scheduler>,
@@ -22,7 +23,6 @@ pub(super) struct WriteBack {
 #[derive(Debug, Clone, Copy)]
 struct Dirty {
     blocks: Extent,
-    location: Location,
     /// The earliest instant at which the heads may start to seek to this run.
     accepted: Time,
     /// The blocks of the latest command that was merged into this run.
@@ -33,7 +33,7 @@ struct Dirty {
 
 impl WriteBack {
     pub fn new(scheduler: Box<dyn Scheduler>) -> Self {
-        Self { waiting: Vec::new(), writing: None, scheduler }
+        Self { waiting: Vec::new(), targets: Vec::new(), writing: None, scheduler }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -42,6 +42,7 @@ impl WriteBack {
 
     pub fn clear(&mut self) {
         self.waiting.clear();
+        self.targets.clear();
         self.writing = None;
     }
 }
@@ -86,11 +87,12 @@ impl Controller {
         let continued = writing.is_some_and(|pass| pass.blocks.end() == blocks.start);
         let (mut merged, mut earliest, mut position) = (blocks, Time::MAX, None);
         let mut new_blocks = blocks.length;
-        let waiting = &mut self.write_back.waiting;
+        let WriteBack { waiting, targets, .. } = &mut self.write_back;
         while let Some(index) =
             waiting.iter().position(|dirty| overlap_or_adjoin(dirty.blocks, blocks))
         {
             let old = waiting.remove(index);
+            targets.remove(index);
             new_blocks -= old.blocks.intersection(blocks).unwrap_or_default().length;
             let end = merged.end().max(old.blocks.end());
             merged = Extent::between(merged.start.min(old.blocks.start), end);
@@ -104,16 +106,12 @@ impl Controller {
         self.activity.media_bytes_written += BLOCK.bytes_in(new_blocks);
 
         let received = accepted + self.bus.time_for(blocks.length);
-        let location = self.actuator.locate(merged.start);
+        let target = self.actuator.target(merged.start, Direction::Write);
         let position = position.unwrap_or(self.write_back.waiting.len());
-        let dirty = Dirty {
-            blocks: merged,
-            location,
-            accepted: accepted.min(earliest),
-            latest: blocks,
-            received,
-        };
+        let dirty =
+            Dirty { blocks: merged, accepted: accepted.min(earliest), latest: blocks, received };
         self.write_back.waiting.insert(position, dirty);
+        self.write_back.targets.insert(position, Some(target));
         received.max(self.fit_in_segment(position))
     }
 
@@ -178,13 +176,12 @@ impl Controller {
     }
 
     fn choose_dirty(&mut self) -> usize {
-        let WriteBack { waiting, scheduler, .. } = &mut self.write_back;
+        let WriteBack { waiting, targets, scheduler, .. } = &mut self.write_back;
         if waiting.len() < 2 {
             return 0;
         }
         scheduler.choose(&Candidates {
-            count: waiting.len(),
-            target: &|index| Some((waiting[index].location, Direction::Write)),
+            targets,
             actuator: &self.actuator,
             now: self.actuator.free_at().max(waiting[0].accepted),
         })
@@ -203,9 +200,11 @@ impl Controller {
         let rest = Extent::between(blocks.end(), dirty.blocks.end());
         if rest.is_empty() {
             self.write_back.waiting.remove(index);
+            self.write_back.targets.remove(index);
         } else {
-            let location = self.actuator.locate(rest.start);
-            self.write_back.waiting[index] = Dirty { blocks: rest, location, ..dirty };
+            self.write_back.targets[index] =
+                Some(self.actuator.target(rest.start, Direction::Write));
+            self.write_back.waiting[index] = Dirty { blocks: rest, ..dirty };
         }
     }
 }

@@ -14,8 +14,7 @@ use serde::de::{self, IntoDeserializer};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smrlab_units::Time;
 
-use crate::actuator::{Actuator, Direction};
-use crate::layout::Location;
+use crate::actuator::{Actuator, Target};
 
 type Build = fn() -> Box<dyn Scheduler>;
 
@@ -32,15 +31,11 @@ pub(crate) trait Scheduler: fmt::Debug + Send + Sync {
     fn choose(&mut self, candidates: &Candidates<'_>) -> usize;
 }
 
-/// Where a piece of work needs the heads first.
-pub(crate) type Target = (Location, Direction);
-
 /// The waiting work that a scheduler chooses from, oldest first. There is always at least one
 /// candidate.
 pub(crate) struct Candidates<'a> {
-    pub count: usize,
-    /// Returns a candidate's target, or `None` if the cache can serve it.
-    pub target: &'a dyn Fn(usize) -> Option<Target>,
+    /// Each candidate's target, or `None` if the cache can serve it.
+    pub targets: &'a [Option<Target>],
     pub actuator: &'a Actuator,
     pub now: Time,
 }
@@ -49,19 +44,12 @@ impl Candidates<'_> {
     /// The cylinders that the arm would cross: positive inwards, negative outwards.
     pub fn travel(&self, index: usize) -> i64 {
         let from = self.actuator.cylinder() as i64;
-        (self.target)(index).map_or(0, |(location, _)| location.cylinder as i64 - from)
-    }
-
-    /// The sum of a candidate's seek time and rotational delay.
-    pub fn positioning_time(&self, index: usize) -> Time {
-        (self.target)(index).map_or(Time::ZERO, |(location, direction)| {
-            self.actuator.positioning_time(&location, direction, self.now)
-        })
+        self.targets[index].map_or(0, |target| target.cylinder as i64 - from)
     }
 
     /// The candidate with the lowest cost. A tie goes to the oldest.
     pub fn cheapest<Cost: Ord>(&self, cost: impl Fn(usize) -> Cost) -> usize {
-        (0..self.count).min_by_key(|&index| cost(index)).unwrap_or(0)
+        (0..self.targets.len()).min_by_key(|&index| cost(index)).unwrap_or(0)
     }
 }
 

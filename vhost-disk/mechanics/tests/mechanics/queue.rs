@@ -124,3 +124,55 @@ fn an_unknown_scheduler_error_lists_the_known_ones() {
     let error = "scan".parse::<SchedulerName>().unwrap_err().to_string();
     assert!(error.contains("`scan`") && error.contains("`elevator`"), "{error}");
 }
+
+/// Recordings replay only if no choice or time changes. The digest was taken with a plain search,
+/// which looked every candidate up afresh for each choice.
+#[test]
+fn random_queues_are_served_exactly_as_in_the_first_release() {
+    let mut digest = Seed(0);
+    for case in 0..160 {
+        let pick =
+            |what, choices: &[u64]| choices[Seed(case).named(what).0 as usize % choices.len()];
+        let changes = format!(
+            "write_settle: 100us\nbus: {{per_second: 40MB}}\n\
+             overheads: {{read_hit: 30us, read_miss: 70us, write_through: 90us}}\n\
+             queue: {{depth: {}, overlap: {}}}\n\
+             cache: {{segments: {}, segment_size: 40KiB, read_ahead: 30KiB, write_segments: {}, \
+             keep_written: {}}}",
+            pick("depth", &[2, 32, 32]),
+            pick("overlap", &[0, 1]) == 1,
+            pick("segments", &[0, 2, 16, 150]),
+            pick("write segments", &[1, 16]),
+            pick("keep", &[0, 1]) == 1,
+        );
+        let name = ["sptf", "sptf", "sstf", "elevator", "fifo"][case as usize % 5];
+        let (mut harness, range) =
+            (scheduled(name, &changes), pick("range", &[900, 9000, 200_000]));
+        for id in 0..3000 {
+            let draw = |what, below| Seed(case).with(id).with(what).0 % below;
+            let extent = extent(draw(1, range), 1 + draw(2, 16));
+            let retries = Time(u64::from(draw(3, 20) == 0) * 777_777);
+            let work = match draw(4, 100) {
+                0..60 => Work::Read { extent, retries, from_medium: draw(5, 9) == 0 },
+                60..94 => Work::Write { extent, force_unit_access: draw(5, 4) == 0 },
+                94..96 => Work::Composite { extent, retries },
+                96..98 => Work::ReadThenWrite { extent, retries },
+                98 => Work::Overhead,
+                _ => Work::Flush,
+            };
+            harness.idle(draw(6, 2) * draw(7, 3000));
+            harness.drive.submit(id, harness.now, work);
+            match draw(8, 500) {
+                0 => harness.drive.power_cut(),
+                1..8 => harness.drive.set_write_cache(draw(9, 3) > 0),
+                _ => {}
+            }
+            for _ in 0..if draw(10, 20) == 0 { draw(11, 44) } else { 0 } {
+                let Some((id, reply)) = harness.drive.serve_next() else { break };
+                digest = digest.with(id).with(reply.0);
+                harness.now = harness.now.max(reply);
+            }
+        }
+    }
+    assert_eq!(digest, Seed(2972724233767179005));
+}
