@@ -231,7 +231,10 @@ impl Builder<'_> {
     /// If the event at `cursor` ends a list or a map, moves past it.
     fn take_end(&self, cursor: &mut usize) -> bool {
         let is_end = matches!(self.document.events[*cursor].kind, EventKind::End);
-        *cursor += usize::from(is_end);
+        // With optimization, Rust 1.95 miscompiles `*cursor += usize::from(is_end)` to nothing.
+        if is_end {
+            *cursor += 1;
+        }
         is_end
     }
 
