@@ -44,7 +44,7 @@ fn profiles_past_the_limits_are_refused() {
     let repeated = format!("a: &a {}\nb: [{}]", "x".repeat(500_000), "*a,".repeat(9000));
     for (text, words) in [
         (aliases(), "limit"),
-        (repeated, "aliases expanded"),
+        (repeated, "aliases expand too far"),
         (format!("about: {}", "[".repeat(500_000)), "nested"),
     ] {
         refused(text, "drive profile ./input", words);
