@@ -17,6 +17,7 @@ mod drive;
 mod drive_set;
 mod faults;
 mod image;
+mod latencies;
 mod media;
 mod profile;
 mod recording;
@@ -34,9 +35,12 @@ pub use crashes::{CrashState, Crashes, LostWrite};
 #[allow(deprecated)]
 pub use deprecated::*;
 pub use drive::Drive;
-pub use drive_set::{DriveHandle, DriveMap, DriveSet, History, Maps, Ticket, Traffic};
+pub use drive_set::{
+    DriveHandle, DriveMap, DriveSet, History, HungCommand, Maps, Submitted, Ticket, Token, Traffic,
+};
 pub use faults::{Commands, Fault, FaultError, FaultKind, FaultReport};
 pub use image::{ImageError, ImageProblem, ReadSource};
+pub use latencies::DriveLatencies;
 pub use media::drive_managed::{Banding, Cleaning, Cliff, TranslationName};
 pub use profile::{ProfileInfo, built_in_profiles, profile_text};
 pub use recording::{RecordedCommand, Recording, RecordingError, RecordingProblem, Replayed};

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rangemap::RangeSet;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use smrlab_scsi::ZoneCondition;
 use smrlab_units::{Bytes, Extent, Seed};
 
@@ -30,16 +30,26 @@ pub struct Summary {
     pub zones: Option<ZoneCounts>,
 }
 
-/// Zones by condition. No zone of a drive without power is open.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+/// Zones by condition.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct ZoneCounts {
     pub conventional: u32,
     pub empty: u32,
+    /// Only a drive with power has open zones.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub implicitly_open: u32,
+    #[serde(skip_serializing_if = "is_zero")]
+    pub explicitly_open: u32,
     pub closed: u32,
     pub full: u32,
     pub read_only: u32,
     pub offline: u32,
+}
+
+fn is_zero(count: &u32) -> bool {
+    *count == 0
 }
 
 impl Summary {
@@ -58,7 +68,7 @@ impl Summary {
         state: &MediumState,
     ) -> Self {
         let stored = state.contents(config.medium_extent()).filter_map(|(run, content)| {
-            matches!(content, Content::Stored(_)).then_some(run.length)
+            matches!(content, Content::Stored(_) | Content::Inherited(..)).then_some(run.length)
         });
         let damaged = media.damage(state, config.whole()).map(|(run, _)| run);
         let defects =
@@ -85,6 +95,8 @@ fn count_zones(zones: &Zones, state: &MediumState) -> ZoneCounts {
         *match zones.condition(state, zone) {
             ZoneCondition::NoPointer => &mut counts.conventional,
             ZoneCondition::Empty => &mut counts.empty,
+            ZoneCondition::ImplicitlyOpen => &mut counts.implicitly_open,
+            ZoneCondition::ExplicitlyOpen => &mut counts.explicitly_open,
             ZoneCondition::Full => &mut counts.full,
             ZoneCondition::ReadOnly => &mut counts.read_only,
             ZoneCondition::Offline => &mut counts.offline,

@@ -113,7 +113,6 @@ impl Cache {
     ///
     /// It does not see the data, so it never returns [`Content::Zeroes`] for any. That matters to
     /// [`Cache::checksum`], which tells stored zeroes from those.
-    #[allow(dead_code)]
     pub fn stage_with(
         &mut self,
         extent: Extent,

@@ -1,5 +1,6 @@
 //! The commands that write, unmap and flush sectors.
 
+use std::fs::File;
 use std::io;
 
 use smrlab_mechanics::Work;
@@ -24,6 +25,24 @@ pub(crate) fn write(
     task.work = Work::Write { extent, force_unit_access };
     store_data(store, task, write, data.as_deref(), force_unit_access)?;
     store.count_write(write.size);
+    Ok(())
+}
+
+/// A WRITE whose data `fill` puts at the given offset of the image's file.
+pub(crate) fn write_in_place(
+    store: &mut BlockStore,
+    task: &mut Task<'_>,
+    extent: Extent,
+    force_unit_access: bool,
+    fill: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
+) -> Result<(), Failure> {
+    let write = store.check_write(extent)?;
+    if !extent.is_empty() {
+        task.work = Work::Write { extent, force_unit_access };
+        store.write_in_place(write, fill, task.write_flags(force_unit_access))?;
+        task.transferred = write.size.as_usize();
+        store.count_write(write.size);
+    }
     Ok(())
 }
 

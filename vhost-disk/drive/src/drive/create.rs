@@ -10,7 +10,7 @@ use super::Drive;
 use crate::cache::{Cache, MediumSnapshot};
 use crate::image::{Access, Identity, Image, NewImage, Opened, with_path};
 use crate::state::{Edit, MediumState, ZoneFailure, ZoneIndex};
-use crate::{DriveConfig, ImageError};
+use crate::{Clock, DriveConfig, ImageError};
 
 /// A drive at one moment, from which any number of others can start.
 pub(crate) struct DriveSnapshot {
@@ -60,7 +60,13 @@ impl Drive {
 
     /// The image stays locked until the drive is dropped.
     pub fn open(path: &Path) -> Result<Self, ImageError> {
-        let Opened { image, identity, state } = Image::open(path, Access::Write)?;
+        Self::open_with_clock(path, None)
+    }
+
+    /// Like [`Drive::open`], but any `clock` takes the place of the image's, which stays as it is.
+    pub fn open_with_clock(path: &Path, clock: Option<Clock>) -> Result<Self, ImageError> {
+        let Opened { image, mut identity, state } = Image::open(path, Access::Write)?;
+        identity.config.clock = clock.unwrap_or(identity.config.clock);
         let cache = Cache::new(image, state, &identity.config);
         with_path(path, || Self::power_on(identity, cache))
     }

@@ -2,6 +2,7 @@
 
 mod create;
 
+use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use smrlab_units::{Bytes, Extent, Seed, Time};
 pub(crate) use create::DriveSnapshot;
 
 use crate::cache::Cache;
+use crate::commands::write::write_in_place;
 use crate::commands::{DeviceServer, Task, is_probe};
 use crate::faults::{Dispatch, FaultInjector, FaultOutcome};
 use crate::image::Identity;
@@ -72,6 +74,18 @@ impl Drive {
                 now,
             })
         });
+        let is_probe = command.is_ok_and(is_probe);
+        (self.conclude(&task, result, is_probe, now + outcome.stall), outcome)
+    }
+
+    /// Counts a refusal, and queues the mechanical work of an executed command.
+    fn conclude(
+        &mut self,
+        task: &Task<'_>,
+        result: Result<(), Failure>,
+        is_probe: bool,
+        arrival: Time,
+    ) -> Reply {
         let sense = result.err().map(|failure| match failure {
             Failure::Sense(sense) => sense,
             Failure::Host(error) => self.note_host_error(error),
@@ -79,10 +93,30 @@ impl Drive {
         let broke_a_rule = sense.is_some_and(|sense| {
             matches!(sense.key, SenseKey::ILLEGAL_REQUEST | SenseKey::DATA_PROTECT)
         });
-        self.refused += u64::from(broke_a_rule && !command.is_ok_and(is_probe));
+        self.refused += u64::from(broke_a_rule && !is_probe);
         self.mechanism.set_write_cache(self.store.is_write_cache_enabled());
-        self.store.submit(&mut self.mechanism, id, now + outcome.stall, task.work);
-        (Reply { transferred: task.transferred, sense }, outcome)
+        self.store.submit(&mut self.mechanism, task.id, arrival, task.work);
+        Reply { transferred: task.transferred, sense }
+    }
+
+    /// Whether nothing in the drive has to see the data of a write.
+    pub(crate) fn can_write_in_place(&self) -> bool {
+        self.faults.is_empty() && !self.store.is_dead() && self.store.can_write_in_place()
+    }
+
+    /// Like [`Drive::execute`] of a WRITE, but `fill` puts the data into the image's file.
+    pub(crate) fn write_in_place(
+        &mut self,
+        id: u64,
+        now: Time,
+        extent: Extent,
+        force_unit_access: bool,
+        fill: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
+    ) -> Reply {
+        self.use_idle_time(now);
+        let mut task = Task::new(id, Data::None, Envelope::default());
+        let result = write_in_place(&mut self.store, &mut task, extent, force_unit_access, fill);
+        self.conclude(&task, result, false, now)
     }
 
     /// Whether a READ of `extent` may be sent without data, and followed by

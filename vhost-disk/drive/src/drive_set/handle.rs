@@ -8,11 +8,15 @@ use smrlab_scsi::parameters::WaitReply;
 use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport};
 use smrlab_units::{Bytes, Extent};
 
-use super::{Arrival, DriveSet};
+use super::execute::{Locked, Needs};
+use super::{Arrival, DriveSet, Incoming, Token};
 use crate::commands::Task;
 use crate::faults::Hang;
 use crate::recording::Control;
-use crate::{Cliff, Counters, DriveConfig, Fault, FaultError, FaultReport, ImageError, ReadSource};
+use crate::{
+    Cliff, Counters, Drive, DriveConfig, Fault, FaultError, FaultReport, ImageError, ReadSource,
+    Summary,
+};
 
 /// What fits VPD page 83h beside the vendor.
 const MAX_SERIAL_BYTES: usize = 240;
@@ -47,6 +51,14 @@ impl DriveHandle {
         Self { config: Arc::clone(&drive_set.0.configs[index]), drive_set, index }
     }
 
+    pub(super) fn index(&self) -> usize {
+        self.index
+    }
+
+    fn lock(&self) -> Locked<'_> {
+        self.drive_set.lock_for(Needs::Drive(self.index))
+    }
+
     pub fn drive_set(&self) -> &DriveSet {
         &self.drive_set
     }
@@ -62,13 +74,13 @@ impl DriveHandle {
     }
 
     pub fn counters(&self) -> Counters {
-        let timeline = &mut self.drive_set.lock().timeline;
+        let timeline = &mut self.lock().timeline;
         Counters { model_time: timeline.now, ..timeline.drive(self.index).counters() }
     }
 
     /// The first write that a translation layer made wait for cleaning.
     pub fn cliff(&self) -> Option<Cliff> {
-        self.drive_set.lock().timeline.drive(self.index).store().media().cliff()
+        self.lock().timeline.drive(self.index).store().media().cliff()
     }
 
     /// Arms a fault. One with no trigger fires at once.
@@ -78,62 +90,75 @@ impl DriveHandle {
 
     /// The faults of the drive's keys, and then those injected.
     pub fn faults(&self) -> Vec<FaultReport> {
-        self.drive_set.lock().timeline.drive(self.index).faults().reports()
+        self.lock().timeline.drive(self.index).faults().reports()
     }
 
     /// A sentence for each fault that was asked for and that no command has met.
     pub fn unfired_faults(&self) -> Vec<String> {
-        let mut state = self.drive_set.lock();
+        let mut state = self.lock();
         let drive = state.timeline.drive(self.index);
         drive.faults().unmet(drive.config(), &drive.counters())
     }
 
     /// Saves the drive as a read would see it now, as a new image with no fault armed.
     pub fn save_image(&self, path: &Path) -> Result<(), ImageError> {
-        self.drive_set.lock().timeline.drive(self.index).snapshot().save(path)
+        self.lock().timeline.drive(self.index).snapshot().save(path)
     }
 
-    /// Executes a command and queues its mechanical work. Commands begun before the first of them is
-    /// finished arrive together, and the drive's scheduler orders them.
+    /// The drive as a read would see it now, with its open zones.
+    pub fn summary(&self) -> Summary {
+        let mut state = self.lock();
+        let drive = state.timeline.drive(self.index);
+        Summary::of(
+            drive.config().clone(),
+            drive.seed(),
+            drive.store().media(),
+            drive.store().state(),
+        )
+    }
+
+    /// Executes a command and queues its mechanical work. Commands begun before the first of them
+    /// is finished arrive together, and the drive's scheduler orders them.
     pub fn begin(&self, cdb: &[u8], mut data: Data<'_>) -> (Reply, Ticket) {
-        let mut state = self.drive_set.lock();
-        let releases = state.releases;
-        let arrival = state.begin(self.index, cdb, data.reborrow());
-        self.drive_set.wake_if_released(&state, releases);
+        let command = Incoming::decode(self.index, cdb, None);
+        let (state, arrival, releases) = self.drive_set.execute(&command, data.reborrow());
         match arrival {
             Arrival::Command { reply, id, hang } => (reply, Ticket { id, hang, releases }),
             Arrival::Wait { due, completion } => {
                 let now = self.drive_set.await_time(state, due);
-                let mut task = Task::new(0, data, Envelope::default());
-                task.reply_fixed(WaitReply { now, completion }.encode());
-                (Reply::good(task.transferred), Ticket { id: None, hang: None, releases })
+                let reply = reply_to_wait(WaitReply { now, completion }, data);
+                (reply, Ticket { id: None, hang: None, releases })
             }
         }
     }
 
-    /// Like [`DriveHandle::begin`] of a READ, but `take` is told where each part of the data lies. Does
-    /// nothing, and returns `None`, if the data would be changed or recorded on its way.
+    /// Like [`DriveHandle::begin`] of a READ, but `take` is told where each part of the data lies.
+    /// It does nothing, and returns `None`, if the data would be changed or recorded on its way.
     pub fn begin_read_in_place(
         &self,
         extent: Extent,
         take: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
     ) -> Option<(Result<(), Sense>, Ticket)> {
-        let mut state = self.drive_set.lock();
-        if state.recorder.is_running()
-            || !state.timeline.drive(self.index).can_read_in_place(extent)
-        {
-            return None;
-        }
+        let (arrival, releases) = self.read_in_place(None, extent, take)?;
+        let (reply, id, hang) = arrival.into_command();
+        Some((reply.sense.map_or(Ok(()), Err), Ticket { id, hang, releases }))
+    }
+
+    pub(super) fn read_in_place(
+        &self,
+        token: Option<Token>,
+        extent: Extent,
+        visit: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
+    ) -> Option<(Arrival, u64)> {
+        let envelope = Envelope { dataless: true, ..Envelope::default() };
         let read = Command::Read { extent, force_unit_access: false };
-        let (cdb, releases) =
-            (Envelope { dataless: true, ..Envelope::default() }.encode(&read), state.releases);
-        let Arrival::Command { reply, id, hang } = state.begin(self.index, &cdb, Data::None) else {
-            unreachable!("only WAIT waits");
-        };
-        self.drive_set.wake_if_released(&state, releases);
-        let drive = state.timeline.drive(self.index);
-        let outcome = reply.sense.map_or_else(|| drive.read_in_place(extent, take), Err);
-        Some((outcome, Ticket { id, hang, releases }))
+        let command = Incoming::unrecorded(self.index, envelope, read, token);
+        let is_able = |drive: &Drive| drive.can_read_in_place(extent);
+        self.drive_set.execute_in_place(&command, is_able, |drive, admitted| {
+            let (reply, _) = command.execute_on(drive, admitted, Data::None);
+            let sense = reply.sense.or_else(|| drive.read_in_place(extent, visit).err());
+            Reply { sense, ..reply }
+        })
     }
 
     /// Whether [`DriveHandle::finish`] may have to wait for the wall clock.
@@ -144,7 +169,11 @@ impl DriveHandle {
     /// Lets the time of a command begun on this handle pass.
     pub fn finish(&self, ticket: Ticket) {
         if let Some(Hang(limit)) = ticket.hang {
-            self.drive_set.await_release(self.drive_set.lock(), ticket.releases, limit);
+            self.drive_set.await_release(
+                self.drive_set.lock_for(Needs::NoDrive),
+                ticket.releases,
+                limit,
+            );
         }
         self.abandon(ticket);
     }
@@ -152,7 +181,7 @@ impl DriveHandle {
     /// Calls `reply`, and only then finishes `tickets`, none of which may have to wait. Nobody
     /// can reach the drive set in between, so whoever hears the reply finds that its time has passed.
     pub fn finish_after(&self, reply: impl FnOnce(), tickets: impl Iterator<Item = Ticket>) {
-        let mut state = self.drive_set.lock();
+        let mut state = self.lock();
         reply();
         for id in tickets.filter_map(|ticket| ticket.id) {
             state.finish(self.index, id);
@@ -162,11 +191,17 @@ impl DriveHandle {
     /// Like [`DriveHandle::finish`], but a hung command ends at once, as when the host aborts it.
     pub fn abandon(&self, ticket: Ticket) {
         if let Some(id) = ticket.id {
-            let mut state = self.drive_set.lock();
+            let mut state = self.lock();
             let due = state.finish(self.index, id);
             self.drive_set.await_time(state, due);
         }
     }
+}
+
+pub(super) fn reply_to_wait(reply: WaitReply, data: Data<'_>) -> Reply {
+    let mut task = Task::new(0, data, Envelope::default());
+    task.reply_fixed(reply.encode());
+    Reply::good(task.transferred)
 }
 
 impl Transport for DriveHandle {

@@ -1,23 +1,29 @@
 //! Drives on one clock, shared between threads.
 
+mod execute;
 mod handle;
 mod history;
+mod incoming;
 mod state;
+mod submit;
 mod timeline;
 
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Instant;
 
 use smrlab_units::Time;
 
 pub use handle::{DriveHandle, Ticket};
 pub use history::{DriveMap, History, Maps, Traffic};
-pub(crate) use state::{Arrival, SetState};
+pub(crate) use incoming::{Arrival, Incoming};
+pub(crate) use state::SetState;
+pub use submit::{HungCommand, Submitted, Token};
 
 use crate::recording::{Control, Recorder};
-use crate::{Clock, Counters, Crashes, Drive, DriveConfig, FaultError, FaultKind};
+use crate::{Clock, Counters, Crashes, Drive, DriveConfig, DriveLatencies, FaultError, FaultKind};
+use execute::Needs;
 use history::HistorySampler;
 
 /// Drives on one clock, which is real if any of theirs is. Clones share the drives.
@@ -30,6 +36,7 @@ struct Shared {
     epoch: Option<Instant>,
     state: Mutex<SetState>,
     released: Condvar,
+    drive_returned: Condvar,
 }
 
 impl DriveSet {
@@ -48,6 +55,7 @@ impl DriveSet {
             epoch: state.follows_wall.then(Instant::now),
             state: Mutex::new(state),
             released: Condvar::new(),
+            drive_returned: Condvar::new(),
         }))
     }
 
@@ -62,7 +70,7 @@ impl DriveSet {
     }
 
     pub fn now(&self) -> Time {
-        self.lock().timeline.now
+        self.lock_for(Needs::NoDrive).timeline.now
     }
 
     /// Summed over the drives.
@@ -70,9 +78,19 @@ impl DriveSet {
         self.lock().timeline.counters()
     }
 
+    /// Of all the drives together.
+    pub fn latencies(&self) -> DriveLatencies {
+        self.lock_for(Needs::NoDrive).timeline.latencies()
+    }
+
+    /// Whether both are clones of one set.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// The marks made so far through any drive, in order.
     pub fn marks(&self) -> Vec<String> {
-        self.lock().marks.clone()
+        self.lock_for(Needs::NoDrive).marks.clone()
     }
 
     /// Every drive loses its write cache and its queue, and is at once ready again.
@@ -82,7 +100,7 @@ impl DriveSet {
 
     /// Whether a `power-cut` fault has fired. Commands then fail until [`DriveSet::power_cut`].
     pub fn is_off(&self) -> bool {
-        self.lock().is_off
+        self.lock_for(Needs::NoDrive).is_off
     }
 
     /// Whether a `power-cut` fault has yet to fire.
@@ -94,7 +112,7 @@ impl DriveSet {
     /// Releases the replies that a real clock or a hang is holding back, so that the threads that
     /// wait for them can end.
     pub fn release_replies(&self) {
-        self.lock().releases += 1;
+        self.lock_for(Needs::NoDrive).releases += 1;
         self.0.released.notify_all();
     }
 
@@ -157,16 +175,6 @@ impl DriveSet {
     pub(crate) fn control_infallibly(&self, control: Control) {
         let result = self.control(control);
         debug_assert!(result.is_ok());
-    }
-
-    /// With a real clock, this brings model time up to the wall clock.
-    fn lock(&self) -> MutexGuard<'_, SetState> {
-        // A panic in one thread is reported there; the others may still want to save the drives.
-        let mut state = self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(epoch) = self.0.epoch {
-            state.timeline.now = state.timeline.now.max(epoch.elapsed().into());
-        }
-        state
     }
 
     fn wake_if_released(&self, state: &SetState, releases: u64) {

@@ -4,14 +4,16 @@
 use std::io;
 use std::sync::Arc;
 
-use smrlab_scsi::{Command, Completion, Data, Envelope, MAX_MARK_BYTES, Reply, Sense, WaitFor};
+use smrlab_scsi::{Command, Data, Envelope, MAX_MARK_BYTES, Reply, Sense, WaitFor};
 use smrlab_units::{Bytes, Time};
 
 use super::history::HistorySampler;
-use super::timeline::{Loss, Timeline};
+use super::timeline::{Admitted, Loss, Timeline, Waiter};
+use super::{Arrival, Incoming};
 use crate::commands::Task;
 use crate::crashes::{Choice, Journal};
-use crate::faults::Hang;
+use crate::faults::FaultOutcome;
+use crate::latencies::LatencyClass;
 use crate::recording::{Control, Event, Input, Recorder, Response};
 use crate::{Drive, Fault, FaultError};
 
@@ -34,6 +36,9 @@ pub(crate) struct SetState {
     watching: Option<Journal>,
     exploring: Option<Exploration>,
     pub host_error: Option<io::Error>,
+    pub(super) threads_awaiting_drives: usize,
+    /// When each drive was lent, for the loans since the last recorded event.
+    unrecorded_dispatches: Vec<(Time, usize)>,
 }
 
 /// The real drives, set aside while crash states take their place.
@@ -42,20 +47,6 @@ struct Exploration {
     timeline: Timeline,
     marks: Vec<String>,
     was_off: bool,
-}
-
-/// What became of a command on its arrival.
-pub(crate) enum Arrival {
-    /// Unless it is detached or takes no time, `id` goes to [`SetState::finish`].
-    Command { reply: Reply, id: Option<u64>, hang: Option<Hang> },
-    /// WAIT, which is answered when the clock reaches `due`.
-    Wait { due: Time, completion: Option<Completion> },
-}
-
-impl Arrival {
-    fn at_once(reply: Reply) -> Self {
-        Self::Command { reply, id: None, hang: None }
-    }
 }
 
 impl SetState {
@@ -71,18 +62,136 @@ impl SetState {
             watching: None,
             exploring: None,
             host_error: None,
+            threads_awaiting_drives: 0,
+            unrecorded_dispatches: Vec::new(),
         }
     }
 
-    pub fn begin(&mut self, drive: usize, cdb: &[u8], mut data: Data<'_>) -> Arrival {
+    /// Executes a command from start to end under the lock, as a replay does.
+    pub fn execute(&mut self, command: &Incoming<'_>, mut data: Data<'_>) {
         let at = self.timeline.now;
-        let arrival = self.arrive(drive, cdb, data.reborrow());
-        if self.recorder.is_running() {
-            let response = Response::to(&arrival, &data);
-            let (request, sent) = Input::command(drive, cdb, &data);
-            self.record(at, request, response, sent);
+        let arrival = match self.admit(command, data.reborrow()) {
+            Err(answered) => answered,
+            Ok(admitted) => {
+                let drive = self.timeline.drive(command.drive);
+                let executed = command.execute_on(drive, admitted, data.reborrow());
+                self.conclude(command, executed)
+            }
+        };
+        self.record(at, command.input(&data), Response::to(&arrival, &data), &[]);
+    }
+
+    /// Admits a command to its drive, unless the set answers it itself.
+    pub(super) fn admit(
+        &mut self,
+        command: &Incoming<'_>,
+        data: Data<'_>,
+    ) -> Result<Admitted, Arrival> {
+        self.fire_due_faults();
+        let reply = match command.decoded {
+            _ if self.is_off => Reply::refused(Sense::NO_POWER),
+            Ok(Command::Wait(until)) if command.is_for_the_set() => return Err(self.wait(until)),
+            Ok(Command::Mark { length }) if command.is_for_the_set() => {
+                self.mark(length, data).unwrap_or_else(Reply::refused)
+            }
+            _ if command.envelope.detached.is_some() && !self.timeline.can_detach_more() => {
+                Reply::refused(Sense::INSUFFICIENT_RESOURCES)
+            }
+            _ => return Ok(self.timeline.admit(command.drive)),
+        };
+        Err(Arrival::at_once(reply))
+    }
+
+    /// Lends out the drive of an admitted command, if that lets other drives go on.
+    ///
+    /// A fault that cuts the power or waits for no command needs all drives at a moment that the
+    /// set cannot foresee. So no drive is lent while such a fault has yet to fire.
+    pub(super) fn lend(&mut self, index: usize) -> Option<Box<Drive>> {
+        let concerns_the_set = |drive: &mut Drive| drive.faults().may_need_all_drives();
+        if self.timeline.len() == 1 || self.timeline.drives().any(concerns_the_set) {
+            return None;
         }
-        arrival
+        if self.recorder.is_running() {
+            self.unrecorded_dispatches.push((self.timeline.now, index));
+        }
+        self.timeline.lend(index)
+    }
+
+    /// Takes note of what the drive did for the admitted command.
+    pub(super) fn conclude(
+        &mut self,
+        command: &Incoming<'_>,
+        (reply, outcome): (Reply, FaultOutcome),
+    ) -> Arrival {
+        let id = self.timeline.executing(command.drive).map(|admitted| admitted.id);
+        let (waiter, id) = match (command.envelope.detached, command.token) {
+            (Some(tag), _) => (Waiter::Detached(tag), None),
+            (None, Some(token)) if !outcome.cuts_power => (Waiter::Submitter(token), id),
+            (None, _) => (Waiter::Sender, id),
+        };
+        self.timeline.enqueue(command.drive, LatencyClass::of(command.decoded.ok(), reply), waiter);
+        self.collect_effects(command.drive);
+        if outcome.cuts_power {
+            self.cut_power(Loss::Seeded { interrupted: Some(command.drive) });
+            return Arrival::at_once(reply);
+        }
+        Arrival::Command { reply, id, hang: outcome.hang }
+    }
+
+    /// Records a command that arrived `at` that time, and has been concluded or answered.
+    pub(super) fn record_command(
+        &mut self,
+        at: Time,
+        command: &Incoming<'_>,
+        arrival: &Arrival,
+        data: &Data<'_>,
+    ) {
+        if !self.recorder.is_running() {
+            return;
+        }
+        // If nothing has happened since its dispatch, the command is one event.
+        self.unrecorded_dispatches.pop_if(|(_, drive)| *drive == command.drive);
+        // Other events may have moved the clock while the drive executed it. WAIT moves it itself.
+        let is_overtaken = !self.follows_wall && !command.is_for_the_set();
+        let at = if is_overtaken { self.timeline.now } else { at };
+        let sent = if let Data::ToDrive(sent) = data { *sent } else { &[] };
+        self.record(at, command.input(data), Response::to(arrival, data), sent);
+    }
+
+    /// Repeats the start of a command that overlapped other events.
+    pub fn dispatch(&mut self, drive: usize) {
+        self.timeline.admit(drive);
+        self.record(self.timeline.now, Input::Dispatch { drive }, Response::default(), &[]);
+    }
+
+    /// Serves submitted commands: on a model clock up to the next completion, and on a real one all
+    /// that are due. Returns when the next one that is running will complete.
+    pub fn advance(&mut self) -> Option<Time> {
+        let (at, mut next) = (self.timeline.now, None);
+        while (self.follows_wall || self.timeline.next_report().is_none())
+            && let Some((due, drive)) = self.timeline.start_submitted()
+        {
+            if self.follows_wall && due > at {
+                next = Some(due);
+                break;
+            }
+            self.timeline.retire(drive);
+            self.pass_time(due);
+        }
+        // A WAIT for detached commands may have served submitted ones ahead of the clock.
+        if let Some(served_early) = self.timeline.next_report() {
+            self.pass_time(served_early);
+        }
+        self.record(at, Input::Advance, Response::default(), &[]);
+        next
+    }
+
+    /// Serves all the submitted commands of one drive.
+    pub fn drain(&mut self, drive: usize) {
+        let at = self.timeline.now;
+        let last = self.timeline.serve_submitted(drive);
+        self.pass_time(last);
+        self.record(at, Input::Drain { drive }, Response::default(), &[]);
     }
 
     /// Returns the time of a command's reply.
@@ -104,32 +213,6 @@ impl SetState {
     /// The journal of the exploration under way.
     pub fn journal(&self) -> Option<Arc<Journal>> {
         self.exploring.as_ref().map(|exploration| Arc::clone(&exploration.journal))
-    }
-
-    fn arrive(&mut self, drive: usize, cdb: &[u8], data: Data<'_>) -> Arrival {
-        self.fire_due_faults();
-        if self.is_off {
-            return Arrival::at_once(Reply::refused(Sense::NO_POWER));
-        }
-        let (envelope, command) = match Envelope::decode(cdb) {
-            Ok((envelope, inner)) => (envelope, Command::decode(inner)),
-            Err(sense) => (Envelope::default(), Err(sense)),
-        };
-        // The clock and the marks are the drive set's, so they work on a dead drive too.
-        match command {
-            Ok(Command::Wait(until)) if envelope == Envelope::default() => return self.wait(until),
-            Ok(Command::Mark { length }) if envelope == Envelope::default() => {
-                return Arrival::at_once(self.mark(length, data).unwrap_or_else(Reply::refused));
-            }
-            _ => {}
-        }
-        let (reply, id, outcome) = self.timeline.arrive(drive, envelope, command, data);
-        self.collect_effects(drive);
-        if outcome.cuts_power {
-            self.cut_power(Loss::Seeded { interrupted: Some(drive) });
-            return Arrival::at_once(reply);
-        }
-        Arrival::Command { reply, id, hang: outcome.hang }
     }
 
     fn wait(&mut self, until: WaitFor) -> Arrival {
@@ -198,8 +281,12 @@ impl SetState {
     fn fire_due_faults(&mut self) {
         let (now, mut cuts_power) = (self.timeline.now, false);
         for index in 0..self.timeline.len() {
+            // A drive that is lent has no fault that could be due.
+            if self.is_off || self.timeline.is_lent(index) {
+                continue;
+            }
             let drive = self.timeline.drive(index);
-            if self.is_off || drive.faults().is_empty() {
+            if drive.faults().is_empty() {
                 continue;
             }
             cuts_power |= drive.fire_due_faults(now);
@@ -224,15 +311,26 @@ impl SetState {
         if !self.follows_wall {
             self.timeline.now = self.timeline.now.max(until);
         }
-        if let Some(history) = self.history.as_mut().filter(|_| self.exploring.is_none()) {
+        if let Some(history) = self
+            .history
+            .as_mut()
+            .filter(|_| self.exploring.is_none() && !self.timeline.is_any_lent())
+        {
             history.observe(&mut self.timeline);
         }
     }
 
     fn record(&mut self, at: Time, request: Input, response: Response, sent: &[u8]) {
-        if self.recorder.is_running() {
-            let served = self.timeline.take_served();
-            if let Err(error) = self.recorder.add(Event { at, request, response, served }, sent) {
+        if !self.recorder.is_running() {
+            return;
+        }
+        let dispatches = self.unrecorded_dispatches.drain(..).map(|(at, drive)| {
+            let (request, response) = (Input::Dispatch { drive }, Response::default());
+            (Event { at, request, response, served: Vec::new() }, &[][..])
+        });
+        let event = Event { at, request, response, served: self.timeline.take_served() };
+        for (event, sent) in dispatches.chain([(event, sent)]) {
+            if let Err(error) = self.recorder.add(event, sent) {
                 self.host_error.get_or_insert(error);
             }
         }
@@ -259,7 +357,8 @@ impl SetState {
         journal.end(self.timeline.now);
         self.timeline.drives().for_each(|drive| drive.store_mut().stop_watch());
         let whole = journal.drives_after(&Choice::whole(&journal))?;
-        let stand_in = self.timeline.successor(whole);
+        let mut stand_in = self.timeline.successor(whole);
+        stand_in.take_over_from(&mut self.timeline);
         self.exploring = Some(Exploration {
             journal: Arc::new(journal),
             timeline: std::mem::replace(&mut self.timeline, stand_in),
@@ -286,7 +385,7 @@ impl SetState {
     }
 
     fn change_timeline(&mut self, mut next: Timeline) {
-        next.skip_ids_of(&self.timeline);
+        next.take_over_from(&mut self.timeline);
         let error = self.timeline.drives().find_map(Drive::take_host_error);
         self.host_error = self.host_error.take().or(error);
         self.timeline = next;

@@ -177,6 +177,12 @@ impl FaultInjector {
         Ok(after.into_iter().try_for_each(|firing| self.persist(firing, access, &mut dispatch))?)
     }
 
+    /// Whether a fault has yet to fire that cuts the power, or that waits for no command.
+    pub fn may_need_all_drives(&self) -> bool {
+        let mut waiting = self.faults.iter().filter(|armed| armed.fired() == 0);
+        waiting.any(|armed| armed.fault().fault == FaultKind::PowerCut || !armed.needs_a_command())
+    }
+
     pub fn fired(&self) -> u64 {
         self.faults.iter().map(ArmedFault::fired).sum()
     }

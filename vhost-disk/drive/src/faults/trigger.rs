@@ -207,7 +207,7 @@ impl ArmedFault {
         extent.intersection(self.range.unwrap_or(extent))
     }
 
-    fn needs_a_command(&self) -> bool {
+    pub fn needs_a_command(&self) -> bool {
         let Fault { fault, commands, at_command, rate, .. } = &self.fault;
         !fault.is_persistent() || commands.is_some() || at_command.is_some() || rate.is_some()
     }

@@ -146,12 +146,19 @@ pub(crate) enum WriteMode {
 }
 
 #[derive(Debug, Clone, Copy)]
+pub(crate) enum WriteData<'a> {
+    Zeroes,
+    Buffer(&'a [u8]),
+    /// The data is in the image's free space already.
+    Staged(Content),
+}
+
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct MediaWrite<'a> {
     pub extent: Extent,
     pub size: Bytes,
     pub mode: WriteMode,
-    /// `None` writes zeroes.
-    pub data: Option<&'a [u8]>,
+    pub data: WriteData<'a>,
     /// The write bypasses the cache, because it has FUA or the cache is off.
     pub durable: bool,
     /// The host has marked the data as filesystem metadata.
@@ -161,11 +168,12 @@ pub(crate) struct MediaWrite<'a> {
 impl MediaWrite<'_> {
     /// Puts the data into the image. Zeroes become [`Content::Blank`], which takes no memory.
     pub fn stage(&self, cache: &mut Cache) -> io::Result<Content> {
-        let Some(data) = self.data else { return Ok(Content::Blank) };
-        Ok(match cache.stage(self.extent.start, data)? {
-            Content::Zeroes => Content::Blank,
-            content => content,
-        })
+        let content = match self.data {
+            WriteData::Zeroes => Content::Zeroes,
+            WriteData::Buffer(data) => cache.stage(self.extent.start, data)?,
+            WriteData::Staged(content) => content,
+        };
+        Ok(if content == Content::Zeroes { Content::Blank } else { content })
     }
 
     /// Applies the write's `edits` atomically, in the cache or durably.

@@ -51,11 +51,24 @@ pub(crate) enum Input {
         cdb: Vec<u8>,
         #[serde(default, skip_serializing_if = "is_default")]
         room: Option<usize>,
+        /// It completes in an `Advance` or a `Drain`, and not in a `Finish`.
+        #[serde(default, skip_serializing_if = "is_default")]
+        submitted: bool,
     },
     /// The host waits for a command's reply.
     Finish {
         drive: usize,
         id: u64,
+    },
+    /// A command arrives, and other events overtake it. The drive's next `Command` is that command.
+    Dispatch {
+        drive: usize,
+    },
+    /// The clock moves on to the next completion of a submitted command.
+    Advance,
+    /// All of a drive's submitted commands complete.
+    Drain {
+        drive: usize,
     },
     Control(Control),
 }
@@ -94,24 +107,16 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 impl Input {
-    /// Also returns the data that the host sent.
-    pub fn command<'a>(drive: usize, cdb: &[u8], data: &'a Data<'_>) -> (Self, &'a [u8]) {
-        let (room, sent) = match data {
-            Data::None => (None, &[][..]),
-            Data::FromDrive(buffer) => (Some(buffer.len()), &[][..]),
-            Data::ToDrive(sent) => (None, *sent),
-        };
-        (Self::Command { drive, cdb: cdb.to_vec(), room }, sent)
-    }
-
     pub fn drive(&self) -> Option<usize> {
         match *self {
             Self::Command { drive, .. }
             | Self::Finish { drive, .. }
+            | Self::Dispatch { drive }
+            | Self::Drain { drive }
             | Self::Control(Control::Inject { drive, .. } | Control::Serial { drive, .. }) => {
                 Some(drive)
             }
-            Self::Control(_) => None,
+            Self::Advance | Self::Control(_) => None,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod event;
 mod frames;
+mod listing;
 mod recorder;
 mod replay;
 

@@ -1,17 +1,17 @@
 //! Repeating a recording, and checking that the drives do as they did.
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufReader, Write};
 use std::path::{Path, PathBuf};
 
-use smrlab_scsi::{Command, Data, Envelope, Sense};
+use smrlab_scsi::{Command, Data, Sense};
 use smrlab_units::Time;
 
 use super::event::{DriveStart, Frame};
-use super::{Control, Event, Input, Recorder, RecordingError, RecordingProblem, frames, recorder};
-use crate::drive_set::SetState;
-use crate::{Clock, Drive, DriveConfig, DriveSet};
+use super::listing::Listing;
+use super::{Event, Input, Recorder, RecordingError, RecordingProblem, frames, recorder};
+use crate::drive_set::{Incoming, SetState};
+use crate::{Clock, Drive, DriveConfig, DriveSet, Token};
 
 /// A recording, opened for one replay.
 pub struct Recording {
@@ -95,11 +95,12 @@ impl Recording {
         while let Some((frame, sent)) = next {
             match frame {
                 Frame::Event(event) if !is_complete => {
-                    let id = state.timeline.next_id();
-                    repeat(&mut state, &event, &sent, listing.count)?;
-                    let id = (state.timeline.next_id() > id).then_some(id);
-                    listing.add(event, sent, id.filter(|_| !state.is_off));
-                    listing.give(state.is_off, &mut each)?;
+                    let admitted = repeat(&mut state, &event, &sent, listing.count())?;
+                    listing.add(event, sent, admitted);
+                    if state.is_off {
+                        listing.await_nothing();
+                    }
+                    listing.pass_on(&mut each)?;
                 }
                 Frame::End { contents } if contents == recorder::checksums(&mut state)? => {
                     is_complete = true;
@@ -111,9 +112,10 @@ impl Recording {
             }
             next = frames::read(&mut self.source)?;
         }
-        listing.give(true, &mut each)?;
+        listing.await_nothing();
+        listing.pass_on(&mut each)?;
         (state.follows_wall, state.recorder) = (false, Recorder::None);
-        Ok(Replayed { rack: DriveSet::from_state(state), commands: listing.count, is_complete })
+        Ok(Replayed { rack: DriveSet::from_state(state), commands: listing.count(), is_complete })
     }
 
     fn rebuild(
@@ -145,29 +147,39 @@ fn damaged(why: impl ToString) -> RecordingProblem {
     RecordingProblem::Damaged(why.to_string())
 }
 
+/// Returns the id and the arrival time of the event's command, if one reached a drive.
 fn repeat(
     state: &mut SetState,
     event: &Event,
     sent: &[u8],
     commands_before: u64,
-) -> Result<(), RecordingProblem> {
+) -> Result<Option<(u64, Time)>, RecordingProblem> {
     if event.request.drive().is_some_and(|drive| drive >= state.timeline.len()) {
         return Err(damaged("it names a drive that it does not have"));
     }
     if state.follows_wall {
         state.timeline.now = event.at;
     }
+    let dispatched = event.request.drive().and_then(|drive| state.timeline.executing(drive));
+    let (next_id, now) = (state.timeline.next_id(), state.timeline.now);
     match &event.request {
-        Input::Command { drive, cdb, room } => {
+        &Input::Dispatch { drive } => state.dispatch(drive),
+        Input::Advance => drop(state.advance()),
+        &Input::Drain { drive } => state.drain(drive),
+        Input::Command { drive, cdb, room, submitted } => {
             let mut buffer = vec![0; room.unwrap_or(0).min(frames::MAX_BYTES)];
             let data =
                 if room.is_some() { Data::FromDrive(&mut buffer) } else { Data::ToDrive(sent) };
-            state.begin(*drive, cdb, data);
+            state.execute(&Incoming::decode(*drive, cdb, submitted.then_some(Token(0))), data);
         }
         &Input::Finish { drive, id } => drop(state.finish(drive, id)),
         // A fault that was refused is refused again. Any other failure shows as a difference.
         Input::Control(control) => drop(state.control(control.clone())),
     }
+    if matches!(event.request, Input::Advance | Input::Drain { .. }) {
+        state.timeline.take_completed(Time::MAX, &mut Vec::new());
+    }
+    let admitted = (state.timeline.next_id() > next_id).then_some((next_id, now));
     match &state.recorder {
         Recorder::Last(Some(repeated)) if **repeated != *event => {
             let [recorded, repeated] =
@@ -176,67 +188,6 @@ fn repeat(
                 "after {commands_before} commands it has\n  {recorded}\nand the replay gave\n  {repeated}"
             )))
         }
-        _ => Ok(()),
-    }
-}
-
-/// Commands in the order of their arrival, each held until its reply has been timed.
-#[derive(Default)]
-struct Listing {
-    /// Each with the id that the next command gets, and whether its own reply is awaited.
-    held: VecDeque<(u64, bool, RecordedCommand)>,
-    next_id: u64,
-    count: u64,
-}
-
-impl Listing {
-    fn add(&mut self, event: Event, sent: Vec<u8>, id: Option<u64>) {
-        for (id, at) in event.served {
-            let place = self.held.partition_point(|&(next_id, ..)| next_id <= id);
-            if let Some((_, is_awaited, command)) =
-                self.held.get_mut(place).filter(|it| it.0 == id + 1)
-            {
-                (*is_awaited, command.replied) = (false, Some(at));
-            }
-        }
-        match event.request {
-            Input::Command { drive, cdb, .. } => {
-                let command =
-                    Envelope::decode(&cdb).and_then(|(_, inner)| Command::decode(inner)).ok();
-                let (arrived, sense) = (event.at, Sense::decode(&event.response.sense));
-                let has_parameters =
-                    matches!(command, Some(Command::Unmap { .. } | Command::Mark { .. }));
-                let parameters = if has_parameters { sent } else { Vec::new() };
-                let recorded = RecordedCommand {
-                    drive,
-                    arrived,
-                    replied: None,
-                    cdb,
-                    command,
-                    parameters,
-                    sense,
-                };
-                self.next_id = id.map_or(self.next_id, |id| id + 1);
-                self.held.push_back((self.next_id, id.is_some(), recorded));
-                self.count += 1;
-            }
-            Input::Control(Control::PowerCut | Control::Load(_) | Control::Resume) => {
-                self.held.iter_mut().for_each(|(_, is_awaited, _)| *is_awaited = false);
-            }
-            _ => {}
-        }
-    }
-
-    fn give(
-        &mut self,
-        all: bool,
-        each: &mut impl FnMut(RecordedCommand) -> io::Result<()>,
-    ) -> io::Result<()> {
-        while let Some((.., command)) =
-            self.held.pop_front_if(|(_, is_awaited, _)| all || !*is_awaited)
-        {
-            each(command)?;
-        }
-        Ok(())
+        _ => Ok(dispatched.map(|it| (it.id, it.at)).or(admitted)),
     }
 }

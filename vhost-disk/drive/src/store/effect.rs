@@ -39,6 +39,10 @@ impl EffectLog {
         self.0 = Some(Vec::new());
     }
 
+    pub fn is_started(&self) -> bool {
+        self.0.is_some()
+    }
+
     pub fn stop(&mut self) {
         self.0 = None;
     }

@@ -8,6 +8,7 @@ mod read_channel;
 mod weak_sectors;
 mod zero_forcing;
 
+use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
@@ -22,7 +23,7 @@ pub(crate) use read_channel::ReadOutcome;
 use crate::cache::Cache;
 use crate::image::ReadSource;
 use crate::media::host_managed::{PointerMoves, Zones};
-use crate::media::{self, Media, MediaWrite, Submission, WriteMode};
+use crate::media::{self, Media, MediaWrite, Submission, WriteData, WriteMode};
 use crate::state::{Content, Defect, Edit, MediumState, ZoneFailure, ZoneIndex};
 use crate::{Counters, DriveConfig};
 use composite_log::CompositeLog;
@@ -196,6 +197,17 @@ impl BlockStore {
         self.channel.read_once(&*self.media, &mut self.cache, extent, buffer)
     }
 
+    /// Whether `extent` has been written with `data`, and nothing has damaged it since.
+    pub fn holds(&self, extent: Extent, data: &[u8]) -> bool {
+        let (state, mut stored) = (self.state(), vec![0; data.len()]);
+        self.check_transfer(extent) == Ok(Bytes::of(data))
+            && self.media.zones().is_none_or(|zones| zones.is_written(state, extent))
+            && self.media.damage(state, extent).next().is_none()
+            && state.defects(extent).next().is_none()
+            && self.media.read(&self.cache, extent, &mut stored).is_ok()
+            && stored == data
+    }
+
     /// Whether a read of `extent` is either refused whole, or returns just what the image holds.
     pub fn can_read_in_place(&self, extent: Extent) -> bool {
         self.media.is_identity_mapped()
@@ -241,7 +253,24 @@ impl BlockStore {
         flags: WriteFlags,
     ) -> io::Result<()> {
         self.composites.supersede(write.extent);
-        self.write_media(write, data, flags, false)
+        self.write_media(write, data.map_or(WriteData::Zeroes, WriteData::Buffer), flags, false)
+    }
+
+    /// The crash search has to copy the data of each write.
+    pub fn can_write_in_place(&self) -> bool {
+        !self.effects.is_started()
+    }
+
+    /// Like [`BlockStore::write`], but `fill` puts the data at the given offset of the image's file.
+    pub fn write_in_place(
+        &mut self,
+        write: CheckedWrite,
+        fill: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
+        flags: WriteFlags,
+    ) -> io::Result<()> {
+        self.composites.supersede(write.extent);
+        let content = self.cache.stage_with(write.extent, fill)?;
+        self.write_media(write, WriteData::Staged(content), flags, false)
     }
 
     /// Stores the result of composite operation `id`. Until [`BlockStore::complete`] is called for
@@ -254,7 +283,7 @@ impl BlockStore {
         is_metadata: bool,
     ) -> io::Result<()> {
         let flags = WriteFlags { force_unit_access: true, is_metadata };
-        self.write_media(write, Some(new), flags, true)?;
+        self.write_media(write, WriteData::Buffer(new), flags, true)?;
         self.counters.composite_ops += 1;
         self.composites.begin(id, write.extent, old);
         Ok(())
@@ -328,7 +357,7 @@ impl BlockStore {
     fn write_media(
         &mut self,
         write: CheckedWrite,
-        data: Option<&[u8]>,
+        data: WriteData<'_>,
         WriteFlags { force_unit_access, is_metadata }: WriteFlags,
         is_composite: bool,
     ) -> io::Result<()> {
@@ -342,7 +371,7 @@ impl BlockStore {
         self.effects.record(|| Effect::Write {
             write,
             footprint: written.footprint,
-            data: data.map(<[u8]>::to_vec),
+            data: if let WriteData::Buffer(data) = data { Some(data.to_vec()) } else { None },
             durable,
             is_composite,
         });

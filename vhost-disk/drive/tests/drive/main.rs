@@ -16,5 +16,6 @@ mod managed_speed;
 mod pages;
 mod queue;
 mod recordings;
+mod submit;
 mod weak_sectors;
 mod zones;

@@ -65,6 +65,13 @@ impl Zones {
         self.geometry.extent(zone).start + state.written_in(zone)
     }
 
+    /// Whether `extent` ends in a conventional zone, or at or below its zone's write pointer.
+    pub fn is_written(&self, state: &MediumState, extent: Extent) -> bool {
+        self.geometry.zones_of(extent).is_some_and(|(_, last)| {
+            !self.geometry.is_sequential(last) || extent.end() <= self.pointer(state, last)
+        })
+    }
+
     pub fn check_read(&self, state: &MediumState, extent: Extent) -> Result<(), Sense> {
         let Some((first, last)) = self.geometry.zones_of(extent) else { return Ok(()) };
         if worst_failure(state, first, last) == Some(ZoneFailure::Offline) {

@@ -23,23 +23,44 @@ impl Default for Latencies {
 }
 
 impl Latencies {
-    pub(crate) fn with_digits(digits: u8) -> Self {
-        let histogram = Histogram::new(digits).expect("up to five digits are supported");
+    /// Rounds times to this many significant digits, or to five if that is less.
+    pub fn with_digits(digits: u8) -> Self {
+        let histogram = Histogram::new(digits.min(5)).expect("up to five digits are supported");
         Self { histogram, sum: Time::ZERO, longest: Time::ZERO }
     }
 
-    pub(crate) fn record(&mut self, time: Time) {
+    pub fn record(&mut self, time: Time) {
         self.count_in(time, 1);
         self.sum += time;
         self.longest = self.longest.max(time);
     }
 
-    pub(crate) fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         for (time, count) in other.buckets() {
             self.count_in(time, count);
         }
         self.sum += other.sum;
         self.longest = self.longest.max(other.longest);
+    }
+
+    /// The times that were recorded after `earlier` was cloned from this histogram. Their maximum is
+    /// exact only if it is a new one, and is otherwise rounded like the rest.
+    #[must_use]
+    pub fn since(&self, earlier: &Self) -> Self {
+        let digits = self.histogram.sigfig();
+        let mut rest = Self { sum: self.sum - earlier.sum, ..Self::with_digits(digits) };
+        for (time, count) in self.buckets() {
+            let is_known = earlier.count() > 0 && time.0 <= earlier.histogram.max();
+            let known = if is_known { earlier.histogram.count_at(time.0) } else { 0 };
+            if count > known {
+                rest.count_in(time, count - known);
+                rest.longest = time.min(self.longest);
+            }
+        }
+        if self.longest > earlier.longest {
+            rest.longest = self.longest;
+        }
+        rest
     }
 
     fn count_in(&mut self, time: Time, count: u64) {
@@ -75,7 +96,7 @@ impl Latencies {
     }
 
     /// Every time, shortest first.
-    pub(crate) fn sorted(&self) -> impl Iterator<Item = Time> + '_ {
+    pub fn sorted(&self) -> impl Iterator<Item = Time> + '_ {
         self.buckets().flat_map(|(time, count)| (0..count).map(move |_| time))
     }
 }
@@ -124,6 +145,16 @@ mod tests {
             let found = latencies.quantile(share).as_millis_f64();
             assert!((found / millis - 1.0).abs() < 1e-3, "{share}: {found}");
         }
+    }
+
+    #[test]
+    fn the_times_since_a_clone_leave_out_the_earlier_ones() {
+        let (earlier, both) = (of([5, 900]), of([5, 900, 5, 7, 30]));
+        let rest = both.since(&earlier);
+        assert_eq!((rest.count(), rest.mean()), (3, Some(Time::millis(14))));
+        assert!((rest.longest().as_millis_f64() / 30.0 - 1.0).abs() < 1e-3);
+        assert_eq!(of([5, 900, 5000]).since(&earlier), of([5000]));
+        assert_eq!(both.since(&both).mean(), None);
     }
 
     #[test]

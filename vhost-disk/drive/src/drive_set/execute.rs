@@ -1,0 +1,140 @@
+//! The set's lock, and executing a command without it.
+//!
+//! A command may block in the host's filesystem. So its thread borrows the drive and releases the
+//! lock, and the other drives and the clock go on meanwhile.
+
+use std::sync::{MutexGuard, PoisonError};
+
+use smrlab_scsi::{Data, Reply};
+
+use super::timeline::Admitted;
+use super::{Arrival, DriveSet, Incoming, SetState};
+use crate::Drive;
+use crate::faults::FaultOutcome;
+
+pub(super) type Locked<'a> = MutexGuard<'a, SetState>;
+
+/// Which drives must not be lent while the lock is held.
+#[derive(Clone, Copy)]
+pub(super) enum Needs {
+    NoDrive,
+    Drive(usize),
+    AllDrives,
+}
+
+/// Returns the drive to its set even after a panic, so that no other thread waits for ever.
+struct Loan<'a> {
+    set: &'a DriveSet,
+    index: usize,
+    drive: Option<Box<Drive>>,
+}
+
+impl<'a> Loan<'a> {
+    fn repay(&mut self) -> Locked<'a> {
+        let mut state = self.set.lock_for(Needs::NoDrive);
+        state.timeline.take_back(self.index, self.drive.take());
+        if state.threads_awaiting_drives > 0 {
+            self.set.0.drive_returned.notify_all();
+        }
+        state
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        if self.drive.is_some() {
+            drop(self.repay());
+        }
+    }
+}
+
+impl DriveSet {
+    pub(super) fn lock(&self) -> Locked<'_> {
+        self.lock_for(Needs::AllDrives)
+    }
+
+    /// With a real clock, this also brings model time up to the wall clock.
+    pub(super) fn lock_for(&self, needs: Needs) -> Locked<'_> {
+        // A panic in one thread is reported there; the others may still want to save the drives.
+        let mut state = self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
+        while match needs {
+            Needs::NoDrive => false,
+            Needs::Drive(index) => state.timeline.is_lent(index),
+            Needs::AllDrives => state.timeline.is_any_lent(),
+        } {
+            state.threads_awaiting_drives += 1;
+            state = self.0.drive_returned.wait(state).unwrap_or_else(PoisonError::into_inner);
+            state.threads_awaiting_drives -= 1;
+        }
+        if let Some(epoch) = self.0.epoch {
+            state.timeline.now = state.timeline.now.max(epoch.elapsed().into());
+        }
+        state
+    }
+
+    /// Executes a command. Also returns how often replies had been released before it.
+    pub(super) fn execute(
+        &self,
+        command: &Incoming<'_>,
+        mut data: Data<'_>,
+    ) -> (Locked<'_>, Arrival, u64) {
+        let needs =
+            if command.is_for_the_set() { Needs::AllDrives } else { Needs::Drive(command.drive) };
+        let mut state = self.lock_for(needs);
+        let (at, releases) = (state.timeline.now, state.releases);
+        let arrival = match state.admit(command, data.reborrow()) {
+            Err(answered) => answered,
+            Ok(admitted) => {
+                let executed;
+                (state, executed) = self.run(state, command.drive, |drive| {
+                    command.execute_on(drive, admitted, data.reborrow())
+                });
+                state.conclude(command, executed)
+            }
+        };
+        state.record_command(at, command, &arrival, &data);
+        self.wake_if_released(&state, releases);
+        (state, arrival, releases)
+    }
+
+    /// Has `execute` carry out a command whose data bypasses the set, if nothing has to see that
+    /// data and the drive `is_able` to.
+    pub(super) fn execute_in_place(
+        &self,
+        command: &Incoming<'_>,
+        is_able: impl FnOnce(&Drive) -> bool,
+        execute: impl FnOnce(&mut Drive, Admitted) -> Reply,
+    ) -> Option<(Arrival, u64)> {
+        let mut state = self.lock_for(Needs::Drive(command.drive));
+        if state.recorder.is_running() || !is_able(state.timeline.drive(command.drive)) {
+            return None;
+        }
+        let releases = state.releases;
+        let arrival = match state.admit(command, Data::None) {
+            Err(answered) => answered,
+            Ok(admitted) => {
+                let reply;
+                (state, reply) = self.run(state, command.drive, |drive| execute(drive, admitted));
+                state.conclude(command, (reply, FaultOutcome::default()))
+            }
+        };
+        self.wake_if_released(&state, releases);
+        Some((arrival, releases))
+    }
+
+    fn run<'a, T>(
+        &'a self,
+        mut state: Locked<'a>,
+        index: usize,
+        work: impl FnOnce(&mut Drive) -> T,
+    ) -> (Locked<'a>, T) {
+        let Some(drive) = state.lend(index) else {
+            let result = work(state.timeline.drive(index));
+            return (state, result);
+        };
+        drop(state);
+        let mut loan = Loan { set: self, index, drive: None };
+        let result = work(loan.drive.insert(drive));
+        (loan.repay(), result)
+    }
+}
