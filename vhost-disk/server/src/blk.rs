@@ -2,13 +2,14 @@
 
 use std::mem::offset_of;
 
-use smrlab_drive::Ticket;
 use smrlab_scsi::MAX_TRANSFER;
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 use virtio_bindings::virtio_blk::*;
 
-use crate::backend::{Device, MAX_QUEUES};
 use crate::chain::{Chain, Malformed, Scratch, little_endian};
+use crate::device::{Device, Submitter};
+use crate::inflight::DeviceArea;
+use crate::rings::MAX_QUEUES;
 
 /// Requests and the configuration count in this, whatever the size of the disk's sectors.
 const VIRTIO_SECTOR: Bytes = Bytes(512);
@@ -17,7 +18,9 @@ const RANGE: usize = size_of::<virtio_blk_discard_write_zeroes>();
 /// With its header and status, a request then fits QEMU's default ring of 128.
 const MAX_SEGMENTS: u32 = 126;
 /// For a shorter read, an extra copy costs less than looking up where the data lies.
-const MIN_IN_PLACE: Bytes = Bytes::kib(4);
+const MIN_READ_IN_PLACE: Bytes = Bytes::kib(4);
+/// The image coalesces shorter writes, for which it needs them in memory.
+const MIN_WRITE_IN_PLACE: Bytes = Bytes::kib(64);
 const MAX_DISCARD: Bytes = Bytes::gib(1);
 
 /// What a guest is told about a disk.
@@ -57,7 +60,11 @@ pub(crate) trait Disk: Send + 'static {
     fn info(&self) -> DiskInfo;
 
     /// A read fills its whole buffer, even if it fails.
-    fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed>;
+    fn execute(
+        &mut self,
+        operation: Operation<'_>,
+        drive: &mut Submitter<'_>,
+    ) -> Result<(), Failed>;
 
     /// Reads straight into `request` from `offset` on. `None` asks for an ordinary read instead.
     fn read_in_place(
@@ -65,10 +72,31 @@ pub(crate) trait Disk: Send + 'static {
         _extent: Extent,
         _request: &Chain<'_>,
         _offset: usize,
-        _tickets: &mut Vec<Ticket>,
+        _drive: &mut Submitter<'_>,
     ) -> Option<Result<(), Failed>> {
         None
     }
+
+    /// Writes straight from `request` from `offset` on. `None` asks for an ordinary write instead.
+    fn write_in_place(
+        &mut self,
+        _extent: Extent,
+        _request: &Chain<'_>,
+        _offset: usize,
+        _drive: &mut Submitter<'_>,
+    ) -> Option<Result<(), Failed>> {
+        None
+    }
+
+    /// Whether each write has to be durable when it completes.
+    fn set_write_through(&mut self, _is_write_through: bool) {}
+
+    /// See [`Device::saved_state_size`].
+    fn saved_state_size(&self) -> usize {
+        0
+    }
+
+    fn attach_saved_state(&mut self, _area: Option<DeviceArea>) {}
 }
 
 pub(crate) struct Blk<D> {
@@ -87,7 +115,7 @@ impl<D: Disk> Blk<D> {
         &mut self,
         request: &Chain<'_>,
         writable: usize,
-        tickets: &mut Vec<Ticket>,
+        drive: &mut Submitter<'_>,
     ) -> Result<(), Failed> {
         let header: [u8; HEADER] = request.header()?;
         let (kind, start) = (little_endian(&header[..4]) as u32, little_endian(&header[8..]));
@@ -95,15 +123,15 @@ impl<D: Disk> Blk<D> {
         match kind {
             VIRTIO_BLK_T_IN if sent == 0 => {
                 for (extent, offset, length) in self.pieces(start, writable)? {
-                    if length >= MIN_IN_PLACE.as_usize()
+                    if length >= MIN_READ_IN_PLACE.as_usize()
                         && let Some(outcome) =
-                            self.disk.read_in_place(extent, request, offset, tickets)
+                            self.disk.read_in_place(extent, request, offset, drive)
                     {
                         outcome?;
                         continue;
                     }
                     let buffer = self.scratch.take(length);
-                    let outcome = self.disk.begin(Operation::Read(extent, buffer), tickets);
+                    let outcome = self.disk.execute(Operation::Read(extent, buffer), drive);
                     request.write(offset, buffer)?;
                     outcome?;
                 }
@@ -111,14 +139,23 @@ impl<D: Disk> Blk<D> {
             }
             VIRTIO_BLK_T_OUT if writable == 0 => {
                 for (extent, offset, length) in self.pieces(start, sent)? {
+                    // Zeroes take no space in the image, but only the drive can find them.
+                    if length >= MIN_WRITE_IN_PLACE.as_usize()
+                        && !starts_with_zeroes(request, HEADER + offset)?
+                        && let Some(outcome) =
+                            self.disk.write_in_place(extent, request, HEADER + offset, drive)
+                    {
+                        outcome?;
+                        continue;
+                    }
                     let buffer = self.scratch.take(length);
                     request.read(HEADER + offset, buffer)?;
-                    self.disk.begin(Operation::Write(extent, buffer), tickets)?;
+                    self.disk.execute(Operation::Write(extent, buffer), drive)?;
                 }
                 Ok(())
             }
             VIRTIO_BLK_T_IN | VIRTIO_BLK_T_OUT => Err(Failed::Io),
-            VIRTIO_BLK_T_FLUSH => self.disk.begin(Operation::Flush, tickets),
+            VIRTIO_BLK_T_FLUSH => self.disk.execute(Operation::Flush, drive),
             VIRTIO_BLK_T_GET_ID => {
                 let mut serial = self.info.serial.clone().into_bytes();
                 serial.resize(writable.min(VIRTIO_BLK_ID_BYTES as usize), 0);
@@ -126,13 +163,13 @@ impl<D: Disk> Blk<D> {
             }
             VIRTIO_BLK_T_DISCARD if self.info.discards => {
                 let (extent, _) = self.range(request, MAX_DISCARD, 0)?;
-                extent.map_or(Ok(()), |extent| self.disk.begin(Operation::Discard(extent), tickets))
+                extent.map_or(Ok(()), |extent| self.disk.execute(Operation::Discard(extent), drive))
             }
             VIRTIO_BLK_T_WRITE_ZEROES if self.info.writes_zeroes => {
                 let (extent, unmap) =
                     self.range(request, MAX_TRANSFER, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP)?;
                 let Some(extent) = extent else { return Ok(()) };
-                self.disk.begin(Operation::WriteZeroes { extent, unmap }, tickets)
+                self.disk.execute(Operation::WriteZeroes { extent, unmap }, drive)
             }
             _ => Err(Failed::Unsupported),
         }
@@ -180,6 +217,11 @@ impl<D: Disk> Blk<D> {
     }
 }
 
+fn starts_with_zeroes(request: &Chain<'_>, offset: usize) -> Result<bool, Malformed> {
+    let mut start = [0; 64];
+    request.read(offset, &mut start).map(|()| start == [0; 64])
+}
+
 impl<D: Disk> Device for Blk<D> {
     fn features(&self) -> u64 {
         let offered = [
@@ -193,6 +235,19 @@ impl<D: Disk> Device for Blk<D> {
             (VIRTIO_BLK_F_WRITE_ZEROES, self.info.writes_zeroes),
         ];
         offered.into_iter().map(|(bit, is_offered)| u64::from(is_offered) << bit).sum()
+    }
+
+    fn negotiate(&mut self, features: u64) {
+        self.disk
+            .set_write_through(self.info.write_cache && features >> VIRTIO_BLK_F_FLUSH & 1 == 0);
+    }
+
+    fn saved_state_size(&self) -> usize {
+        self.disk.saved_state_size()
+    }
+
+    fn attach_saved_state(&mut self, area: Option<DeviceArea>) {
+        self.disk.attach_saved_state(area);
     }
 
     fn config(&self) -> Option<Vec<u8>> {
@@ -223,13 +278,13 @@ impl<D: Disk> Device for Blk<D> {
         Some(config)
     }
 
-    fn begin(&mut self, _queue: usize, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
+    fn execute(&mut self, _queue: usize, request: &Chain<'_>, drive: &mut Submitter<'_>) -> usize {
         // With nowhere to put a status, the guest could not learn what became of the request.
         let Some(writable) = request.writable_length().checked_sub(1) else {
             tracing::warn!("dropped a virtio-blk request: it has no status byte");
             return 0;
         };
-        let status = match self.run(request, writable, tickets) {
+        let status = match self.run(request, writable, drive) {
             Ok(()) => VIRTIO_BLK_S_OK,
             Err(Failed::Io) => VIRTIO_BLK_S_IOERR,
             Err(Failed::Unsupported) => VIRTIO_BLK_S_UNSUPP,

@@ -1,42 +1,66 @@
 //! A descriptor chain as one readable and one writable buffer, however the guest has split them.
 
+use std::fs::File;
 use std::io;
-use std::ops::Range;
 use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
-use nix::libc::{UIO_MAXIOV, iovec, preadv};
+use nix::libc::{UIO_MAXIOV, iovec, preadv, pwritev};
 use smallvec::SmallVec;
 use smrlab_drive::ReadSource;
 use virtio_queue::desc::split::Descriptor;
-use vm_memory::{Address, Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
+use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileSlice};
+
+const DESCRIPTOR: u64 = size_of::<Descriptor>() as u64;
 
 /// The guest's request is too short for what it claims, or points outside its memory.
 #[derive(Debug)]
 pub(crate) struct Malformed;
 
+impl From<Malformed> for io::Error {
+    fn from(_: Malformed) -> Self {
+        io::ErrorKind::InvalidInput.into()
+    }
+}
+
+/// A virtqueue's table of descriptors, or an indirect one.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct DescriptorTable {
+    pub address: GuestAddress,
+    pub size: u16,
+}
+
 #[derive(Default)]
-struct Segments {
-    segments: Vec<(GuestAddress, usize)>,
+struct Segments<'a> {
+    /// Each with its length. One that lies outside guest memory has no slice.
+    parts: SmallVec<[(Option<VolatileSlice<'a>>, usize); 4]>,
     length: usize,
 }
 
-impl Segments {
-    fn clear(&mut self) {
-        self.segments.clear();
-        self.length = 0;
+impl<'a> Segments<'a> {
+    /// Returns whether the whole buffer lies in guest memory.
+    fn push(&mut self, memory: &'a GuestMemoryMmap, address: GuestAddress, length: usize) -> bool {
+        let mut mapped = 0;
+        for slice in memory.get_slices(address, length).map_while(Result::ok) {
+            mapped += slice.len();
+            self.parts.push((Some(slice), slice.len()));
+        }
+        if mapped < length {
+            self.parts.push((None, length - mapped));
+        }
+        self.length += length;
+        mapped == length
     }
 
-    /// Calls `copy` with each piece of guest memory that holds the `length` bytes from `offset`,
-    /// and with that piece's place among those bytes.
+    /// Calls `visit` with each piece of the `length` bytes from `offset`, and its offset in them.
     fn for_each_piece(
         &self,
         mut offset: usize,
         length: usize,
-        mut copy: impl FnMut(GuestAddress, Range<usize>) -> Option<()>,
+        mut visit: impl FnMut(VolatileSlice<'a>, usize),
     ) -> Result<(), Malformed> {
         let mut done = 0;
-        for &(address, size) in &self.segments {
+        for &(slice, size) in &self.parts {
             if done == length {
                 break;
             }
@@ -44,58 +68,90 @@ impl Segments {
                 offset -= size;
                 continue;
             }
-            let end = length.min(done + size - offset);
-            copy(address.checked_add(offset as u64).ok_or(Malformed)?, done..end)
-                .ok_or(Malformed)?;
-            (offset, done) = (0, end);
+            let count = (length - done).min(size - offset);
+            visit(slice.and_then(|it| it.subslice(offset, count).ok()).ok_or(Malformed)?, done);
+            (offset, done) = (0, done + count);
         }
         if done == length { Ok(()) } else { Err(Malformed) }
     }
-}
 
-/// Holds the descriptors of one chain. It is reused for each request.
-#[derive(Default)]
-pub(crate) struct Descriptors {
-    readable: Segments,
-    writable: Segments,
-}
-
-impl Descriptors {
-    pub fn load<'a>(
-        &'a mut self,
-        chain: impl Iterator<Item = Descriptor>,
-        memory: &'a GuestMemoryMmap,
-    ) -> Result<Chain<'a>, Malformed> {
-        self.readable.clear();
-        self.writable.clear();
-        let (mut ended, mut in_memory) = (false, true);
-        for descriptor in chain {
-            let run =
-                if descriptor.is_write_only() { &mut self.writable } else { &mut self.readable };
-            let length = descriptor.len() as usize;
-            run.segments.push((descriptor.addr(), length));
-            run.length += length;
-            in_memory &= length == 0 || memory.check_range(descriptor.addr(), length);
-            ended = !descriptor.has_next();
+    /// Has `call`, which is `preadv` or `pwritev`, move `length` bytes between these buffers from
+    /// `offset` on and a file from `position` on.
+    fn transfer(
+        &self,
+        (offset, length): (usize, usize),
+        mut position: u64,
+        call: impl Fn(&[iovec], i64) -> isize,
+    ) -> io::Result<()> {
+        let mut done = 0;
+        while done < length {
+            let mut pieces = SmallVec::<[_; 4]>::new();
+            self.for_each_piece(offset + done, length - done, |slice, _| {
+                let iov_base = slice.ptr_guard_mut().as_ptr().cast();
+                pieces.push(iovec { iov_base, iov_len: slice.len() });
+            })?;
+            pieces.truncate(UIO_MAXIOV as usize);
+            match Errno::result(call(&pieces, position.cast_signed())) {
+                Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                Ok(moved) => (done, position) = (done + moved as usize, position + moved as u64),
+                Err(Errno::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
         }
-        // The iterator stops silently at a loop or a bad link. The status byte then cannot be found.
-        if ended { Ok(Chain { descriptors: self, memory, in_memory }) } else { Err(Malformed) }
+        Ok(())
     }
 }
 
 pub(crate) struct Chain<'a> {
-    descriptors: &'a Descriptors,
-    memory: &'a GuestMemoryMmap,
+    readable: Segments<'a>,
+    writable: Segments<'a>,
     in_memory: bool,
 }
 
-impl Chain<'_> {
+impl<'a> Chain<'a> {
+    /// Follows the chain from `head`. It fails at a loop or a bad link, since the status byte then
+    /// cannot be found.
+    ///
+    /// `virtio-queue` gives a chain only as it takes it off the ring, and a request that an earlier
+    /// server took is known by its head alone.
+    pub fn load(
+        memory: &'a GuestMemoryMmap,
+        mut table: DescriptorTable,
+        head: u16,
+    ) -> Result<Self, Malformed> {
+        let (readable, writable) = Default::default();
+        let mut chain = Self { readable, writable, in_memory: true };
+        let (mut index, mut links_left, mut is_indirect) = (head, table.size, false);
+        while index < table.size && links_left > 0 {
+            let at = table.address.0.checked_add(DESCRIPTOR * u64::from(index)).ok_or(Malformed)?;
+            let descriptor: Descriptor =
+                memory.read_obj(GuestAddress(at)).map_err(|_| Malformed)?;
+            let length = u64::from(descriptor.len());
+            if descriptor.refers_to_indirect_table() {
+                let size = u16::try_from(length / DESCRIPTOR).ok();
+                let size = size.filter(|_| !is_indirect && length.is_multiple_of(DESCRIPTOR));
+                table =
+                    DescriptorTable { address: descriptor.addr(), size: size.ok_or(Malformed)? };
+                (index, links_left, is_indirect) = (0, table.size, true);
+                continue;
+            }
+            let segments =
+                if descriptor.is_write_only() { &mut chain.writable } else { &mut chain.readable };
+            chain.in_memory &= segments.push(memory, descriptor.addr(), length as usize);
+            if !descriptor.has_next() {
+                return Ok(chain);
+            }
+            (index, links_left) = (descriptor.next(), links_left - 1);
+        }
+        Err(Malformed)
+    }
+
     pub fn readable_length(&self) -> usize {
-        self.descriptors.readable.length
+        self.readable.length
     }
 
     pub fn writable_length(&self) -> usize {
-        self.descriptors.writable.length
+        self.writable.length
     }
 
     /// The first bytes. It fails unless the whole chain is in guest memory, so that no request is
@@ -107,18 +163,16 @@ impl Chain<'_> {
     }
 
     pub fn read(&self, offset: usize, buffer: &mut [u8]) -> Result<(), Malformed> {
-        self.descriptors.readable.for_each_piece(offset, buffer.len(), |address, part| {
-            self.memory.read_slice(&mut buffer[part], address).ok()
-        })
+        let length = buffer.len();
+        self.readable
+            .for_each_piece(offset, length, |slice, at| _ = slice.copy_to(&mut buffer[at..]))
     }
 
     pub fn write(&self, offset: usize, data: &[u8]) -> Result<(), Malformed> {
-        self.descriptors.writable.for_each_piece(offset, data.len(), |address, part| {
-            self.memory.write_slice(&data[part], address).ok()
-        })
+        self.writable.for_each_piece(offset, data.len(), |slice, at| slice.copy_from(&data[at..]))
     }
 
-    /// Like [`Chain::write`], with `length` bytes that the kernel copies from `source`.
+    /// Like [`Chain::write`], with `length` bytes from `source`. The kernel copies those of a file.
     pub fn write_from(
         &self,
         offset: usize,
@@ -126,37 +180,35 @@ impl Chain<'_> {
         source: ReadSource<'_>,
     ) -> io::Result<()> {
         static ZEROES: [u8; 4096] = [0; 4096];
-        let unreachable = |Malformed| io::Error::from(io::ErrorKind::InvalidInput);
-        let (file, mut position) = match source {
-            ReadSource::File { file, offset } => (file, offset),
-            ReadSource::Memory(data) => return self.write(offset, data).map_err(unreachable),
+        match source {
+            ReadSource::Memory(data) => Ok(self.write(offset, data)?),
             ReadSource::Zeroes => {
                 let zero = |at| self.write(offset + at, &ZEROES[..ZEROES.len().min(length - at)]);
-                return (0..length).step_by(ZEROES.len()).try_for_each(zero).map_err(unreachable);
+                Ok((0..length).step_by(ZEROES.len()).try_for_each(zero)?)
             }
-        };
-        let mut pieces = SmallVec::<[_; 4]>::new();
-        let listed = self.descriptors.writable.for_each_piece(offset, length, |address, part| {
-            self.memory.get_slices(address, part.len()).try_for_each(|slice| {
-                let slice = slice.ok()?;
-                let iov_base = slice.ptr_guard_mut().as_ptr().cast();
-                pieces.push(iovec { iov_base, iov_len: slice.len() });
-                Some(())
-            })
-        });
-        listed.map_err(unreachable)?;
-        for pieces in pieces.chunks(UIO_MAXIOV as usize) {
-            let wanted: usize = pieces.iter().map(|piece| piece.iov_len).sum();
-            let (count, at) = (pieces.len() as i32, position.0.cast_signed());
-            // SAFETY: each piece lies in guest memory, which stays mapped while `self.memory` is
-            // borrowed, and to which no Rust reference exists.
-            let read = unsafe { preadv(file.as_raw_fd(), pieces.as_ptr(), count, at) };
-            if Errno::result(read)? as usize != wanted {
-                return Err(io::ErrorKind::UnexpectedEof.into());
+            ReadSource::File { file, offset: position } => {
+                self.writable.transfer((offset, length), position.0, |pieces, at| {
+                    // SAFETY: each piece lies in guest memory, which stays mapped while the chain
+                    // borrows it, and to which no Rust reference exists.
+                    unsafe { preadv(file.as_raw_fd(), pieces.as_ptr(), pieces.len() as i32, at) }
+                })
             }
-            position.0 += wanted as u64;
         }
-        Ok(())
+    }
+
+    /// Has the kernel copy `length` readable bytes from `offset` on to `position` in `file`.
+    pub fn read_into(
+        &self,
+        offset: usize,
+        length: usize,
+        file: &File,
+        position: u64,
+    ) -> io::Result<()> {
+        self.readable.transfer((offset, length), position, |pieces, at| {
+            // SAFETY: each piece lies in guest memory, which stays mapped while the chain borrows
+            // it. The kernel only reads it.
+            unsafe { pwritev(file.as_raw_fd(), pieces.as_ptr(), pieces.len() as i32, at) }
+        })
     }
 }
 

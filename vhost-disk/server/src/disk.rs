@@ -1,71 +1,100 @@
 //! A drive as a virtio disk.
 
-use smrlab_drive::{DriveHandle, Ticket};
+use std::sync::Arc;
+
+use smrlab_drive::DriveConfig;
 use smrlab_scsi::parameters::unmap_list;
 use smrlab_scsi::port::Failure;
-use smrlab_scsi::{Command, Data};
-use smrlab_units::Extent;
+use smrlab_scsi::{Command, Data, Reply};
+use smrlab_units::{Extent, Lba, Sectors};
 
 use crate::blk::{Disk, DiskInfo, Failed, Operation};
 use crate::chain::Chain;
+use crate::device::Submitter;
 use crate::port::Failures;
 
 pub(crate) struct DriveDisk {
-    handle: DriveHandle,
+    config: Arc<DriveConfig>,
     serial: String,
     failures: Failures,
+    /// The driver cannot flush, so each write must be durable when it completes (VIRTIO 1.2, 5.2.6.2).
+    is_write_through: bool,
 }
 
 impl DriveDisk {
-    pub fn new(handle: DriveHandle, serial: String, failures: Failures) -> Self {
-        Self { handle, serial, failures }
+    pub fn new(config: Arc<DriveConfig>, serial: String, failures: Failures) -> Self {
+        Self { config, serial, failures, is_write_through: false }
+    }
+
+    /// virtio-blk has no sense data, so that is kept for the command port.
+    fn status(&self, command: Command, reply: Reply) -> Result<(), Failed> {
+        let Some(sense) = reply.sense else { return Ok(()) };
+        self.failures.add(Failure::new(&command.encode(), reply.transferred, &sense.encode()));
+        Err(Failed::Io)
+    }
+
+    fn run(
+        &self,
+        command: Command,
+        data: Data<'_>,
+        drive: &mut Submitter<'_>,
+    ) -> Result<(), Failed> {
+        self.status(command, drive.submit(&command.encode(), data))
     }
 }
 
+const FLUSH: Command = Command::Flush { extent: Extent::new(Lba(0), Sectors(0)) };
+
 impl Disk for DriveDisk {
     fn info(&self) -> DiskInfo {
-        let config = self.handle.config();
         DiskInfo {
             serial: self.serial.clone(),
-            sector_size: config.sector_size,
-            physical_exponent: config.physical_exponent(),
-            capacity: config.capacity,
-            read_only: config.read_only,
-            write_cache: config.write_cache,
-            discards: config.can_unmap(),
+            sector_size: self.config.sector_size,
+            physical_exponent: self.config.physical_exponent(),
+            capacity: self.config.capacity,
+            read_only: self.config.read_only,
+            write_cache: self.config.write_cache,
+            discards: self.config.can_unmap(),
             writes_zeroes: true,
         }
     }
 
-    fn begin(&mut self, operation: Operation<'_>, tickets: &mut Vec<Ticket>) -> Result<(), Failed> {
-        let (list, mut writable) = (&mut Vec::new(), None);
-        let (command, data) = match operation {
+    fn set_write_through(&mut self, is_write_through: bool) {
+        self.is_write_through = is_write_through;
+    }
+
+    fn execute(
+        &mut self,
+        operation: Operation<'_>,
+        drive: &mut Submitter<'_>,
+    ) -> Result<(), Failed> {
+        match operation {
             Operation::Read(extent, buffer) => {
-                let command = Command::Read { extent, force_unit_access: false };
-                (command, Data::FromDrive(writable.insert(buffer)))
+                let read = Command::Read { extent, force_unit_access: false };
+                let reply = drive.submit(&read.encode(), Data::FromDrive(buffer));
+                buffer.get_mut(reply.transferred..).unwrap_or_default().fill(0);
+                return self.status(read, reply);
             }
             Operation::Write(extent, data) => {
-                (Command::Write { extent, force_unit_access: false }, Data::ToDrive(data))
+                let write = Command::Write { extent, force_unit_access: self.is_write_through };
+                return self.run(write, Data::ToDrive(data), drive);
             }
-            Operation::Flush => (Command::Flush { extent: Extent::default() }, Data::None),
+            Operation::Flush => return self.run(FLUSH, Data::None, drive),
             Operation::Discard(extent) => {
-                *list = unmap_list::encode(&[extent]);
-                (Command::Unmap { length: list.len() as u32 }, Data::ToDrive(list))
+                let list = unmap_list::encode(&[extent]);
+                self.run(
+                    Command::Unmap { length: list.len() as u32 },
+                    Data::ToDrive(&list),
+                    drive,
+                )?;
             }
             Operation::WriteZeroes { extent, unmap } => {
-                let unmap = unmap && self.handle.config().can_unmap();
-                (Command::WriteSame { extent, unmap, zeroes: true }, Data::None)
+                let unmap = unmap && self.config.can_unmap();
+                self.run(Command::WriteSame { extent, unmap, zeroes: true }, Data::None, drive)?;
             }
-        };
-        let cdb = command.encode();
-        let (reply, ticket) = self.handle.begin(&cdb, data);
-        tickets.push(ticket);
-        let Some(sense) = reply.sense else { return Ok(()) };
-        if let Some(unread) = writable.and_then(|writable| writable.get_mut(reply.transferred..)) {
-            unread.fill(0);
         }
-        self.failures.add(Failure::new(&cdb, reply.transferred, &sense.encode()));
-        Err(Failed::Io)
+        // UNMAP and WRITE SAME have no FUA bit.
+        if self.is_write_through { self.run(FLUSH, Data::None, drive) } else { Ok(()) }
     }
 
     fn read_in_place(
@@ -73,18 +102,28 @@ impl Disk for DriveDisk {
         extent: Extent,
         request: &Chain<'_>,
         mut offset: usize,
-        tickets: &mut Vec<Ticket>,
+        drive: &mut Submitter<'_>,
     ) -> Option<Result<(), Failed>> {
-        let (outcome, ticket) = self.handle.begin_read_in_place(extent, |source, length| {
+        let reply = drive.read_in_place(extent, |source, length| {
             request.write_from(offset, length.as_usize(), source)?;
             offset += length.as_usize();
             Ok(())
         })?;
-        tickets.push(ticket);
-        Some(outcome.map_err(|sense| {
-            let cdb = Command::Read { extent, force_unit_access: false }.encode();
-            self.failures.add(Failure::new(&cdb, 0, &sense.encode()));
-            Failed::Io
-        }))
+        Some(self.status(Command::Read { extent, force_unit_access: false }, reply))
+    }
+
+    fn write_in_place(
+        &mut self,
+        extent: Extent,
+        request: &Chain<'_>,
+        offset: usize,
+        drive: &mut Submitter<'_>,
+    ) -> Option<Result<(), Failed>> {
+        let length = self.config.sector_size.bytes_in(extent.length).as_usize();
+        let force_unit_access = self.is_write_through;
+        let reply = drive.write_in_place(extent, force_unit_access, |file, position| {
+            request.read_into(offset, length, file, position.0)
+        })?;
+        Some(self.status(Command::Write { extent, force_unit_access }, reply))
     }
 }

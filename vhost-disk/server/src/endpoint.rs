@@ -1,55 +1,45 @@
-//! One device on one socket, for one front end after another.
+//! One device on one socket, for one front end at a time.
 
-use std::io;
+use std::io::{self, Write};
+use std::net::Shutdown;
+use std::os::fd::AsFd;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use smrlab_drive::{DriveHandle, DriveSet};
-use vhost::vhost_user::{Error as ProtocolError, Listener};
-use vhost_user_backend::{Error as DaemonError, ShutdownHandle, VhostUserDaemon};
-use vm_memory::GuestMemoryMmap;
+use nix::poll::{PollFd, PollFlags, poll};
+use smrlab_drive::DriveHandle;
 
-use crate::backend::{Backend, Device, RELEASE_INTERVAL};
-use crate::lock;
-use crate::socket::{ServeError, Socket};
-use crate::vring::Memory;
+use crate::clock::ClockThread;
+use crate::device::Device;
+use crate::socket::{ServeError, Socket, peer_of};
 
 /// Keeps a lasting failure, such as a lack of descriptors, from taking a whole CPU.
 pub(crate) const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
-
-#[derive(Default)]
-struct Control {
-    stopping: bool,
-    connection: Option<ShutdownHandle>,
-}
+/// A new client may connect just before the socket of the one that it replaces is closed.
+const HANG_UP_GRACE_MS: u16 = 250;
 
 pub(crate) struct Endpoint {
     socket: Socket,
-    control: Arc<Mutex<Control>>,
-    drive_set: DriveSet,
-    thread: JoinHandle<()>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl Endpoint {
     pub fn start(
         path: &Path,
         device: impl Device,
-        handle: DriveHandle,
+        drive: DriveHandle,
+        clock: Arc<ClockThread>,
     ) -> Result<Self, ServeError> {
         let socket = Socket::listen(path)?;
-        let control = Arc::<Mutex<Control>>::default();
-        let drive_set = handle.drive_set().clone();
-        let acceptor = Acceptor {
-            path: path.to_owned(),
-            listener: socket.listener().map_err(ServeError::Thread)?.into(),
-            device: Arc::new(Mutex::new(device)),
-            handle,
-            control: control.clone(),
-        };
-        let thread = thread::Builder::new().name("acceptor".into()).spawn(|| acceptor.run());
-        Ok(Self { socket, control, drive_set, thread: thread.map_err(ServeError::Thread)? })
+        let listener = socket.listener().map_err(ServeError::Thread)?;
+        let device = Arc::new(Mutex::new(device));
+        let acceptor = Acceptor { path: path.into(), device, drive, clock, current: None };
+        let thread = thread::Builder::new().name("acceptor".into());
+        let thread = thread.spawn(move || acceptor.run(&listener)).map_err(ServeError::Thread)?;
+        Ok(Self { socket, thread: Some(thread) })
     }
 
     pub fn address(&self) -> PathBuf {
@@ -59,71 +49,91 @@ impl Endpoint {
 
 impl Drop for Endpoint {
     fn drop(&mut self) {
-        let mut control = lock(&self.control);
-        control.stopping = true;
-        if let Some(connection) = control.connection.take() {
-            connection.shutdown();
-        }
-        drop(control);
         self.socket.stop_accepting();
-        // A real clock may hold back each reply of the last batch, for any length of time.
-        while !self.thread.is_finished() {
-            self.drive_set.release_replies();
-            thread::sleep(RELEASE_INTERVAL);
-        }
+        // A panic has been printed already.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// Dropping it completes the requests in flight, and then hangs up.
+struct Connection {
+    stream: Arc<UnixStream>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // It fails only if the client has gone.
+        let _ = self.stream.shutdown(Shutdown::Read);
+        let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
 struct Acceptor {
-    path: PathBuf,
-    listener: Listener,
+    path: Arc<Path>,
     device: Arc<Mutex<dyn Device>>,
-    handle: DriveHandle,
-    control: Arc<Mutex<Control>>,
+    drive: DriveHandle,
+    clock: Arc<ClockThread>,
+    current: Option<Connection>,
 }
 
 impl Acceptor {
-    fn run(mut self) {
-        loop {
-            let outcome = self.serve_one();
-            if lock(&self.control).stopping {
-                return;
-            }
-            if let Err(error) = outcome {
-                use io::Write;
-                let path = self.path.display();
-                // `eprintln!` would panic if nobody reads the messages any more.
-                let _ = writeln!(io::stderr(), "smrlab: {path}: dropped a connection: {error}");
-                thread::sleep(PAUSE_AFTER_FAILURE);
+    fn run(mut self, listener: &UnixListener) {
+        for stream in listener.incoming() {
+            match stream.and_then(|stream| self.admit(stream)) {
+                Ok(()) => {}
+                // `accept` fails in this way once the socket is shut down.
+                Err(error) if error.kind() == io::ErrorKind::InvalidInput => return,
+                Err(error) => {
+                    report(&self.path, &format!("dropped a connection: {error}"));
+                    thread::sleep(PAUSE_AFTER_FAILURE);
+                }
             }
         }
     }
 
-    /// A daemon takes a single connection, so each gets a new one.
-    fn serve_one(&mut self) -> io::Result<()> {
-        let described = |error: DaemonError| io::Error::other(error.to_string());
-        let memory = Memory::new(GuestMemoryMmap::new());
-        let backend =
-            Arc::new(Backend::new(self.device.clone(), self.handle.clone(), memory.clone())?);
-        let mut daemon = VhostUserDaemon::new("vhost-user".into(), backend.clone(), memory)
-            .map_err(described)?;
-        daemon.start(&mut self.listener).map_err(described)?;
-
-        let mut control = lock(&self.control);
-        control.connection = daemon.shutdown_handle();
-        if control.stopping {
-            daemon.request_shutdown();
+    fn admit(&mut self, stream: UnixStream) -> io::Result<()> {
+        // Another server connects and hangs up to learn whether the socket is in use.
+        if has_hung_up(&stream, 0) {
+            return Ok(());
         }
-        drop(control);
-
-        let outcome = daemon.wait();
-        backend.close();
-        lock(&self.control).connection = None;
-        match outcome {
-            Err(DaemonError::HandleRequest(
-                ProtocolError::Disconnected | ProtocolError::PartialMessage,
-            )) => Ok(()),
-            outcome => outcome.map_err(described),
+        if let Some(current) = &self.current
+            && !has_hung_up(&current.stream, HANG_UP_GRACE_MS)
+        {
+            if !has_hung_up(&stream, 0) {
+                let [new, old] = [&stream, &current.stream].map(|stream| {
+                    peer_of(stream).map_or("another process".into(), |pid| format!("process {pid}"))
+                });
+                report(
+                    &self.path,
+                    &format!("refused a second client ({new}): {old} is using the drive"),
+                );
+            }
+            return Ok(());
         }
+        self.current = None;
+        let stream = Arc::new(stream);
+        let (own, path, device) =
+            (Arc::clone(&stream), Arc::clone(&self.path), Arc::clone(&self.device));
+        let (drive, clock) = (self.drive.clone(), Arc::clone(&self.clock));
+        let thread = thread::Builder::new().name("vhost-user".into()).spawn(move || {
+            tracing::info!(socket = %path.display(), peer = ?peer_of(&own), "a client has connected");
+            if let Err(error) = crate::connection::serve(&own, device, drive, clock) {
+                report(&path, &format!("dropped a connection: {error}"));
+            }
+            let _ = own.shutdown(Shutdown::Both);
+        })?;
+        self.current = Some(Connection { stream, thread: Some(thread) });
+        Ok(())
     }
+}
+
+fn has_hung_up(stream: &UnixStream, timeout_ms: u16) -> bool {
+    // With no event asked for, only a hang-up or an error is reported.
+    poll(&mut [PollFd::new(stream.as_fd(), PollFlags::empty())], timeout_ms) == Ok(1)
+}
+
+fn report(socket: &Path, message: &str) {
+    // `eprintln!` would panic if nobody reads the messages any more.
+    let _ = writeln!(io::stderr(), "smrlab: {}: {message}", socket.display());
 }

@@ -1,33 +1,41 @@
 //! Serves emulated drives over vhost-user.
 //!
-//! The drive answers every command itself; this crate only carries virtio requests to it.
+//! The drive answers every command itself; this crate only carries virtio requests to it. Each
+//! connection has a thread that executes requests as they arrive and leaves them in flight. One
+//! more thread for each drive set moves the clock, and completes them in the model's order.
 
-mod backend;
 mod blk;
 mod chain;
+mod clock;
+mod connection;
 pub mod control;
 mod deprecated;
+mod device;
 mod disk;
 mod endpoint;
+mod inflight;
 mod port;
 mod qemu;
+mod rings;
 mod scsi;
 mod socket;
-mod vring;
+mod virtqueue;
 
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use smrlab_drive::DriveHandle;
 use smrlab_scsi::port::disk_serial;
 
+pub use clock::ClockSteps;
 pub use qemu::shared_memory_arguments;
 pub use smrlab_guest_spec::Attach;
 pub use socket::ServeError;
 
 use crate::blk::Blk;
+use crate::clock::ClockThread;
 use crate::disk::DriveDisk;
 use crate::endpoint::Endpoint;
 use crate::port::{Failures, Port};
@@ -40,6 +48,7 @@ use crate::scsi::Scsi;
 pub struct Server {
     attach: Attach,
     endpoints: Vec<Endpoint>,
+    clock: Arc<ClockThread>,
 }
 
 impl Server {
@@ -53,20 +62,26 @@ impl Server {
     ) -> Result<Self, ServeError> {
         let serial = disk_serial(name);
         handle.set_serial(&serial);
+        let clock = ClockThread::of(handle.drive_set()).map_err(ServeError::Thread)?;
         let endpoints = match attach {
-            Attach::Scsi => vec![Endpoint::start(socket, Scsi::new(handle.clone()), handle)?],
+            Attach::Scsi => vec![Endpoint::start(socket, Scsi::default(), handle, clock.clone())?],
             Attach::Blk => {
                 // The port comes first, so that whoever waits for `socket` finds both.
                 socket::clear(socket)?;
                 let failures = Failures::default();
-                let port = Blk::new(Port::new(handle.clone(), &serial, failures.clone()));
-                let port =
-                    Endpoint::start(&socket.with_added_extension("port"), port, handle.clone())?;
-                let disk = Blk::new(DriveDisk::new(handle.clone(), serial, failures));
-                vec![Endpoint::start(socket, disk, handle)?, port]
+                let port = Blk::new(Port::new(&serial, failures.clone()));
+                let path = socket.with_added_extension("port");
+                let port = Endpoint::start(&path, port, handle.clone(), clock.clone())?;
+                let disk = Blk::new(DriveDisk::new(handle.config().clone(), serial, failures));
+                vec![Endpoint::start(socket, disk, handle, clock.clone())?, port]
             }
         };
-        Ok(Self { attach, endpoints })
+        Ok(Self { attach, endpoints, clock })
+    }
+
+    /// For the whole drive set, since the first of its present servers started.
+    pub fn clock_steps(&self) -> ClockSteps {
+        self.clock.steps()
     }
 
     /// Where to connect: the drive's socket, then its command port's if it has one. A path too

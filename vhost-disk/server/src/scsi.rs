@@ -1,11 +1,10 @@
 //! virtio-scsi (VIRTIO 1.2, 5.6), with the drive as LUN 0 of target 0.
 
-use smrlab_drive::{DriveHandle, Ticket};
 use smrlab_scsi::{Command, Data, MAX_TRANSFER, Reply, Sense};
 use virtio_bindings::virtio_scsi::*;
 
-use crate::backend::Device;
 use crate::chain::{Chain, Malformed, Scratch, little_endian};
+use crate::device::{Device, QueueRole, Submitter};
 
 const CONTROL_QUEUE: usize = 0;
 const EVENT_QUEUE: usize = 1;
@@ -43,23 +42,19 @@ impl From<Malformed> for Undelivered {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Scsi {
-    handle: DriveHandle,
     scratch: Scratch,
 }
 
 impl Scsi {
-    pub fn new(handle: DriveHandle) -> Self {
-        Self { handle, scratch: Scratch::default() }
-    }
-
-    fn command(&mut self, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
+    fn command(&mut self, request: &Chain<'_>, drive: &mut Submitter<'_>) -> usize {
         let Some(writable) = request.writable_length().checked_sub(RESPONSE) else {
             tracing::warn!("dropped a virtio-scsi command: its response buffer is too short");
             return 0;
         };
         let sent = request.readable_length().saturating_sub(COMMAND);
-        let (code, reply) = match self.deliver(request, sent, writable, tickets) {
+        let (code, reply) = match self.deliver(request, sent, writable, drive) {
             Ok(reply) => (VIRTIO_SCSI_S_OK, reply),
             Err(Undelivered(code)) => (code, Reply::good(0)),
         };
@@ -83,7 +78,7 @@ impl Scsi {
         request: &Chain<'_>,
         sent: usize,
         writable: usize,
-        tickets: &mut Vec<Ticket>,
+        drive: &mut Submitter<'_>,
     ) -> Result<Reply, Undelivered> {
         let header: [u8; COMMAND] = request.header()?;
         let cdb = &header[CDB_OFFSET..];
@@ -110,8 +105,7 @@ impl Scsi {
             }
             _ => return Err(Malformed.into()),
         };
-        let (reply, ticket) = self.handle.begin(cdb, data);
-        tickets.push(ticket);
+        let reply = drive.submit(cdb, data);
         if let Some(received) = buffer.get_mut(..reply.transferred.min(writable)) {
             if let (true, Some(first)) = (is_absent, received.first_mut()) {
                 *first = NO_UNIT;
@@ -148,16 +142,17 @@ fn task_management(request: &Chain<'_>) -> Option<u32> {
     })
 }
 
-/// Requests are answered in the order that they were taken, so by the time that this answer is
-/// given, only hung commands are left to abort.
-fn control(request: &Chain<'_>) -> Result<usize, Malformed> {
+/// The commands in flight have taken effect, so an abort completes them, and fails the hung ones.
+fn control(request: &Chain<'_>, drive: &mut Submitter<'_>) -> Result<usize, Malformed> {
     let kind = little_endian(&request.header::<4>()?) as u32;
     if kind != VIRTIO_SCSI_T_TMF {
         // A query or subscription for events, of which there are none.
         request.write(0, &[0, 0, 0, 0, VIRTIO_SCSI_S_OK as u8])?;
         return Ok(size_of::<virtio_scsi_ctrl_an_resp>());
     }
-    request.write(0, &[task_management(request).ok_or(Malformed)? as u8])?;
+    let response = task_management(request).ok_or(Malformed)?;
+    drive.aborts_commands = response == VIRTIO_SCSI_S_OK;
+    request.write(0, &[response as u8])?;
     Ok(1)
 }
 
@@ -167,21 +162,21 @@ impl Device for Scsi {
         1 << VIRTIO_SCSI_F_HOTPLUG | 1 << VIRTIO_SCSI_F_CHANGE
     }
 
-    fn has_requests_on(&self, queue: usize) -> bool {
-        queue != EVENT_QUEUE
-    }
-
-    fn ends_hangs(&self, queue: usize, request: &Chain<'_>) -> bool {
-        queue == CONTROL_QUEUE && task_management(request) == Some(VIRTIO_SCSI_S_OK)
-    }
-
-    fn begin(&mut self, queue: usize, request: &Chain<'_>, tickets: &mut Vec<Ticket>) -> usize {
+    fn role_of(&self, queue: usize) -> QueueRole {
         match queue {
-            CONTROL_QUEUE => control(request).unwrap_or_else(|Malformed| {
+            CONTROL_QUEUE => QueueRole::Control,
+            EVENT_QUEUE => QueueRole::Events,
+            _ => QueueRole::Requests,
+        }
+    }
+
+    fn execute(&mut self, queue: usize, request: &Chain<'_>, drive: &mut Submitter<'_>) -> usize {
+        match queue {
+            CONTROL_QUEUE => control(request, drive).unwrap_or_else(|Malformed| {
                 tracing::warn!("dropped a virtio-scsi control request: it is malformed");
                 0
             }),
-            _ => self.command(request, tickets),
+            _ => self.command(request, drive),
         }
     }
 }

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::libc::{O_DIRECTORY, O_NOFOLLOW, O_PATH};
 use nix::sys::socket::{self, AddressFamily, Backlog, Shutdown, SockFlag, SockType, UnixAddr};
+use nix::unistd::Pid;
 
 /// What fits `sockaddr_un` beside the closing NUL.
 const MAX_ADDRESS: usize = 107;
@@ -100,6 +101,12 @@ pub(crate) fn clear(path: &Path) -> Result<(), ServeError> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         Err(error) => Err(failed(error)),
     }
+}
+
+/// The process at the other end, unless it is in a PID namespace that we cannot see into.
+pub(crate) fn peer_of(stream: &UnixStream) -> Option<Pid> {
+    let credentials = socket::getsockopt(stream, socket::sockopt::PeerCredentials).ok()?;
+    (credentials.pid() > 0).then(|| Pid::from_raw(credentials.pid()))
 }
 
 /// Reaches a socket at a path of any length.

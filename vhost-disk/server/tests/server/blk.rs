@@ -109,6 +109,50 @@ fn flushes_are_asked_for_only_with_a_write_cache() {
 }
 
 #[test]
+fn a_driver_that_cannot_flush_gets_durable_writes() {
+    let served = Served::new(CONVENTIONAL, Attach::Blk);
+    let socket = &served.server.sockets()[0];
+    let mut guest = FrontEnd::connect_without(socket, 1, 1 << VIRTIO_BLK_F_FLUSH);
+    let mut data = pattern(1, 64 * SECTOR);
+    let check = |guest: &mut FrontEnd, data: &[u8]| {
+        served.drive_set.power_cut();
+        assert!(guest.read(0, data.len()).unwrap() == data);
+    };
+    assert_eq!([guest.write(0, &data[..SECTOR]), guest.write(4096, &data[SECTOR..])], [OK; 2]);
+    check(&mut guest, &data);
+    for (sector, kind) in [(1, VIRTIO_BLK_T_DISCARD), (3, VIRTIO_BLK_T_WRITE_ZEROES)] {
+        assert_eq!(guest.over_range(kind, (sector * SECTOR) as u64, 4096, 0), OK);
+        data[sector * SECTOR..][..SECTOR].fill(0);
+        check(&mut guest, &data);
+    }
+
+    // The next driver can flush, so it gets the cache back.
+    drop(guest);
+    let mut guest = served.connect(1);
+    assert_eq!(guest.write(0, &[9; SECTOR]), OK);
+    check(&mut guest, &data);
+}
+
+#[test]
+fn a_long_write_has_the_effect_and_the_time_of_the_drives_own() {
+    let shingled = "{kind: caveat-scriptor, capacity: 64MiB, unshingled: 1MiB}";
+    for keys in [CONVENTIONAL, ZONED, shingled, "{kind: drive-managed, capacity: 1GiB}"] {
+        let [served, twin] = [(); 2].map(|()| Served::new(keys, Attach::Blk));
+        let (mut guest, [_, mut drive]) = (served.connect(1), [&served, &twin].map(Served::client));
+        for (sector, seed) in [(300, 1), (2048, 2), (2048, 3), (290, 4), (400, 0)] {
+            let data = if seed == 0 { vec![0; 32 * SECTOR] } else { pattern(seed, 32 * SECTOR) };
+            let request = header(VIRTIO_BLK_T_OUT, sector * SECTOR as u64);
+            let status = guest.exchange(0, &[&request, &data[..777], &data[777..]], &[1]);
+            assert_eq!(status == [OK], drive.write(Lba(sector), &data).is_ok(), "{keys}: {sector}");
+        }
+        assert_eq!(served.drive_set.counters(), twin.drive_set.counters(), "{keys}");
+        let [ours, theirs] = [&served, &twin].map(|it| it.drive_set.drive(0).summary());
+        assert_eq!((ours.stored, ours.unreadable), (theirs.stored, theirs.unreadable), "{keys}");
+        assert!(guest.read(290 * SECTOR as u64, 32 * SECTOR).unwrap() == pattern(4, 32 * SECTOR));
+    }
+}
+
+#[test]
 fn discard_and_write_zeroes_clear_exactly_their_range() {
     let served = Served::new(CONVENTIONAL, Attach::Blk);
     let mut guest = served.connect(1);

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use smrlab_drive::{Fault, FaultKind};
+use smrlab_drive::FaultKind;
 use smrlab_scsi::port::{self, BLOCK, HEADER, PortReply, Transfer};
 use smrlab_scsi::{Command, Sense};
 use smrlab_server::Attach;
@@ -57,11 +57,7 @@ impl Guest {
     }
 
     fn inject(&self, keys: &str) {
-        self.served
-            .drive_set
-            .drive(0)
-            .inject(serde_yaml::from_str::<Fault>(keys).unwrap())
-            .unwrap();
+        self.served.inject(keys);
     }
 
     fn reconnected(self) -> Self {

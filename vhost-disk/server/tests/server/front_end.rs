@@ -1,12 +1,14 @@
 //! A vhost-user front end and virtio driver that can send what no real guest would.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
 use nix::poll::{PollFd, PollFlags, poll};
-use vhost::vhost_user::message::{VhostUserConfigFlags, VhostUserHeaderFlag};
+use vhost::vhost_user::message::{VhostUserConfigFlags, VhostUserHeaderFlag, VhostUserInflight};
 use vhost::vhost_user::{Frontend, VhostUserFrontend};
 use vhost::{VhostBackend, VhostUserMemoryRegionInfo, VringConfigData};
 use virtio_bindings::virtio_ring::*;
@@ -34,12 +36,14 @@ struct Ring {
     next_descriptor: u16,
     available: u16,
     used: u16,
+    /// The heads that have completed, and that nobody has asked for yet.
+    early: HashSet<u16>,
 }
 
 /// A request that is in a ring.
 pub struct Sent {
     queue: usize,
-    head: u16,
+    pub head: u16,
     writable: Vec<(u64, usize)>,
 }
 
@@ -50,37 +54,95 @@ pub struct FrontEnd {
     origin: u64,
     rings: Vec<Ring>,
     next_buffer: u64,
+    inflight: (VhostUserInflight, File),
+}
+
+/// What a guest and its front end hold at one moment.
+pub struct Snapshot {
+    memory: Vec<u8>,
+    inflight: Vec<u8>,
+}
+
+impl Snapshot {
+    /// Changes the first place where the in-flight region has these bytes.
+    pub fn damage_saved(&mut self, bytes: &[u8]) {
+        let at = self.inflight.windows(bytes.len()).position(|window| window == bytes).unwrap();
+        self.inflight[at] ^= 1;
+    }
+}
+
+/// Negotiates all that the server offers, but for the feature bits in `declined`.
+fn negotiate(
+    socket: &Path,
+    queues: usize,
+    memory: &GuestMemoryMmap,
+    declined: u64,
+) -> (Frontend, u64) {
+    let region = VhostUserMemoryRegionInfo::from_guest_region(memory.iter().next().unwrap());
+    let mut connection = Frontend::connect(socket, queues as u64).unwrap();
+    connection.set_owner().unwrap();
+    let features = connection.get_features().unwrap();
+    let protocol = connection.get_protocol_features().unwrap();
+    connection.set_protocol_features(protocol).unwrap();
+    connection.set_hdr_flags(VhostUserHeaderFlag::NEED_REPLY);
+    connection.set_features(features & !(1 << VIRTIO_RING_F_EVENT_IDX) & !declined).unwrap();
+    connection.set_mem_table(&[region.unwrap()]).unwrap();
+    (connection, features)
 }
 
 impl FrontEnd {
     pub fn connect(socket: &Path, queues: usize) -> Self {
+        Self::connect_without(socket, queues, 0)
+    }
+
+    pub fn connect_without(socket: &Path, queues: usize, declined: u64) -> Self {
         let file: File = tempfile::tempfile().unwrap();
         file.set_len(MEMORY).unwrap();
         let range = (GuestAddress(0), MEMORY as usize, Some(FileOffset::new(file, 0)));
         let memory = GuestMemoryMmap::from_ranges_with_files([range]).unwrap();
-        let region = VhostUserMemoryRegionInfo::from_guest_region(memory.iter().next().unwrap());
-        let region = region.unwrap();
+        let (mut connection, features) = negotiate(socket, queues, &memory, declined);
+        let wanted = VhostUserInflight::new(0, 0, queues as u16, QUEUE_SIZE);
+        let inflight = connection.get_inflight_fd(&wanted).unwrap();
+        connection.set_inflight_fd(&inflight.0, inflight.1.as_raw_fd()).unwrap();
 
-        let mut connection = Frontend::connect(socket, queues as u64).unwrap();
-        connection.set_owner().unwrap();
-        let features = connection.get_features().unwrap();
-        let protocol = connection.get_protocol_features().unwrap();
-        connection.set_protocol_features(protocol).unwrap();
-        connection.set_hdr_flags(VhostUserHeaderFlag::NEED_REPLY);
-        connection.set_features(features & !(1 << VIRTIO_RING_F_EVENT_IDX)).unwrap();
-        connection.set_mem_table(&[region]).unwrap();
-
-        let origin = region.userspace_addr;
-        let mut this =
-            Self { connection, memory, features, origin, rings: Vec::new(), next_buffer: BUFFERS };
+        let origin = memory.get_host_address(GuestAddress(0)).unwrap() as u64;
+        let (rings, next_buffer) = (Vec::new(), BUFFERS);
+        let mut this = Self { connection, memory, features, origin, rings, next_buffer, inflight };
         (0..queues).for_each(|queue| this.start_ring(queue));
         this
+    }
+
+    pub fn snapshot(&mut self) -> Snapshot {
+        // The reply to a message shows that the server's thread is between requests.
+        self.config(0, 8);
+        let mut memory = vec![0; self.next_buffer as usize];
+        self.memory.read_slice(&mut memory, GuestAddress(0)).unwrap();
+        let mut inflight = vec![0; self.inflight.0.mmap_size as usize];
+        self.inflight.1.read_exact_at(&mut inflight, 0).unwrap();
+        Snapshot { memory, inflight }
+    }
+
+    /// Undoes what a server did for the guest since the snapshot, as if it had been killed then, and
+    /// connects to the next one as QEMU does: each ring restarts at its used index.
+    pub fn resume_from(&mut self, snapshot: &Snapshot, socket: &Path) {
+        self.memory.write_slice(&snapshot.memory, GuestAddress(0)).unwrap();
+        self.inflight.1.write_all_at(&snapshot.inflight, 0).unwrap();
+        (self.connection, _) = negotiate(socket, self.rings.len(), &self.memory, 0);
+        self.connection.set_inflight_fd(&self.inflight.0, self.inflight.1.as_raw_fd()).unwrap();
+        (0..self.rings.len()).for_each(|queue| self.announce_ring(queue));
     }
 
     fn start_ring(&mut self, queue: usize) {
         let base = RING_BYTES * (queue as u64 + 1);
         self.memory.write_slice(&[0; RING_BYTES as usize], GuestAddress(base)).unwrap();
         let [kick, call] = [(); 2].map(|()| EventFd::new(EFD_NONBLOCK).unwrap());
+        let (next_descriptor, available, used, early) = Default::default();
+        self.rings.push(Ring { base, kick, call, next_descriptor, available, used, early });
+        self.announce_ring(queue);
+    }
+
+    fn announce_ring(&mut self, queue: usize) {
+        let Ring { base, kick, call, .. } = &self.rings[queue];
         let addresses = VringConfigData {
             queue_max_size: QUEUE_SIZE,
             queue_size: QUEUE_SIZE,
@@ -90,15 +152,14 @@ impl FrontEnd {
             ..VringConfigData::default()
         };
         self.connection.set_vring_num(queue, QUEUE_SIZE).unwrap();
-        self.connection.set_vring_base(queue, 0).unwrap();
+        self.connection.set_vring_base(queue, self.answered(queue)).unwrap();
         self.connection.set_vring_addr(queue, &addresses).unwrap();
-        self.connection.set_vring_call(queue, &call).unwrap();
-        self.connection.set_vring_kick(queue, &kick).unwrap();
+        self.connection.set_vring_call(queue, call).unwrap();
+        self.connection.set_vring_kick(queue, kick).unwrap();
         self.connection.set_vring_enable(queue, true).unwrap();
-        self.rings.push(Ring { base, kick, call, next_descriptor: 0, available: 0, used: 0 });
     }
 
-    /// Gives the number of requests that the device has taken from the ring.
+    /// Returns the number of requests that the device has taken from the ring.
     pub fn stop_ring(&mut self, queue: usize) -> u16 {
         self.connection.get_vring_base(queue).unwrap() as u16
     }
@@ -191,15 +252,24 @@ impl FrontEnd {
         call.read().unwrap();
     }
 
-    /// Waits for the ring's next answer, which must be to `sent`, and gives its writable bytes.
-    pub fn finish(&mut self, sent: Sent) -> Vec<u8> {
-        while self.answered(sent.queue) == self.rings[sent.queue].used {
-            self.await_interrupt(sent.queue);
+    /// Waits for the ring's next completion, and returns its head.
+    pub fn next_completion(&mut self, queue: usize) -> u16 {
+        while self.answered(queue) == self.rings[queue].used {
+            self.await_interrupt(queue);
         }
-        let ring = &mut self.rings[sent.queue];
+        let ring = &mut self.rings[queue];
         let entry = GuestAddress(ring.base + USED + 4 + 8 * u64::from(ring.used % QUEUE_SIZE));
         ring.used = ring.used.wrapping_add(1);
-        assert_eq!(self.memory.read_obj::<u32>(entry).unwrap(), u32::from(sent.head), "ring order");
+        let head = self.memory.read_obj::<u32>(entry).unwrap() as u16;
+        assert!(ring.early.insert(head), "request {head} completed twice");
+        head
+    }
+
+    /// Waits until `sent` has completed, and returns its writable bytes.
+    pub fn finish(&mut self, sent: Sent) -> Vec<u8> {
+        while !self.rings[sent.queue].early.remove(&sent.head) {
+            self.next_completion(sent.queue);
+        }
         let mut bytes = Vec::new();
         for (address, length) in sent.writable {
             let start = bytes.len();

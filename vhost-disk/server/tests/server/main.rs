@@ -6,6 +6,8 @@ mod blk;
 mod control;
 mod faults;
 mod front_end;
+mod in_flight;
+mod logging;
 mod noise;
 mod port;
 mod scsi;
@@ -13,7 +15,7 @@ mod sockets;
 
 use std::path::Path;
 
-use smrlab_drive::{Drive, DriveSet, DriveSpec};
+use smrlab_drive::{Drive, DriveSet, DriveSpec, Fault};
 use smrlab_scsi::Client;
 use smrlab_server::{Attach, Server};
 use smrlab_units::Seed;
@@ -69,6 +71,10 @@ impl Served {
     /// The drive itself, past the server.
     fn client(&self) -> Client {
         Client::connect(self.drive_set.drive(0)).unwrap()
+    }
+
+    fn inject(&self, keys: &str) {
+        self.drive_set.drive(0).inject(serde_yaml::from_str::<Fault>(keys).unwrap()).unwrap();
     }
 
     fn metric(&self, name: &str) -> f64 {

@@ -56,6 +56,15 @@ fn only_a_dead_socket_is_replaced() {
 }
 
 #[test]
+fn a_second_client_is_hung_up_on_and_the_first_goes_on() {
+    let served = Served::new(CONVENTIONAL, Attach::Blk);
+    let mut first = served.connect(1);
+    let mut second = UnixStream::connect(&served.server.sockets()[0]).unwrap();
+    assert_eq!(second.read(&mut [0]).unwrap(), 0);
+    assert_eq!(first.write(0, &[1; SECTOR]), OK);
+}
+
+#[test]
 fn a_client_that_talks_nonsense_is_dropped_and_the_next_is_served() {
     let served = Served::new(CONVENTIONAL, Attach::Blk);
     let mut stranger = UnixStream::connect(&served.server.sockets()[0]).unwrap();
