@@ -17,7 +17,7 @@ pub(crate) use dirty_queue::{DirtyQueue, OrderingClosure};
 pub(crate) use snapshot::MediumSnapshot;
 
 use crate::DriveConfig;
-use crate::image::{Image, ReadSource, Reader};
+use crate::image::{Durability, Image, ReadSource, Reader};
 use crate::state::{Content, Edit, MediumState, Placement, Wear};
 
 /// One command's edits, which reach the medium together or not at all.
@@ -110,6 +110,7 @@ impl Cache {
     }
 
     /// Like [`Cache::stage`], but `write` puts the data of `extent` at an offset of the image's file.
+    /// If the host's disk is full, `write` may be called again with another offset.
     ///
     /// It does not see the data, so it never returns [`Content::Zeroes`] for any. That matters to
     /// [`Cache::checksum`], which tells stored zeroes from those.
@@ -125,7 +126,8 @@ impl Cache {
         Ok(Content::Stored(Placement::of(extent.start, slot)))
     }
 
-    /// Applies `edits` as a dirty change of `size`. A full cache destages its older half.
+    /// Applies `edits` as a dirty change of `size`. A full cache destages its older half,
+    /// which nobody has asked to be durable, so the host need not sync it.
     pub fn write_back(
         &mut self,
         edits: Vec<Edit>,
@@ -137,14 +139,14 @@ impl Cache {
             return Ok(());
         }
         let oldest = self.dirty.take_oldest(Bytes(self.capacity.0 / 2));
-        self.destage(oldest)
+        self.destage(oldest, Durability::Unsynced)
     }
 
     /// Applies `edits` durably, after the dirty changes that overlap `footprints`.
     pub fn write_through(&mut self, edits: Vec<Edit>, footprints: &[Extent]) -> io::Result<()> {
         let mut changes = self.dirty.take_overlapping(footprints);
         changes.push(Change::apply(&mut self.state, edits));
-        self.destage(changes)
+        self.destage(changes, Durability::Synced)
     }
 
     /// Wear is saved only at a checkpoint, since losing it merely repeats some random draws.
@@ -157,12 +159,12 @@ impl Cache {
 
     pub fn flush(&mut self) -> io::Result<()> {
         let all = self.dirty.take_all();
-        self.destage(all)
+        self.destage(all, Durability::Synced)
     }
 
     pub fn flush_extent(&mut self, extent: Extent) -> io::Result<()> {
         let changes = self.dirty.take_overlapping(&[extent]);
-        self.destage(changes)
+        self.destage(changes, Durability::Synced)
     }
 
     /// Loses the dirty changes. With a seed, a random subset of them survives.
@@ -172,24 +174,32 @@ impl Cache {
             change.undo(&mut self.state);
             self.image.release(&change.edits, false);
         }
-        self.destage(kept)
+        self.destage(kept, Durability::Synced)
     }
 
     /// Saves the whole state in a new log, without the dirty changes.
     pub fn checkpoint(&mut self) -> io::Result<()> {
+        self.rewrite_log(Durability::Synced)
+    }
+
+    fn rewrite_log(&mut self, durability: Durability) -> io::Result<()> {
         self.dirty.iter().rev().for_each(|change| change.undo(&mut self.state));
-        let saved = self.image.rewrite_log(&self.state);
+        let saved = self.image.rewrite_log(&self.state, durability);
         self.dirty.iter().for_each(|change| change.redo(&mut self.state));
         saved
     }
 
-    fn destage(&mut self, changes: Vec<Change>) -> io::Result<()> {
+    fn destage(&mut self, changes: Vec<Change>, durability: Durability) -> io::Result<()> {
         for change in changes {
             self.image.log(&change.edits);
             let overwrites =
                 change.edits.iter().any(|edit| matches!(edit, Edit::Fill(_, Content::Stored(_))));
             self.image.release(&change.undo, !overwrites);
         }
-        if self.image.log_is_full() { self.checkpoint() } else { self.image.commit() }
+        if self.image.log_is_full() {
+            self.rewrite_log(durability)
+        } else {
+            self.image.commit(durability)
+        }
     }
 }

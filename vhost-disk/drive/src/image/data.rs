@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use smrlab_units::{Bytes, SectorSize};
 
+use super::host;
 use crate::ReadSource;
 use crate::state::Slot;
 
@@ -67,7 +68,7 @@ impl DataFile {
         let offset = self.offset(slot);
         if Bytes::of(data) >= LARGE_WRITE {
             self.write_buffered()?;
-            return self.file.write_all_at(data, offset.0);
+            return host::write(&self.file, data, offset);
         }
         if !self.coalesce_up_to(offset) {
             self.write_buffered()?;
@@ -91,7 +92,7 @@ impl DataFile {
 
     /// After a failure the data is still here, for reads and for the next try.
     pub(super) fn write_buffered(&mut self) -> io::Result<()> {
-        self.file.write_all_at(&self.buffered, self.buffered_at.0)?;
+        host::write(&self.file, &self.buffered, self.buffered_at)?;
         self.buffered.clear();
         self.buffered_at = Bytes(0);
         Ok(())

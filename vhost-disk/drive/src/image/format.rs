@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed};
 
 use super::ImageProblem;
+use super::host::BootId;
 use crate::DriveConfig;
 use crate::state::{Content, Defect, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
 
@@ -48,6 +49,31 @@ impl Header {
             take_numbers(&mut rest).ok_or_else(damaged)?.map(Bytes);
         let header = Self { log_offset, log_capacity, log_length, log_checksum };
         if bytes.starts_with(&header.encode()) { Ok(header) } else { Err(damaged()) }
+    }
+}
+
+/// Takes the place of the header `base`, until the host goes down.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct UnsyncedHeader {
+    pub header: Header,
+    pub base: Header,
+    pub boot: BootId,
+}
+
+impl UnsyncedHeader {
+    pub const OFFSET: Bytes = Bytes(64);
+    pub const END: usize = Self::OFFSET.0 as usize + 2 * Header::BYTES + size_of::<BootId>();
+
+    pub fn encode(&self) -> Vec<u8> {
+        [self.header.encode(), self.base.encode(), self.boot.0.to_be_bytes().into()].concat()
+    }
+
+    /// `block` is the start of the file.
+    pub fn decode(block: &[u8]) -> Option<Self> {
+        let mut rest = block.get(Self::OFFSET.as_usize()..)?;
+        let mut next = || Header::decode(&take::<{ Header::BYTES }>(&mut rest)?).ok();
+        let (header, base) = (next()?, next()?);
+        Some(Self { header, base, boot: BootId(u128::from_be_bytes(take(&mut rest)?)) })
     }
 }
 
@@ -189,5 +215,12 @@ mod tests {
         assert_eq!(bytes[..24], *b"smrlab drive\r\n\x1a\n\x01\0\0\0\x0d\x0c\x0b\x0a");
         assert_eq!(bytes[24..48], *b"\0\x10\0\0\0\0\0\0\0\0\x02\0\0\0\0\0\x04\x03\0\0\0\0\0\0");
         assert_eq!(Header::decode(&bytes).unwrap(), header);
+
+        let unsynced = UnsyncedHeader { header, base: Header::default(), boot: BootId(0x0102) };
+        let block = [vec![0; 64], unsynced.encode()].concat();
+        assert_eq!(block[64..116], bytes);
+        assert_eq!(block[116..168], Header::default().encode());
+        assert_eq!(block[168..], *b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\x01\x02");
+        assert_eq!(UnsyncedHeader::decode(&block), Some(unsynced));
     }
 }

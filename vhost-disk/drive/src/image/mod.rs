@@ -2,22 +2,28 @@
 //!
 //! The image is copy-on-write. Data goes to any free space in the file, and a log says which
 //! sectors lie where, so the file grows with what was written and not with the capacity. Space is
-//! reused only after the commit that freed it, so a commit is atomic even if the host crashes.
+//! reused only when no state that a crash could bring back refers to it, so a commit is atomic
+//! however the process or the host dies.
 
 mod data;
 mod error;
 mod format;
+mod host;
+mod log;
 mod open;
 mod read_source;
+mod reclaim;
+#[cfg(test)]
+mod simulated_host;
 mod space;
+#[cfg(test)]
+mod tests;
 mod writeback;
 
 use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use nix::fcntl::{FallocateFlags, fallocate};
 use smrlab_units::{Bytes, SectorSize, Sectors};
 
 pub(crate) use error::with_path;
@@ -29,6 +35,8 @@ pub use read_source::ReadSource;
 use crate::state::{Content, Edit, MediumState, Slot};
 use data::{DataFile, LARGE_WRITE};
 use format::{HEADER_BLOCK, Header};
+use log::Log;
+use reclaim::{Garbage, Reclaim};
 use space::{Space, Span, joined};
 use writeback::Writeback;
 
@@ -37,6 +45,17 @@ const MIN_LOG_CAPACITY: Bytes = Bytes::kib(256);
 const MIN_HOLE: Bytes = Bytes::kib(256);
 /// How much larger than its data a file may grow, so that small writes find free space side by side.
 const MAX_SLACK: Bytes = Bytes::gib(1);
+/// How much old data is kept for a crash of the host, before a sync that nobody asked for frees it.
+const MAX_PINNED: Bytes = Bytes::gib(1);
+
+/// What a commit must survive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Durability {
+    /// The death of the process.
+    Unsynced,
+    /// A crash of the host too. This extends to all earlier commits.
+    Synced,
+}
 
 pub(crate) struct Image {
     data: DataFile,
@@ -44,10 +63,8 @@ pub(crate) struct Image {
     space: Space,
     /// `None` for a scratch file, which nobody opens again.
     log: Option<Log>,
-    /// These spans become free after the next commit.
-    released: Vec<Span>,
-    /// The released spans that are also to be punched out of the file.
-    to_punch: Vec<Span>,
+    reclaim: Reclaim,
+    max_pinned: Sectors,
     writeback: Writeback,
     /// While set, no space is reused, so that every [`Reader`] stays valid.
     keeps_old_data: bool,
@@ -56,24 +73,10 @@ pub(crate) struct Image {
 /// Reads an image's data, and keeps the image locked.
 pub(crate) type Reader = Arc<DataFile>;
 
-struct Log {
-    header: Header,
-    /// The encoded [`Identity`].
-    preamble: Vec<u8>,
-    unwritten: Vec<u8>,
-}
-
 impl Header {
     fn log_span(&self, sector_size: SectorSize) -> Span {
         let start = Slot(sector_size.sectors_within(self.log_offset).0);
         Span { start, length: sector_size.sectors_holding(self.log_capacity) }
-    }
-
-    /// Makes all that was written so far durable, and then this header.
-    fn commit(&self, file: &File) -> io::Result<()> {
-        file.sync_data()?;
-        file.write_all_at(&self.encode(), 0)?;
-        file.sync_data()
     }
 }
 
@@ -85,8 +88,8 @@ impl Image {
             sector_size,
             space,
             log,
-            released: Vec::new(),
-            to_punch: Vec::new(),
+            reclaim: Reclaim::default(),
+            max_pinned: sector_size.sectors_within(MAX_PINNED),
             writeback: Writeback::default(),
             keeps_old_data: false,
         }
@@ -112,34 +115,40 @@ impl Image {
     pub fn store(&mut self, data: &[u8]) -> io::Result<Slot> {
         let length = self.sector_size.sectors_holding(Bytes::of(data));
         // Only a file that is synced pays for scattered writes.
-        let is_synced = self.log.is_some();
-        let span = if is_synced && Bytes::of(data) < LARGE_WRITE {
-            self.space.take_next(length, self.sector_size.sectors_within(MAX_SLACK))
-        } else {
-            self.space.take(length)
-        };
-        self.data.write(span.start, data).inspect_err(|_| self.space.free(span))?;
-        if is_synced {
-            self.writeback.note(&self.data.file, Bytes::of(data));
-        }
-        Ok(span.start)
+        let keeps_together = self.log.is_some() && Bytes::of(data) < LARGE_WRITE;
+        self.retry_if_full(|Self { space, data: file, sector_size, .. }| {
+            let span = match keeps_together {
+                true => space.take_next(length, sector_size.sectors_within(MAX_SLACK)),
+                false => space.take(length),
+            };
+            file.write(span.start, data).inspect_err(|_| space.free(span)).map(|()| span)
+        })
+        .map(|span| self.note_stored(span))
     }
 
-    /// Allocates `length`, and has `write` put the data at that offset of the file.
+    /// Allocates `length`, and has `write` put the data at that offset of the file. If the host's
+    /// disk is full, `write` may be called a second time.
     pub fn store_with(
         &mut self,
         length: Sectors,
         write: &mut dyn FnMut(&File, Bytes) -> io::Result<()>,
     ) -> io::Result<Slot> {
-        // The buffer may hold the old bytes of free space, which must not land on the new data.
-        self.data.write_buffered()?;
-        let span = self.space.take(length);
-        write(&self.data.file, self.data.offset(span.start))
-            .inspect_err(|_| self.space.free(span))?;
+        self.retry_if_full(|Self { space, data, .. }| {
+            // The buffer may hold the old bytes of free space, which must not land on the new data.
+            data.write_buffered()?;
+            let span = space.take(length);
+            write(&data.file, data.offset(span.start)).inspect_err(|_| space.free(span))?;
+            Ok(span)
+        })
+        .map(|span| self.note_stored(span))
+    }
+
+    fn note_stored(&mut self, span: Span) -> Slot {
         if self.log.is_some() {
-            self.writeback.note(&self.data.file, self.sector_size.bytes_in(length));
+            self.reclaim.note_allocated(span);
+            self.writeback.note_stored(&self.data.file, self.sector_size.bytes_in(span.length));
         }
-        Ok(span.start)
+        span.start
     }
 
     /// Frees the data that `edits` refer to. With `shrink`, the host gets the space back.
@@ -147,95 +156,105 @@ impl Image {
         for edit in edits {
             if let Edit::Fill(run, Content::Stored(at)) = edit {
                 let span = Span { start: at.slot(run.start), length: run.length };
-                self.released.push(span);
-                self.to_punch.extend(shrink.then_some(span));
+                self.reclaim.release(span, shrink);
             }
         }
     }
 
     pub fn log(&mut self, edits: &[Edit]) {
         if let Some(log) = &mut self.log {
-            edits.iter().for_each(|&edit| format::encode_edit(edit, &mut log.unwritten));
+            log.push(edits);
         }
     }
 
     /// Whether only [`Image::rewrite_log`] can commit what was logged.
     pub fn log_is_full(&self) -> bool {
-        self.log.as_ref().is_some_and(|Log { header, unwritten, .. }| {
-            header.log_length + Bytes::of(unwritten) > header.log_capacity
-        })
+        self.log.as_ref().is_some_and(Log::is_full)
     }
 
     /// After a failure nothing is lost: the next commit tries again.
-    pub fn commit(&mut self) -> io::Result<()> {
-        self.data.write_buffered()?;
-        if let Some(log) = self.log.as_mut().filter(|log| !log.unwritten.is_empty()) {
-            let old = log.header;
-            self.data.file.write_all_at(&log.unwritten, (old.log_offset + old.log_length).0)?;
-            let header = Header {
-                log_length: old.log_length + Bytes::of(&log.unwritten),
-                log_checksum: crc32c::crc32c_append(old.log_checksum, &log.unwritten),
-                ..old
-            };
-            header.commit(&self.data.file)?;
-            log.header = header;
-            log.unwritten.clear();
-        }
-        self.free_released();
-        Ok(())
+    pub fn commit(&mut self, durability: Durability) -> io::Result<()> {
+        self.retry_if_full(|Self { data, log, .. }| {
+            data.write_buffered()?;
+            log.as_mut().map_or(Ok(()), |log| log.append(&data.file))
+        })?;
+        self.write_header(durability)
     }
 
     /// Commits `state` in a new log, which has space to double in size.
-    pub fn rewrite_log(&mut self, state: &MediumState) -> io::Result<()> {
-        let Some(log) = &mut self.log else { return Ok(()) };
-        self.data.write_buffered()?;
-        let mut bytes = log.preamble.clone();
-        state.to_edits().for_each(|edit| format::encode_edit(edit, &mut bytes));
+    pub fn rewrite_log(&mut self, state: &MediumState, durability: Durability) -> io::Result<()> {
+        let Some(bytes) = self.log.as_ref().map(|log| log.encode(state)) else { return Ok(()) };
         let size = self.sector_size;
-        let span =
-            self.space.take(size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY)));
-        let header = Header {
-            log_offset: size.bytes() * span.start.0,
-            log_capacity: size.bytes_in(span.length),
-            log_length: Bytes::of(&bytes),
-            log_checksum: crc32c::crc32c(&bytes),
-        };
-        // The file spans the log's whole capacity, so that opening can tell when it was cut short.
-        let end = (header.log_offset + header.log_capacity).0;
-        self.data.file.set_len(end.max(self.data.file.metadata()?.len()))?;
-        self.data.file.write_all_at(&bytes, header.log_offset.0)?;
-        header.commit(&self.data.file)?;
-        let old = std::mem::replace(&mut log.header, header);
-        log.unwritten.clear();
-        if old.log_capacity > Bytes(0) {
-            self.released.push(old.log_span(size));
-            self.to_punch.push(old.log_span(size));
-        }
-        self.free_released();
-        Ok(())
+        let length = size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY));
+        self.retry_if_full(|Self { space, data, log, reclaim, .. }| {
+            let Some(log) = log else { return Ok(()) };
+            data.write_buffered()?;
+            let span = space.take(length);
+            let old = log
+                .replace(&data.file, &bytes, data.offset(span.start), size.bytes_in(length))
+                .inspect_err(|_| space.free(span))?;
+            reclaim.note_allocated(span);
+            if old.log_capacity > Bytes(0) {
+                reclaim.release(old.log_span(size), true);
+            }
+            Ok(())
+        })?;
+        self.write_header(durability)
     }
 
-    fn free_released(&mut self) {
-        if self.keeps_old_data {
-            return;
+    /// Completes a commit whose data and records are in the file.
+    fn write_header(&mut self, durability: Durability) -> io::Result<()> {
+        let is_unsynced = durability == Durability::Unsynced
+            && self.log.as_ref().is_some_and(|log| log.commit_unsynced(&self.data.file));
+        if is_unsynced {
+            self.writeback.note_cache_full();
+            if !self.keeps_old_data {
+                let unpinned = self.reclaim.pin_synced();
+                self.free(unpinned, MIN_HOLE);
+            }
+            if self.reclaim.pinned_length() <= self.max_pinned {
+                return Ok(());
+            }
+        } else if !self.keeps_old_data {
+            self.reclaim.pin_all();
         }
-        for run in joined(&mut self.to_punch) {
+        self.sync().map(|unpinned| self.free(unpinned, MIN_HOLE))
+    }
+
+    /// Makes the records that are in the file durable. Returns the space that this unpins.
+    fn sync(&mut self) -> io::Result<Garbage> {
+        if let Some(log) = &mut self.log {
+            log.commit_synced(&self.data.file)?;
+        }
+        self.writeback.note_synced();
+        Ok(self.reclaim.unpin())
+    }
+
+    /// Pinned space must not be the reason that a write fails. So if the host's disk is full, this
+    /// syncs, gives all such space back to the host and tries `write` again.
+    fn retry_if_full<T>(
+        &mut self,
+        mut write: impl FnMut(&mut Self) -> io::Result<T>,
+    ) -> io::Result<T> {
+        write(self).or_else(|error| {
+            let is_full = matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+            if !is_full || self.reclaim.pinned_length() == Sectors(0) {
+                return Err(error);
+            }
+            let Garbage { spans, .. } = self.sync()?;
+            self.free(Garbage { to_punch: spans.clone(), spans }, Bytes(0));
+            write(self)
+        })
+    }
+
+    fn free(&mut self, mut garbage: Garbage, min_hole: Bytes) {
+        for run in joined(&mut garbage.to_punch) {
             let length = self.sector_size.bytes_in(run.length);
-            if length >= MIN_HOLE {
-                let punch =
-                    FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-                let offset = self.data.offset(run.start);
+            if length >= min_hole {
                 // On a host filesystem without holes the space is merely kept for later writes.
-                let _ = fallocate(
-                    &*self.data.file,
-                    punch,
-                    offset.0.cast_signed(),
-                    length.0.cast_signed(),
-                );
+                let _ = host::punch_hole(&self.data.file, self.data.offset(run.start), length);
             }
         }
-        joined(&mut self.released).for_each(|run| self.space.free(run));
-        self.to_punch.clear();
-        self.released.clear();
+        joined(&mut garbage.spans).for_each(|run| self.space.free(run));
     }
 }

@@ -9,7 +9,8 @@ use std::time::Duration;
 use smrlab_units::{Bytes, Extent};
 use tempfile::NamedTempFile;
 
-use super::format::{self, HEADER_BLOCK, Header, Identity};
+use super::format::{self, HEADER_BLOCK, Header, Identity, UnsyncedHeader};
+use super::host::BootId;
 use super::space::{Space, Span};
 use super::{Image, ImageError, ImageProblem, Log, with_path};
 use crate::DriveConfig;
@@ -39,7 +40,10 @@ impl Image {
             let preamble = log[..log.len() - records.len()].to_vec();
             let state = replay(records, &identity.config)?;
             let space = free_space(&file, header, &state, &identity.config)?;
-            let log = Log { header, preamble, unwritten: Vec::new() };
+            // A killed writer may have left either header unsynced, and the space that it freed
+            // must not be reused before it is durable.
+            let mut log = Log::new(header, (access == Access::Read).then_some(header), preamble);
+            log.commit_synced(&file)?;
             let mut image = Self::new(file, identity.config.sector_size, Some(log));
             image.space = space;
             Ok(Opened { image, identity, state })
@@ -82,8 +86,18 @@ fn cut_short() -> ImageProblem {
 
 fn read_log(file: &File) -> Result<(Header, Vec<u8>), ImageProblem> {
     let mut bytes = Vec::new();
-    file.take(Header::BYTES as u64).read_to_end(&mut bytes)?;
-    let header = Header::decode(&bytes)?;
+    file.take(UnsyncedHeader::END as u64).read_to_end(&mut bytes)?;
+    let synced = Header::decode(&bytes)?;
+    let unsynced = UnsyncedHeader::decode(&bytes)
+        .filter(|unsynced| unsynced.base == synced && Some(unsynced.boot) == BootId::current());
+    // The synced state is whole by itself, so it serves if the newer log has been lost.
+    match unsynced.map(|unsynced| read_log_at(file, unsynced.header)) {
+        None | Some(Err(ImageProblem::Damaged(_))) => read_log_at(file, synced),
+        Some(log) => log,
+    }
+}
+
+fn read_log_at(file: &File, header: Header) -> Result<(Header, Vec<u8>), ImageProblem> {
     if header.log_offset + header.log_length > Bytes(file.metadata()?.len()) {
         return Err(cut_short());
     }
@@ -168,8 +182,7 @@ impl NewImage {
     }
 
     pub fn image(&self, identity: &Identity) -> io::Result<Image> {
-        let log =
-            Log { header: Header::default(), preamble: identity.encode()?, unwritten: Vec::new() };
+        let log = Log::new(Header::default(), None, identity.encode()?);
         Ok(Image::new(self.file.as_file().try_clone()?, identity.config.sector_size, Some(log)))
     }
 

@@ -18,7 +18,7 @@ impl Span {
         Slot(self.start.0.saturating_add(self.length.0))
     }
 
-    fn between(start: Slot, end: Slot) -> Self {
+    pub fn between(start: Slot, end: Slot) -> Self {
         Self { start, length: Sectors(end.0 - start.0) }
     }
 }

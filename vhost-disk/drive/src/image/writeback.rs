@@ -1,4 +1,8 @@
-//! Starts writeback on the host while more data comes in, so that the next commit waits for less.
+//! Starts writeback on the host while more data comes in, so that the next sync waits for less.
+//!
+//! That pays only if a sync follows soon. Otherwise it sends data to the disk that would have been
+//! overwritten in the page cache. So it is done for a client whose last flush came before the
+//! drive's cache filled, and only until the cache does fill.
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -16,14 +20,35 @@ const STEP: Bytes = Bytes::mib(2);
 pub(super) struct Writeback {
     /// What has been stored since the last hint.
     unsent: Bytes,
+    is_on: bool,
+    since_sync: Interval,
     /// Handing pages to the disk takes as long as copying them did, so a thread does it.
     helper: Option<(SyncSender<()>, JoinHandle<()>)>,
 }
 
+/// What has happened since the last sync.
+#[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Interval {
+    #[default]
+    Idle,
+    Stored,
+    CacheFull,
+}
+
 impl Writeback {
-    pub fn note(&mut self, file: &Arc<File>, stored: Bytes) {
+    pub fn note_cache_full(&mut self) {
+        (self.is_on, self.since_sync) = (false, Interval::CacheFull);
+    }
+
+    pub fn note_synced(&mut self) {
+        self.is_on |= std::mem::take(&mut self.since_sync) == Interval::Stored;
+        self.unsent = Bytes(0);
+    }
+
+    pub fn note_stored(&mut self, file: &Arc<File>, stored: Bytes) {
+        self.since_sync = self.since_sync.max(Interval::Stored);
         self.unsent += stored;
-        if self.unsent < STEP {
+        if !self.is_on || self.unsent < STEP {
             return;
         }
         self.unsent = Bytes(0);
