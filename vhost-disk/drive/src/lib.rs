@@ -21,6 +21,7 @@ mod latencies;
 mod media;
 mod profile;
 mod recording;
+mod run_map;
 mod state;
 mod store;
 mod summary;

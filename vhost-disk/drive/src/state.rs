@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use rangemap::RangeMap;
 use smrlab_units::{Extent, Lba, Sectors};
 
+use crate::run_map::RunMap;
+
 /// What a sector holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Content {
@@ -88,7 +90,7 @@ pub(crate) enum Edit {
 /// Only what differs from a new drive takes memory.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct MediumState {
-    contents: RangeMap<Lba, Content>,
+    contents: RunMap<Content>,
     pub pointers: BTreeMap<ZoneIndex, Sectors>,
     pub failed_zones: BTreeMap<ZoneIndex, ZoneFailure>,
     wear: RangeMap<Lba, Wear>,
@@ -101,7 +103,7 @@ pub(crate) struct MediumState {
 impl MediumState {
     /// Splits `extent` into runs that have one content each, in order.
     pub fn contents(&self, extent: Extent) -> impl Iterator<Item = (Extent, Content)> {
-        runs(&self.contents, extent, Content::Blank)
+        self.contents.runs(extent, Content::Blank)
     }
 
     /// A cheap test that saves most reads the search in [`MediumState::destroyed`].
@@ -132,10 +134,10 @@ impl MediumState {
         match edit {
             Edit::Fill(extent, _) | Edit::Wear(extent, _) | Edit::Defect(extent, _)
                 if extent.is_empty() => {}
-            Edit::Fill(extent, Content::Blank) => self.contents.remove(extent.range()),
+            Edit::Fill(extent, Content::Blank) => self.contents.set(extent, None),
             Edit::Fill(extent, content) => {
                 self.had_destroyed_sectors |= content == Content::Destroyed;
-                self.contents.insert(extent.range(), content);
+                self.contents.set(extent, Some(content));
             }
             Edit::Pointer(zone, Sectors(0)) => drop(self.pointers.remove(&zone)),
             Edit::Pointer(zone, written) => drop(self.pointers.insert(zone, written)),
@@ -152,12 +154,12 @@ impl MediumState {
     }
 
     /// Adds to `undo` the edits that would undo `edit`. Wear and failures are never undone.
-    pub fn record_undo(&self, edit: Edit, undo: &mut Vec<Edit>) {
+    pub fn record_undo(&self, edit: Edit, undo: &mut impl Extend<Edit>) {
         match edit {
             Edit::Fill(extent, _) => {
                 undo.extend(self.contents(extent).map(|(run, content)| Edit::Fill(run, content)));
             }
-            Edit::Pointer(zone, _) => undo.push(Edit::Pointer(zone, self.written_in(zone))),
+            Edit::Pointer(zone, _) => undo.extend([Edit::Pointer(zone, self.written_in(zone))]),
             Edit::FailZone(..)
             | Edit::Wear(..)
             | Edit::Defect(..)
@@ -168,7 +170,7 @@ impl MediumState {
 
     /// The edits that turn a new drive into this one.
     pub fn to_edits(&self) -> impl Iterator<Item = Edit> {
-        let fills = self.contents.iter().map(|(run, &held)| Edit::Fill(run.clone().into(), held));
+        let fills = self.contents.iter().map(|(run, held)| Edit::Fill(run, held));
         let pointers = self.pointers.iter().map(|(&zone, &written)| Edit::Pointer(zone, written));
         let failures = self.failed_zones.iter().map(|(&zone, &how)| Edit::FailZone(zone, how));
         let wear = self.wear.iter().map(|(run, &wear)| Edit::Wear(run.clone().into(), wear));

@@ -11,6 +11,7 @@ mod tests;
 use std::fs::File;
 use std::io;
 
+use smallvec::SmallVec;
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Seed};
 
 pub(crate) use dirty_queue::{DirtyQueue, OrderingClosure};
@@ -23,18 +24,19 @@ use crate::state::{Content, Edit, MediumState, Placement, Wear};
 /// One command's edits, which reach the medium together or not at all.
 #[derive(Debug)]
 struct Change {
-    edits: Vec<Edit>,
-    undo: Vec<Edit>,
+    /// Most changes have one edit, and thousands of small allocations that live long are slow.
+    edits: SmallVec<[Edit; 1]>,
+    undo: SmallVec<[Edit; 1]>,
 }
 
 impl Change {
     fn apply(state: &mut MediumState, edits: Vec<Edit>) -> Self {
-        let mut undo = Vec::with_capacity(edits.len());
+        let mut undo = SmallVec::with_capacity(edits.len());
         for &edit in &edits {
             state.record_undo(edit, &mut undo);
             state.apply(edit);
         }
-        Self { edits, undo }
+        Self { edits: edits.into(), undo }
     }
 
     fn undo(&self, state: &mut MediumState) {

@@ -140,7 +140,7 @@ pub(crate) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
         Edit::FailDrive => (record::DEAD, [0; 3]),
     };
     log.push(kind);
-    numbers.iter().for_each(|number| log.extend(number.to_le_bytes()));
+    log.extend_from_slice(numbers.map(u64::to_le_bytes).as_flattened());
 }
 
 pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {

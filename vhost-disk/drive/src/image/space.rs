@@ -125,15 +125,13 @@ impl Space {
     }
 
     pub fn free(&mut self, mut span: Span) {
-        let before = self.holes.range(..span.start).next_back();
-        let before = before.map(|(&start, &length)| Span { start, length });
-        if let Some(before) = before.filter(|before| before.end() == span.start) {
-            self.remove_hole(before);
-            span = Span::between(before.start, span.end());
-        }
-        if let Some(&length) = self.holes.get(&span.end()) {
-            self.remove_hole(Span { start: span.end(), length });
-            span.length += length;
+        let nearest = self.holes.range(..=span.end()).rev();
+        let mut nearest = nearest.map(|(&start, &length)| Span { start, length }).peekable();
+        let after = nearest.next_if(|after| after.start == span.end());
+        let before = nearest.next_if(|before| before.end() == span.start);
+        for hole in [before, after].into_iter().flatten() {
+            self.remove_hole(hole);
+            span = Span { start: span.start.min(hole.start), length: span.length + hole.length };
         }
         if span.end() == self.end { self.end = span.start } else { self.add_hole(span) }
     }
