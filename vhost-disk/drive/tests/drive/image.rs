@@ -46,6 +46,17 @@ fn flushed_data_and_its_write_pointer_outlive_the_process() {
 }
 
 #[test]
+fn a_process_that_dies_loses_no_more_than_the_cache_holds() {
+    let (_folder, path, mut drive) = create(&format!("{CONVENTIONAL}, cache_size: 64KiB"));
+    for mark in 1..=3 {
+        (0..100).for_each(|sector| drive.put(sector..sector + 1, mark).unwrap());
+    }
+    let marks = reopen(drive, &path).marks(0..100);
+    assert_eq!(marks[..84], [Some(3); 84]);
+    assert_eq!(marks[99], Some(2));
+}
+
+#[test]
 fn closing_saves_the_cache() {
     let (_folder, path, mut drive) = create(CONVENTIONAL);
     drive.put(5..6, 1).unwrap();
