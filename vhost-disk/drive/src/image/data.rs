@@ -14,7 +14,8 @@ use crate::state::Slot;
 /// From this size on, a write costs the host little more than its copy.
 pub(super) const LARGE_WRITE: Bytes = Bytes::kib(64);
 const MAX_BUFFERED: Bytes = Bytes::kib(256);
-/// Rewriting a gap of this size, unchanged, costs the host less than a separate write.
+/// Rewriting a gap of this size, unchanged, costs the host less than syncing a separate write.
+/// It costs more than a write that stays in the page cache.
 const MAX_GAP: Bytes = Bytes::kib(32);
 
 #[derive(Clone)]
@@ -64,13 +65,14 @@ impl DataFile {
         })
     }
 
-    pub(super) fn write(&mut self, slot: Slot, data: &[u8]) -> io::Result<()> {
+    /// With `fills_gaps`, the write is also coalesced with one that ended a little before it.
+    pub(super) fn write(&mut self, slot: Slot, data: &[u8], fills_gaps: bool) -> io::Result<()> {
         let offset = self.offset(slot);
         if Bytes::of(data) >= LARGE_WRITE {
             self.write_buffered()?;
             return host::write(&self.file, data, offset);
         }
-        if !self.coalesce_up_to(offset) {
+        if !self.coalesce_up_to(offset, if fills_gaps { MAX_GAP } else { Bytes(0) }) {
             self.write_buffered()?;
             self.buffered_at = offset;
         }
@@ -79,9 +81,9 @@ impl DataFile {
     }
 
     /// Extends the buffer up to `offset`, if a write there can be coalesced with it.
-    fn coalesce_up_to(&mut self, offset: Bytes) -> bool {
+    fn coalesce_up_to(&mut self, offset: Bytes, max_gap: Bytes) -> bool {
         let (end, known) = (self.buffered_end(), self.buffered.len());
-        let is_near = (end..=end + MAX_GAP).contains(&offset);
+        let is_near = (end..=end + max_gap).contains(&offset);
         if !is_near || known == 0 || known >= MAX_BUFFERED.as_usize() {
             return false;
         }
@@ -111,7 +113,7 @@ mod tests {
     fn buffered_writes_read_back_and_spare_what_lies_between_them() {
         let mut data = DataFile::new(tempfile::tempfile().unwrap(), SectorSize::B512);
         let mut expected = vec![9; SLOTS as usize * 512];
-        data.write(Slot(0), &expected).unwrap();
+        data.write(Slot(0), &expected, true).unwrap();
         let mut next = 0;
         for round in 0..3000 {
             let draw = |what, below| Seed(round).named(what).0 % below;
@@ -120,7 +122,7 @@ mod tests {
             let slot = (next + step) % (SLOTS - sectors);
             let written = &mut expected[slot as usize * 512..][..sectors as usize * 512];
             Seed(round).fill(written);
-            data.write(Slot(slot), written).unwrap();
+            data.write(Slot(slot), written, round % 9 > 0).unwrap();
             next = slot + sectors;
 
             let from = next.saturating_sub(draw("behind", 700)).min(SLOTS - 600);

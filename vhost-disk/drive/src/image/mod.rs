@@ -116,12 +116,17 @@ impl Image {
         let length = self.sector_size.sectors_holding(Bytes::of(data));
         // Only a file that is synced pays for scattered writes.
         let keeps_together = self.log.is_some() && Bytes::of(data) < LARGE_WRITE;
-        self.retry_if_full(|Self { space, data: file, sector_size, .. }| {
+        let fills_gaps = self.writeback.expects_sync();
+        let in_use = self.space.used() - self.reclaim.pinned_length();
+        let slack = Sectors(in_use.0 / 4 * 3).min(self.sector_size.sectors_within(MAX_SLACK));
+        self.retry_if_full(|Self { space, data: file, .. }| {
             let span = match keeps_together {
-                true => space.take_next(length, sector_size.sectors_within(MAX_SLACK)),
+                true => space.take_next(length, slack),
                 false => space.take(length),
             };
-            file.write(span.start, data).inspect_err(|_| space.free(span)).map(|()| span)
+            file.write(span.start, data, fills_gaps)
+                .inspect_err(|_| space.free(span))
+                .map(|()| span)
         })
         .map(|span| self.note_stored(span))
     }

@@ -70,6 +70,10 @@ impl Space {
         self.end
     }
 
+    pub fn used(&self) -> Sectors {
+        Sectors(self.end.0) - self.in_holes - self.claimed
+    }
+
     /// Best fit, so that the file grows only when no hole will do.
     pub fn take(&mut self, length: Sectors) -> Span {
         self.release_claimed();
@@ -80,11 +84,11 @@ impl Space {
     }
 
     /// Next fit, so that consecutive allocations lie close together. Before each lap of the file, the
-    /// file grows until its holes are half as large as its data, or as large as `max_slack`.
-    pub fn take_next(&mut self, length: Sectors, max_slack: Sectors) -> Span {
+    /// file grows until its holes add up to `slack`.
+    pub fn take_next(&mut self, length: Sectors, slack: Sectors) -> Span {
         if self.claimed < length {
             self.release_claimed();
-            let claimed = self.claim(self.next_fit(length, max_slack), length);
+            let claimed = self.claim(self.next_fit(length, slack), length);
             (self.next, self.claimed) = (claimed.start, claimed.length);
         }
         let span = Span { start: self.next, length };
@@ -97,9 +101,9 @@ impl Space {
         best.map(|&(length, start)| Span { start, length })
     }
 
-    fn next_fit(&self, length: Sectors, max_slack: Sectors) -> Option<Span> {
+    fn next_fit(&self, length: Sectors, slack: Sectors) -> Option<Span> {
         let lap_has_ended = self.holes.last_key_value().is_none_or(|(&last, _)| last < self.next);
-        if lap_has_ended && self.in_holes < max_slack.min(Sectors(self.end.0 / 3)) {
+        if lap_has_ended && self.in_holes < slack {
             return None;
         }
         let ahead = self.holes.range(if lap_has_ended { Slot(0) } else { self.next }..);
@@ -169,17 +173,17 @@ mod tests {
     #[test]
     fn random_overwrites_land_close_together_in_a_bounded_file() {
         const LIVE: u64 = 3000;
-        for (max_slack, max_slots) in [(u64::MAX, LIVE * 3 / 2), (900, LIVE + 900)] {
+        for slack in [LIVE / 2, 900] {
             let mut space = Space::starting_at(Slot(0));
             let mut live: Vec<_> = (0..LIVE).map(|_| space.take(Sectors(1))).collect();
             let (mut last, mut jumps) = (Slot(0), 0);
             for round in 0..10 * LIVE {
-                let new = space.take_next(Sectors(1), Sectors(max_slack));
+                let new = space.take_next(Sectors(1), Sectors(slack));
                 jumps += u64::from(new.start.0.abs_diff(last.0) > 16);
                 last = new.start;
                 let old = &mut live[(smrlab_units::Seed(1).with(round).0 % LIVE) as usize];
                 space.free(std::mem::replace(old, new));
-                assert!(space.end().0 <= max_slots + 2);
+                assert!(space.end().0 <= LIVE + slack + 2);
             }
             assert!(jumps < LIVE / 10, "{jumps}");
         }

@@ -20,7 +20,7 @@ const STEP: Bytes = Bytes::mib(2);
 pub(super) struct Writeback {
     /// What has been stored since the last hint.
     unsent: Bytes,
-    is_on: bool,
+    expects_sync: bool,
     since_sync: Interval,
     /// Handing pages to the disk takes as long as copying them did, so a thread does it.
     helper: Option<(SyncSender<()>, JoinHandle<()>)>,
@@ -36,19 +36,23 @@ enum Interval {
 }
 
 impl Writeback {
+    pub fn expects_sync(&self) -> bool {
+        self.expects_sync
+    }
+
     pub fn note_cache_full(&mut self) {
-        (self.is_on, self.since_sync) = (false, Interval::CacheFull);
+        (self.expects_sync, self.since_sync) = (false, Interval::CacheFull);
     }
 
     pub fn note_synced(&mut self) {
-        self.is_on |= std::mem::take(&mut self.since_sync) == Interval::Stored;
+        self.expects_sync |= std::mem::take(&mut self.since_sync) == Interval::Stored;
         self.unsent = Bytes(0);
     }
 
     pub fn note_stored(&mut self, file: &Arc<File>, stored: Bytes) {
         self.since_sync = self.since_sync.max(Interval::Stored);
         self.unsent += stored;
-        if !self.is_on || self.unsent < STEP {
+        if !self.expects_sync || self.unsent < STEP {
             return;
         }
         self.unsent = Bytes(0);
