@@ -9,7 +9,7 @@ use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use smrlab_drive::{DriveConfig, History};
+use smrlab_drive::{DriveConfig, DriveLatencies, History};
 use smrlab_fs::Slice;
 use smrlab_scenario::NamedDrive;
 use smrlab_steps::{Figures, Latencies, OccupancySample};
@@ -27,12 +27,33 @@ const MAX_OCCUPANCY_SAMPLES: usize = 64;
 pub struct Charts {
     format: u32,
     latencies: Vec<(String, Curve)>,
+    /// Release 0.1.0 did not store these.
+    #[serde(default)]
+    drive_latencies: Vec<DriveCurves>,
     traffic: Vec<(f64, u64, u64)>,
     maps: Vec<DriveMap>,
 }
 
 /// A latency distribution. Each point is a quantile and its latency in milliseconds.
 type Curve = Vec<(f64, f32)>;
+
+/// The latencies of the drives' commands during one step, or the whole run. A curve is empty if
+/// there was no such command.
+#[derive(Serialize, Deserialize)]
+struct DriveCurves {
+    title: String,
+    reads: Curve,
+    writes: Curve,
+}
+
+impl DriveCurves {
+    fn new(title: &str, latencies: &DriveLatencies) -> Option<Self> {
+        let [reads, writes] = [&latencies.reads, &latencies.writes]
+            .map(|it| if it.count() > 0 { curve(it) } else { Curve::new() });
+        let has_any = !reads.is_empty() || !writes.is_empty();
+        has_any.then(|| Self { title: title.to_owned(), reads, writes })
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct DriveMap {
@@ -54,10 +75,22 @@ struct Frame {
 #[derive(Default)]
 pub struct ChartsBuilder {
     latencies: Vec<(String, Curve)>,
+    drive_latencies: Vec<DriveCurves>,
     filesystem: Vec<Frame>,
 }
 
 impl ChartsBuilder {
+    pub fn add_drive_latencies(&mut self, title: &str, latencies: &DriveLatencies) {
+        if self.drive_latencies.len() < MAX_STEPS {
+            self.drive_latencies.extend(DriveCurves::new(title, latencies));
+        }
+    }
+
+    /// Puts the whole run before its steps, since the page opens on the first entry.
+    pub fn add_whole_run(&mut self, latencies: &DriveLatencies) {
+        self.drive_latencies.splice(..0, DriveCurves::new("the whole run", latencies));
+    }
+
     pub fn add_step(&mut self, title: &str, figures: &Figures, samples: &[OccupancySample]) {
         let latencies = figures.latencies().filter(|it| it.count() > 0);
         if let Some(latencies) = latencies.filter(|_| self.latencies.len() < MAX_STEPS) {
@@ -90,7 +123,8 @@ impl ChartsBuilder {
         let traffic = history.traffic.iter();
         let traffic =
             traffic.map(|it| (it.time.as_seconds_f64(), it.bytes_read.0, it.bytes_written.0));
-        Charts { format: FORMAT, latencies: self.latencies, traffic: traffic.collect(), maps }
+        let Self { latencies, drive_latencies, .. } = self;
+        Charts { format: FORMAT, latencies, drive_latencies, traffic: traffic.collect(), maps }
     }
 }
 

@@ -18,6 +18,7 @@ mod fleets;
 mod fs_images;
 mod generated;
 mod lab;
+mod latencies;
 mod limits;
 mod logging;
 mod managed_drives;

@@ -17,6 +17,8 @@ steps:
   - mount
   - {id: churn, age: {fill: 3MiB, operations: 300}}
   - {id: reading, read_files: }
+  - unmount
+  - {id: raw, io: {pattern: sequential-read, size: 4KiB, count: 20}}
 compare: [churn.work.ops_per_second, reading.work.mean_ms]
 ";
 

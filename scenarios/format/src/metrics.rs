@@ -1,5 +1,6 @@
 //! Whether a name in `expect` or `compare` can be a metric at all.
 
+use smrlab_drive::{Counters, DriveLatencies};
 use smrlab_text::unknown;
 use smrlab_yaml::{Problem, Result};
 
@@ -8,8 +9,8 @@ use crate::steps::ListedStep;
 
 /// Every metric that some run can give, without the prefix of a step.
 pub fn metric_names() -> impl Iterator<Item = &'static str> {
-    let measured = smrlab_drive::Counters::names().chain(smrlab_steps::Figures::names());
-    measured.chain([CRASH_STATES, CRASH_FAILED])
+    let of_drives = Counters::names().chain(DriveLatencies::names());
+    of_drives.chain(smrlab_steps::Figures::names()).chain([CRASH_STATES, CRASH_FAILED])
 }
 
 pub(crate) fn check(name: &str, steps: &[ListedStep]) -> Result<()> {

@@ -18,45 +18,84 @@ export function latencySection(charted) {
   const steps = [...new Set(charted.flatMap((it) => it.charts.latencies.map(([step]) => step)))];
   if (steps.length === 0) return null;
   const plots = element("div", { className: "plots" });
-  const legend = swatchesFor(charted.map((it) => it.name));
   const draw = (/** @type {number} */ index) => {
-    const points = charted.flatMap(({ name, charts }, at) => {
-      const curve = charts.latencies.find(([step]) => step === steps[index])?.[1] ?? [];
-      const { color } = legend[at];
-      return curve.map(([share, ms]) => ({ name, color, share, ms: Math.max(ms, SHORTEST_MS) }));
-    });
-    /** @param {string} title @param {typeof points} shown @param {Plot.ScaleOptions} y @param {(share: number) => number} height */
-    const curves = (title, shown, y, height) => {
-      const place = { x: "ms", y: (/** @type {(typeof points)[0]} */ it) => height(it.share) };
-      const tip = (/** @type {(typeof points)[0]} */ it) =>
-        `${it.name}: ${d3.format("~%")(it.share)} within ${figure(it.ms)} ms`;
-      return plotFigure(`${title} of ${steps[index]}`, legend, (width) => ({
-        ...curveLayout(width, latencyAxis(shown, width)),
-        y: { grid: true, ...y },
-        marks: [
-          Plot.line(shown, { ...place, z: "color", stroke: "color" }),
-          Plot.tip(shown, Plot.pointer({ ...place, title: tip })),
-        ],
-      }));
-    };
-    const tail = points.filter((point) => point.share >= 0.5 && point.share < 1);
-    const whole = { label: "operations at most this slow", tickFormat: "%", domain: [0, 1] };
-    const ticks = [0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6].filter((it) =>
-      tail.some((point) => 1 - point.share <= it * 1.01),
-    );
-    const slower = { label: "operations slower than this", tickFormat: d3.format("~%"), ticks };
-    plots.replaceChildren(
-      curves("Distribution", points, whole, (share) => share),
-      curves("Tail", tail, { ...slower, type: "log" }, (share) => 1 - share),
-    );
+    const curveOf = (/** @type {Charts} */ charts) =>
+      charts.latencies.find(([step]) => step === steps[index])?.[1];
+    plots.replaceChildren(...latencyPlots(charted, steps[index], "operations", curveOf));
   };
   draw(0);
   return section(
     "latency",
-    "Latency",
+    "Latency of the workloads",
     steps.length > 1 && controls(menu("Step", steps, draw)),
     plots,
   );
+}
+
+/** @param {Charted[]} charted */
+export function driveLatencySection(charted) {
+  const all = charted.flatMap((it) => it.charts.drive_latencies);
+  const titles = [...new Set(all.map((it) => it.title))];
+  if (titles.length === 0) return null;
+  const plots = element("div", { className: "plots" });
+  const draw = (/** @type {number} */ index) => {
+    const plotsOf = (/** @type {"reads" | "writes"} */ kind) =>
+      latencyPlots(
+        charted,
+        `${kind} in ${titles[index]}`,
+        kind,
+        (charts) => charts.drive_latencies.find((it) => it.title === titles[index])?.[kind],
+      );
+    plots.replaceChildren(...plotsOf("reads"), ...plotsOf("writes"));
+  };
+  draw(0);
+  return section(
+    "drive-latency",
+    "Latency of the drives",
+    titles.length > 1 && controls(menu("During", titles, draw)),
+    plots,
+  );
+}
+
+/**
+ * A distribution and its tail, with a line for each cell that has the curve.
+ * @param {Charted[]} charted
+ * @param {string} subject
+ * @param {string} noun
+ * @param {(charts: Charts) => Curve | undefined} curveOf
+ */
+function latencyPlots(charted, subject, noun, curveOf) {
+  const legend = swatchesFor(charted.map((it) => it.name));
+  const points = charted.flatMap(({ name, charts }, at) => {
+    const { color } = legend[at];
+    const curve = curveOf(charts) ?? [];
+    return curve.map(([share, ms]) => ({ name, color, share, ms: Math.max(ms, SHORTEST_MS) }));
+  });
+  if (points.length === 0) return [];
+  /** @param {string} title @param {typeof points} shown @param {Plot.ScaleOptions} y @param {(share: number) => number} height */
+  const curves = (title, shown, y, height) => {
+    const place = { x: "ms", y: (/** @type {(typeof points)[0]} */ it) => height(it.share) };
+    const tip = (/** @type {(typeof points)[0]} */ it) =>
+      `${it.name}: ${d3.format("~%")(it.share)} within ${figure(it.ms)} ms`;
+    return plotFigure(`${title} of ${subject}`, legend, (width) => ({
+      ...curveLayout(width, latencyAxis(shown, width)),
+      y: { grid: true, ...y },
+      marks: [
+        Plot.line(shown, { ...place, z: "color", stroke: "color" }),
+        Plot.tip(shown, Plot.pointer({ ...place, title: tip })),
+      ],
+    }));
+  };
+  const tail = points.filter((point) => point.share >= 0.5 && point.share < 1);
+  const whole = { label: `${noun} at most this slow`, tickFormat: "%", domain: [0, 1] };
+  const ticks = [0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6].filter((it) =>
+    tail.some((point) => 1 - point.share <= it * 1.01),
+  );
+  const slower = { label: `${noun} slower than this`, tickFormat: d3.format("~%"), ticks };
+  return [
+    curves("Distribution", points, whole, (share) => share),
+    curves("Tail", tail, { ...slower, type: "log" }, (share) => 1 - share),
+  ];
 }
 
 /** Whole decades. @param {{ms: number}[]} points @param {number} width @returns {Plot.ScaleOptions} */

@@ -2,7 +2,7 @@
 
 import * as d3 from "d3";
 import { comparisonSection, verdictBadges } from "./comparison.js";
-import { latencySection, throughputSection } from "./curves.js";
+import { driveLatencySection, latencySection, throughputSection } from "./curves.js";
 import { cellsOf, counted, results, valuesOf } from "./data.js";
 import { controls, element, menu, note } from "./dom.js";
 import { COLORS } from "./figure.js";
@@ -51,7 +51,9 @@ function chartSections(cells) {
     return charts ? { name, charts } : [];
   });
   const charted = withCharts.slice(0, COLORS.length);
-  const sections = [latencySection(charted), throughputSection(charted), mapSection(charted)];
+  const sections = [latencySection, driveLatencySection, throughputSection, mapSection].map(
+    (draw) => draw(charted),
+  );
   const isPartial = charted.length < cells.length;
   const which = isPartial
     ? `${charted.length} of the ${counted(cells.length, "cell")}`

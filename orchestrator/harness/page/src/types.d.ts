@@ -41,9 +41,14 @@ interface Trouble {
   logs: [string, string][];
 }
 
+/** Pairs of a share of the operations and their longest time in ms. */
+type Curve = [number, number][];
+
 interface Charts {
-  /** A step's title, and pairs of a share of its operations and their longest time in ms. */
-  latencies: [string, [number, number][]][];
+  /** A workload step's title, and the latencies of its operations. */
+  latencies: [string, Curve][];
+  /** The whole run, and then each step. A curve is empty if there was no such command. */
+  drive_latencies: { title: string; reads: Curve; writes: Curve }[];
   /** Model seconds, and the bytes read and written until then. */
   traffic: [number, number, number][];
   maps: DriveMap[];

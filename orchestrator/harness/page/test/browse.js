@@ -74,6 +74,18 @@ async function checkSortingAndFilters() {
   assert.deepEqual(await texts("#runs tbody td:nth-child(2)"), Array(4).fill("shingled"));
 }
 
+async function checkDriveLatencies() {
+  const titles = async () =>
+    (await texts("#drive-latency figcaption")).map((it) => it.replace("Save SVG", ""));
+  const both = (/** @type {string} */ subject) =>
+    ["Distribution", "Tail"].map((plot) => `${plot} of ${subject}`);
+  const ofTheRun = ["reads", "writes"].flatMap((kind) => both(`${kind} in the whole run`));
+  assert.deepEqual(await titles(), ofTheRun);
+  assert.equal(await page.locator("#drive-latency [aria-label=line] path").count(), 8);
+  await choose("During", "step 6 (raw: io)");
+  assert.deepEqual(await titles(), both("reads in step 6 (raw: io)"));
+}
+
 async function checkCharts() {
   await choose("Step", "step 4 (reading: read_files)");
   assert.match((await texts("#latency figcaption"))[0], /read_files/);
@@ -133,6 +145,7 @@ try {
   await drawn();
   await checkComparison();
   await checkSortingAndFilters();
+  await checkDriveLatencies();
   await checkCharts();
   await checkHostileText();
   await checkNarrowAndDark();

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use indexmap::IndexMap;
-use smrlab_drive::{Counters, DriveSet};
+use smrlab_drive::{Counters, DriveLatencies, DriveSet};
 use smrlab_scenario::{Action, Cell, ListedStep};
 use smrlab_scsi::Client;
 use smrlab_steps::{Figures, OccupancySample, Step};
@@ -55,7 +55,7 @@ pub struct Observed {
 
 pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Output) -> Observed {
     let RunContext { cell, drive_set, .. } = *context;
-    let at_start = drive_set.counters();
+    let (counters_at_start, latencies_at_start) = (drive_set.counters(), drive_set.latencies());
     let mut runner = StepRunner {
         context,
         machine,
@@ -72,7 +72,7 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
         searches: 0,
     };
     let ending = runner.all_steps();
-    let StepRunner { machine, mut whole_run, by_id, steps, mut warnings, charts, .. } = runner;
+    let StepRunner { machine, mut whole_run, by_id, steps, mut warnings, mut charts, .. } = runner;
     drop(machine);
     let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
     // An I/O error on the host, such as a full disk, overrides the steps' verdict: it says nothing
@@ -82,7 +82,9 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
         let reason = format!("cannot use a drive's image in {}: {error}", folder.display());
         Err(Stop::HarnessError(reason).into())
     });
-    whole_run.counters = drive_set.counters().since(&at_start);
+    whole_run.counters = drive_set.counters().since(&counters_at_start);
+    whole_run.latencies = drive_set.latencies().since(&latencies_at_start);
+    charts.add_whole_run(&whole_run.latencies);
     let mut metrics = whole_run.metrics("");
     by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
     warnings.extend(unfired_faults(cell, drive_set));
@@ -121,6 +123,7 @@ pub(super) enum Role {
 #[derive(Default)]
 pub(super) struct Measured {
     counters: Counters,
+    latencies: DriveLatencies,
     figures: Figures,
     /// This is only set for a single step; `add` does not accumulate it.
     occupancy: Vec<OccupancySample>,
@@ -130,6 +133,7 @@ pub(super) struct Measured {
 impl Measured {
     fn add(&mut self, later: &Self) {
         self.counters = self.counters.plus(&later.counters);
+        self.latencies.add(&later.latencies);
         self.figures.add(&later.figures);
         if let Some(crashes) = later.crashes {
             self.crashes.get_or_insert_default().add(crashes);
@@ -137,7 +141,8 @@ impl Measured {
     }
 
     fn metrics(&self, prefix: &str) -> Metrics {
-        let measured = self.counters.metrics().into_iter().chain(self.figures.metrics());
+        let of_drives = self.counters.metrics().into_iter().chain(self.latencies.metrics());
+        let measured = of_drives.chain(self.figures.metrics());
         let mut metrics = Metrics::default();
         for (name, value) in measured.chain(self.crashes.into_iter().flat_map(CrashCounts::metrics))
         {
@@ -192,9 +197,14 @@ impl StepRunner<'_> {
         }
         let (drive_set, limit) = (self.context.drive_set, outer.narrowed(*timeout));
         let (started, before) = (Instant::now(), drive_set.counters());
+        // A check step runs thousands of times, so its histograms are copied only if it has an id.
+        let latencies_before = (role != Role::Check || id.is_some()).then(|| drive_set.latencies());
         let mut measured = Measured::default();
         let ending = self.perform(title, action, &mut measured, limit);
         measured.counters = drive_set.counters().since(&before);
+        if let Some(before) = latencies_before {
+            measured.latencies = drive_set.latencies().since(&before);
+        }
         if role == Role::Outermost {
             let (name, wall_seconds) = (action.name().to_owned(), started.elapsed().as_secs_f64());
             self.steps.push(StepRecord { name, id: id.clone(), wall_seconds });
@@ -202,6 +212,7 @@ impl StepRunner<'_> {
         let is_search = matches!(action, Action::ExploreCrashes(_));
         if role != Role::Check && !is_search {
             self.charts.add_step(title, &measured.figures, &measured.occupancy);
+            self.charts.add_drive_latencies(title, &measured.latencies);
         }
         match role {
             Role::Outermost => self.whole_run.add(&measured),

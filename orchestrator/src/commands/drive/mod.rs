@@ -10,7 +10,7 @@ mod serve;
 
 use std::io::ErrorKind;
 
-use smrlab_drive::{ImageError, ImageProblem};
+use smrlab_drive::{DriveSet, ImageError, ImageProblem};
 
 use crate::exit::{Error, Result, Status};
 
@@ -41,6 +41,11 @@ impl Command {
             Self::Inject(args) => inject::run(&args),
         }
     }
+}
+
+/// The `drive.*` metrics, since the drives were started.
+fn drive_metrics(drive_set: &DriveSet) -> Vec<(&'static str, f64)> {
+    [drive_set.counters().metrics(), drive_set.latencies().metrics()].concat()
 }
 
 /// Chooses the exit status: a wrong path or file is bad input, and a full or failing disk is the

@@ -10,7 +10,7 @@ use smrlab_drive::{DriveSet, Recording, RecordingError, RecordingProblem};
 use smrlab_text::{counted, visible_lines};
 
 use super::export::{Csv, Export, Iolog, drive_name};
-use crate::commands::drive::blame;
+use crate::commands::drive::{blame, drive_metrics};
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
 
@@ -69,13 +69,12 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
     exports.into_iter().try_for_each(Export::finish)?;
     args.images.iter().try_for_each(|folder| save_images(&replayed.rack, folder))?;
 
-    let counters = replayed.rack.counters();
     if json {
         print::json(&json!({
             "exact": true,
             "complete": replayed.is_complete,
             "commands": replayed.commands,
-            "metrics": IndexMap::<_, _>::from_iter(counters.metrics()),
+            "metrics": IndexMap::<_, _>::from_iter(drive_metrics(&replayed.rack)),
         }))?;
         return Ok(Status::Passed);
     }
@@ -83,7 +82,7 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
         "Repeated {} on {}, in {:.3} s of model time.",
         counted(replayed.commands as usize, "command"),
         counted(drives.len(), "drive"),
-        counters.model_time.as_seconds_f64(),
+        replayed.rack.now().as_seconds_f64(),
     );
     if replayed.is_complete {
         outln!("Every reply, every time and the final contents are exactly as recorded.");

@@ -14,8 +14,8 @@ use smrlab_text::{Table, visible_lines};
 use smrlab_units::Seed;
 
 use super::cliff::Verdict;
-use crate::commands::drive::blame;
 use crate::commands::drive::keys::DriveKeys;
+use crate::commands::drive::{blame, drive_metrics};
 use crate::commands::trace::Reading;
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
@@ -117,7 +117,7 @@ impl Pass {
             Some(error) => return Err(error.into()),
             None => {}
         }
-        let metrics = outcome.figures.metrics().into_iter().chain(drive_set.counters().metrics());
+        let metrics = outcome.figures.metrics().into_iter().chain(drive_metrics(&drive_set));
         Ok(Self { handle: drive_set.drive(0), metrics: metrics.collect(), notes: outcome.notes })
     }
 
