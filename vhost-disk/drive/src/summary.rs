@@ -15,7 +15,7 @@ use crate::state::{Content, Defect, MediumState, ZoneIndex};
 use crate::{DriveConfig, ImageError};
 
 /// An image, read without changing it.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The version of the image format.

@@ -30,7 +30,7 @@ use smrlab_drive::DriveHandle;
 use smrlab_scsi::port::disk_serial;
 
 pub use clock::ClockSteps;
-pub use qemu::shared_memory_arguments;
+pub use qemu::{QemuVersion, shared_memory_arguments};
 pub use smrlab_guest_spec::Attach;
 pub use socket::ServeError;
 
@@ -90,15 +90,29 @@ impl Server {
         self.endpoints.iter().map(Endpoint::address).collect()
     }
 
-    /// What attaches this drive to a QEMU that also has [`shared_memory_arguments`].
+    /// What attaches this drive to a QEMU that also has [`shared_memory_arguments`]. Every QEMU
+    /// takes these, but does not reconnect to a later server.
     pub fn qemu_arguments(&self) -> Vec<OsString> {
-        let sockets = self.sockets();
-        sockets.iter().flat_map(|socket| qemu::device_arguments(self.attach, socket)).collect()
+        self.device_arguments(None)
+    }
+
+    /// Like [`Server::qemu_arguments`], with the reconnect option that `qemu` takes.
+    pub fn qemu_arguments_for(&self, qemu: QemuVersion) -> Vec<OsString> {
+        self.device_arguments(Some(qemu))
+    }
+
+    fn device_arguments(&self, qemu: Option<QemuVersion>) -> Vec<OsString> {
+        self.sockets().iter().flat_map(|it| qemu::device_arguments(self.attach, it, qemu)).collect()
     }
 
     /// A `<domain>` with the elements that a libvirt guest needs for this drive.
     pub fn libvirt_xml(&self) -> String {
-        qemu::libvirt_xml(self.attach, &self.sockets())
+        qemu::libvirt_xml(self.attach, &self.sockets(), None)
+    }
+
+    /// Like [`Server::libvirt_xml`], but a SCSI controller reconnects too if `qemu` can do that.
+    pub fn libvirt_xml_for(&self, qemu: QemuVersion) -> String {
+        qemu::libvirt_xml(self.attach, &self.sockets(), Some(qemu))
     }
 }
 
