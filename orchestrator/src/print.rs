@@ -1,5 +1,7 @@
 //! Writes to standard output and standard error.
 
+use smrlab_units::Time;
+
 /// Like `println!`, but it does not panic on a closed pipe, as in `smrlab list | head -1`.
 macro_rules! outln {
     ($($text:tt)*) => {{
@@ -20,4 +22,27 @@ macro_rules! errln {
 pub fn json(value: &impl serde::Serialize) -> serde_json::Result<()> {
     outln!("{}", serde_json::to_string_pretty(value)?);
     Ok(())
+}
+
+/// About three digits in the largest unit that fits, such as `8.33 ms`. A time's own `Display` is
+/// exact, and would give `8333271ns`.
+pub fn time(time: Time) -> String {
+    let units = [("h", 3600e9), ("min", 60e9), ("s", 1e9), ("ms", 1e6), ("us", 1e3), ("ns", 1.0)];
+    let nanos = time.0 as f64;
+    let (name, unit) = units.into_iter().find(|(_, unit)| nanos >= *unit).unwrap_or(("s", 1e9));
+    let value = nanos / unit;
+    let places = if value.fract() == 0.0 { 0 } else { 2 - (value.log10() as usize).min(2) };
+    format!("{value:.places$} {name}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_has_three_digits_in_the_largest_unit() {
+        let times = [0, 33, 8_333_271, 20_000_000, 123_456_789, 12_345_678_901, 90_000_000_000];
+        let shown = ["0 s", "33 ns", "8.33 ms", "20 ms", "123 ms", "12.3 s", "1.50 min"];
+        assert_eq!(times.map(|nanos| time(Time(nanos))), shown);
+    }
 }

@@ -54,3 +54,4 @@ pub use slurm::{SlurmError, SlurmOptions, Submitted};
 pub use smrlab_scenario::Overrides;
 pub use status::Status;
 pub use vm::Accel;
+pub use vm::qemu::release as qemu_release;

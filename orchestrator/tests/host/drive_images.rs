@@ -89,7 +89,7 @@ fn a_file_is_replaced_only_by_force_and_never_while_in_use() {
     drive(&lab, "create image --capacity 1GiB --force").expect(0);
 
     let _serving = Serving::start(&lab, &["image", "--socket", "socket"]);
-    for command in ["create image --force", "info image", "serve image --socket other"] {
+    for command in ["create image --force", "serve image --socket other"] {
         drive(&lab, command).expect(2).says("image: the image is in use");
     }
     drive(&lab, "create second --capacity 1GiB").expect(0);

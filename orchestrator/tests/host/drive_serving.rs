@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use blkio::ReqFlags;
+use blkio::{Blkio, ReqFlags};
 use nix::sys::signal::Signal;
 use smrlab_drive::Kind;
 use smrlab_scsi::{ZoneAction, ZoneTarget};
@@ -12,7 +12,7 @@ use smrlab_units::{Bytes, Lba, Seed};
 
 use crate::disk::Disk;
 use crate::drive_images::{drive, open};
-use crate::lab::Lab;
+use crate::lab::{Lab, SMRLAB};
 use crate::serving::Serving;
 
 const SECTOR: usize = 4096;
@@ -180,4 +180,66 @@ fn the_printed_arguments_reach_qemu_whole_through_a_shell_and_choose_no_accelera
     assert!(words.starts_with("-m\n2048M\n") && words.contains("/it's $a,, b\n"), "{words}");
     assert!(printed.contains(json["libvirt_xml"].as_str().unwrap()));
     assert!(!printed.contains("kvm") && !printed.contains("accel"));
+}
+
+#[test]
+fn the_clock_is_the_images_unless_it_is_given_and_the_image_keeps_its_own() {
+    let lab = Lab::new();
+    for (own, other) in [("model", "real"), ("real", "model")] {
+        drive(&lab, &format!("create image --force --capacity 1TB --clock {own}")).expect(0);
+        for (flags, clock) in [(&["--clock", other][..], other), (&[], own)] {
+            let json = Serving::start(&lab, &[&SERVE, flags, &["--json"]].concat()).printed.clone();
+            assert_eq!(serde_json::from_str::<serde_json::Value>(&json).unwrap()["clock"], clock);
+            let serving = Serving::start(&lab, &[&SERVE, flags].concat());
+            assert!(serving.printed.contains(&format!("The clock is {clock}")));
+            assert_eq!(serving.printed.contains("needs --clock real"), clock == "model");
+            // Only a real clock moves while no command comes.
+            let info = drive(&lab, "info image --json").expect(0).json();
+            assert_eq!(info["served"]["metrics"]["drive.model_seconds"] == 0.0, clock == "model");
+            Disk::connect(&lab).write(0, &[1; SECTOR]);
+            assert_eq!(serving.end_with(Signal::SIGTERM), Some(0));
+            assert_eq!(drive(&lab, "info image --json").expect(0).json()["clock"], own);
+        }
+    }
+    drive(&lab, "serve image --socket socket --clock wall").expect(2).says("`model` or `real`");
+}
+
+#[test]
+fn the_reconnect_option_is_that_of_the_installed_qemu_or_else_of_the_newest() {
+    let lab = Lab::new();
+    drive(&lab, "create image --capacity 1GiB").expect(0);
+    for release in ["8.1.2", "9.2.0"] {
+        lab.program(release, format!("#!/bin/sh\necho QEMU emulator version {release}"));
+    }
+    for (qemu, attach, option, count) in [
+        ("8.1.2", "blk", ",reconnect=1,", 2),
+        ("8.1.2", "scsi", "reconnect", 0),
+        ("9.2.0", "blk", ",reconnect-ms=1000,", 2),
+        ("9.2.0", "scsi", ",reconnect-ms=1000,", 2),
+        ("missing", "blk", ",reconnect-ms=1000,", 2),
+    ] {
+        let mut smrlab = lab.command(SMRLAB);
+        smrlab.env("SMRLAB_QEMU", lab.path(qemu));
+        let serving =
+            Serving::start_with(&lab, smrlab, &[&SERVE[..], &["--attach", attach]].concat());
+        assert_eq!(serving.printed.matches(option).count(), count, "{}", serving.printed);
+        assert_eq!(serving.printed.contains("<reconnect enabled='yes'"), attach == "blk");
+        assert_eq!(Serving::messages(&lab).contains("found no QEMU"), qemu == "missing");
+    }
+}
+
+#[test]
+fn a_second_client_is_refused_with_a_message_and_the_first_goes_on() {
+    let lab = Lab::new();
+    drive(&lab, "create image --capacity 1GiB").expect(0);
+    let _serving = Serving::start(&lab, &SERVE);
+    let mut first = Disk::connect(&lab);
+    first.write(0, &[1; SECTOR]);
+    let mut second = Blkio::new("virtio-blk-vhost-user").unwrap();
+    second.set_str("path", lab.path("socket").to_str().unwrap()).unwrap();
+    assert!(second.connect().is_err());
+    let (messages, pid) = (Serving::messages(&lab), std::process::id());
+    let refusal = format!("refused a second client (process {pid}): process {pid} is using");
+    assert!(messages.contains(&refusal), "{messages}");
+    assert_eq!(first.read(0, SECTOR), [1; SECTOR]);
 }

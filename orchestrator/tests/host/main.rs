@@ -13,6 +13,7 @@ mod disk;
 mod doctor;
 mod drive_faults;
 mod drive_images;
+mod drive_info;
 mod drive_serving;
 mod fleets;
 mod fs_images;

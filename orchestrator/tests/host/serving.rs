@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
-use std::process::Child;
+use std::process::{Child, Command};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -17,7 +17,11 @@ pub struct Serving {
 
 impl Serving {
     pub fn start(lab: &Lab, arguments: &[&str]) -> Self {
-        let mut command = lab.command(SMRLAB);
+        Self::start_with(lab, lab.command(SMRLAB), arguments)
+    }
+
+    /// `command` is smrlab's, with no argument yet.
+    pub fn start_with(lab: &Lab, mut command: Command, arguments: &[&str]) -> Self {
         let log = File::create(lab.temporary.path().join("serve.log")).unwrap();
         command.args(["drive", "serve"]).args(arguments).stderr(log);
         let mut serving = Self { process: command.spawn().unwrap(), printed: String::new() };

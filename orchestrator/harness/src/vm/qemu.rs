@@ -28,7 +28,7 @@ pub fn find() -> Option<PathBuf> {
     }
 }
 
-/// The version of the QEMU that [`find`] returns, such as `7.2.19`.
+/// The release of `$SMRLAB_QEMU`, or else of the QEMU on `PATH`, such as `7.2.19`.
 pub fn release() -> Option<String> {
     static RELEASE: OnceLock<Option<String>> = OnceLock::new();
     let ask = || {

@@ -1,19 +1,23 @@
 //! `smrlab drive info`.
 
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
 use serde_json::{Map, Value, json};
 use smrlab_drive::{DriveConfig, Summary};
+use smrlab_server::control::{ControlRequest, DriveInfo, ImageSocket, Report};
 use smrlab_text::{Table, visible};
-use smrlab_units::Bytes;
+use smrlab_units::{Bytes, Time};
 
-use super::blame;
+use super::{blame, blame_control};
+use crate::commands::trace::rounded;
 use crate::exit::{Result, Status};
 use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A file made by `drive create`
+    /// A file made by `drive create`, or the --socket of a running `drive serve`
     image: PathBuf,
 
     /// Print JSON, with sizes in bytes
@@ -26,7 +30,56 @@ pub fn run(args: &Args) -> Result<Status> {
 }
 
 pub fn show(path: &Path, json: bool) -> Result<Status> {
-    let summary = Summary::read(path).map_err(blame)?;
+    let served = ask_server(path)?;
+    let summary = match &served {
+        Some((_, info)) => info.summary.clone(),
+        None => Summary::read(path).map_err(blame)?,
+    };
+    let mut facts = facts(&summary, json)?;
+    if json {
+        if let Some((Report { powered, .. }, info)) = served {
+            facts.insert("served".into(), json!({"powered": powered, "metrics": info.metrics}));
+        }
+        print::json(&facts)?;
+        return Ok(Status::Passed);
+    }
+    let mut table = Table::new(["key", "value"], []);
+    facts.iter().for_each(|(key, value)| table.row([key, &plain(value)]));
+    outln!("{}\n\n{table}", headline(path, &summary.config));
+    if let Some((report, info)) = served {
+        let power = if report.powered { "" } else { ", and has no power" };
+        let mut table = Table::new(["metric"], ["value"]);
+        info.metrics.iter().for_each(|(name, value)| table.row(metric_row(name, value)));
+        outln!("\nIt is being served{power}. Since the server started:\n\n{table}");
+    }
+    Ok(Status::Passed)
+}
+
+/// Returns `None` if `path` is neither a socket nor an image that is being served.
+fn ask_server(path: &Path) -> Result<Option<(Report, Box<DriveInfo>)>> {
+    let is_socket = path.metadata().is_ok_and(|it| it.file_type().is_socket());
+    let answer =
+        if is_socket { Some(ControlRequest::info().send(path)) } else { ImageSocket::ask(path) };
+    let Some(mut report) = answer.transpose().map_err(blame_control)? else { return Ok(None) };
+    let info = report.info.take().context("the server did not describe its drive")?;
+    Ok(Some((report, info)))
+}
+
+/// The unit moves from the metric's name to its value, where it can suit the size.
+fn metric_row(name: &str, value: &Value) -> [String; 2] {
+    let (name, value) = (name.trim_start_matches("drive."), value.as_f64().unwrap_or_default());
+    let time = |millis| print::time(Time::from_millis_f64(millis));
+    let (name, value) = match name.rsplit_once('_') {
+        Some((what, "ms")) => (format!("{what}_latency"), time(value)),
+        Some((what, "seconds")) => (format!("{what}_time"), time(value * 1e3)),
+        _ if name.contains("bytes") => (name.to_owned(), rounded(value)),
+        _ if value.fract() == 0.0 => (name.to_owned(), value.to_string()),
+        _ => (name.to_owned(), format!("{value:.2}")),
+    };
+    [name, value]
+}
+
+fn facts(summary: &Summary, json: bool) -> Result<Map<String, Value>> {
     let config = &summary.config;
     let keys = config.keys();
     let size = |size: Bytes| if json { json!(size.0) } else { json!(size) };
@@ -55,14 +108,7 @@ pub fn show(path: &Path, json: bool) -> Result<Status> {
     add("unreadable", size(summary.unreadable));
     add("dead", json!(summary.dead));
     add("format", json!(summary.format));
-    if json {
-        print::json(&facts)?;
-    } else {
-        let mut table = Table::new(["key", "value"], []);
-        facts.iter().for_each(|(key, value)| table.row([key, &plain(value)]));
-        outln!("{}\n\n{table}", headline(path, config));
-    }
-    Ok(Status::Passed)
+    Ok(facts)
 }
 
 pub fn headline(path: &Path, config: &DriveConfig) -> String {

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow};
 use clap::{Arg, ArgMatches, Command};
 use smrlab_drive::{Fault, FaultKind};
-use smrlab_server::control::{ControlError, ControlRequest, Report};
+use smrlab_server::control::{ControlRequest, Report};
 use smrlab_text::{Table, counted};
 use smrlab_yaml::{Map, Node};
 
+use super::blame_control;
 use crate::commands::yaml;
-use crate::exit::{Error, OrBadInput, Result, Status};
+use crate::exit::{OrBadInput, Result, Status};
 use crate::print;
 
 /// A key, the name of its value, and what `--help` says.
@@ -56,10 +57,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<Status> {
     let socket = args.place.clone().or(args.socket.clone()).unwrap_or_default();
     let request = ControlRequest::new(args.keys.fault().or_bad_input()?, args.mark.clone());
-    let report = request.send(&socket).map_err(|error| match error {
-        ControlError::Failed(_) => error.into(),
-        _ => Error::bad_input(error),
-    })?;
+    let report = request.send(&socket).map_err(blame_control)?;
     if args.json {
         print::json(&report)?;
     } else {
@@ -71,7 +69,7 @@ pub fn run(args: &Args) -> Result<Status> {
 fn show(report: &Report) {
     let power = if report.powered { "" } else { " The drive has no power." };
     let count = counted(report.faults.len(), "fault");
-    outln!("{count}, at model time {}.{power}", report.model_time);
+    outln!("{count}, at model time {}.{power}", print::time(report.model_time));
     let mut table = Table::new(["fault"], ["fired", "commands that met it"]);
     for one in &report.faults {
         table.row([one.fault.to_string(), one.fired.to_string(), one.met.to_string()]);

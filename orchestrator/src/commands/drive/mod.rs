@@ -10,7 +10,9 @@ mod serve;
 
 use std::io::ErrorKind;
 
+use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use smrlab_drive::{DriveSet, ImageError, ImageProblem};
+use smrlab_server::control::ControlError;
 
 use crate::exit::{Error, Result, Status};
 
@@ -18,7 +20,7 @@ use crate::exit::{Error, Result, Status};
 pub enum Command {
     /// Make a drive image
     Create(Box<create::Args>),
-    /// Show an image's keys and what it holds
+    /// Show an image's keys and what it holds, and a served drive's counters
     Info(info::Args),
     /// Check a profile and print it as YAML, to copy and edit
     Profile(profile::Args),
@@ -43,9 +45,21 @@ impl Command {
     }
 }
 
+/// Reads a choice as a scenario spells it.
+fn word<T: DeserializeOwned>(text: &str) -> std::result::Result<T, value::Error> {
+    T::deserialize(text.into_deserializer())
+}
+
 /// The `drive.*` metrics, since the drives were started.
 fn drive_metrics(drive_set: &DriveSet) -> Vec<(&'static str, f64)> {
     [drive_set.counters().metrics(), drive_set.latencies().metrics()].concat()
+}
+
+fn blame_control(error: ControlError) -> Error {
+    match error {
+        ControlError::Failed(_) => error.into(),
+        _ => Error::bad_input(error),
+    }
 }
 
 /// Chooses the exit status: a wrong path or file is bad input, and a full or failing disk is the

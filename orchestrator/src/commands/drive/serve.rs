@@ -7,13 +7,13 @@ use std::{fs, thread};
 
 use anyhow::{Context, anyhow};
 use serde_json::json;
-use smrlab_drive::{Drive, DriveSet};
+use smrlab_drive::{Clock, Drive, DriveSet};
 use smrlab_scenario::shell;
-use smrlab_server::control::ControlSocket;
-use smrlab_server::{Attach, ServeError, Server, shared_memory_arguments};
+use smrlab_server::control::{ControlSocket, ImageSocket};
+use smrlab_server::{Attach, QemuVersion, ServeError, Server, shared_memory_arguments};
 use smrlab_units::Bytes;
 
-use super::{blame, info};
+use super::{blame, info, word};
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::{interrupt, print};
 
@@ -32,6 +32,11 @@ pub struct Args {
     /// `blk` or `scsi`. Linux sees a drive's zones only as `scsi`
     #[arg(long, value_name = "HOW", default_value_t)]
     attach: Attach,
+
+    /// `real` holds each reply until it is due, as a benchmark inside the guest needs. `model` is as
+    /// fast as the host allows [default: the image's]
+    #[arg(long, value_parser = word::<Clock>)]
+    clock: Option<Clock>,
 
     /// What the drive's serial number is made from [default: the image's name]
     #[arg(long)]
@@ -56,17 +61,24 @@ pub fn run(args: &Args) -> Result<Status> {
         return Err(Error::bad_input(anyhow!("--socket: the path must be UTF-8")));
     }
     interrupt::catch()?;
-    let drive = Drive::open(&args.image).map_err(blame)?;
+    let drive = Drive::open_with_clock(&args.image, args.clock).map_err(blame)?;
     let headline = info::headline(&args.image, drive.config());
     if drive.config().zoning().is_some() && args.attach == Attach::Blk {
         errln!("note: Linux will take this for an ordinary disk; --attach scsi shows it the zones");
     }
     let stem = args.image.file_stem().unwrap_or_default().to_string_lossy();
     let name = args.name.as_deref().unwrap_or(&stem);
+    let (clock, qemu) = (drive.config().clock, installed_qemu(args.attach));
 
     let drive_set = DriveSet::new(vec![drive]);
+    let image_socket = ImageSocket::start(drive_set.drive(0), &args.image).inspect_err(|error| {
+        errln!("note: `drive info` will find this server only by its socket: {error}");
+    });
     let (server, control) = listen(args, &drive_set, name)?;
-    announce(args, &server, &headline)?;
+    if server.sockets().iter().any(|socket| socket.starts_with("/proc")) {
+        errln!("note: the socket's path is too long for QEMU to reconnect after a restart");
+    }
+    announce(args, &server, &headline, clock, qemu)?;
 
     let (mut status, mut last_trouble, mut is_off) = (Status::Passed, None, false);
     while !interrupt::requested() {
@@ -82,7 +94,7 @@ pub fn run(args: &Args) -> Result<Status> {
             }
         }
     }
-    drop((server, control));
+    drop((server, control, image_socket));
     drive_set
         .close()
         .with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
@@ -92,6 +104,19 @@ pub fn run(args: &Args) -> Result<Status> {
     }
     errln!("Stopped. Every write is in {}.", args.image.display());
     Ok(status)
+}
+
+/// A QEMU that cannot be found is taken to be the newest, since old ones only become rarer.
+fn installed_qemu(attach: Attach) -> QemuVersion {
+    let found = smrlab_harness::qemu_release().and_then(|release| QemuVersion::parse(&release));
+    found.unwrap_or_else(|| {
+        let oldest = if attach == Attach::Scsi { ", and before 8.2 neither" } else { "" };
+        errln!(
+            "note: found no QEMU (SMRLAB_QEMU can name it), so the arguments are for 9.2 or later; \
+             an older one takes reconnect=1 in place of reconnect-ms=1000{oldest}"
+        );
+        QemuVersion::NEWEST
+    })
 }
 
 /// Starts the recording and the server. If the server does not start, the recording is removed.
@@ -113,30 +138,43 @@ fn listen(args: &Args, drive_set: &DriveSet, name: &str) -> Result<(Server, Cont
     })
 }
 
-fn announce(args: &Args, server: &Server, headline: &str) -> Result<()> {
-    let attach = args.attach;
+fn announce(
+    args: &Args,
+    server: &Server,
+    headline: &str,
+    clock: Clock,
+    qemu: QemuVersion,
+) -> Result<()> {
+    let (attach, xml) = (args.attach, server.libvirt_xml_for(qemu));
     let text = |argument: OsString| argument.to_string_lossy().into_owned();
     let memory: Vec<_> = shared_memory_arguments(args.memory).into_iter().map(text).collect();
-    let drive: Vec<_> = server.qemu_arguments().into_iter().map(text).collect();
+    let drive: Vec<_> = server.qemu_arguments_for(qemu).into_iter().map(text).collect();
     if args.json {
         return Ok(print::json(&json!({
             "format": 1,
             "attach": attach,
+            "clock": clock,
             "sockets": server.sockets(),
             "qemu_memory_arguments": memory,
             "qemu_drive_arguments": drive,
-            "libvirt_xml": server.libvirt_xml(),
+            "libvirt_xml": xml,
         }))?);
     }
     let lines = memory.chunks(2).chain(drive.chunks(2));
     let lines: Vec<_> =
         lines.map(|pair| format!("{} {}", pair[0], shell::quote(&pair[1]))).collect();
+    let clock = match clock {
+        Clock::Real => "The clock is real: each reply takes as long as the modelled drive's.",
+        Clock::Model => {
+            "The clock is model: replies come as fast as the host allows, and the drive counts \
+             the time.\nA benchmark inside the guest needs --clock real."
+        }
+    };
     outln!(
-        "Serving {headline}, as {attach}.\n\n\
+        "Serving {headline}, as {attach}.\n{clock}\n\n\
          Add to QEMU's command line (the first three lines once, for any number of drives):\n\n  \
-         {}\n\nOr merge into a libvirt domain:\n\n{}\nReady. Ctrl-C or SIGTERM stops it.",
+         {}\n\nOr merge into a libvirt domain:\n\n{xml}\nReady. Ctrl-C or SIGTERM stops it.",
         lines.join(" \\\n  "),
-        server.libvirt_xml()
     );
     Ok(())
 }

@@ -79,10 +79,10 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
         return Ok(Status::Passed);
     }
     outln!(
-        "Repeated {} on {}, in {:.3} s of model time.",
+        "Repeated {} on {}, in {} of model time.",
         counted(replayed.commands as usize, "command"),
         counted(drives.len(), "drive"),
-        replayed.rack.now().as_seconds_f64(),
+        print::time(replayed.rack.now()),
     );
     if replayed.is_complete {
         outln!("Every reply, every time and the final contents are exactly as recorded.");

@@ -6,7 +6,6 @@ use std::path::Path;
 use anyhow::anyhow;
 use indexmap::IndexMap;
 use serde::Serialize;
-use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use smrlab_drive::{Drive, DriveConfig, DriveHandle, DriveSet, Kind};
 use smrlab_scsi::Client;
 use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
@@ -15,7 +14,7 @@ use smrlab_units::Seed;
 
 use super::cliff::Verdict;
 use crate::commands::drive::keys::DriveKeys;
-use crate::commands::drive::{blame, drive_metrics};
+use crate::commands::drive::{blame, drive_metrics, word};
 use crate::commands::trace::Reading;
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
@@ -53,11 +52,6 @@ pub struct TraceArgs {
 
     #[command(flatten)]
     keys: DriveKeys,
-}
-
-/// Reads a choice as a scenario spells it.
-fn word<T: DeserializeOwned>(text: &str) -> std::result::Result<T, value::Error> {
-    T::deserialize(text.into_deserializer())
 }
 
 impl TraceArgs {
