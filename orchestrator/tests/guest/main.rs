@@ -26,6 +26,7 @@ mod fault_errors;
 mod filesystem;
 mod fleet;
 mod host_troubles;
+mod latencies;
 mod library;
 mod libvirt;
 mod managed_ext4;
