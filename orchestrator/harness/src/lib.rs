@@ -39,6 +39,7 @@ mod setup;
 mod slurm;
 mod statistics;
 mod status;
+mod times;
 mod vm;
 
 pub use batch::{Batch, RunOptions};
@@ -53,5 +54,6 @@ pub use results::{FaultRecord, Metrics, Record, Results, ResultsError, StepRecor
 pub use slurm::{SlurmError, SlurmOptions, Submitted};
 pub use smrlab_scenario::Overrides;
 pub use status::Status;
+pub use times::with_decimal_times;
 pub use vm::Accel;
 pub use vm::qemu::release as qemu_release;

@@ -77,3 +77,21 @@ fn a_killed_server_leaves_the_image_to_itself_and_another_user_of_it_is_an_error
     let _open = Drive::open(&lab.path("image")).unwrap();
     drive(&lab, "info image").expect(2).says("image: the image is in use by another process");
 }
+
+#[test]
+fn the_times_of_keys_and_faults_are_exact_decimals_in_text_and_whole_numbers_in_json() {
+    let lab = Lab::new();
+    let keys = "--kind drive-managed --capacity 1TB --idle-after 8.333271ms";
+    drive(&lab, &format!("create image {keys} --json")).expect(0).says("8333271ns");
+    drive(&lab, "info image").expect(0).says(" 8.333271ms\n").says("retry_time 20ms,");
+    let serving = Serving::start(&lab, &SERVE);
+    let inject = "inject socket --fault slow --at-time 123456789us --delay 1050ns";
+    drive(&lab, inject).expect(0).says("at_time: 123.456789s").says("delay: 1.05us");
+    drive(&lab, "inject socket --json").expect(0).says("123456789us");
+    assert_eq!(serving.end_with(Signal::SIGTERM), Some(0));
+    assert!(Serving::messages(&lab).contains("123.456789s"));
+
+    let scenario = "runs_on: host\ndrives: {main: {capacity: 1GB}}\n\
+        steps: [inject: {fault: dead, at_time: 1500ms}]";
+    lab.file("a.yaml", scenario).smrlab(&["run", "a.yaml"]).expect(0).says("at_time: 1.5s");
+}

@@ -17,7 +17,7 @@ use super::stopped::{Limit, Stopped};
 use crate::charts::ChartsBuilder;
 use crate::machine::{Boot, Deadline, Machine, Stop};
 use crate::results::{FaultRecord, Metrics, StepRecord};
-use crate::{Activity, Event, Harness};
+use crate::{Activity, Event, Harness, with_decimal_times};
 
 const RECORDING: &str = "recording.smr";
 
@@ -363,7 +363,9 @@ fn faults(cell: &Cell, drive_set: &DriveSet) -> Vec<FaultRecord> {
 fn unfired_faults(cell: &Cell, drive_set: &DriveSet) -> Vec<String> {
     let mut warnings = Vec::new();
     for (drive, handle) in cell.drives.iter().zip(drive_set.drives()) {
-        let warning = |fault| format!("a fault on drive `{}` never fired: {fault}", drive.name);
+        let warning = |fault: String| {
+            format!("a fault on drive `{}` never fired: {}", drive.name, with_decimal_times(&fault))
+        };
         warnings.extend(handle.unfired_faults().into_iter().map(warning));
     }
     warnings

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use serde_json::{Map, Value, json};
 use smrlab_drive::{DriveConfig, Summary};
+use smrlab_harness::with_decimal_times;
 use smrlab_server::control::{ControlRequest, DriveInfo, ImageSocket, Report};
 use smrlab_text::{Table, visible};
 use smrlab_units::{Bytes, Time};
@@ -125,7 +126,7 @@ pub fn headline(path: &Path, config: &DriveConfig) -> String {
 
 fn plain(value: &Value) -> String {
     match value {
-        Value::String(text) => text.clone(),
+        Value::String(text) => with_decimal_times(text),
         Value::Array(items) if items.is_empty() => "none".to_owned(),
         Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
         Value::Object(entries) => {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow};
 use clap::{Arg, ArgMatches, Command};
 use smrlab_drive::{Fault, FaultKind};
+use smrlab_harness::with_decimal_times;
 use smrlab_server::control::{ControlRequest, Report};
 use smrlab_text::{Table, counted};
 use smrlab_yaml::{Map, Node};
@@ -72,7 +73,8 @@ fn show(report: &Report) {
     outln!("{count}, at model time {}.{power}", print::time(report.model_time));
     let mut table = Table::new(["fault"], ["fired", "commands that met it"]);
     for one in &report.faults {
-        table.row([one.fault.to_string(), one.fired.to_string(), one.met.to_string()]);
+        let fault = with_decimal_times(&one.fault.to_string());
+        table.row([fault, one.fired.to_string(), one.met.to_string()]);
     }
     if !report.faults.is_empty() {
         outln!("\n{table}");

@@ -8,6 +8,7 @@ use std::{fs, thread};
 use anyhow::{Context, anyhow};
 use serde_json::json;
 use smrlab_drive::{Clock, Drive, DriveSet};
+use smrlab_harness::{qemu_release, with_decimal_times};
 use smrlab_scenario::shell;
 use smrlab_server::control::{ControlSocket, ImageSocket};
 use smrlab_server::{Attach, QemuVersion, ServeError, Server, shared_memory_arguments};
@@ -100,7 +101,7 @@ pub fn run(args: &Args) -> Result<Status> {
         .with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
     drive_set.finish_recording().context("cannot complete the recording")?;
     for sentence in drive_set.drive(0).unfired_faults() {
-        errln!("note: {sentence}");
+        errln!("note: {}", with_decimal_times(&sentence));
     }
     errln!("Stopped. Every write is in {}.", args.image.display());
     Ok(status)
@@ -108,7 +109,7 @@ pub fn run(args: &Args) -> Result<Status> {
 
 /// A QEMU that cannot be found is taken to be the newest, since old ones only become rarer.
 fn installed_qemu(attach: Attach) -> QemuVersion {
-    let found = smrlab_harness::qemu_release().and_then(|release| QemuVersion::parse(&release));
+    let found = qemu_release().and_then(|release| QemuVersion::parse(&release));
     found.unwrap_or_else(|| {
         let oldest = if attach == Attach::Scsi { ", and before 8.2 neither" } else { "" };
         errln!(

@@ -7,6 +7,7 @@ use anyhow::Context;
 use indexmap::IndexMap;
 use serde_json::json;
 use smrlab_drive::{DriveSet, Recording, RecordingError, RecordingProblem};
+use smrlab_harness::with_decimal_times;
 use smrlab_text::{counted, visible_lines};
 
 use super::export::{Csv, Export, Iolog, drive_name};
@@ -60,7 +61,7 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
             if json {
                 print::json(&json!({"exact": false, "difference": error.to_string()}))?;
             } else {
-                outln!("{}", visible_lines(&error.to_string()));
+                outln!("{}", visible_lines(&with_decimal_times(&error.to_string())));
             }
             return Ok(Status::Failed);
         }
