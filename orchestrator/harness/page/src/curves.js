@@ -15,46 +15,41 @@ const TIME_SLOTS = 60;
 
 /** @param {Charted[]} charted */
 export function latencySection(charted) {
-  const steps = [...new Set(charted.flatMap((it) => it.charts.latencies.map(([step]) => step)))];
-  if (steps.length === 0) return null;
-  const plots = element("div", { className: "plots" });
-  const draw = (/** @type {number} */ index) => {
+  const steps = charted.flatMap((it) => it.charts.latencies.map(([step]) => step));
+  return sectionWithMenu("latency", "Latency of the workloads", "Step", steps, (chosen) => {
     const curveOf = (/** @type {Charts} */ charts) =>
-      charts.latencies.find(([step]) => step === steps[index])?.[1];
-    plots.replaceChildren(...latencyPlots(charted, steps[index], "operations", curveOf));
-  };
-  draw(0);
-  return section(
-    "latency",
-    "Latency of the workloads",
-    steps.length > 1 && controls(menu("Step", steps, draw)),
-    plots,
-  );
+      charts.latencies.find(([step]) => step === chosen)?.[1];
+    return latencyPlots(charted, chosen, "operations", curveOf);
+  });
 }
 
 /** @param {Charted[]} charted */
 export function driveLatencySection(charted) {
-  const all = charted.flatMap((it) => it.charts.drive_latencies);
-  const titles = [...new Set(all.map((it) => it.title))];
-  if (titles.length === 0) return null;
-  const plots = element("div", { className: "plots" });
-  const draw = (/** @type {number} */ index) => {
-    const plotsOf = (/** @type {"reads" | "writes"} */ kind) =>
-      latencyPlots(
-        charted,
-        `${kind} in ${titles[index]}`,
-        kind,
-        (charts) => charts.drive_latencies.find((it) => it.title === titles[index])?.[kind],
-      );
-    plots.replaceChildren(...plotsOf("reads"), ...plotsOf("writes"));
-  };
-  draw(0);
-  return section(
-    "drive-latency",
-    "Latency of the drives",
-    titles.length > 1 && controls(menu("During", titles, draw)),
-    plots,
-  );
+  const titles = charted.flatMap(({ charts }) => charts.drive_latencies.map((it) => it.title));
+  return sectionWithMenu("drive-latency", "Latency of the drives", "During", titles, (chosen) => {
+    const plotsOf = (/** @type {"reads" | "writes"} */ kind) => {
+      const curveOf = (/** @type {Charts} */ charts) =>
+        charts.drive_latencies.find((it) => it.title === chosen)?.[kind];
+      return latencyPlots(charted, `${kind} in ${chosen}`, kind, curveOf);
+    };
+    return [...plotsOf("reads"), ...plotsOf("writes")];
+  });
+}
+
+/**
+ * Shows the plots of one of the distinct `names` at a time.
+ * @param {string} id
+ * @param {string} heading
+ * @param {string} label
+ * @param {string[]} names
+ * @param {(name: string) => Node[]} plotsOf
+ */
+function sectionWithMenu(id, heading, label, names, plotsOf) {
+  const choices = [...new Set(names)];
+  if (choices.length === 0) return null;
+  const plots = element("div", { className: "plots" }, ...plotsOf(choices[0]));
+  const draw = (/** @type {number} */ index) => plots.replaceChildren(...plotsOf(choices[index]));
+  return section(id, heading, choices.length > 1 && controls(menu(label, choices, draw)), plots);
 }
 
 /**
