@@ -4,18 +4,22 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use nix::sys::signal::Signal;
 use smrlab_drive::{Drive, DriveSet};
 use smrlab_fs::{Access, CLASS_XATTR, Filesystem, Ino, MountOptions, SetXattr};
 use smrlab_scsi::Client;
 use smrlab_units::Seed;
 
+use crate::disk::Disk;
 use crate::lab::{Lab, Ran};
+use crate::serving::Serving;
 
 const RELEASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released");
 
 const MANAGED: &str = "--kind drive-managed --track-size 32KiB --band-size 256KiB \
     --media-cache-size 1MiB --translation";
 const CLASSES: [&str; 4] = ["none", "immutable-a", "immutable-b", "mutable"];
+const CLOCKS: [&str; 2] = ["model", "real"];
 
 const SCENARIO: &str = "
 name: kept
@@ -118,6 +122,36 @@ fn results_are_reported_and_compared_and_their_recordings_replay() {
 }
 
 #[test]
+fn recordings_of_served_drives_replay() {
+    // Release 0.1.0 stored none.
+    for release in releases().into_iter().filter(|it| !it.ends_with("0.1.0")) {
+        let lab = unpacked(&release);
+        for clock in CLOCKS {
+            let replayed = smrlab(&lab, &format!("drive replay served/{clock}.smr --json")).json();
+            assert_eq!([&replayed["exact"], &replayed["complete"]], [true; 2]);
+            assert_eq!(replayed["metrics"]["drive.writes"], 16.0);
+            assert!(replayed["metrics"]["drive.mean_queue_depth"].as_f64() > Some(0.0));
+        }
+    }
+}
+
+/// A server submits its commands, so that they are in flight together and complete out of order.
+fn record_a_served_drive(lab: &Lab, clock: &str) {
+    smrlab(lab, "drive create image --force --capacity 1GiB --write-cache false");
+    let file = format!("served/{clock}.smr");
+    let serving =
+        Serving::start(lab, &["image", "--socket", "socket", "--clock", clock, "--record", &file]);
+    let mut disk = Disk::connect(lab);
+    (0..16).for_each(|index| disk.add_write((index * 7 % 16) << 26, &[index as u8 + 1; 4096]));
+    disk.collect(16);
+    disk.flush();
+    disk.read(0, 4096);
+    smrlab(lab, "drive inject socket --fault unreadable --start 0");
+    assert!(disk.read_fails(0, 4096));
+    assert_eq!(serving.end_with(Signal::SIGTERM), Some(0));
+}
+
+#[test]
 #[ignore = "makes the files of a new release, in the folder that SMRLAB_RELEASE names"]
 fn store_this_release() {
     let Some(name) = env::var_os("SMRLAB_RELEASE") else { return };
@@ -143,12 +177,15 @@ fn store_this_release() {
         });
     }
     smrlab(lab.file("kept.yaml", SCENARIO), "run kept.yaml");
+    fs::create_dir(lab.path("served")).unwrap();
+    CLOCKS.iter().for_each(|clock| record_a_served_drive(&lab, clock));
     // The page can be regenerated from the other files, and nothing stored may name the machine.
     let pack = r#"rm results/report.html
         find results -name '*.json' -exec sed -i -E \
             -e "s|$PWD|/lab|g; s|\"(host)\": ?\"[^\"]*\"|\"\1\": \"lab\"|g" \
             -e 's|("command": ?")[^ ]*smrlab |\1smrlab |g' {} +
         mkdir "$1"
-        tar -cJf "$1/stored.tar.xz" --sparse --sort=name --owner=0 --group=0 images results"#;
+        tar -cJf "$1/stored.tar.xz" --sparse --sort=name --owner=0 --group=0 \
+            images results served"#;
     shell(&lab, pack, &Path::new(RELEASES).join(name));
 }
