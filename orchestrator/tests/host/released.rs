@@ -184,6 +184,7 @@ fn store_this_release() {
         find results -name '*.json' -exec sed -i -E \
             -e "s|$PWD|/lab|g; s|\"(host)\": ?\"[^\"]*\"|\"\1\": \"lab\"|g" \
             -e 's|("command": ?")[^ ]*smrlab |\1smrlab |g' {} +
+        sed -i -E 's|(repeat: )[^ ]*smrlab |\1smrlab |' results/summary.md
         mkdir "$1"
         tar -cJf "$1/stored.tar.xz" --sparse --sort=name --owner=0 --group=0 \
             images results served"#;
