@@ -10,8 +10,10 @@ use crate::run_map::RunMap;
 /// What a sector holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Content {
-    /// Never written, unmapped, reset or damaged by a neighbour's write.
+    /// Never written, unmapped, reset or damaged by a neighbour's write. Where a blank sector reads
+    /// as zeroes, written zeroes are stored as this too, since it takes no memory.
     Blank,
+    /// Written with zeroes.
     Zeroes,
     /// Left half written by a power cut, or overwritten by a shingled track.
     Destroyed,

@@ -178,45 +178,34 @@ keys! {
     }
 }
 
-/// The rules by which a drive may be written.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Kind {
-    /// No shingles: any sector can be written at any time.
-    #[default]
-    Conventional,
-    /// Accepts any write, and lets it damage the sectors that follow.
-    CaveatScriptor,
-    /// ZBC zones, which are written only at their write pointers.
-    HostManaged,
-    /// Hides its shingles behind a translation layer, and stalls to clean.
-    DriveManaged,
-}
+/// Declares each kind once, with its name and a line about it.
+macro_rules! kinds {
+    ($($(#[$attribute:meta])* $kind:ident = $name:literal, $about:literal;)*) => {
+        /// The rules by which a drive may be written.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+        #[non_exhaustive]
+        pub enum Kind { $(#[doc = $about] #[serde(rename = $name)] $(#[$attribute])* $kind,)* }
 
-impl Kind {
-    pub const ALL: &[Self] =
-        &[Self::Conventional, Self::CaveatScriptor, Self::HostManaged, Self::DriveManaged];
+        impl Kind {
+            pub const ALL: &[Self] = &[$(Self::$kind),*];
 
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Conventional => "conventional",
-            Self::CaveatScriptor => "caveat-scriptor",
-            Self::HostManaged => "host-managed",
-            Self::DriveManaged => "drive-managed",
-        }
-    }
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$kind => $name,)* }
+            }
 
-    pub fn about(self) -> &'static str {
-        match self {
-            Self::Conventional => "No shingles: any sector can be written at any time",
-            Self::CaveatScriptor => "Takes any write, and lets it damage the sectors that follow",
-            Self::HostManaged => "ZBC zones, written only at their write pointers (Strict Append)",
-            Self::DriveManaged => {
-                "Hides its shingles behind a translation layer, and stalls to clean"
+            pub fn about(self) -> &'static str {
+                match self { $(Self::$kind => $about,)* }
             }
         }
-    }
+    };
+}
+
+kinds! {
+    #[default]
+    Conventional = "conventional", "No shingles: any sector can be written at any time";
+    CaveatScriptor = "caveat-scriptor", "Takes any write, and lets it damage the sectors that follow";
+    HostManaged = "host-managed", "ZBC zones, written only at their write pointers (Strict Append)";
+    DriveManaged = "drive-managed", "Hides its shingles behind a translation layer, and stalls to clean";
 }
 
 impl fmt::Display for Kind {

@@ -26,7 +26,7 @@ use crate::{Counters, DriveConfig, Fault, FaultError, ImageProblem, ReadSource};
 pub struct Drive {
     seed: Seed,
     faults: FaultInjector,
-    server: DeviceServer,
+    device_server: DeviceServer,
     store: BlockStore,
     mechanism: Mechanism,
     refused: u64,
@@ -39,7 +39,7 @@ impl Drive {
         Ok(Self {
             seed,
             faults: FaultInjector::new(&config, seed),
-            server: DeviceServer::new(format!("{:016X}", seed.named("serial").0)),
+            device_server: DeviceServer::new(format!("{:016X}", seed.named("serial").0)),
             mechanism: config.mechanism()?,
             store: BlockStore::power_on(Arc::new(config), seed, cache)?,
             refused: 0,
@@ -63,13 +63,13 @@ impl Drive {
     ) -> (Reply, FaultOutcome) {
         self.use_idle_time(now);
         let (mut task, mut outcome) = (Task::new(id, data, envelope), FaultOutcome::default());
-        let Self { faults, server, store, mechanism, .. } = self;
+        let Self { faults, device_server, store, mechanism, .. } = self;
         let result = command.map_err(Failure::Sense).and_then(|command| {
             faults.dispatch(Dispatch {
                 command,
                 task: &mut task,
                 store,
-                execute: &mut |store, task| server.execute(store, mechanism, command, task),
+                execute: &mut |store, task| device_server.execute(store, mechanism, command, task),
                 outcome: &mut outcome,
                 now,
             })
@@ -162,7 +162,7 @@ impl Drive {
         if let Err(error) = self.store.power_cut(writing, keeps_some_cache.then_some(seed)) {
             self.note_host_error(error);
         }
-        self.server.power_cut();
+        self.device_server.power_cut();
         self.mechanism.power_cut();
         self.mechanism.set_write_cache(self.store.is_write_cache_enabled());
     }
@@ -199,11 +199,11 @@ impl Drive {
     }
 
     pub(crate) fn serial(&self) -> &str {
-        self.server.serial()
+        self.device_server.serial()
     }
 
     pub(crate) fn set_serial(&mut self, serial: &str) {
-        self.server.set_serial(serial);
+        self.device_server.set_serial(serial);
     }
 
     pub(crate) fn counters(&self) -> Counters {

@@ -72,7 +72,8 @@ impl DriveSet {
         state
     }
 
-    /// Executes a command. Also returns how often replies had been released before it.
+    /// Executes a command. Also returns [`SetState::releases`] as it was before, by which a reply
+    /// that is held back can tell when it has been released.
     pub(super) fn execute(
         &self,
         command: &Incoming<'_>,

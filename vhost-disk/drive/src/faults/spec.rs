@@ -68,7 +68,7 @@ impl FaultKind {
         Fault { zone: Some(zone), ..self.into() }
     }
 
-    /// Whether it changes the drive itself, and not just one command.
+    /// Whether it changes the drive itself, and not just one command. A power cut does.
     pub(super) fn is_persistent(self) -> bool {
         self.damages_sectors()
             || self.fails_a_zone()

@@ -43,7 +43,7 @@ impl Media for CaveatScriptor {
         let mut edits = vec![Edit::Fill(write.extent, content)];
         edits.extend(damaged.map(|damaged| Edit::Fill(damaged, Content::Blank)));
         let footprint = Extent::between(write.extent.start, damaged.unwrap_or(write.extent).end());
-        write.commit(cache, edits, footprint)?;
+        write.apply(cache, edits, footprint)?;
         Ok(Written { footprint, damaged })
     }
 

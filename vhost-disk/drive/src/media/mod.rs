@@ -49,13 +49,13 @@ pub(crate) trait Media: Send {
 
     /// Refuses a write that breaks a rule of this kind. `extent` may be empty.
     fn check_write(&self, _state: &MediumState, _extent: Extent) -> Result<WriteMode, Sense> {
-        Ok(WriteMode::InPlace)
+        Ok(WriteMode::Random)
     }
 
     /// Stores a write. It has passed [`Media::check_write`], unless a fault misdirected it.
     fn write(&mut self, cache: &mut Cache, write: MediaWrite<'_>) -> io::Result<Written> {
         let edits = vec![Edit::Fill(write.extent, write.stage(cache)?)];
-        write.commit(cache, edits, write.extent)?;
+        write.apply(cache, edits, write.extent)?;
         Ok(Written { footprint: write.extent, damaged: None })
     }
 
@@ -140,7 +140,8 @@ pub(crate) trait Media: Send {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum WriteMode {
-    InPlace,
+    /// The write may go to any address, and moves no write pointer.
+    Random,
     /// The write starts at the write pointer of a sequential zone, and advances it.
     Append,
 }
@@ -177,7 +178,7 @@ impl MediaWrite<'_> {
     }
 
     /// Applies the write's `edits` atomically, in the cache or durably.
-    pub fn commit(&self, cache: &mut Cache, edits: Vec<Edit>, footprint: Extent) -> io::Result<()> {
+    pub fn apply(&self, cache: &mut Cache, edits: Vec<Edit>, footprint: Extent) -> io::Result<()> {
         match self.durable {
             true => cache.write_through(edits, &[footprint]),
             false => cache.write_back(edits, footprint, self.size),

@@ -66,7 +66,7 @@ impl CheckedWrite {
 
     /// The same write at another address, where it obeys no zone's rules.
     pub fn misdirected_to(self, start: Lba) -> Self {
-        Self { extent: Extent::new(start, self.extent.length), mode: WriteMode::InPlace, ..self }
+        Self { extent: Extent::new(start, self.extent.length), mode: WriteMode::Random, ..self }
     }
 
     pub fn truncated_to(self, length: Sectors, sector_size: SectorSize) -> Self {

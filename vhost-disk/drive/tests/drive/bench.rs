@@ -78,7 +78,7 @@ impl Bench {
         self.write(Lba(sectors.start), &data)
     }
 
-    pub fn force(&mut self, sectors: Range<u64>, mark: u8) -> Result<(), Error> {
+    pub fn put_fua(&mut self, sectors: Range<u64>, mark: u8) -> Result<(), Error> {
         let data = self.pattern(sectors.clone(), mark);
         self.write_fua(Lba(sectors.start), &data)
     }

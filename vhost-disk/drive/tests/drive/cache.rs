@@ -11,7 +11,7 @@ fn only_flushed_and_forced_writes_survive() {
     drive.put(0..2, 1).unwrap();
     drive.flush().unwrap();
     drive.put(1..3, 2).unwrap();
-    drive.force(9..10, 3).unwrap();
+    drive.put_fua(9..10, 3).unwrap();
     assert_eq!(drive.marks([0, 1, 2, 9]), [1, 2, 2, 3].map(Some));
     drive.drive_set.power_cut();
     assert_eq!(drive.marks([0, 1, 2, 9]), [1, 1, 0, 3].map(Some));
@@ -38,7 +38,7 @@ fn a_full_cache_writes_out_its_oldest() {
 fn a_forced_write_is_not_damaged_later_by_an_earlier_cached_one() {
     let mut drive = Bench::new(SHINGLED);
     drive.put(100..101, 1).unwrap();
-    drive.force(110..111, 2).unwrap();
+    drive.put_fua(110..111, 2).unwrap();
     drive.flush().unwrap();
     drive.drive_set.power_cut();
     assert_eq!(drive.marks([100, 110]), [Some(1), Some(2)]);
@@ -47,7 +47,7 @@ fn a_forced_write_is_not_damaged_later_by_an_earlier_cached_one() {
 #[test]
 fn a_lost_write_does_no_damage() {
     let mut drive = Bench::new(SHINGLED);
-    drive.force(110..111, 1).unwrap();
+    drive.put_fua(110..111, 1).unwrap();
     drive.put(100..101, 2).unwrap();
     assert_eq!(drive.mark(110), None);
     drive.drive_set.power_cut();

@@ -39,13 +39,13 @@ fn a_check_leaves_no_trace_on_the_next_state_or_on_the_drive() {
     let folder = tempfile::tempdir().unwrap();
     let [base, kept] = ["base", "kept"].map(|name| folder.path().join(name));
     Bench::around(Drive::create(&base, config(CONVENTIONAL), Seed(1)).unwrap())
-        .force(0..1, 1)
+        .put_fua(0..1, 1)
         .unwrap();
     let mut drive = Bench::new(&format!("image: {base:?}"));
     drive.put(1..3, 2).unwrap();
     drive.drive_set.watch_for_crashes().unwrap();
     for mark in 3..6 {
-        drive.force(2..3, mark).unwrap();
+        drive.put_fua(2..3, mark).unwrap();
     }
     let before = drive.counters();
     let crashes = drive.drive_set.crash_states().unwrap();
@@ -56,7 +56,7 @@ fn a_check_leaves_no_trace_on_the_next_state_or_on_the_drive() {
             drive.drive_set.drive(0).save_image(&kept).unwrap();
         }
         seen.insert(drive.marks(0..3));
-        drive.force(0..3, 9).unwrap();
+        drive.put_fua(0..3, 9).unwrap();
         drive.inject("fault: dead");
     }
     assert_eq!(seen, (2..6).map(|last| vec![Some(1), Some(2), Some(last)]).collect());

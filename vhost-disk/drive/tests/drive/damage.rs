@@ -161,7 +161,7 @@ impl Naive {
     }
 
     /// Writes out one cached change, after every earlier one that it meets.
-    fn force(&mut self, index: usize) {
+    fn put_fua(&mut self, index: usize) {
         let mut forced = vec![false; self.cached.len()];
         forced[index] = true;
         for early in (0..index).rev() {
@@ -210,9 +210,9 @@ proptest! {
                     naive.write(sectors, mark);
                 }
                 Action::Force(sectors, mark) => {
-                    drive.force(sectors.clone(), mark).unwrap();
+                    drive.put_fua(sectors.clone(), mark).unwrap();
                     naive.write(sectors, mark);
-                    naive.force(naive.cached.len() - 1);
+                    naive.put_fua(naive.cached.len() - 1);
                 }
                 Action::Unmap(sectors) => {
                     drive.unmap(&[extent(sectors.clone())]).unwrap();

@@ -8,7 +8,7 @@ use crate::bench::{Bench, CONVENTIONAL, SHINGLED, ZONED, config, extent, fault, 
 
 fn written(keys: &str) -> Bench {
     let mut drive = Bench::new(keys);
-    drive.force(0..32, 1).unwrap();
+    drive.put_fua(0..32, 1).unwrap();
     drive
 }
 
@@ -21,7 +21,7 @@ fn unreadable_sectors_heal_by_a_write_unless_told_not_to() {
         assert_eq!(drive.drive_set.drive(0).unfired_faults().len(), 2);
         assert_eq!(sense(drive.get(0..8)), Sense::UNRECOVERED_READ.at(Lba(2)));
         assert_eq!(drive.read_no_retry(Lba(0), &mut [0; 8 * 4096]).unwrap(), [2, 3, 4].map(Lba));
-        drive.force(0..32, 2).unwrap();
+        drive.put_fua(0..32, 2).unwrap();
         assert_eq!(drive.marks(2..5), [Some(2), None, Some(2)]);
         assert!(drive.drive_set.drive(0).unfired_faults().is_empty());
         assert_eq!(drive.counters().damaged_reads, 0);
@@ -207,7 +207,7 @@ fn a_power_cut_leaves_a_prefix_of_each_zone() {
 fn a_half_done_shingled_write_damages_its_neighbours() {
     let torn = (0..20).filter(|&seed| {
         let mut drive = Bench::seeded(SHINGLED, seed);
-        drive.force(0..64, 1).unwrap();
+        drive.put_fua(0..64, 1).unwrap();
         drive.inject("fault: power-cut, at_command: 1");
         drive.put(0..16, 2).unwrap_err();
         drive.drive_set.power_cut();

@@ -69,7 +69,7 @@ fn a_huge_drive_costs_what_was_written() {
     for kind in ["conventional", "caveat-scriptor", "host-managed"] {
         let (_folder, path, mut drive) = create(&format!("kind: {kind}, capacity: 30TB"));
         let far = drive.capacity().0 / 65_536 * 65_536;
-        drive.force(far..far + 2, 7).unwrap();
+        drive.put_fua(far..far + 2, 7).unwrap();
         assert_eq!(reopen(drive, &path).mark(far + 1), Some(7));
         assert!(fs::metadata(&path).unwrap().len() < Bytes::mib(1).0, "{kind}");
     }
@@ -92,7 +92,7 @@ fn rewriting_the_same_sectors_does_not_grow_the_file() {
 #[test]
 fn unmapping_and_resetting_give_the_room_back() {
     let (_folder, path, mut drive) = create(CONVENTIONAL);
-    drive.force(0..2048, 1).unwrap();
+    drive.put_fua(0..2048, 1).unwrap();
     assert!(disk_use(&path) >= Bytes::mib(8));
     drive.unmap(&[extent(0..2048)]).unwrap();
     drive.flush().unwrap();
@@ -128,7 +128,7 @@ fn only_replace_overwrites_a_file() {
 #[test]
 fn foreign_newer_and_damaged_files_are_told_apart() {
     let (_folder, path, mut drive) = create(CONVENTIONAL);
-    drive.force(0..4, 1).unwrap();
+    drive.put_fua(0..4, 1).unwrap();
     drop(drive);
     let sound = fs::read(&path).unwrap();
     let after = |change: &dyn Fn(&mut Vec<u8>)| {
@@ -153,13 +153,13 @@ fn foreign_newer_and_damaged_files_are_told_apart() {
 #[test]
 fn a_drive_started_from_an_image_never_changes_it() {
     let (folder, path, mut original) = create(ZONED);
-    original.force(32..36, 1).unwrap();
+    original.put_fua(32..36, 1).unwrap();
     drop(original);
     let before = fs::read(&path).unwrap();
     let keys = spec("image: drive.img, offline_zones: [5]").resolve(folder.path()).unwrap();
     let start = || Bench::around(Drive::temporary(keys.clone(), Seed(2)).unwrap());
     let (mut one, mut other) = (start(), start());
-    one.force(36..37, 2).unwrap();
+    one.put_fua(36..37, 2).unwrap();
     other.manage_zones(ZoneAction::Reset, ZoneTarget::All).unwrap();
     assert_eq!(one.marks([35, 36, 80]), [Some(1), Some(2), None]);
     assert_eq!(other.mark(35), Some(0));

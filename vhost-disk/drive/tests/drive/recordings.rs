@@ -22,7 +22,7 @@ fn replay(path: &Path) -> Result<(Replayed, Vec<RecordedCommand>), RecordingErro
 fn record(folder: &Path, clock: &str) -> (PathBuf, DriveSet) {
     let (image, path) = (folder.join("image"), folder.join("recording"));
     Bench::around(Drive::create(&image, config(SHINGLED), Seed(1)).unwrap())
-        .force(0..9, 1)
+        .put_fua(0..9, 1)
         .unwrap();
     let weak = format!("clock: {clock}, faults: {{soft_failure_rate: 20%, retry_time: 1ms}}");
     let keys = [format!("image: {image:?}"), format!("{CONVENTIONAL}, {weak}")];

@@ -85,7 +85,7 @@ fn the_latency_metrics_agree_with_the_clock() {
 #[test]
 fn a_refused_command_does_not_shorten_the_latencies() {
     let mut drive = Bench::new(CONVENTIONAL);
-    drive.force(0..1, 1).unwrap();
+    drive.put_fua(0..1, 1).unwrap();
     let before = drive.drive_set.latencies();
     assert!(drive.put(1 << 30..(1 << 30) + 1, 1).is_err());
     assert_eq!((before.writes.count(), drive.drive_set.latencies().writes), (1, before.writes));

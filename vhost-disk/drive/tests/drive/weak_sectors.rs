@@ -37,7 +37,7 @@ fn draws_depend_on_the_seed_and_not_on_the_order_of_reads() {
 #[test]
 fn an_ordinary_read_gets_the_data_and_pays_for_each_retry() {
     let mut drive = Bench::new(&keys());
-    drive.force(0..1000, 1).unwrap();
+    drive.put_fua(0..1000, 1).unwrap();
     assert_eq!(drive.drive_set.drive(0).unfired_faults().len(), 1);
     let start = drive.now().unwrap();
     assert!(drive.get(0..1000).unwrap() == drive.pattern(0..1000, 1));

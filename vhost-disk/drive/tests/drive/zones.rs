@@ -180,7 +180,7 @@ fn after_a_power_cut_each_pointer_agrees_with_the_data() {
     drive.flush().unwrap();
     drive.put(115..118, 2).unwrap();
     drive.put(48..50, 2).unwrap();
-    drive.force(50..51, 2).unwrap();
+    drive.put_fua(50..51, 2).unwrap();
     act(&mut drive, Reset, 2, 1).unwrap();
     drive.put(32..34, 3).unwrap();
     act(&mut drive, Open, 5, 1).unwrap();

@@ -31,7 +31,7 @@ impl Media for HostManaged {
 
     fn check_write(&self, state: &MediumState, extent: Extent) -> Result<WriteMode, Sense> {
         let zone = self.zones.check_write(state, extent)?;
-        Ok(if zone.is_some() { WriteMode::Append } else { WriteMode::InPlace })
+        Ok(if zone.is_some() { WriteMode::Append } else { WriteMode::Random })
     }
 
     /// An append has its whole zone as its footprint, so a power cut leaves a prefix of the zone.
@@ -44,7 +44,7 @@ impl Media for HostManaged {
             edits.push(Edit::Pointer(zone, extent.end() - footprint.start));
             self.zones.note_append(zone, extent.end());
         }
-        write.commit(cache, edits, footprint)?;
+        write.apply(cache, edits, footprint)?;
         Ok(Written { footprint, damaged: None })
     }
 
