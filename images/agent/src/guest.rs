@@ -105,12 +105,13 @@ impl Host for Guest {
             return Err(StepError::input("$MARKS holds under 128KiB; make fewer or shorter marks"));
         }
         let shell = self.shell();
-        let mut shell = shell.map_err(|error| StepError::rig(format!("cannot run sh: {error}")))?;
+        let mut shell =
+            shell.map_err(|error| StepError::environment(format!("cannot run sh: {error}")))?;
         // The script gets a process group of its own, so that `kill 0` spares the agent.
         let status = match shell.args(["-ec", "--", script]).process_group(0).run() {
             Ok(()) => return Ok(()),
             Err(ProcessError::Failed { status, .. }) => status,
-            Err(error) => return Err(StepError::rig(error.to_string())),
+            Err(error) => return Err(StepError::environment(error.to_string())),
         };
         match (status.code(), status.signal().and_then(|signal| Signal::try_from(signal).ok())) {
             (Some(code), _) => Err(StepError::subject(format!("the script exited with {code}"))),

@@ -20,7 +20,7 @@ const OURS: &str = "main: {kind: host-managed, attach: scsi, capacity: 15MiB, zo
 const THEIRS: &str = "modules: [scsi_debug zbc=managed sector_size=4096 dev_size_mb=15 \
                       zone_size_mb=2 zone_nr_conv=2 zone_max_open=2 delay=0]";
 const SECTOR: usize = 4096;
-const MOST_OPEN: usize = 2;
+const MAX_OPEN: usize = 2;
 const ENTRY: usize = ZoneReport::ENTRY_BYTES;
 
 /// Where we differ on purpose. Even there our answer is checked, against what `scsi_debug` says
@@ -185,7 +185,7 @@ impl Pair {
         let unopened = |zone: &&Zone| matches!(zone.condition, Empty | Closed);
         if action == ZoneAction::Open && named.len() > 1 {
             let opening = named.iter().filter(|zone| zone.write_pointer.is_some()).count();
-            if explicit(&self.zones) + opening - explicit(&named) > MOST_OPEN {
+            if explicit(&self.zones) + opening - explicit(&named) > MAX_OPEN {
                 let is_all = target == ZoneTarget::All;
                 let refusal = Err(Sense::ZONE_RESOURCES);
                 return if is_all { act(&mut self.theirs, action, target) } else { refusal };
@@ -193,7 +193,7 @@ impl Pair {
         }
         if action == ZoneAction::Finish
             && !named.iter().any(is_open)
-            && self.zones.iter().filter(|zone| is_open(zone)).count() == MOST_OPEN
+            && self.zones.iter().filter(|zone| is_open(zone)).count() == MAX_OPEN
             && let Some(first) = named.iter().find(unopened)
         {
             self.note(Difference::FinishNeedsAnOpenZone);

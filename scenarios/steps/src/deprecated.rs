@@ -1,6 +1,6 @@
 //! The names of release 0.1.0 that have since changed.
 
-use crate::{OccupancySample, Oracle, Runner};
+use crate::{OccupancySample, Oracle, Runner, StepError};
 
 #[deprecated(note = "renamed to `Oracle`")]
 pub type Ledger = Oracle;
@@ -12,5 +12,12 @@ impl Runner {
     #[deprecated(note = "renamed to `oracle`")]
     pub fn ledger(&self) -> &Oracle {
         self.oracle()
+    }
+}
+
+impl StepError {
+    #[deprecated(note = "renamed to `environment`")]
+    pub fn rig(message: impl std::fmt::Display) -> Self {
+        Self::environment(message)
     }
 }

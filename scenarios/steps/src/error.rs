@@ -34,7 +34,7 @@ impl StepError {
         Self { blame: Blame::Input, message: message.to_string() }
     }
 
-    pub fn rig(message: impl Display) -> Self {
+    pub fn environment(message: impl Display) -> Self {
         Self { blame: Blame::Rig, message: message.to_string() }
     }
 
@@ -77,7 +77,7 @@ impl From<smrlab_scsi::Error> for StepError {
     fn from(error: smrlab_scsi::Error) -> Self {
         match error {
             smrlab_scsi::Error::Refused(_) => Self::subject(error),
-            _ => Self::rig(error),
+            _ => Self::environment(error),
         }
     }
 }

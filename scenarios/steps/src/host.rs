@@ -37,7 +37,7 @@ pub(crate) fn connect(host: &mut dyn Host, drive: usize) -> Result<Client, StepE
             error.get_ref().and_then(|cause| cause.downcast_ref::<smrlab_scsi::Error>());
         let blame = match is_refusal {
             Some(smrlab_scsi::Error::Refused(_)) => StepError::subject,
-            _ => StepError::rig,
+            _ => StepError::environment,
         };
         blame(format!("cannot open the drive {name}: {error}"))
     })

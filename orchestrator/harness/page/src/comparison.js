@@ -8,7 +8,7 @@ import { COLORS, LETTER_WIDTH, plotFigure, swatchesFor, tick } from "./figure.js
 import { sortableTable } from "./table.js";
 
 /** With more values than this, a key goes along the bottom and its points are joined. */
-const MOST_ROWS = 12;
+const MAX_ROWS = 12;
 
 /** @typedef {Estimate & {cell: Cell, value: string, series: string, color: string}} Point */
 
@@ -73,7 +73,7 @@ function metricFigure(scenario, name, key, shown) {
   const { good } = scenario.metrics[metric];
   const values = [...new Set(points.map((point) => point.value))];
   const legend = swatchesFor(shown.map(([series]) => series)).filter((it) => it.label);
-  const layout = values.length > MOST_ROWS ? asLines : asRows;
+  const layout = values.length > MAX_ROWS ? asLines : asRows;
   const title = good ? `${name} (${good} is better)` : name;
   return plotFigure(title, legend, (width) => layout(points, values, scenario.keys[key], width));
 }

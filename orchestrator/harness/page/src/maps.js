@@ -19,7 +19,7 @@ const STATES = {
 const STACKS = { filesystem: ["metadata", "live", "dead", "free"], medium: ["written", "damaged"] };
 const TIME_ROWS = 128;
 /** More zone boundaries than this would hide what lies between them. */
-const MOST_BOUNDARIES = 80;
+const MAX_BOUNDARIES = 80;
 
 /** @param {{name: string, charts: Charts}[]} charted */
 export function mapSection(charted) {
@@ -188,7 +188,7 @@ function driveAxis({ capacity }, width) {
 
 /** @param {NamedMap} map */
 function boundaries({ zone_size }) {
-  const zones = zone_size && 1 / zone_size <= MOST_BOUNDARIES ? d3.range(0, 1, zone_size) : [];
+  const zones = zone_size && 1 / zone_size <= MAX_BOUNDARIES ? d3.range(0, 1, zone_size) : [];
   return [Plot.ruleX(zones, { strokeOpacity: 0.25 }), Plot.frame({ strokeOpacity: 0.4 })];
 }
 

@@ -19,6 +19,6 @@ impl Action for PowerCut {
     }
 
     fn run(&self, _: &mut StepContext) -> Result<(), StepError> {
-        Err(StepError::rig("only the orchestrator can cut the power"))
+        Err(StepError::environment("only the orchestrator can cut the power"))
     }
 }

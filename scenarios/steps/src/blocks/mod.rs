@@ -289,5 +289,5 @@ impl<'a> Blocks<'a> {
 }
 
 fn lost_request() -> StepError {
-    StepError::rig("the queue has lost track of a request")
+    StepError::environment("the queue has lost track of a request")
 }

@@ -26,7 +26,7 @@ impl Mounted {
             None => Access::Library(Box::new(filesystem)),
             Some(point) => {
                 let mount = Mount::new(filesystem, point).map_err(|error| {
-                    StepError::rig(format!("cannot mount through FUSE: {error}"))
+                    StepError::environment(format!("cannot mount through FUSE: {error}"))
                 })?;
                 Access::Fuse(mount, point.to_owned())
             }

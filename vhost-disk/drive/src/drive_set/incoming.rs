@@ -54,9 +54,10 @@ impl<'a> Incoming<'a> {
 
     /// The command as a recording holds it.
     pub fn input(&self, data: &Data<'_>) -> Input {
-        let room = if let Data::FromDrive(buffer) = data { Some(buffer.len()) } else { None };
+        let data_in_length =
+            if let Data::FromDrive(buffer) = data { Some(buffer.len()) } else { None };
         let (drive, cdb, submitted) = (self.drive, self.cdb.to_vec(), self.token.is_some());
-        Input::Command { drive, cdb, room, submitted }
+        Input::Command { drive, cdb, data_in_length, submitted }
     }
 }
 

@@ -45,12 +45,13 @@ pub(crate) struct Event {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Input {
-    /// `room` is the size of the buffer for a command that reads. The frame has the data sent.
+    /// `data_in_length` is the size of the buffer for a command that reads. The frame has the data sent.
     Command {
         drive: usize,
         cdb: Vec<u8>,
         #[serde(default, skip_serializing_if = "is_default")]
-        room: Option<usize>,
+        #[serde(rename = "room")]
+        data_in_length: Option<usize>,
         /// It completes in an `Advance` or a `Drain`, and not in a `Finish`.
         #[serde(default, skip_serializing_if = "is_default")]
         submitted: bool,

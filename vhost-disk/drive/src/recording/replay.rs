@@ -166,10 +166,13 @@ fn repeat(
         &Input::Dispatch { drive } => state.dispatch(drive),
         Input::Advance => drop(state.advance()),
         &Input::Drain { drive } => state.drain(drive),
-        Input::Command { drive, cdb, room, submitted } => {
-            let mut buffer = vec![0; room.unwrap_or(0).min(frames::MAX_BYTES)];
-            let data =
-                if room.is_some() { Data::FromDrive(&mut buffer) } else { Data::ToDrive(sent) };
+        Input::Command { drive, cdb, data_in_length, submitted } => {
+            let mut buffer = vec![0; data_in_length.unwrap_or(0).min(frames::MAX_BYTES)];
+            let data = if data_in_length.is_some() {
+                Data::FromDrive(&mut buffer)
+            } else {
+                Data::ToDrive(sent)
+            };
             state.execute(&Incoming::decode(*drive, cdb, submitted.then_some(Token(0))), data);
         }
         &Input::Finish { drive, id } => drop(state.finish(drive, id)),

@@ -136,7 +136,7 @@ fn carry_out(drive: &mut Bench, keys: &str, steps: &[Step]) -> Vec<Done> {
                     sectors = start..(start + length).min((place / 16 + 1) * 16);
                     zone.into_iter().for_each(|pointer| *pointer = sectors.end);
                 }
-                let write = if forced { Bench::force } else { Bench::put };
+                let write = if forced { Bench::put_fua } else { Bench::put };
                 write(drive, sectors.clone(), mark).unwrap();
                 left.extend(fill(sectors.clone(), Some(mark)));
                 if keys == SHINGLED {

@@ -68,14 +68,14 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
         replayed => replayed.map_err(blame_recording)?,
     };
     exports.into_iter().try_for_each(Export::finish)?;
-    args.images.iter().try_for_each(|folder| save_images(&replayed.rack, folder))?;
+    args.images.iter().try_for_each(|folder| save_images(replayed.drive_set(), folder))?;
 
     if json {
         print::json(&json!({
             "exact": true,
             "complete": replayed.is_complete,
             "commands": replayed.commands,
-            "metrics": IndexMap::<_, _>::from_iter(drive_metrics(&replayed.rack)),
+            "metrics": IndexMap::<_, _>::from_iter(drive_metrics(replayed.drive_set())),
         }))?;
         return Ok(Status::Passed);
     }
@@ -83,7 +83,7 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
         "Repeated {} on {}, in {} of model time.",
         counted(replayed.commands as usize, "command"),
         counted(drives.len(), "drive"),
-        print::time(replayed.rack.now()),
+        print::time(replayed.drive_set().now()),
     );
     if replayed.is_complete {
         outln!("Every reply, every time and the final contents are exactly as recorded.");
