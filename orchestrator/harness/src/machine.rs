@@ -28,6 +28,11 @@ pub trait Machine {
     /// Returns the oracle, which knows what the workloads have written and what must be durable.
     fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop>;
 
+    /// What the user should know about the figures of all its boots so far.
+    fn warning(&self) -> Option<String> {
+        None
+    }
+
     /// Stops the machine at once, flushing nothing. No command reaches a drive after this returns.
     fn cut_power(&mut self);
 

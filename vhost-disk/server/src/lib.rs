@@ -24,12 +24,12 @@ mod virtqueue;
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use smrlab_drive::DriveHandle;
 use smrlab_scsi::port::disk_serial;
 
-pub use clock::ClockSteps;
+pub use clock::{ClockSteps, ClockWatch};
 pub use qemu::{QemuVersion, shared_memory_arguments};
 pub use smrlab_guest_spec::Attach;
 pub use socket::ServeError;
@@ -48,7 +48,6 @@ use crate::scsi::Scsi;
 pub struct Server {
     attach: Attach,
     endpoints: Vec<Endpoint>,
-    clock: Arc<ClockThread>,
 }
 
 impl Server {
@@ -64,7 +63,7 @@ impl Server {
         handle.set_serial(&serial);
         let clock = ClockThread::of(handle.drive_set()).map_err(ServeError::Thread)?;
         let endpoints = match attach {
-            Attach::Scsi => vec![Endpoint::start(socket, Scsi::default(), handle, clock.clone())?],
+            Attach::Scsi => vec![Endpoint::start(socket, Scsi::default(), handle, clock)?],
             Attach::Blk => {
                 // The port comes first, so that whoever waits for `socket` finds both.
                 socket::clear(socket)?;
@@ -73,15 +72,10 @@ impl Server {
                 let path = socket.with_added_extension("port");
                 let port = Endpoint::start(&path, port, handle.clone(), clock.clone())?;
                 let disk = Blk::new(DriveDisk::new(handle.config().clone(), serial, failures));
-                vec![Endpoint::start(socket, disk, handle, clock.clone())?, port]
+                vec![Endpoint::start(socket, disk, handle, clock)?, port]
             }
         };
-        Ok(Self { attach, endpoints, clock })
-    }
-
-    /// For the whole drive set, since the first of its present servers started.
-    pub fn clock_steps(&self) -> ClockSteps {
-        self.clock.steps()
+        Ok(Self { attach, endpoints })
     }
 
     /// Where to connect: the drive's socket, then its command port's if it has one. A path too

@@ -73,6 +73,7 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
     };
     let ending = runner.all_steps();
     let StepRunner { machine, mut whole_run, by_id, steps, mut warnings, mut charts, .. } = runner;
+    warnings.extend(machine.warning());
     drop(machine);
     let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
     // An I/O error on the host, such as a full disk, overrides the steps' verdict: it says nothing

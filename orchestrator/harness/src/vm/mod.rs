@@ -23,7 +23,7 @@ use smrlab_agent::protocol::{Event, Request, Start};
 use smrlab_drive::DriveSet;
 use smrlab_initramfs::{BootImage, Cache, Devices, GuestConfig, ImageError, Kernel};
 use smrlab_scenario::{Cell, ListedStep, NamedDrive};
-use smrlab_server::{Attach, Server};
+use smrlab_server::{Attach, ClockWatch, Server};
 use smrlab_steps::{Oracle, Outcome, Step};
 use smrlab_units::Seed;
 
@@ -51,6 +51,7 @@ pub struct QemuMachine {
     /// Each drive's name and attachment, in the order of the drive set.
     drives: Vec<(String, Attach)>,
     drive_set: DriveSet,
+    clock: ClockWatch,
     seed: Seed,
     pub accelerator: Accelerator,
     pub kernel: Kernel,
@@ -122,6 +123,8 @@ impl QemuMachine {
             guest: guest.clone(),
             drives: drives.iter().map(|drive| (drive.name.clone(), drive.attach)).collect(),
             drive_set: drive_set.clone(),
+            clock: ClockWatch::start(drive_set)
+                .map_err(|error| harness_error("cannot start a thread", error))?,
             seed: Seed(run.seed),
             accelerator,
             kernel,
@@ -285,6 +288,10 @@ impl Machine for QemuMachine {
                 .map_err(|error| harness_error("the guest's oracle is malformed", error)),
             (other, _) => Err(session.unexpected(&other)),
         }
+    }
+
+    fn warning(&self) -> Option<String> {
+        self.clock.steps().warning()
     }
 
     fn cut_power(&mut self) {

@@ -20,6 +20,10 @@ use vm_process::VmProcess;
 /// is taken to be blocked in host I/O, and the other drives go on without it.
 const MAX_EXECUTION_WAIT: Duration = Duration::from_millis(25);
 
+/// Any guest is busy now and then, as when it writes back while it computes. That changes little.
+const MIN_BUSY_STEPS: u64 = 200;
+const MIN_BUSY_PERCENT: u64 = 25;
+
 /// The servers of one drive set share its clock thread.
 static THREADS: Mutex<Vec<Weak<ClockThread>>> = Mutex::new(Vec::new());
 
@@ -31,6 +35,35 @@ pub struct ClockSteps {
     pub while_idle: u64,
     /// The guest was still running, so it might have sent more.
     pub while_busy: u64,
+}
+
+impl ClockSteps {
+    /// A sentence for the user, if the guest was so often busy that its model times are in doubt.
+    pub fn warning(&self) -> Option<String> {
+        let percent = 100 * self.while_busy / (self.while_busy + self.while_idle).max(1);
+        (self.while_busy >= MIN_BUSY_STEPS && percent >= MIN_BUSY_PERCENT).then(|| {
+            format!(
+                "the guest was computing or polling at {percent}% of the drives' completions, so it \
+                 may have kept fewer commands queued than a faster machine would"
+            )
+        })
+    }
+}
+
+/// Counts the [`ClockSteps`] of a drive set, across all the servers that it has meanwhile.
+pub struct ClockWatch(Arc<ClockThread>);
+
+impl ClockWatch {
+    pub fn start(drives: &DriveSet) -> io::Result<Self> {
+        ClockThread::of(drives).map(Self)
+    }
+
+    pub fn steps(&self) -> ClockSteps {
+        ClockSteps {
+            while_idle: self.0.shared.steps_while_idle.load(Ordering::Relaxed),
+            while_busy: self.0.shared.steps_while_busy.load(Ordering::Relaxed),
+        }
+    }
 }
 
 /// Dropping it ends the thread.
@@ -93,13 +126,6 @@ impl ClockThread {
     /// Completes commands that the caller has taken from the drives.
     pub fn deliver(&self, tokens: &[Token]) {
         self.shared.deliver(tokens);
-    }
-
-    pub fn steps(&self) -> ClockSteps {
-        ClockSteps {
-            while_idle: self.shared.steps_while_idle.load(Ordering::Relaxed),
-            while_busy: self.shared.steps_while_busy.load(Ordering::Relaxed),
-        }
     }
 }
 

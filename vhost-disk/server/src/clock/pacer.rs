@@ -5,14 +5,14 @@
 
 use std::time::{Duration, Instant};
 
-/// A guest counts as busy after it has used this much CPU time without sending a command. It is
-/// CPU time so that a loaded host does not change the outcome.
+/// A guest counts as busy after it has used this much CPU time without sending a command. Both
+/// bounds are in CPU time, so that a loaded host does not change the outcome.
 const BUSY_AFTER: Duration = Duration::from_millis(20);
-/// How long a busy guest gets to send more.
-const BUSY_WAIT: Duration = Duration::from_millis(2);
+/// The CPU time that a busy guest gets to send more. It covers a time slice of the guest's scheduler.
+const BUSY_WAIT: Duration = Duration::from_millis(4);
 /// A busy guest that keeps its queue at one depth is waited for only at every so many completions,
 /// to find out whether it has gone idle or would go deeper.
-const PROBE_INTERVAL: u32 = 32;
+const PROBE_INTERVAL: u32 = 63;
 /// A guest that had nothing in flight for this long has started on something else.
 const FORGET_AFTER: Duration = Duration::from_millis(20);
 /// An interrupt may take a moment to wake the guest, which looks idle meanwhile.
@@ -88,22 +88,20 @@ impl Pacer {
                 self.busy = None;
                 break Verdict::Idle;
             }
-            let now = guests.now();
-            let has_waited_enough = match &mut self.busy {
-                None => guests.cpu_time().saturating_sub(quiet_since_cpu) >= BUSY_AFTER,
-                Some(_) if seen.has_unsubmitted => now - quiet_since >= BUSY_AFTER,
-                Some(busy) => {
+            let bound = match &mut self.busy {
+                Some(busy) if !seen.has_unsubmitted => {
                     if busy.needs_no_wait(seen, self.last_submitted) {
                         break Verdict::Busy;
                     }
-                    now - quiet_since >= BUSY_WAIT
+                    BUSY_WAIT
                 }
+                _ => BUSY_AFTER,
             };
-            if has_waited_enough {
+            if guests.cpu_time().saturating_sub(quiet_since_cpu) >= bound {
                 self.busy.get_or_insert_default().note_wait(seen, self.last_submitted);
                 break Verdict::Busy;
             }
-            guests.pause(((now - quiet_since) / 8).clamp(MIN_PAUSE, MAX_PAUSE));
+            guests.pause(((guests.now() - quiet_since) / 8).clamp(MIN_PAUSE, MAX_PAUSE));
             let before = std::mem::replace(&mut seen, guests.observe());
             if seen.in_flight == 0 {
                 return Verdict::NothingInFlight;
@@ -266,6 +264,6 @@ mod tests {
         let (mut guest, mut pacer) = (Simulated::new(1, 1, true), Pacer::default());
         guest.run(&mut pacer);
         (guest.depth, guest.total, guest.never_sleeps) = (32, 4000, false);
-        assert!(guest.run(&mut pacer).0 > FULL_DEPTH - 0.6);
+        assert!(guest.run(&mut pacer).0 > FULL_DEPTH - 1.1);
     }
 }

@@ -12,7 +12,11 @@ use crate::device::{Device, Submitter};
 use crate::lock;
 use crate::rings::{Client, RequestId, Rings};
 
-struct Request {
+/// A program with this many commands gets the first completion by itself. It then wakes up while
+/// the drive works out the times of the others.
+const MIN_EARLY_WAKE: u32 = 8;
+
+struct BatchedRequest {
     id: RequestId,
     table: DescriptorTable,
     is_resubmitted: bool,
@@ -29,7 +33,7 @@ pub(super) struct Worker {
     /// The requests that a hang holds back, oldest first.
     hung: Vec<(RequestId, HungCommand)>,
     /// These two are kept only for their allocations.
-    batch: Vec<Request>,
+    batch: Vec<BatchedRequest>,
     completed: Vec<Token>,
 }
 
@@ -61,7 +65,7 @@ impl Worker {
 
         let mut guard = self.rings.lock();
         let state = &mut *guard;
-        for Request { id, written, parts, .. } in self.batch.drain(..) {
+        for BatchedRequest { id, written, parts, .. } in self.batch.drain(..) {
             state.queues[usize::from(id.queue)].note_executed(
                 &state.memory,
                 id.head,
@@ -84,6 +88,10 @@ impl Worker {
             state.notify();
         } else if client == Client::Program && !self.drive.drive_set().has_real_clock() {
             // Nothing tells when such a client has sent all that it is going to.
+            if submitted >= MIN_EARLY_WAKE {
+                self.drive.drive_set().advance(&mut self.completed);
+                self.deliver();
+            }
             self.drain_drive();
         } else if submitted > 0 {
             self.clock.wake();
@@ -117,7 +125,7 @@ impl Worker {
             queue.take(memory, |taken| {
                 let id = RequestId { connection, queue: index as u16, head: taken.head };
                 let is_resubmitted = taken.is_resubmitted;
-                self.batch.push(Request { id, table, is_resubmitted, written: 0, parts: 0 });
+                self.batch.push(BatchedRequest { id, table, is_resubmitted, written: 0, parts: 0 });
             });
         }
         state.executing_since = (!self.batch.is_empty()).then(Instant::now);
@@ -156,6 +164,10 @@ impl Worker {
 
     fn drain_drive(&mut self) {
         self.drive.drain(&mut self.completed);
+        self.deliver();
+    }
+
+    fn deliver(&mut self) {
         self.clock.deliver(&self.completed);
         self.completed.clear();
     }
