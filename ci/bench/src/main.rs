@@ -4,6 +4,7 @@ mod boot;
 mod files;
 mod fuse;
 mod growth;
+mod guest_clock;
 mod lab;
 mod replay;
 mod row;
@@ -36,6 +37,7 @@ struct Args {
 enum Part {
     Served,
     Boot,
+    Clock,
     Replay,
     Fuse,
     Coding,
@@ -49,6 +51,7 @@ impl Part {
         match self {
             Self::Served => served::measure(lab),
             Self::Boot => boot::measure(lab),
+            Self::Clock => guest_clock::measure(lab),
             Self::Replay => replay::measure(lab),
             Self::Fuse => fuse::measure(lab),
             Self::Coding => files::measure_coding(lab),

@@ -5,6 +5,8 @@
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
+    /// Within this share of 1.
+    Within(f64),
     None,
 }
 
@@ -30,6 +32,9 @@ impl Row<'_> {
         let target = match target {
             Target::AtLeast(least) => format!("≥ {least}{}", verdict(ratio >= least)),
             Target::AtMost(most) => format!("≤ {most}{}", verdict(ratio <= most)),
+            Target::Within(share) => {
+                format!("1 ± {share}{}", verdict((ratio - 1.0).abs() <= share))
+            }
             Target::None => String::new(),
         };
         let decimals = if ours.min(theirs) < 100.0 { 2 } else { 0 };

@@ -9,7 +9,7 @@ use blkio::{Blkio, Blkioq, MemoryRegion, ReqFlags};
 use smrlab_units::{Bytes, Seed};
 
 pub const CAPACITY: Bytes = Bytes::mib(256);
-/// The drive's cache size: the drive syncs after this much data even if no flush is sent.
+/// Half of the drive's cache, so that no data leaves the cache except by a flush.
 const FLUSH_INTERVAL: Bytes = Bytes::mib(32);
 const BUFFERS: Bytes = Bytes::mib(4);
 const MAX_DEPTH: usize = 32;

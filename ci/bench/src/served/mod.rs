@@ -18,18 +18,17 @@ const RANDOM: Load =
     Load { writes: false, random: true, size: Bytes::kib(4), depth: 1, flushes: false };
 const SEQUENTIAL: Load = Load { random: false, size: Bytes::mib(1), depth: 4, ..RANDOM };
 
-/// Each load, and the least ratio of our speed to theirs that is wanted. Unless it is flushed,
-/// `qemu-storage-daemon` makes nothing durable, so those writes are not a like comparison.
+/// Each load, and the least ratio of our speed to theirs that is wanted.
 const ROWS: [(Load, Target); 9] = [
     (RANDOM, Target::AtLeast(1.0)),
     (Load { depth: 32, ..RANDOM }, Target::AtLeast(2.0)),
     (SEQUENTIAL, Target::AtLeast(1.0)),
     (Load { writes: true, flushes: true, ..SEQUENTIAL }, Target::AtLeast(1.0)),
-    (Load { writes: true, ..SEQUENTIAL }, Target::None),
+    (Load { writes: true, ..SEQUENTIAL }, Target::AtLeast(1.0)),
     (Load { writes: true, flushes: true, ..RANDOM }, Target::AtLeast(1.0)),
     (Load { writes: true, flushes: true, depth: 32, ..RANDOM }, Target::AtLeast(2.0)),
-    (Load { writes: true, ..RANDOM }, Target::None),
-    (Load { writes: true, depth: 32, ..RANDOM }, Target::None),
+    (Load { writes: true, ..RANDOM }, Target::AtLeast(1.0)),
+    (Load { writes: true, depth: 32, ..RANDOM }, Target::AtLeast(2.0)),
 ];
 
 struct Contender {
