@@ -1,0 +1,73 @@
+name: beyond-cache
+about: PostMark with more data than the guest has memory, on our filesystem and on four of Linux's.
+
+drives:
+  main: ${{ system.drive }}
+
+# Wall-clock time in a guest passes far faster than model time, so writeback timers would fire far
+# too often. They are switched off in every filesystem but NILFS2, which does not allow it.
+guest:
+  append: sysctl.vm.dirty_writeback_centisecs=0
+  memory: 192MiB
+  modules: ${{ system.modules }}
+  tools: ${{ system.tools }}
+
+matrix:
+  system:
+    - &ours
+      name: smrlab-caveat
+      drive: {kind: caveat-scriptor, capacity: 4GiB, dnor: 6, did: 16}
+      modules: []
+      tools: []
+      mkfs: mkfs
+      mount: {mount: {timer: false, cache: 16MiB}}
+    - <<: *ours
+      name: smrlab-zoned
+      drive: &zoned {kind: host-managed, attach: scsi, capacity: 4GiB, zone_size: 64MiB, conventional_zones: 2}
+    - name: ext4
+      drive: &conventional {kind: conventional, capacity: 4GiB}
+      modules: [ext4]
+      tools: [mkfs.ext4]
+      mkfs: {run: 'mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 "$DRIVE"'}
+      mount: {run: 'mount -t ext4 -o noatime,commit=3600 "$DRIVE" "$MNT"'}
+    - name: nilfs2
+      drive: *conventional
+      modules: [nilfs2]
+      tools: [mkfs.nilfs2]
+      mkfs: {run: 'mkfs.nilfs2 -q "$DRIVE"'}
+      mount: {run: 'mount -t nilfs2 -o noatime "$DRIVE" "$MNT"'}
+    - name: btrfs-zoned
+      drive: *zoned
+      modules: [btrfs]
+      tools: [mkfs.btrfs]
+      mkfs: {run: 'mkfs.btrfs -q -O zoned -d single -m single "$DRIVE"'}
+      mount: {run: 'mount -t btrfs -o noatime,commit=3600 "$DRIVE" "$MNT"'}
+    - name: f2fs-zoned
+      drive: *zoned
+      modules: [f2fs]
+      tools: [mkfs.f2fs]
+      mkfs: {run: 'mkfs.f2fs -q -m "$DRIVE"'}
+      mount:
+        run: |
+          mount -t f2fs -o noatime "$DRIVE" "$MNT"
+          echo 3600 > "/sys/fs/f2fs/${DRIVE##*/}/cp_interval"
+
+steps:
+  - ${{ system.mkfs }}
+  - ${{ system.mount }}
+  - id: postmark   # about 200 MiB of files
+    postmark: {files: 1600, largest: 256KiB, transactions: 1500, folders: 10, keep: true, sync: end}
+
+  # Every filesystem must have made the same data durable.
+  - power_cut
+  - ${{ system.mount }}
+  - verify
+
+expect:
+  - drive.damaged_reads == 0
+  - work.verified_bytes > 0
+
+compare:
+  - postmark.drive.model_seconds
+  - postmark.drive.bytes_read
+  - postmark.drive.bytes_written
