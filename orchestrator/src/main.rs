@@ -1,34 +1,3 @@
-//! The `smrlab` command. It parses arguments and prints; the work is done by `smrlab_harness` and
-//! the other library crates.
-
-#[macro_use]
-mod print;
-
-mod commands;
-mod exit;
-mod interrupt;
-mod logging;
-mod progress;
-
-use std::process::ExitCode;
-
-use clap::Parser;
-
-/// Runs experiments on emulated shingled hard drives.
-#[derive(Parser)]
-#[command(version, after_help = exit::HELP)]
-struct Smrlab {
-    #[command(subcommand)]
-    command: commands::Command,
-
-    /// Log to standard error: -v the main events, -vv details, -vvv everything. SMRLAB_LOG takes a
-    /// filter, as in warn,smrlab_server=debug
-    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
-    verbose: u8,
-}
-
-fn main() -> ExitCode {
-    smrlab_agent::run_if_init();
-    let Smrlab { command, verbose } = Smrlab::parse();
-    exit::report(logging::start(verbose).and_then(|()| command.run()))
+fn main() -> std::process::ExitCode {
+    smrlab::main()
 }
