@@ -41,6 +41,12 @@ pub enum Error {
     NoFilesystem,
     #[error("the filesystem was made by a newer smrlab: {0}")]
     Newer(String),
+    #[error(
+        "the filesystem uses `{key}: {name}`, a strategy that this program lacks. Use the program \
+         that has it, or replace it by mounting once with `--{key} NAME` (in a scenario, \
+         `mount: {{{key}: NAME}}`); `smrlab list` gives the names"
+    )]
+    MissingStrategy { key: &'static str, name: String },
     #[error("the drive does not suit the filesystem: {0}")]
     UnsuitableDrive(String),
     #[error("the filesystem is damaged: {0}")]
@@ -70,6 +76,7 @@ impl Error {
             Self::Invalid(_) | Self::NoFilesystem | Self::Newer(_) | Self::UnsuitableDrive(_) => {
                 Errno::EINVAL
             }
+            Self::MissingStrategy { .. } => Errno::EINVAL,
             Self::Damaged(_) | Self::Drive(_) | Self::Stopped(_) => Errno::EIO,
         };
         errno as i32

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use smrlab_codes::Class;
 use smrlab_scsi::Client;
-use smrlab_units::Time;
+use smrlab_units::{Seed, Time};
 
 use crate::disk::Disk;
 use crate::error::Result;
@@ -54,7 +54,10 @@ impl Filesystem {
             truncate::reclaim_all_orphans(&mut volume)?;
         }
         Ok(Self {
-            admission: Admission::new(&volume.superblock().options),
+            admission: Admission::new(
+                &volume.superblock().options,
+                Seed(options.seed.unwrap_or(0)).with(generation),
+            ),
             volume,
             holds: Holds::default(),
             updates: UpdateTracker::default(),

@@ -16,6 +16,7 @@ use crate::options::MkfsOptions;
 use crate::sizing::Sizing;
 use crate::space::area;
 use crate::store::Store;
+use crate::strategy::stored::Missing;
 
 /// How many blocks are searched for signatures. This reaches well past btrfs's superblock, which at
 /// 64 KiB is further in than most.
@@ -35,6 +36,7 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
         inodes: 1,
         reserved: 0,
         options: options.clone(),
+        missing: Missing::default(),
         codes,
         stored_blocks: 0,
         redundant_blocks: 0,

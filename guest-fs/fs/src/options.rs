@@ -9,7 +9,8 @@ use smrlab_units::{Bytes, Probability};
 
 use crate::strategy::{AllocatorName, CleanerName, LogsName};
 
-/// The choices that are fixed when the filesystem is made. They are stored in its superblock.
+/// The choices that are made with the filesystem, and stored in its superblock. A mount can change
+/// the allocator, the cleaner and the logs.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -89,11 +90,32 @@ pub struct MountOptions {
     /// Whether a FUSE mount also commits and cleans by the wall clock. Without that, the speed of
     /// the machine does not change what is written.
     pub timer: bool,
+    /// Replaces the filesystem's allocator, for this mount and later ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allocator: Option<AllocatorName>,
+    /// Replaces the filesystem's cleaner, for this mount and later ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cleaner: Option<CleanerName>,
+    /// Replaces the filesystem's logs, for this mount and later ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub logs: Option<LogsName>,
+    /// Decides the draws of a cleaner that chooses at random. In a scenario it follows the run's
+    /// seed by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
 }
 
 impl Default for MountOptions {
     fn default() -> Self {
-        Self { cache: Bytes::mib(128), read_only: false, timer: true }
+        Self {
+            cache: Bytes::mib(128),
+            read_only: false,
+            timer: true,
+            allocator: None,
+            cleaner: None,
+            logs: None,
+            seed: None,
+        }
     }
 }
 

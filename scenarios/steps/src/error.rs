@@ -88,6 +88,7 @@ pub(crate) fn blame_for(error: &smrlab_fs::Error) -> Blame {
         Error::UnsuitableDrive(_) | Error::Newer(_) | Error::Invalid(_) | Error::ReadOnly => {
             Blame::Input
         }
+        Error::MissingStrategy { .. } => Blame::Input,
         Error::Drive(smrlab_scsi::Error::Transport(_)) => Blame::Rig,
         _ => Blame::Subject,
     }

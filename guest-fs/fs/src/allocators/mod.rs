@@ -1,6 +1,6 @@
 //! Where a write goes, on a drive that takes writes anywhere.
 //!
-//! To add an allocator, write a file like `best_fit.rs` and add a line to [`REGISTRY`].
+//! To add an allocator, write a file like `best_fit.rs` and add a line to [`BUILT_IN`].
 
 mod batch_fit;
 mod best_fit;
@@ -12,7 +12,7 @@ mod worst_fit;
 use crate::space::Holes;
 use crate::strategy::Strategy;
 
-pub const REGISTRY: &[Strategy<dyn Allocator>] = &[
+pub const BUILT_IN: &[Strategy<dyn Allocator>] = &[
     batch_fit::STRATEGY,
     best_fit::STRATEGY,
     worst_fit::STRATEGY,

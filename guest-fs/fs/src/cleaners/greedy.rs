@@ -8,7 +8,7 @@ pub const STRATEGY: Strategy<dyn Cleaner> = Strategy {
     make: || Box::new(Greedy),
 };
 
-struct Greedy;
+pub struct Greedy;
 
 impl Cleaner for Greedy {
     fn score(&self, victim: &Victim) -> f64 {

@@ -7,6 +7,7 @@ use crate::block::{BLOCK, Block};
 use crate::error::{Error, Result, damaged};
 use crate::layout::{DiskLayout, Medium};
 use crate::options::MkfsOptions;
+use crate::strategy::stored::{self, Missing};
 
 const MAGIC: &[u8; 8] = b"SMRLABFS";
 pub const VERSION: u32 = 1;
@@ -29,6 +30,8 @@ pub struct Superblock {
     /// Blocks promised by `fallocate` and not yet written.
     pub reserved: u64,
     pub options: MkfsOptions,
+    /// The strategies that it names and this program lacks. `options` has defaults in their place.
+    pub missing: Missing,
     pub codes: Codes,
     /// The blocks of file data on the drive, and those of their tails, parity and shadows.
     pub stored_blocks: u64,
@@ -102,15 +105,14 @@ impl Superblock {
                 footer: reader.count()?,
                 guarded_run: reader.count()?,
             },
-            options: {
-                let length = reader.narrow()?;
-                serde_json::from_slice(reader.bytes(length)?)
-                    .map_err(|error| Error::Newer(error.to_string()))?
-            },
+            options: MkfsOptions::default(),
+            missing: Missing::default(),
             codes: Codes::default(),
             stored_blocks: 0,
             redundant_blocks: 0,
         };
+        let length = reader.narrow()?;
+        (superblock.options, superblock.missing) = stored::decode(reader.bytes(length)?)?;
         for copy in &mut superblock.root.copies {
             *copy = reader.count()?;
         }

@@ -40,6 +40,7 @@ pub fn fsck(client: Client) -> Result<FsckReport> {
     else {
         return Ok(report);
     };
+    store.superblock().missing.require_none()?;
     for (block, copy) in read_superblocks(store.disk())? {
         // Until the second commit, half of the places are blank.
         let is_blank =

@@ -1,7 +1,7 @@
 //! Which data is written together. A log is an open zone, or an open run of `batch-fit`.
 //!
 //! Metadata never shares a log with data. To add a scheme, write a file like `single.rs` and add
-//! a line to [`REGISTRY`].
+//! a line to [`BUILT_IN`].
 
 mod hot_cold;
 mod per_source;
@@ -10,7 +10,7 @@ mod single;
 use crate::format::inode::Attributes;
 use crate::strategy::Strategy;
 
-pub const REGISTRY: &[Strategy<dyn Logs>] =
+pub const BUILT_IN: &[Strategy<dyn Logs>] =
     &[hot_cold::STRATEGY, single::STRATEGY, per_source::STRATEGY];
 
 /// Logs are numbered from 0. On a drive with few zones, the highest numbers share one.

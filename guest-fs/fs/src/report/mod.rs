@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::format::superblock::VERSION;
 use crate::layout::Medium;
 use crate::options::MkfsOptions;
+use crate::space::ZONES_PER_LOG;
 use crate::volume::Volume;
 
 /// One tree node holds the metadata of about this many small files.
@@ -39,6 +40,11 @@ pub struct Info {
     pub generation: u64,
     #[serde(flatten)]
     pub usage: Usage,
+    /// How many logs the scheme has.
+    pub logs_wanted: u8,
+    /// How many of them are kept apart. It is fewer if the drive has too few zones, can keep too
+    /// few open, or is too full for their reserve.
+    pub logs_kept: u8,
     pub footer_bytes: u64,
     pub cleaner_reserve_bytes: u64,
     /// What can be written with no cleaning, the cleaner's reserve included.
@@ -57,6 +63,19 @@ pub struct Info {
     /// The size of all tail sectors, parity, and old sectors that deferred groups keep.
     pub redundant_bytes: u64,
     pub deferred_groups: u64,
+}
+
+impl Info {
+    /// A sentence for the user, if some logs of the scheme have to share a zone.
+    pub fn shortage_of_logs(&self) -> Option<String> {
+        let (name, wanted, kept) = (self.options.logs, self.logs_wanted, self.logs_kept);
+        (kept < wanted).then(|| {
+            format!(
+                "`{name}` has {wanted} logs, but this mount keeps only {kept}: each needs \
+                 {ZONES_PER_LOG} zones on the drive, one that can be open, and one free in reserve"
+            )
+        })
+    }
 }
 
 /// The thesis's dump of the space, in the drive's sectors.
@@ -91,12 +110,15 @@ pub fn usage(volume: &Volume) -> Usage {
 
 pub fn info(volume: &Volume) -> Info {
     let (superblock, slots, budget) = (volume.superblock(), volume.slots(), volume.budget());
+    let logs_wanted = superblock.options.logs.make().count();
     Info {
         format: VERSION,
         medium: superblock.layout.medium,
         options: superblock.options.clone(),
         generation: superblock.generation,
         usage: usage(volume),
+        logs_wanted,
+        logs_kept: logs_wanted.min(volume.space().area().max_logs()),
         footer_bytes: bytes_in(superblock.footer()).0,
         cleaner_reserve_bytes: bytes_in(budget.cleaner_reserve()).0,
         usable_bytes: bytes_in(budget.usable()).0,

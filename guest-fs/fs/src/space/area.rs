@@ -63,6 +63,16 @@ pub trait DataArea: Send {
     /// The usable blocks that a cleaner needs to work in.
     fn cleaner_reserve(&self) -> u64;
 
+    /// How many logs can be kept apart. Those with higher numbers share the last.
+    fn max_logs(&self) -> u8 {
+        u8::MAX
+    }
+
+    /// Keeps one log fewer, if that shrinks the cleaner's reserve. Returns whether it did.
+    fn drop_log(&mut self) -> bool {
+        false
+    }
+
     /// The vacant runs, in order. In a zone, only the part after the write pointer counts.
     fn vacant_runs(&self) -> Vec<Run>;
 

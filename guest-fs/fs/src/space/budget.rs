@@ -76,6 +76,11 @@ impl<'a> Budget<'a> {
         reserve + overwrite + if reserve > 0 { stranded } else { 0 }
     }
 
+    /// Whether files have grown into what is now withheld for the cleaner.
+    pub fn lacks_reserve(self) -> bool {
+        self.cleaner_reserve() > 0 && self.vacant() < self.owed() + self.withheld()
+    }
+
     /// By how many blocks files may grow.
     pub fn available(self) -> u64 {
         self.vacant().saturating_sub(self.owed() + self.withheld())

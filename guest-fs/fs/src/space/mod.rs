@@ -15,6 +15,7 @@ use self::area::DataArea;
 pub use self::area::{PlacementRequest, Victim};
 pub use self::budget::{Budget, MAX_CHANGE, Pending};
 pub use self::holes::Holes;
+pub use self::zones::ZONES_PER_LOG;
 use crate::block::Run;
 use crate::disk::Disk;
 use crate::error::Result;
@@ -55,6 +56,11 @@ impl Space {
     /// The accounts, given what is `pending` in memory.
     pub fn budget<'a>(&'a self, tree: &'a Tree, pending: Pending) -> Budget<'a> {
         Budget::new(tree, self, pending)
+    }
+
+    /// See [`DataArea::drop_log`].
+    pub fn drop_log(&mut self) -> bool {
+        self.area.drop_log()
     }
 
     /// See [`DataArea::place`].

@@ -13,7 +13,7 @@ use crate::format::key::Table;
 use crate::store::{Editor, Tree};
 
 /// Each open log holds up to a zone, so a small drive has fewer logs than were asked for.
-const ZONES_PER_LOG: usize = 16;
+pub const ZONES_PER_LOG: usize = 16;
 
 struct Zone {
     run: Run,
@@ -68,7 +68,7 @@ impl ZonedArea {
         let logs = tree.superblock().options.logs.make();
         let max_logs = (zones.len() / ZONES_PER_LOG).min(tree.disk().max_open_zones()?);
         let mut space = Self {
-            heads: vec![None; max_logs.clamp(1, logs.count().into())],
+            heads: vec![None; max_logs.min(logs.count().into()).max(1)],
             coldest_log: logs.coldest(),
             empty: BTreeSet::new(),
             drained: BTreeSet::new(),
@@ -200,6 +200,19 @@ impl DataArea for ZonedArea {
     /// power cut can waste the rest of an open zone, but not an empty one.
     fn cleaner_reserve(&self) -> u64 {
         self.largest_zone * (self.heads.len() as u64 + 1)
+    }
+
+    fn max_logs(&self) -> u8 {
+        self.heads.len() as u8
+    }
+
+    fn drop_log(&mut self) -> bool {
+        if self.heads.len() == 1 {
+            return false;
+        }
+        self.heads.pop();
+        self.rebuild_indexes();
+        true
     }
 
     fn vacant_runs(&self) -> Vec<Run> {

@@ -1,6 +1,6 @@
 //! Grants reservations for changes that take space, and makes that space first if it must.
 
-use smrlab_units::Time;
+use smrlab_units::{Seed, Time};
 
 use super::cleaning::Reclaimer;
 use super::encoder;
@@ -16,8 +16,10 @@ pub struct Admission {
 }
 
 impl Admission {
-    pub fn new(options: &MkfsOptions) -> Self {
-        Self { reclaimer: Reclaimer::new(options.cleaner.make()) }
+    pub fn new(options: &MkfsOptions, seed: Seed) -> Self {
+        let mut cleaner = options.cleaner.make();
+        cleaner.seed(seed);
+        Self { reclaimer: Reclaimer::new(cleaner) }
     }
 
     /// Reserves for a change that grows the tree, but takes no data blocks.

@@ -9,7 +9,7 @@ use rangemap::RangeSet;
 use smrlab_units::Time;
 
 use crate::block::{BLOCK, Run};
-use crate::cleaners::Cleaner;
+use crate::cleaners::{Cleaner, ranked};
 use crate::data::extents;
 use crate::error::{Error, Result};
 use crate::format::extent::Owner;
@@ -197,12 +197,10 @@ impl Reclaimer {
             return Ok(false);
         }
         let mut budget = volume.budget().usable_by_cleaner();
-        let victims = volume.victims(budget).into_iter().filter(admit);
-        let mut scored: Vec<_> = victims.map(|it| (self.strategy.score(&it), it)).collect();
-        scored.sort_by(|(one, _), (other, _)| other.total_cmp(one));
+        let victims = volume.victims(budget).into_iter().filter(admit).collect();
         let (mut taken, mut live, mut gain) = (RangeSet::new(), 0, 0);
         let mut chosen = Vec::new();
-        for (_, victim) in scored {
+        for victim in ranked(&mut *self.strategy, victims) {
             if taken.overlaps(&victim.run.range()) {
                 continue;
             }

@@ -29,6 +29,7 @@ use crate::protection::{Decoder, DeferredGroups, Effort, Protection};
 use crate::space::{Budget, MAX_CHANGE, Pending, Space, Victim};
 use crate::statistics::Statistics;
 use crate::store::{Slots, Store, Tree};
+use crate::strategy::stored;
 
 /// The memory that a tree node takes, with its index.
 const NODE_MEMORY: usize = 2 * BLOCK;
@@ -58,6 +59,7 @@ impl Volume {
         let at_least_one = |count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
         let cached_pages = at_least_one((quarter + quarter / 2) / BLOCK);
         let mut store = Store::open(disk, at_least_one(2 * quarter / NODE_MEMORY))?;
+        let has_new_strategies = stored::replace(store.superblock_mut(), options)?;
         let metadata_extents = store.load_slots()?;
         let mut volume = Self {
             space: Space::load(&mut store, metadata_extents, (quarter / 2 / NODE_MEMORY) as u64)?,
@@ -74,10 +76,15 @@ impl Volume {
             read_only: options.read_only,
             stopped: None,
         };
+        // A filesystem that was filled under other strategies may lack the reserve for every log.
+        while volume.budget().lacks_reserve() && volume.space.drop_log() {}
         if !options.read_only {
             // If only the last mount's process died, its commit may still be in the drive's cache.
             volume.store.disk().flush()?;
             volume.space.committed(volume.store.disk())?;
+            if has_new_strategies {
+                volume.store.commit()?;
+            }
         }
         Ok(volume)
     }

@@ -13,3 +13,4 @@ mod model;
 mod objects;
 mod scale;
 mod space;
+mod strategies;

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use smrlab_fs::MountOptions;
+use smrlab_fs::{AllocatorName, CleanerName, LogsName, MountOptions};
 use smrlab_fuse::Mount;
 use smrlab_units::Bytes;
 
@@ -30,6 +30,18 @@ pub struct Args {
     /// The memory for metadata and data
     #[arg(long, value_name = "SIZE", default_value_t = MountOptions::default().cache)]
     cache: Bytes,
+
+    /// Replace the allocator, for later mounts too; `smrlab list` names the strategies
+    #[arg(long, value_name = "NAME")]
+    allocator: Option<AllocatorName>,
+
+    /// Replace the cleaner, for later mounts too
+    #[arg(long, value_name = "NAME")]
+    cleaner: Option<CleanerName>,
+
+    /// Replace the logs, for later mounts too
+    #[arg(long, value_name = "NAME")]
+    logs: Option<LogsName>,
 }
 
 pub fn run(args: &Args) -> Result<Status> {
@@ -41,7 +53,10 @@ pub fn run(args: &Args) -> Result<Status> {
     let target = Target::open(&args.drive, if args.read_only { Use::Read } else { Use::Write })?;
     let mut options = MountOptions::default();
     (options.cache, options.read_only) = (args.cache, args.read_only);
-    let mount = Mount::new(target.mount(&options)?, &args.folder).with_context(|| {
+    (options.allocator, options.cleaner, options.logs) = (args.allocator, args.cleaner, args.logs);
+    let filesystem = target.mount(&options)?;
+    filesystem.info().shortage_of_logs().inspect(|shortage| errln!("note: {shortage}"));
+    let mount = Mount::new(filesystem, &args.folder).with_context(|| {
         format!("cannot mount at {folder}; that needs /dev/fuse, and root or Debian's fuse3")
     })?;
     outln!("Mounted {drive} at {folder}. Ctrl-C, SIGTERM or umount ends it.");

@@ -15,7 +15,13 @@ impl Action for MountOptions {
     }
 
     fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
-        let filesystem = Filesystem::mount(context.unmounted_drive()?, self)?;
+        let mut options = self.clone();
+        options.seed.get_or_insert(context.runner.oracle.mount_seed().0);
+        let filesystem = Filesystem::mount(context.unmounted_drive()?, &options)?;
+        // A comparison that asked for these logs must learn that it did not get them.
+        if let Some(shortage) = filesystem.info().shortage_of_logs() {
+            context.note(shortage);
+        }
         context.runner.mounted = Some(Mounted::new(filesystem, context.host.mount_point())?);
         Ok(())
     }

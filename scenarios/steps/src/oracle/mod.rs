@@ -120,6 +120,11 @@ impl Oracle {
         self.state.seed.named("workload").with(self.state.seeds_given)
     }
 
+    /// The seed for the filesystem's strategies. It uses up no workload's seed.
+    pub(crate) fn mount_seed(&self) -> Seed {
+        self.state.seed.named("mount")
+    }
+
     pub(crate) fn files(&self) -> &FileTable {
         &self.state.files
     }

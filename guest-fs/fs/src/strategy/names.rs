@@ -7,14 +7,8 @@ use std::str::FromStr;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
+use super::registry::{ALLOCATORS, CLEANERS, LOGS};
 use crate::{allocators, cleaners, logs};
-
-/// One registered strategy.
-pub struct Strategy<T: ?Sized> {
-    pub name: &'static str,
-    pub about: &'static str,
-    pub make: fn() -> Box<T>,
-}
 
 /// A strategy, as `smrlab list` shows it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -40,42 +34,35 @@ pub struct UnknownStrategy {
 
 /// Defines a type for the names in `$registry`. The first entry is the default.
 macro_rules! name_in {
-    ($(#[$doc:meta])* $type:ident, $key:literal, $registry:path, $made:path) => {
+    ($(#[$doc:meta])* $type:ident, $registry:path, $made:path) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Default, PartialEq, Eq)]
         pub struct $type(usize);
 
         impl $type {
-            const NAMES: [&str; $registry.len()] = {
-                let (mut names, mut index) = ([""; $registry.len()], 0);
-                while index < names.len() {
-                    names[index] = $registry[index].name;
-                    index += 1;
-                }
-                names
-            };
-
             pub fn all() -> impl Iterator<Item = Self> {
-                (0..$registry.len()).map(Self)
+                (0..$registry.names().len()).map(Self)
             }
 
             pub fn as_str(self) -> &'static str {
-                Self::NAMES[self.0]
+                $registry.names()[self.0]
             }
 
             pub(crate) fn make(self) -> Box<dyn $made> {
-                ($registry[self.0].make)()
+                ($registry.get(self.0).make)()
             }
 
             fn infos() -> impl Iterator<Item = StrategyInfo> {
-                $registry.iter().map(|one| StrategyInfo { key: $key, name: one.name, about: one.about })
+                Self::all().map(|name| $registry.get(name.0)).map(|one| {
+                    StrategyInfo { key: $registry.key(), name: one.name, about: one.about }
+                })
             }
         }
 
         impl FromStr for $type {
             type Err = UnknownStrategy;
             fn from_str(name: &str) -> Result<Self, UnknownStrategy> {
-                let unknown = || UnknownStrategy { name: name.to_owned(), known: &Self::NAMES };
+                let unknown = || UnknownStrategy { name: name.to_owned(), known: $registry.names() };
                 Self::all().find(|known| known.as_str() == name).ok_or_else(unknown)
             }
         }
@@ -110,7 +97,7 @@ macro_rules! name_in {
 
         impl<'de> Deserialize<'de> for $type {
             fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-                source.deserialize_str(NameVisitor(&Self::NAMES)).map(Self)
+                source.deserialize_str(NameVisitor($registry.names())).map(Self)
             }
         }
     };
@@ -143,13 +130,13 @@ impl de::Visitor<'_> for NameVisitor {
 
 name_in!(
     /// Chooses the hole for a write, on a drive without zones.
-    AllocatorName, "allocator", allocators::REGISTRY, allocators::Allocator
+    AllocatorName, ALLOCATORS, allocators::Allocator
 );
 name_in!(
     /// Chooses what to clean.
-    CleanerName, "cleaner", cleaners::REGISTRY, cleaners::Cleaner
+    CleanerName, CLEANERS, cleaners::Cleaner
 );
 name_in!(
     /// Chooses which data is written together.
-    LogsName, "logs", logs::REGISTRY, logs::Logs
+    LogsName, LOGS, logs::Logs
 );
