@@ -31,6 +31,9 @@ pub struct Charts {
     #[serde(default)]
     drive_latencies: Vec<DriveCurves>,
     traffic: Vec<(f64, u64, u64)>,
+    /// Releases up to 0.1.1 did not store this.
+    #[serde(default)]
+    cache: Vec<(f64, f32)>,
     maps: Vec<DriveMap>,
 }
 
@@ -124,7 +127,9 @@ impl ChartsBuilder {
         let traffic =
             traffic.map(|it| (it.time.as_seconds_f64(), it.bytes_read.0, it.bytes_written.0));
         let Self { latencies, drive_latencies, .. } = self;
-        Charts { format: FORMAT, latencies, drive_latencies, traffic: traffic.collect(), maps }
+        let cache = history.cache.iter().map(|it| (it.time.as_seconds_f64(), it.percent as f32));
+        let (traffic, cache) = (traffic.collect(), cache.collect());
+        Charts { format: FORMAT, latencies, drive_latencies, traffic, cache, maps }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use smrlab_units::{Bytes, Time};
 
+use crate::CacheFill;
+
 /// Declares the counters once, with the arithmetic that treats them all alike.
 macro_rules! counters {
     (
@@ -14,6 +16,8 @@ macro_rules! counters {
         pub struct Counters {
             $($(#[$about])* pub $name: $unit,)*
             $($(#[$level_about])* pub $level: $level_unit,)*
+            /// A level. Of several drives, it is the fullest one's.
+            pub cache_fill: CacheFill,
         }
 
         impl Counters {
@@ -31,7 +35,11 @@ macro_rules! counters {
 
             /// The sum of two drives or two layers, levels included.
             pub(crate) fn summed_with(&self, other: &Self) -> Self {
-                Self { $($name: self.$name + other.$name,)* $($level: self.$level + other.$level,)* }
+                Self {
+                    $($name: self.$name + other.$name,)*
+                    $($level: self.$level + other.$level,)*
+                    cache_fill: self.cache_fill.fullest(other.cache_fill),
+                }
             }
         }
     };
@@ -97,6 +105,8 @@ const METRICS: &[(&str, Reading)] = &[
     ("drive.stalled_writes", |all| all.stalled_writes as f64),
     ("drive.cleanings", |all| all.cleanings as f64),
     ("drive.cleaned_bytes", |all| all.cleaned_bytes.0 as f64),
+    ("drive.cache_percent", |all| all.cache_fill.percent()),
+    ("drive.cache_peak_percent", |all| all.cache_fill.peak_percent()),
     ("drive.table_bytes", |all| all.table_bytes.0 as f64),
     ("drive.usable_percent", |all| 100.0 * all.capacity.0 as f64 / all.surface.0.max(1) as f64),
 ];

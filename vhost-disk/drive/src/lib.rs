@@ -37,12 +37,13 @@ pub use crashes::{CrashState, Crashes, LostWrite};
 pub use deprecated::*;
 pub use drive::Drive;
 pub use drive_set::{
-    DriveHandle, DriveMap, DriveSet, History, HungCommand, Maps, Submitted, Ticket, Token, Traffic,
+    CacheSample, DriveHandle, DriveMap, DriveSet, History, HungCommand, Maps, Submitted, Ticket,
+    Token, Traffic,
 };
 pub use faults::{Commands, Fault, FaultError, FaultKind, FaultReport};
 pub use image::{ImageError, ImageProblem, ReadSource};
 pub use latencies::DriveLatencies;
-pub use media::drive_managed::{Banding, Cleaning, Cliff, TranslationName};
+pub use media::drive_managed::{Banding, CacheFill, Cleaning, Cliff, TranslationName};
 pub use profile::{ProfileInfo, built_in_profiles, profile_text};
 pub use recording::{RecordedCommand, Recording, RecordingError, RecordingProblem, Replayed};
 pub use summary::{Summary, ZoneCounts};

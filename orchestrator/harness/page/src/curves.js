@@ -1,4 +1,4 @@
-// Latency distributions, and throughput over model time.
+// Latency distributions, and throughput and the fill of caches over model time.
 
 import * as Plot from "@observablehq/plot";
 import * as d3 from "d3";
@@ -135,6 +135,26 @@ export function throughputSection(charted) {
   });
   if (plots.length === 0) return null;
   return section("throughput", "Throughput", element("div", { className: "plots" }, ...plots));
+}
+
+/** @param {Charted[]} charted */
+export function cacheSection(charted) {
+  const legend = swatchesFor(charted.map((it) => it.name));
+  const points = charted.flatMap(({ name, charts }, at) =>
+    charts.cache.map(([seconds, percent]) => ({ seconds, percent, name, color: legend[at].color })),
+  );
+  if (!points.some((point) => point.percent > 0)) return null;
+  const end = d3.max(points, (point) => point.seconds);
+  const tip = (/** @type {(typeof points)[0]} */ it) => `${it.name}: ${figure(it.percent)}% full`;
+  const plot = plotFigure("Writes wait for cleaning at 100%", legend, (width) => ({
+    ...curveLayout(width, { label: "model time (s)", domain: [0, end] }),
+    y: { grid: true, domain: [0, 100], label: "% full", tickFormat: tick },
+    marks: [
+      Plot.line(points, { x: "seconds", y: "percent", z: "color", stroke: "color" }),
+      Plot.tip(points, Plot.pointer({ x: "seconds", y: "percent", title: tip })),
+    ],
+  }));
+  return section("cache", "Persistent cache", element("div", { className: "plots" }, plot));
 }
 
 /** The MB/s of the time slot that ends at each point. @param {number[][]} traffic @param {number} column */

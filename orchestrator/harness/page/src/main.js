@@ -2,7 +2,7 @@
 
 import * as d3 from "d3";
 import { comparisonSection, verdictBadges } from "./comparison.js";
-import { driveLatencySection, latencySection, throughputSection } from "./curves.js";
+import { cacheSection, driveLatencySection, latencySection, throughputSection } from "./curves.js";
 import { cellsOf, counted, results, valuesOf } from "./data.js";
 import { controls, element, menu, note } from "./dom.js";
 import { COLORS } from "./figure.js";
@@ -51,9 +51,8 @@ function chartSections(cells) {
     return charts ? { name, charts } : [];
   });
   const charted = withCharts.slice(0, COLORS.length);
-  const sections = [latencySection, driveLatencySection, throughputSection, mapSection].map(
-    (draw) => draw(charted),
-  );
+  const kinds = [latencySection, driveLatencySection, throughputSection, cacheSection, mapSection];
+  const sections = kinds.map((draw) => draw(charted));
   const isPartial = charted.length < cells.length;
   const which = isPartial
     ? `${charted.length} of the ${counted(cells.length, "cell")}`

@@ -51,6 +51,8 @@ interface Charts {
   drive_latencies: { title: string; reads: Curve; writes: Curve }[];
   /** Model seconds, and the bytes read and written until then. */
   traffic: [number, number, number][];
+  /** Model seconds, and how full the fullest persistent cache was then, in percent. */
+  cache: [number, number][];
   maps: DriveMap[];
 }
 

@@ -14,8 +14,8 @@ use crate::commands::Task;
 use crate::faults::Hang;
 use crate::recording::Control;
 use crate::{
-    Cliff, Counters, Drive, DriveConfig, Fault, FaultError, FaultReport, ImageError, ReadSource,
-    Summary,
+    CacheFill, Cliff, Counters, Drive, DriveConfig, Fault, FaultError, FaultReport, ImageError,
+    ReadSource, Summary,
 };
 
 /// What fits VPD page 83h beside the vendor.
@@ -81,6 +81,11 @@ impl DriveHandle {
     /// The first write that a translation layer made wait for cleaning.
     pub fn cliff(&self) -> Option<Cliff> {
         self.lock().timeline.drive(self.index).store().media().cliff()
+    }
+
+    /// How full the drive's persistent cache is. Only the `media-cache` layer has one.
+    pub fn cache_fill(&self) -> Option<CacheFill> {
+        self.lock().timeline.drive(self.index).store().media().cache_fill()
     }
 
     /// Arms a fault. One with no trigger fires at once.

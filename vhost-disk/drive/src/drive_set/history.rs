@@ -19,6 +19,17 @@ const MAX_ZONES_SHOWN: u32 = 1024;
 pub struct History {
     pub traffic: Vec<Traffic>,
     pub maps: Vec<Maps>,
+    /// Empty unless a drive has a persistent cache.
+    #[serde(default)]
+    pub cache: Vec<CacheSample>,
+}
+
+/// The [`crate::CacheFill::percent`] of the fullest drive at some time.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CacheSample {
+    pub time: Time,
+    pub percent: f64,
 }
 
 /// What all drives had moved by some time.
@@ -83,6 +94,7 @@ impl<T: Clone> Sampler<T> {
 pub(super) struct HistorySampler {
     traffic: Sampler<Traffic>,
     maps: Sampler<Maps>,
+    cache: Sampler<Option<CacheSample>>,
 }
 
 impl HistorySampler {
@@ -90,21 +102,33 @@ impl HistorySampler {
         Self {
             traffic: Sampler::new(Time::millis(1), MAX_SAMPLES),
             maps: Sampler::new(Time::millis(20), MAX_MAPS),
+            cache: Sampler::new(Time::millis(1), MAX_SAMPLES),
         }
     }
 
     pub fn observe(&mut self, timeline: &mut Timeline) {
         self.traffic.observe(timeline.now, || traffic(timeline));
         self.maps.observe(timeline.now, || maps(timeline));
+        self.cache.observe(timeline.now, || cache(timeline));
+    }
+
+    /// Idle time is used after the clock has passed it, so a sample of this instant is stale.
+    pub fn observe_idle_cleaning(&mut self, timeline: &mut Timeline) {
+        let last = self.cache.samples.last_mut();
+        if let Some(last) = last.filter(|it| it.is_some_and(|it| it.time == timeline.now)) {
+            *last = cache(timeline);
+        }
     }
 
     pub fn history(&self, timeline: &mut Timeline) -> History {
         let mut history = History {
             traffic: self.traffic.ending_with(traffic(timeline)),
             maps: self.maps.ending_with(maps(timeline)),
+            cache: self.cache.ending_with(cache(timeline)).into_iter().flatten().collect(),
         };
         history.traffic.dedup();
         history.maps.dedup();
+        history.cache.dedup();
         history
     }
 }
@@ -112,6 +136,12 @@ impl HistorySampler {
 fn traffic(timeline: &mut Timeline) -> Traffic {
     let all = timeline.counters();
     Traffic { time: timeline.now, bytes_read: all.bytes_read, bytes_written: all.bytes_written }
+}
+
+fn cache(timeline: &mut Timeline) -> Option<CacheSample> {
+    let fills = timeline.drives().filter_map(|drive| drive.store().media().cache_fill());
+    let percent = fills.map(|fill| fill.percent()).reduce(f64::max)?;
+    Some(CacheSample { time: timeline.now, percent })
 }
 
 fn maps(timeline: &mut Timeline) -> Maps {

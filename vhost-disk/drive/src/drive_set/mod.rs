@@ -16,7 +16,7 @@ use std::time::Instant;
 use smrlab_units::Time;
 
 pub use handle::{DriveHandle, Ticket};
-pub use history::{DriveMap, History, Maps, Traffic};
+pub use history::{CacheSample, DriveMap, History, Maps, Traffic};
 pub(crate) use incoming::{Arrival, Incoming};
 pub(crate) use state::SetState;
 pub use submit::{HungCommand, Submitted, Token};

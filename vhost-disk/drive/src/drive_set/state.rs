@@ -232,6 +232,9 @@ impl SetState {
         self.fire_due_faults();
         let now = self.timeline.now;
         self.timeline.drives().filter(|_| !self.is_off).for_each(|drive| drive.use_idle_time(now));
+        if let Some(history) = self.history.as_mut().filter(|_| self.exploring.is_none()) {
+            history.observe_idle_cleaning(&mut self.timeline);
+        }
         match self.is_off {
             true => Arrival::at_once(Reply::refused(Sense::NO_POWER)),
             false => Arrival::Wait { due, completion },

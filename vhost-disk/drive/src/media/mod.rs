@@ -15,7 +15,7 @@ use smrlab_units::{Bytes, Extent, Lba, Time};
 
 use crate::cache::Cache;
 use crate::state::{Content, Edit, MediumState};
-use crate::{Cliff, Counters, DriveConfig, MediaLayout};
+use crate::{CacheFill, Cliff, Counters, DriveConfig, MediaLayout};
 use caveat_scriptor::CaveatScriptor;
 use conventional::Conventional;
 use drive_managed::DriveManaged;
@@ -125,6 +125,10 @@ pub(crate) trait Media: Send {
     }
 
     fn cliff(&self) -> Option<Cliff> {
+        None
+    }
+
+    fn cache_fill(&self) -> Option<CacheFill> {
         None
     }
 

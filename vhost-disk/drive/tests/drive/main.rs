@@ -3,6 +3,7 @@
 
 mod bench;
 mod cache;
+mod cache_fill;
 mod combine;
 mod crashes;
 mod damage;

@@ -4,6 +4,7 @@
 //! physical addresses. Everything here is rebuilt from it at power-on.
 
 mod band_map;
+mod fill;
 mod geometry;
 mod journal;
 mod keys;
@@ -20,6 +21,7 @@ use std::io;
 use smrlab_mechanics::{Mechanism, Step, Work};
 use smrlab_units::{Bytes, Extent, Lba, Time};
 
+pub use fill::CacheFill;
 pub(crate) use geometry::BandGeometry;
 pub use keys::{Banding, Cleaning};
 pub use layers::TranslationName;
@@ -28,6 +30,7 @@ use super::{Damage, DamagedRuns, Media, MediaWrite, Submission, Written};
 use crate::cache::Cache;
 use crate::state::{Content, MediumState};
 use crate::{Counters, DriveConfig};
+use fill::Share;
 use geometry::Surface;
 use layers::{HostWrite, Translation};
 use platters::{PendingWork, Piece, PieceSource, Platters};
@@ -55,6 +58,8 @@ pub(super) struct DriveManaged {
     /// The sector after the last one that a command named.
     head: Lba,
     cliff: Option<Cliff>,
+    /// The fullest that the layer's cache has been.
+    peak: Share,
     /// Cleanings, cleaned bytes and stalled writes.
     counters: Counters,
 }
@@ -76,6 +81,7 @@ impl DriveManaged {
             replaced: Vec::new(),
             head: Lba(0),
             cliff: None,
+            peak: Share::default(),
             counters: Counters::default(),
         })
     }
@@ -95,7 +101,13 @@ impl DriveManaged {
         self.replaced = self.layer.locate(sectors);
         let data = Piece { sectors, source: PieceSource::Host(content) };
         let write = HostWrite { data, run: self.streams.follow(sectors), is_metadata };
+        self.note_peak();
         self.with_layer(cache, |layer, platters| layer.write(platters, write))
+    }
+
+    /// Call this before anything that can make the cache emptier.
+    fn note_peak(&mut self) {
+        self.peak = self.cache_fill().unwrap_or_default().peak;
     }
 
     /// What the heads do for the current command.
@@ -104,6 +116,7 @@ impl DriveManaged {
         let replaced = std::mem::take(&mut self.replaced);
         if stalled {
             self.counters.stalled_writes += 1;
+            self.peak = Share::ALL;
             let (writes, bytes_written) = (command.writes_so_far, command.bytes_written_so_far);
             self.cliff.get_or_insert(Cliff { at: command.arrival, writes, bytes_written });
         }
@@ -172,6 +185,7 @@ impl Media for DriveManaged {
     }
 
     fn discard(&mut self, cache: &mut Cache, extent: Extent, durable: bool) -> io::Result<()> {
+        self.note_peak();
         let trimmed = self.with_layer(cache, |layer, platters| layer.trim(platters, extent));
         trimmed.and(flush_if(durable, cache))
     }
@@ -211,8 +225,9 @@ impl Media for DriveManaged {
     }
 
     fn power_cycle(&mut self, cache: &mut Cache) -> io::Result<()> {
+        self.note_peak();
         let recovered = Self::recover(self.geometry, cache)?;
-        *self = Self { cliff: self.cliff, counters: self.counters, ..recovered };
+        *self = Self { cliff: self.cliff, peak: self.peak, counters: self.counters, ..recovered };
         Ok(())
     }
 
@@ -227,9 +242,11 @@ impl Media for DriveManaged {
         now: Time,
     ) -> io::Result<()> {
         let mut has_cleaned = false;
-        while mechanism.use_idle_time(self.geometry.keys.idle_after, now)
-            && self.with_layer(cache, |layer, platters| layer.clean_when_idle(platters))?
-        {
+        while mechanism.use_idle_time(self.geometry.keys.idle_after, now) {
+            self.note_peak();
+            if !self.with_layer(cache, |layer, platters| layer.clean_when_idle(platters))? {
+                break;
+            }
             mechanism.defer(&self.take_pending().steps);
             has_cleaned = true;
         }
@@ -242,7 +259,13 @@ impl Media for DriveManaged {
     }
 
     fn counters(&self) -> Counters {
-        Counters { table_bytes: self.layer.table().size(), ..self.counters }
+        let cache_fill = self.cache_fill().unwrap_or_default();
+        Counters { table_bytes: self.layer.table().size(), cache_fill, ..self.counters }
+    }
+
+    fn cache_fill(&self) -> Option<CacheFill> {
+        let fill = self.layer.cache_fill()?;
+        Some(CacheFill { peak: self.peak.max(fill.larger_share()), ..fill })
     }
 
     fn cliff(&self) -> Option<Cliff> {

@@ -9,6 +9,7 @@ use smrlab_units::{Extent, Lba, Sectors};
 use super::{HostWrite, Layer, Translation};
 use crate::media::drive_managed::Cleaning;
 use crate::media::drive_managed::band_map::BandMap;
+use crate::media::drive_managed::fill::{CacheFill, Share};
 use crate::media::drive_managed::geometry::{BandGeometry, Surface};
 use crate::media::drive_managed::journal::{Key, Record, inconsistent_table};
 use crate::media::drive_managed::platters::{Piece, Platters};
@@ -64,6 +65,19 @@ impl MediaCache {
     fn entries(&self) -> impl Iterator<Item = Piece> {
         let older = self.bands.table.live(Extent::between(self.head, self.ring.end()));
         older.chain(self.bands.table.live(Extent::between(self.ring.start, self.head)))
+    }
+
+    /// What can be appended to the ring before an entry has to be cleaned.
+    fn room(&self) -> Sectors {
+        match self.entries().next().and_then(|oldest| oldest.place()) {
+            None => self.ring.length,
+            Some(oldest) if oldest.start >= self.head => {
+                oldest.start - self.head - self.geometry.gap
+            }
+            Some(oldest) => {
+                (self.ring.end() - self.head) + (oldest.start - self.ring.start - self.geometry.gap)
+            }
+        }
     }
 
     fn victim(&self) -> Option<Piece> {
@@ -140,5 +154,14 @@ impl Translation for MediaCache {
 
     fn table(&self) -> &Table {
         &self.bands.table
+    }
+
+    fn cache_fill(&self) -> Option<CacheFill> {
+        let (entries, size) = (self.bands.table.entries() as u64, self.ring.length);
+        Some(CacheFill {
+            entries: Share::of(entries, self.geometry.keys.map_entries.into()),
+            bytes: Share::of((size - self.room()).0, size.0),
+            ..CacheFill::default()
+        })
     }
 }

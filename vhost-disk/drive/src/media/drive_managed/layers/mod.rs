@@ -12,10 +12,10 @@ use serde::de;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smrlab_units::{Extent, Sectors};
 
-use super::Cleaning;
 use super::geometry::{BandGeometry, Surface};
 use super::platters::{Piece, Platters};
 use super::table::Table;
+use super::{CacheFill, Cleaning};
 
 /// The first is the default.
 const LAYERS: &[Layer] = &[media_cache::LAYER, band_rewrite::LAYER, log::LAYER];
@@ -44,6 +44,11 @@ pub(super) trait Translation: Send {
     fn clean_when_idle(&mut self, platters: &mut Platters<'_>) -> io::Result<bool>;
 
     fn table(&self) -> &Table;
+
+    /// `None` for a layer without a persistent cache. The caller keeps the peak.
+    fn cache_fill(&self) -> Option<CacheFill> {
+        None
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
