@@ -8,7 +8,7 @@ use smrlab_scsi::ZoneCondition;
 use smrlab_units::{Bytes, Extent, Seed};
 
 use crate::cache::Cache;
-use crate::image::{Access, Image, Opened, VERSION, with_path};
+use crate::image::{Access, Image, Opened, version_for, with_path};
 use crate::media::host_managed::Zones;
 use crate::media::{self, Media};
 use crate::state::{Content, Defect, MediumState, ZoneIndex};
@@ -76,7 +76,7 @@ impl Summary {
         let runs = damaged.map(Extent::range).chain(defects.map(|(run, _)| run.range()));
         let unreadable: RangeSet<_> = runs.collect();
         Self {
-            format: VERSION,
+            format: version_for(state.to_edits()),
             seed,
             stored: config.sector_size.bytes_in(stored.sum()),
             unreadable: config

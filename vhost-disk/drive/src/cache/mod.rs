@@ -98,9 +98,20 @@ impl Cache {
                 }
                 _ => return visit(ReadSource::Zeroes, length),
             };
-            let mut sources = file.sources(placement.slot(run.start), length);
+            let slot = placement.slot(run.start);
+            if slot.is_short() {
+                return file
+                    .short_sources(slot, run.length)
+                    .try_for_each(|(it, length)| visit(it, length));
+            }
+            let mut sources = file.sources(slot, length);
             sources.try_for_each(|(source, length)| visit(source, length))
         })
+    }
+
+    /// From now on, sectors that end in many zeroes are kept without them.
+    pub fn keep_sectors_short(&mut self) {
+        self.image.keep_sectors_short();
     }
 
     /// Copies `data` into free space in the image. No sector holds it until an edit says so.

@@ -49,6 +49,9 @@ impl Cache {
         let own = std::mem::replace(&mut self.state, snapshot.state.clone());
         own.to_edits().for_each(|edit| self.state.apply(edit));
         self.backing_files.clone_from(&snapshot.files);
+        if snapshot.files.iter().any(|file| file.has_short_sectors()) {
+            self.keep_sectors_short();
+        }
     }
 
     /// Copies in the data of the backing files, so that the image stands by itself.

@@ -133,6 +133,15 @@ impl Drive {
         self.store.read_in_place(extent, visit).map_err(|error| self.note_host_error(error))
     }
 
+    /// See [`BlockStore::forget`].
+    pub(crate) fn forget(&mut self, list: &[u8]) -> Reply {
+        match self.store.forget(list) {
+            Ok(()) => Reply::good(list.len()),
+            Err(Failure::Sense(sense)) => Reply::refused(sense),
+            Err(Failure::Host(error)) => Reply::refused(self.note_host_error(error)),
+        }
+    }
+
     /// Has the mechanism choose its next command. Returns its id and the time when it completes.
     pub(crate) fn start_next(&mut self) -> Option<(u64, Time)> {
         self.mechanism.serve_next()

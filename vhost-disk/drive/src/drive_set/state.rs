@@ -94,6 +94,15 @@ impl SetState {
             Ok(Command::Mark { length }) if command.is_for_the_set() => {
                 self.mark(length, data).unwrap_or_else(Reply::refused)
             }
+            Ok(Command::Unmap { length })
+                if command.envelope.dataless
+                    && command.envelope.detached.is_none()
+                    && let Data::ToDrive(list) = data =>
+            {
+                self.timeline
+                    .drive(command.drive)
+                    .forget(list.get(..length as usize).unwrap_or(list))
+            }
             _ if command.envelope.detached.is_some() && !self.timeline.can_detach_more() => {
                 Reply::refused(Sense::INSUFFICIENT_RESOURCES)
             }

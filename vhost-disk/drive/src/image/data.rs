@@ -5,9 +5,10 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use smrlab_units::{Bytes, SectorSize};
+use smrlab_units::{Bytes, SectorSize, Sectors};
 
 use super::host;
+use super::short_sectors::ShortSectors;
 use crate::ReadSource;
 use crate::state::Slot;
 
@@ -25,11 +26,13 @@ pub(crate) struct DataFile {
     /// What the file is to hold from `buffered_at` on.
     buffered: Vec<u8>,
     buffered_at: Bytes,
+    pub(super) short: ShortSectors,
 }
 
 impl DataFile {
     pub(super) fn new(file: File, sector_size: SectorSize) -> Self {
-        Self { file: Arc::new(file), sector_size, buffered: Vec::new(), buffered_at: Bytes(0) }
+        let (buffered, buffered_at, short) = Default::default();
+        Self { file: Arc::new(file), sector_size, buffered, buffered_at, short }
     }
 
     pub(super) fn offset(&self, slot: Slot) -> Bytes {
@@ -63,6 +66,23 @@ impl DataFile {
             offset += length;
             Some((source, length))
         })
+    }
+
+    pub fn has_short_sectors(&self) -> bool {
+        !self.short.is_unused()
+    }
+
+    /// Like [`DataFile::sources`], for a `slot` that [is short](Slot::is_short).
+    pub fn short_sources(
+        &self,
+        slot: Slot,
+        count: Sectors,
+    ) -> impl Iterator<Item = (ReadSource<'_>, Bytes)> {
+        let parts = self.short.get(slot, count).flat_map(|start| {
+            let rest = self.sector_size.bytes() - Bytes::of(start);
+            [(ReadSource::Memory(start), Bytes::of(start)), (ReadSource::Zeroes, rest)]
+        });
+        parts.filter(|&(_, length)| length > Bytes(0))
     }
 
     /// With `fills_gaps`, the write is also coalesced with one that ended a little before it.

@@ -1,25 +1,35 @@
 //! The bytes of an image's header and log. `docs/image-format.md` describes them.
 
 use serde::{Deserialize, Serialize};
-use smrlab_units::{Bytes, Extent, Lba, Sectors, Seed};
+use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Seed};
 
 use super::ImageProblem;
 use super::host::BootId;
+use super::short_sectors::ShortSectors;
 use crate::DriveConfig;
 use crate::state::{Content, Defect, Edit, Placement, Slot, Wear, ZoneFailure, ZoneIndex};
 
-pub(crate) const VERSION: u32 = 1;
+/// Version 2 adds short sectors. An image without any stays at version 1, for earlier releases.
+pub(super) const VERSION: u32 = 2;
 const MAGIC: [u8; 16] = *b"smrlab drive\r\n\x1a\n";
 /// Nothing else lies in the file's first block.
 pub(super) const HEADER_BLOCK: Bytes = Bytes::kib(4);
 
 /// Says where the log is. Rewriting it is what commits, so it fits into one host sector.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Header {
+    pub version: u32,
     pub log_offset: Bytes,
     pub log_capacity: Bytes,
     pub log_length: Bytes,
     pub log_checksum: u32,
+}
+
+impl Default for Header {
+    fn default() -> Self {
+        let (log_offset, log_capacity, log_length, log_checksum) = Default::default();
+        Self { version: 1, log_offset, log_capacity, log_length, log_checksum }
+    }
 }
 
 impl Header {
@@ -27,7 +37,7 @@ impl Header {
 
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
-        bytes.extend(VERSION.to_le_bytes());
+        bytes.extend(self.version.to_le_bytes());
         bytes.extend(self.log_checksum.to_le_bytes());
         for size in [self.log_offset, self.log_capacity, self.log_length] {
             bytes.extend(size.0.to_le_bytes());
@@ -40,14 +50,14 @@ impl Header {
         let mut rest = bytes.strip_prefix(&MAGIC).ok_or(ImageProblem::Foreign)?;
         let damaged = || ImageProblem::damaged("its header is corrupt");
         // A later version may lay out the rest differently, its checksum included.
-        match u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?) {
+        let version = match u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?) {
             version if version > VERSION => return Err(ImageProblem::Newer { version }),
-            _ => {}
-        }
+            version => version.max(1),
+        };
         let log_checksum = u32::from_le_bytes(take(&mut rest).ok_or_else(damaged)?);
         let [log_offset, log_capacity, log_length] =
             take_numbers(&mut rest).ok_or_else(damaged)?.map(Bytes);
-        let header = Self { log_offset, log_capacity, log_length, log_checksum };
+        let header = Self { version, log_offset, log_capacity, log_length, log_checksum };
         if bytes.starts_with(&header.encode()) { Ok(header) } else { Err(damaged()) }
     }
 }
@@ -112,6 +122,49 @@ mod record {
     pub const DEAD: u8 = 9;
     pub const DEFECT: u8 = 10;
     pub const READ_ONLY: u8 = 11;
+    pub const SHORT: u8 = 12;
+}
+
+/// The sectors and the first slot of an edit that stores short sectors.
+fn short_run(edit: Edit) -> Option<(Extent, Slot)> {
+    let Edit::Fill(run, Content::Stored(at) | Content::Inherited(_, at)) = edit else {
+        return None;
+    };
+    Some((run, at.slot(run.start))).filter(|(_, slot)| slot.is_short())
+}
+
+/// The lowest version of the format that can hold `edits`.
+pub(crate) fn version_for(mut edits: impl Iterator<Item = Edit>) -> u32 {
+    if edits.any(|edit| short_run(edit).is_some()) { VERSION } else { 1 }
+}
+
+/// Like [`encode_edit`], but the bytes of short sectors follow their record.
+pub(super) fn encode_record(edit: Edit, short: &ShortSectors, log: &mut Vec<u8>) {
+    let Some((run, slot)) = short_run(edit) else { return encode_edit(edit, log) };
+    log.push(record::SHORT);
+    log.extend_from_slice([run.start.0, run.length.0, 0].map(u64::to_le_bytes).as_flattened());
+    for sector in short.get(slot, run.length) {
+        log.extend((sector.len() as u16).to_le_bytes());
+        log.extend_from_slice(sector);
+    }
+}
+
+/// Like [`decode_edit`], but it also reads short sectors, and adds them to `short`.
+pub(super) fn decode_record(
+    log: &mut &[u8],
+    short: &mut ShortSectors,
+    size: SectorSize,
+) -> Option<Edit> {
+    let Some(rest) = log.strip_prefix(&[record::SHORT]) else { return decode_edit(log) };
+    *log = rest;
+    let [start, length, _] = take_numbers(log)?;
+    let sector = |_| {
+        let bytes = usize::from(u16::from_le_bytes(take(log)?));
+        log.split_off(..bytes).filter(|_| bytes <= size.as_usize())
+    };
+    let slot = short.insert((0..length).map(sector).collect::<Option<Vec<_>>>()?);
+    let run = Extent::new(Lba(start), Sectors(length));
+    Some(Edit::Fill(run, Content::Stored(Placement::of(run.start, slot))))
 }
 
 /// A record is a type and three numbers.
@@ -143,7 +196,7 @@ pub(crate) fn encode_edit(edit: Edit, log: &mut Vec<u8>) {
     log.extend_from_slice(numbers.map(u64::to_le_bytes).as_flattened());
 }
 
-pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
+fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
     let ([kind], [first, second, third]) = (take(log)?, take_numbers(log)?);
     let extent = Extent::new(Lba(first), Sectors(second));
     let zone = u32::try_from(first).ok().map(ZoneIndex);
@@ -151,7 +204,7 @@ pub(super) fn decode_edit(log: &mut &[u8]) -> Option<Edit> {
         record::BLANK => Edit::Fill(extent, Content::Blank),
         record::ZEROES => Edit::Fill(extent, Content::Zeroes),
         record::CORRUPT => Edit::Fill(extent, Content::Destroyed),
-        record::STORED => {
+        record::STORED if !Slot(third.saturating_add(second)).is_short() => {
             Edit::Fill(extent, Content::Stored(Placement::of(extent.start, Slot(third))))
         }
         record::POINTER => Edit::Pointer(zone?, Sectors(second)),
@@ -205,6 +258,7 @@ mod tests {
     #[test]
     fn the_header_matches_the_format_document() {
         let header = Header {
+            version: 1,
             log_offset: Bytes(0x1000),
             log_capacity: Bytes(0x2_0000),
             log_length: Bytes(0x0304),

@@ -7,6 +7,7 @@ use smrlab_units::Bytes;
 
 use super::format::{self, Header, UnsyncedHeader};
 use super::host::{self, BootId};
+use super::short_sectors::ShortSectors;
 use crate::state::{Edit, MediumState};
 
 pub(super) struct Log {
@@ -17,15 +18,18 @@ pub(super) struct Log {
     /// The encoded [`Identity`](super::Identity).
     preamble: Vec<u8>,
     unwritten: Vec<u8>,
+    /// The version that a reader of the log needs, with `unwritten`.
+    version: u32,
 }
 
 impl Log {
     pub fn new(header: Header, synced: Option<Header>, preamble: Vec<u8>) -> Self {
-        Self { header, synced, preamble, unwritten: Vec::new() }
+        Self { header, synced, preamble, unwritten: Vec::new(), version: header.version }
     }
 
-    pub fn push(&mut self, edits: &[Edit]) {
-        edits.iter().for_each(|&edit| format::encode_edit(edit, &mut self.unwritten));
+    pub fn push(&mut self, edits: &[Edit], short: &ShortSectors) {
+        edits.iter().for_each(|&edit| format::encode_record(edit, short, &mut self.unwritten));
+        self.version = self.version.max(format::version_for(edits.iter().copied()));
     }
 
     pub fn is_full(&self) -> bool {
@@ -38,22 +42,24 @@ impl Log {
         host::write(file, &self.unwritten, header.log_offset + header.log_length)?;
         header.log_length += Bytes::of(&self.unwritten);
         header.log_checksum = crc32c::crc32c_append(header.log_checksum, &self.unwritten);
+        header.version = self.version;
         self.unwritten.clear();
         Ok(())
     }
 
     /// The bytes of a log that holds just `state`.
-    pub fn encode(&self, state: &MediumState) -> Vec<u8> {
+    pub fn encode(&self, state: &MediumState, short: &ShortSectors) -> Vec<u8> {
         let mut bytes = self.preamble.clone();
-        state.to_edits().for_each(|edit| format::encode_edit(edit, &mut bytes));
+        state.to_edits().for_each(|edit| format::encode_record(edit, short, &mut bytes));
         bytes
     }
 
-    /// Starts afresh with `bytes`, at `offset`. Returns the header of the log that this replaces.
+    /// Starts afresh with `bytes` of that `version`, at `offset`. Returns the header of the log that
+    /// this replaces.
     pub fn replace(
         &mut self,
         file: &File,
-        bytes: &[u8],
+        (bytes, version): (&[u8], u32),
         offset: Bytes,
         capacity: Bytes,
     ) -> io::Result<Header> {
@@ -61,7 +67,9 @@ impl Log {
         host::extend(file, offset + capacity)?;
         host::write(file, bytes, offset)?;
         self.unwritten.clear();
+        self.version = version;
         let header = Header {
+            version,
             log_offset: offset,
             log_capacity: capacity,
             log_length: Bytes::of(bytes),

@@ -13,6 +13,7 @@ mod log;
 mod open;
 mod read_source;
 mod reclaim;
+mod short_sectors;
 #[cfg(test)]
 mod simulated_host;
 mod space;
@@ -28,7 +29,7 @@ use smrlab_units::{Bytes, SectorSize, Sectors};
 
 pub(crate) use error::with_path;
 pub use error::{ImageError, ImageProblem};
-pub(crate) use format::{Identity, VERSION, encode_edit};
+pub(crate) use format::{Identity, encode_edit, version_for};
 pub(crate) use open::{Access, NewImage, Opened};
 pub use read_source::ReadSource;
 
@@ -68,6 +69,7 @@ pub(crate) struct Image {
     writeback: Writeback,
     /// While set, no space is reused, so that every [`Reader`] stays valid.
     keeps_old_data: bool,
+    keeps_sectors_short: bool,
 }
 
 /// Reads an image's data, and keeps the image locked.
@@ -92,6 +94,7 @@ impl Image {
             max_pinned: sector_size.sectors_within(MAX_PINNED),
             writeback: Writeback::default(),
             keeps_old_data: false,
+            keeps_sectors_short: false,
         }
     }
 
@@ -108,11 +111,20 @@ impl Image {
         self.keeps_old_data = keep;
     }
 
+    pub fn keep_sectors_short(&mut self) {
+        self.keeps_sectors_short = true;
+    }
+
     pub fn reader(&self) -> Reader {
         Arc::new(self.data.clone())
     }
 
     pub fn store(&mut self, data: &[u8]) -> io::Result<Slot> {
+        if self.keeps_sectors_short
+            && let Some(slot) = self.data.short.store(data, self.sector_size)
+        {
+            return Ok(slot);
+        }
         let length = self.sector_size.sectors_holding(Bytes::of(data));
         // Only a file that is synced pays for scattered writes.
         let keeps_together = self.log.is_some() && Bytes::of(data) < LARGE_WRITE;
@@ -161,14 +173,17 @@ impl Image {
         for edit in edits {
             if let Edit::Fill(run, Content::Stored(at)) = edit {
                 let span = Span { start: at.slot(run.start), length: run.length };
-                self.reclaim.release(span, shrink);
+                match span.start.is_short() {
+                    true => self.data.short.remove(span.start, span.length),
+                    false => self.reclaim.release(span, shrink),
+                }
             }
         }
     }
 
     pub fn log(&mut self, edits: &[Edit]) {
         if let Some(log) = &mut self.log {
-            log.push(edits);
+            log.push(edits, &self.data.short);
         }
     }
 
@@ -188,7 +203,8 @@ impl Image {
 
     /// Commits `state` in a new log, which has space to double in size.
     pub fn rewrite_log(&mut self, state: &MediumState, durability: Durability) -> io::Result<()> {
-        let Some(bytes) = self.log.as_ref().map(|log| log.encode(state)) else { return Ok(()) };
+        let Some(log) = &self.log else { return Ok(()) };
+        let (bytes, version) = (log.encode(state, &self.data.short), version_for(state.to_edits()));
         let size = self.sector_size;
         let length = size.sectors_holding((Bytes::of(&bytes) * 2).max(MIN_LOG_CAPACITY));
         self.retry_if_full(|Self { space, data, log, reclaim, .. }| {
@@ -196,7 +212,12 @@ impl Image {
             data.write_buffered()?;
             let span = space.take(length);
             let old = log
-                .replace(&data.file, &bytes, data.offset(span.start), size.bytes_in(length))
+                .replace(
+                    &data.file,
+                    (&bytes, version),
+                    data.offset(span.start),
+                    size.bytes_in(length),
+                )
                 .inspect_err(|_| space.free(span))?;
             reclaim.note_allocated(span);
             if old.log_capacity > Bytes(0) {

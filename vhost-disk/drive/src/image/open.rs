@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 
 use super::format::{self, HEADER_BLOCK, Header, Identity, UnsyncedHeader};
 use super::host::BootId;
+use super::short_sectors::ShortSectors;
 use super::space::{Space, Span};
 use super::{Image, ImageError, ImageProblem, Log, with_path};
 use crate::DriveConfig;
@@ -38,14 +39,15 @@ impl Image {
             let mut records = &log[..];
             let identity = Identity::decode(&mut records)?;
             let preamble = log[..log.len() - records.len()].to_vec();
-            let state = replay(records, &identity.config)?;
+            let (state, short) = replay(records, &identity.config)?;
             let space = free_space(&file, header, &state, &identity.config)?;
             // A killed writer may have left either header unsynced, and the space that it freed
             // must not be reused before it is durable.
             let mut log = Log::new(header, (access == Access::Read).then_some(header), preamble);
             log.commit_synced(&file)?;
             let mut image = Self::new(file, identity.config.sector_size, Some(log));
-            image.space = space;
+            image.keeps_sectors_short = !short.is_unused();
+            (image.space, image.data.short) = (space, short);
             Ok(Opened { image, identity, state })
         })
     }
@@ -111,7 +113,10 @@ fn read_log_at(file: &File, header: Header) -> Result<(Header, Vec<u8>), ImagePr
     Ok((header, log))
 }
 
-fn replay(mut records: &[u8], config: &DriveConfig) -> Result<MediumState, ImageProblem> {
+fn replay(
+    mut records: &[u8],
+    config: &DriveConfig,
+) -> Result<(MediumState, ShortSectors), ImageProblem> {
     let geometry = ZoneGeometry::of(config);
     let on_drive = |extent: Extent| extent.end() <= config.whole().end();
     let medium = config.medium_extent();
@@ -124,12 +129,26 @@ fn replay(mut records: &[u8], config: &DriveConfig) -> Result<MediumState, Image
         Edit::FailZone(zone, _) => config.zone_numbers().contains(&zone.0),
         Edit::WriteProtect | Edit::FailDrive => true,
     };
-    let mut state = MediumState::default();
+    let (mut state, mut short) = (MediumState::default(), ShortSectors::default());
     while !records.is_empty() {
-        let edit = format::decode_edit(&mut records).filter(fits);
-        state.apply(edit.ok_or_else(|| ImageProblem::damaged("a record does not fit the drive"))?);
+        let edit = format::decode_record(&mut records, &mut short, config.sector_size).filter(fits);
+        let edit = edit.ok_or_else(|| ImageProblem::damaged("a record does not fit the drive"))?;
+        if let Edit::Fill(extent, _) = edit
+            && !short.is_unused()
+        {
+            let replaced = stored_spans(&state, extent).filter(|span| span.start.is_short());
+            replaced.for_each(|span| short.remove(span.start, span.length));
+        }
+        state.apply(edit);
     }
-    Ok(state)
+    Ok((state, short))
+}
+
+fn stored_spans(state: &MediumState, extent: Extent) -> impl Iterator<Item = Span> {
+    state.contents(extent).filter_map(|(run, content)| match content {
+        Content::Stored(at) => Some(Span { start: at.slot(run.start), length: run.length }),
+        _ => None,
+    })
 }
 
 fn free_space(
@@ -139,12 +158,8 @@ fn free_space(
     config: &DriveConfig,
 ) -> Result<Space, ImageProblem> {
     let size = config.sector_size;
-    let stored =
-        state.contents(config.medium_extent()).filter_map(|(run, content)| match content {
-            Content::Stored(at) => Some(Span { start: at.slot(run.start), length: run.length }),
-            _ => None,
-        });
-    let mut used: Vec<_> = stored.collect();
+    let stored = stored_spans(state, config.medium_extent());
+    let mut used: Vec<_> = stored.filter(|span| !span.start.is_short()).collect();
     used.push(header.log_span(size));
     let aligned = size.sectors_exactly(header.log_offset).is_some();
     let space = Space::around(Slot(size.sectors_holding(HEADER_BLOCK).0), used)

@@ -47,6 +47,10 @@ impl Media for CaveatScriptor {
         Ok(Written { footprint, damaged })
     }
 
+    fn zeroing(&self, extent: Extent) -> Vec<(Extent, Content)> {
+        vec![(extent, if self.is_shingled(extent) { Content::Zeroes } else { Content::Blank })]
+    }
+
     fn damage<'a>(&'a self, state: &'a MediumState, extent: Extent) -> DamagedRuns<'a> {
         if !self.is_shingled(extent) {
             return destroyed_runs(state, extent);

@@ -74,6 +74,11 @@ pub(crate) trait Media: Send {
         cache.write_through(edits.collect(), &[])
     }
 
+    /// Where the medium keeps `extent`, and the content that reads as zeroes there.
+    fn zeroing(&self, extent: Extent) -> Vec<(Extent, Content)> {
+        vec![(extent, Content::Blank)]
+    }
+
     /// Copies out what the sectors hold, whether or not they are damaged.
     fn read(&self, cache: &Cache, extent: Extent, buffer: &mut [u8]) -> io::Result<()> {
         cache.read(extent, buffer)

@@ -4,6 +4,7 @@
 
 mod composite_log;
 mod effect;
+mod forget;
 mod read_channel;
 mod weak_sectors;
 mod zero_forcing;

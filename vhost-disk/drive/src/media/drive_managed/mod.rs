@@ -206,6 +206,10 @@ impl Media for DriveManaged {
         })
     }
 
+    fn zeroing(&self, extent: Extent) -> Vec<(Extent, Content)> {
+        self.locate(extent).map(|(_, place)| (place, Content::Blank)).collect()
+    }
+
     fn is_identity_mapped(&self) -> bool {
         false
     }
