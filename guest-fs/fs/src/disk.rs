@@ -103,11 +103,15 @@ impl Disk {
         run.end() == next && self.zone_starts.binary_search(&next).is_err()
     }
 
-    pub fn read(&mut self, start: u64, buffer: &mut [u8]) -> Result<()> {
-        let run = Run::new(start, (buffer.len() / BLOCK) as u64);
+    fn check_within(&self, run: Run) -> Result<()> {
         if run.end() > self.blocks() {
             return Err(damaged(format!("{run} are beyond the end of the drive")));
         }
+        Ok(())
+    }
+
+    pub fn read(&mut self, start: u64, buffer: &mut [u8]) -> Result<()> {
+        self.check_within(Run::new(start, (buffer.len() / BLOCK) as u64))?;
         Ok(self.client.read(self.lba(start), buffer)?)
     }
 
@@ -151,6 +155,27 @@ impl Disk {
     pub fn write(&mut self, start: u64, data: &[u8]) -> Result<()> {
         self.zones = None;
         Ok(self.client.write(self.lba(start), data)?)
+    }
+
+    /// Takes the time of a read of `run`, and fails where that would.
+    pub fn read_dataless(&mut self, run: Run) -> Result<()> {
+        self.check_within(run)?;
+        Ok(self.client.read_dataless(self.sectors_of(run))?)
+    }
+
+    /// Takes the time of a write of `run`, and damages what that would.
+    pub fn write_dataless(&mut self, run: Run) -> Result<()> {
+        self.zones = None;
+        Ok(self.client.write_dataless(self.sectors_of(run))?)
+    }
+
+    /// Lets an emulated drive drop what `runs` hold. It takes no time, and is only a hint.
+    pub fn forget(&mut self, runs: impl Iterator<Item = Run>) -> Result<()> {
+        let extents: Vec<_> = runs.map(|run| self.sectors_of(run)).collect();
+        match self.client.dataless(|client| client.unmap(&extents)) {
+            Err(smrlab_scsi::Error::Refused(_)) => Ok(()),
+            sent => Ok(sent?),
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {

@@ -47,6 +47,8 @@ pub enum Error {
          `mount: {{{key}: NAME}}`); `smrlab list` gives the names"
     )]
     MissingStrategy { key: &'static str, name: String },
+    #[error("the filesystem is dataless: its files have sizes and places, but no contents")]
+    Dataless,
     #[error("the drive does not suit the filesystem: {0}")]
     UnsuitableDrive(String),
     #[error("the filesystem is damaged: {0}")]
@@ -73,6 +75,7 @@ impl Error {
             Self::LinkToDirectory => Errno::EPERM,
             Self::NoSpace => Errno::ENOSPC,
             Self::ReadOnly => Errno::EROFS,
+            Self::Dataless => Errno::EMEDIUMTYPE,
             Self::Invalid(_) | Self::NoFilesystem | Self::Newer(_) | Self::UnsuitableDrive(_) => {
                 Errno::EINVAL
             }

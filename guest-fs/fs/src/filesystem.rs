@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::files::classes::{self, MAX_FOREGROUND_CONVERSION};
 use crate::files::fallocate::{self, Allocate};
 use crate::files::updates::UpdateTracker;
+use crate::files::write::Payload;
 use crate::files::{self, read, truncate, write};
 use crate::format::entry::Entry;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
@@ -321,6 +322,21 @@ impl Filesystem {
 
     /// Returns how many bytes were written. That is fewer than asked only if the next would fail.
     pub fn write(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<usize> {
+        self.write_payload(ino, offset, Payload::Data(data)).map(|written| written as usize)
+    }
+
+    /// Takes the place of [`Self::read`] in a dataless filesystem. It takes the same time.
+    pub fn read_dataless(&mut self, ino: Ino, offset: u64, length: u64) -> Result<u64> {
+        read::read_dataless(&mut self.volume, ino, offset, length)
+    }
+
+    /// Takes the place of [`Self::write`] in a dataless filesystem. It takes the same space and
+    /// time.
+    pub fn write_dataless(&mut self, ino: Ino, offset: u64, length: u64) -> Result<u64> {
+        self.write_payload(ino, offset, Payload::Dataless(length))
+    }
+
+    fn write_payload(&mut self, ino: Ino, offset: u64, data: Payload<'_>) -> Result<u64> {
         write::write(&mut self.volume, &mut self.admission, &mut self.updates, ino, offset, data)
     }
 
@@ -357,6 +373,11 @@ impl Filesystem {
 impl Filesystem {
     pub fn is_read_only(&self) -> bool {
         self.volume.is_read_only()
+    }
+
+    /// See [`MountOptions::dataless`].
+    pub fn is_dataless(&self) -> bool {
+        self.volume.superblock().is_dataless
     }
 
     /// See [`MountOptions::timer`].

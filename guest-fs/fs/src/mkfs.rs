@@ -40,6 +40,7 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
         codes,
         stored_blocks: 0,
         redundant_blocks: 0,
+        is_dataless: false,
     };
     let mut store = Store::create(disk, superblock)?;
     let mut space = area::create(&mut store)?;

@@ -103,6 +103,10 @@ pub struct MountOptions {
     /// seed by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<u64>,
+    /// Whether files have sizes and places, but no contents. Everything else, time included, is as
+    /// with data. It needs an empty or dataless filesystem, which is dataless from then on.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub dataless: bool,
 }
 
 impl Default for MountOptions {
@@ -115,6 +119,7 @@ impl Default for MountOptions {
             cleaner: None,
             logs: None,
             seed: None,
+            dataless: false,
         }
     }
 }

@@ -56,6 +56,7 @@ impl ScrubReport {
 /// See [`crate::Filesystem::scrub`].
 pub fn scrub(volume: &mut Volume, admission: &mut Admission) -> Result<ScrubReport> {
     volume.check_writable()?;
+    volume.check_has_data()?;
     volume.commit()?;
     let mut scrubber = Scrubber { volume, admission, report: ScrubReport::default() };
     scrubber.scrub_metadata()?;

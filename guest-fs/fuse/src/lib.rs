@@ -26,8 +26,12 @@ pub struct Mount {
 }
 
 impl Mount {
-    /// Anyone but root needs `fusermount3`, and is then the only user of the mount.
+    /// Anyone but root needs `fusermount3`, and is then the only user of the mount. A dataless
+    /// filesystem is refused.
     pub fn new(mut filesystem: Filesystem, point: &Path) -> io::Result<Self> {
+        if filesystem.is_dataless() {
+            return Err(smrlab_fs::Error::Dataless.into());
+        }
         filesystem.set_clock(SystemTime::now);
         let mut config = Config::default();
         config.mount_options = vec![

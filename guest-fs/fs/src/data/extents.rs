@@ -24,8 +24,9 @@ pub fn overlapping(
     if span.is_empty() {
         return Ok(extents);
     }
+    let is_dataless = tree.superblock().is_dataless;
     tree.scan(Item::Extent.key(ino, span.start).onwards(), |key, value| {
-        let extent = Extent::decode(key, value)?;
+        let extent = Extent::decode(key, value)?.belonging_to(is_dataless)?;
         let more = extent.span.end < span.end;
         if extent.span.start < span.end {
             extents.push(extent);
@@ -85,7 +86,7 @@ pub fn next_stored_blocks(
     Ok(found)
 }
 
-/// The owners of the first `blocks` live blocks in `run`.
+/// The owners of the first `blocks` live blocks in `run`, but no more than one change may remove.
 pub fn first_owners(tree: &mut Tree, run: Run, mut blocks: u64) -> Result<Vec<Owner>> {
     let mut owners = Vec::new();
     tree.scan(Table::Owner.key(run.start).up_to(run.end() - 1), |key, value| {
@@ -93,7 +94,7 @@ pub fn first_owners(tree: &mut Tree, run: Run, mut blocks: u64) -> Result<Vec<Ow
         owner.run.blocks = owner.run.blocks.min(blocks);
         blocks -= owner.run.blocks;
         owners.push(owner);
-        Ok(blocks > 0)
+        Ok(blocks > 0 && owners.len() < MAX_CHANGE as usize)
     })?;
     Ok(owners)
 }

@@ -8,8 +8,10 @@
 //! encodes. So nothing here can clean, commit or encode: the caller has made space beforehand.
 
 mod buffer;
+mod clean_pages;
 pub mod extents;
 mod page_cache;
+mod pages;
 mod reader;
 mod writeback;
 mod writer;
@@ -19,6 +21,7 @@ use std::ops::RangeInclusive;
 
 pub use self::buffer::{Sector, SectorBuffer, SectorState};
 use self::page_cache::PageCache;
+pub use self::pages::Pages;
 pub use self::reader::{DataReader, ReadMode};
 use self::writeback::Writeback;
 pub use self::writeback::Written;
@@ -67,16 +70,16 @@ impl DataPath {
     }
 
     pub fn dirty_pages(&self) -> u64 {
-        self.cache.dirty_count() as u64
+        self.cache.dirty_count()
     }
 
-    /// Whether dirty pages have used up their share of the cache.
-    pub fn has_too_many_dirty_pages(&self) -> bool {
-        self.cache.is_dirty_limit_reached()
+    /// How many more pages may become dirty before they have used up their share of the cache.
+    pub fn dirty_room(&self) -> u64 {
+        self.cache.dirty_room()
     }
 
     pub fn drop_clean_pages(&mut self) {
-        self.cache.clear_clean();
+        self.cache.clean.clear();
     }
 
     /// The blocks that users have written. Writes to a block that is still dirty count once.

@@ -7,9 +7,10 @@ use rangemap::RangeSet;
 use super::buffer::{Location, Sector, SectorBuffer, SectorState};
 use super::extents;
 use super::page_cache::PageCache;
+use super::pages::{Pages, Part};
 use crate::block::{BLOCK, Block, Run};
 use crate::error::{Result, damaged};
-use crate::format::extent::Data;
+use crate::format::extent::Extent;
 use crate::format::inode::Ino;
 use crate::store::Tree;
 
@@ -34,26 +35,32 @@ impl<'a> DataReader<'a> {
         self.tree
     }
 
-    /// The dirty pages in `span`, with their sector numbers.
+    /// The runs of dirty pages in `span`.
+    pub fn dirty_spans(&self, ino: Ino, span: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        self.cache.dirty_in(ino, span).map(|part| part.span)
+    }
+
+    /// The contents of the dirty pages in `span`, with their sector numbers.
     pub fn dirty_pages(&self, ino: Ino, span: Range<u64>) -> impl Iterator<Item = (u64, &Block)> {
-        self.cache.dirty_in(ino, span).map(|(sector, page)| (sector, &*page.data))
+        let pages = self.cache.dirty_in(ino, span).flat_map(|part| part.span.zip(part.contents));
+        pages.map(|(sector, page)| (sector, &**page))
     }
 
     /// The sectors in `span` that are dirty, stored or preallocated.
     pub fn occupied(&mut self, ino: Ino, span: Range<u64>) -> Result<RangeSet<u64>> {
         let mapped = extents::within(self.tree, ino, span.clone())?.into_iter();
-        let dirty = self.cache.dirty_in(ino, span).map(|(sector, _)| sector..sector + 1);
-        Ok(mapped.map(|part| part.span).chain(dirty).collect())
+        Ok(mapped.map(|part| part.span).chain(self.dirty_spans(ino, span)).collect())
     }
 
-    /// Reads `span` of an unprotected file. Any sector that cannot be read is an error.
+    /// Reads `span` of an unprotected file. Any sector that cannot be read is an error. A dataless
+    /// filesystem sends the same commands, and returns no bytes.
     pub fn read_span(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<u8>> {
         let length = (span.end - span.start) as usize * BLOCK;
         let at = |index: u64| (index - span.start) as usize * BLOCK;
         let mut parts = extents::within(self.tree, ino, span.clone())?;
         parts.retain(|part| part.data.is_some());
-        let stored = self.read_extents(parts.iter().flat_map(|part| &part.data))?;
-        if stored.len() == length {
+        let stored = self.read_extents(parts.iter())?;
+        if stored.len() == length || self.tree.superblock().is_dataless {
             return Ok(stored);
         }
         let mut bytes = vec![0; length];
@@ -67,41 +74,65 @@ impl<'a> DataReader<'a> {
         Ok(bytes)
     }
 
-    /// Reads and verifies the blocks of `extents`, with one command for adjacent blocks.
-    pub fn read_extents<'e>(&mut self, extents: impl Iterator<Item = &'e Data>) -> Result<Vec<u8>> {
-        let places = extents.flat_map(|data| (data.start..).zip(data.checksums.iter().copied()));
-        let places: Vec<(u64, u32)> = places.collect();
-        let mut bytes = vec![0; places.len() * BLOCK];
-        let mut index = 0;
-        while let Some(&(start, _)) = places.get(index) {
-            if let Some(cached) = self.cache.clean(start) {
-                bytes[index * BLOCK..][..BLOCK].copy_from_slice(cached);
-                index += 1;
-                continue;
-            }
-            let mut run = Run::new(start, 1);
-            while places.get(index + run.blocks as usize).is_some_and(|&(next, _)| {
-                self.tree.disk().continues(run, next) && !self.cache.has_clean(next)
-            }) {
-                run.blocks += 1;
-            }
-            let read = &mut bytes[index * BLOCK..][..run.blocks as usize * BLOCK];
-            self.tree.disk().read(start, read)?;
-            for (block, &(place, checksum)) in read.chunks(BLOCK).zip(&places[index..]) {
-                if crc32c::crc32c(block) != checksum {
-                    return Err(damaged(format!(
-                        "the file data in block {place} fails its checksum"
-                    )));
+    /// Reads and verifies the blocks of `extents`, with one command for adjacent blocks. A dataless
+    /// filesystem sends the same commands, and returns no bytes.
+    pub fn read_extents<'e>(
+        &mut self,
+        extents: impl Iterator<Item = &'e Extent>,
+    ) -> Result<Vec<u8>> {
+        let (mut runs, mut checksums) = (Vec::<Run>::new(), Vec::new());
+        for (run, data) in extents.filter_map(|extent| extent.run().zip(extent.data.as_ref())) {
+            checksums.extend_from_slice(&data.checksums);
+            match runs.last_mut() {
+                Some(last) if self.tree.disk().continues(*last, run.start) => {
+                    last.blocks += run.blocks;
                 }
+                _ => runs.push(run),
             }
-            index += run.blocks as usize;
+        }
+        let mut bytes = vec![0; checksums.len() * BLOCK];
+        let (mut pages, mut checksums) = (bytes.as_chunks_mut().0, &checksums[..]);
+        for mut rest in runs.iter().copied() {
+            while rest.blocks > 0 {
+                let read = self.read_start_of(rest, pages, checksums)?;
+                pages = pages.get_mut(read as usize..).unwrap_or_default();
+                checksums = checksums.get(read as usize..).unwrap_or_default();
+                rest = Run::between(rest.start + read, rest.end());
+            }
         }
         // A small read is often followed by one for the rest of its block, so that is cached. A
         // large read would only evict what is useful.
-        if let ([(place, _)], Ok(block)) = (&places[..], Block::try_from(&bytes[..])) {
-            self.cache.insert_clean(*place, Box::new(block));
+        if let [Run { start, blocks: 1 }] = runs[..] {
+            let page = Block::try_from(&bytes[..]).map(Box::new);
+            self.cache.clean.insert(start, page.map_or(Pages::Dataless(1), Pages::one));
         }
         Ok(bytes)
+    }
+
+    /// Reads as much of `run` as one cached run or one command gives, and returns how many blocks
+    /// that was. `pages` and `checksums` start with those of `run`, or are empty if it is dataless.
+    fn read_start_of(&mut self, run: Run, pages: &mut [Block], checksums: &[u32]) -> Result<u64> {
+        let cached = self.cache.clean.within(run.range()).next();
+        let run = match cached {
+            Some(Part { span, contents, .. }) if span.start == run.start => {
+                pages.iter_mut().zip(contents).for_each(|(page, cached)| *page = **cached);
+                self.cache.clean.touch(span.clone());
+                return Ok(span.end - span.start);
+            }
+            Some(later) => Run::between(run.start, later.span.start),
+            None => run,
+        };
+        if self.tree.superblock().is_dataless {
+            return self.tree.disk().read_dataless(run).map(|()| run.blocks);
+        }
+        let pages = &mut pages[..run.blocks as usize];
+        self.tree.disk().read(run.start, pages.as_flattened_mut())?;
+        for (block, (page, &checksum)) in run.range().zip(pages.iter().zip(checksums)) {
+            if crc32c::crc32c(page) != checksum {
+                return Err(damaged(format!("the file data in block {block} fails its checksum")));
+            }
+        }
+        Ok(run.blocks)
     }
 
     /// Looks up where the sectors of `span` are. It reads no file data.
@@ -118,7 +149,7 @@ impl<'a> DataReader<'a> {
                 fill(number, Some(Location { block, checksum }));
             }
         }
-        self.cache.dirty_in(ino, span.clone()).for_each(|(number, _)| fill(number, None));
+        self.dirty_spans(ino, span.clone()).flatten().for_each(|number| fill(number, None));
         Ok(sectors)
     }
 
@@ -134,7 +165,7 @@ impl<'a> DataReader<'a> {
         positions: impl Iterator<Item = usize>,
     ) -> usize {
         let stored = positions.filter_map(|position| buffer.sectors[position].location);
-        stored.filter(|location| !self.cache.has_clean(location.block)).count()
+        stored.filter(|location| !self.cache.clean.contains(location.block)).count()
     }
 
     /// Reads those of `positions` that `mode` may still get, with one command for adjacent blocks.
@@ -153,8 +184,8 @@ impl<'a> DataReader<'a> {
                 continue;
             }
             let cached = match location {
-                Some(location) => self.cache.clean(location.block),
-                None => self.cache.dirty(buffer.ino, number).map(|page| &*page.data),
+                Some(location) => self.cache.clean.get(location.block),
+                None => self.dirty_pages(buffer.ino, number..number + 1).next().map(|it| it.1),
             };
             if let Some(contents) = cached {
                 buffer.contents_mut()[position] = *contents;
@@ -206,7 +237,7 @@ impl<'a> DataReader<'a> {
     pub fn cache(&mut self, buffer: &SectorBuffer, positions: impl Iterator<Item = usize>) {
         for position in positions.filter(|&position| buffer.sectors[position].is_good()) {
             if let Some(location) = buffer.sectors[position].location {
-                self.cache.keep_clean(location.block, &buffer.contents()[position]);
+                self.cache.clean.keep(location.block, &buffer.contents()[position]);
             }
         }
     }

@@ -6,6 +6,7 @@ use smrlab_codes::{Class, Code};
 
 use super::extents;
 use super::page_cache::PageCache;
+use super::pages::Part;
 use crate::block::{BLOCK, Run};
 use crate::error::Result;
 use crate::format::extent::{Data, Extent, MAX_EXTENT};
@@ -88,7 +89,7 @@ impl Writeback {
             if pieces.is_empty() {
                 return Ok(());
             }
-            let pending = Pending { dirty_pages: cache.dirty_count() as u64, parity_blocks };
+            let pending = Pending { dirty_pages: cache.dirty_count(), parity_blocks };
             let placed = place(editor, space, &pieces, pending)?;
             self.write_placed(cache, editor, space, &placed, &mut refusals)?;
             space.save(editor)?;
@@ -104,15 +105,15 @@ impl Writeback {
         files: &RangeInclusive<Ino>,
     ) -> Result<Vec<Piece>> {
         let mut pieces: Vec<Piece> = Vec::new();
-        for (&(ino, first), page) in cache.dirty_of(files) {
-            let moved_from = page.moved_from;
+        for (ino, Part { span, label: moved_from, .. }) in cache.dirty_of(files) {
+            let (first, blocks) = (span.start, span.end - span.start);
             match pieces.last_mut() {
                 Some(last)
                     if (last.ino, last.span().end, last.moved_from) == (ino, first, moved_from) =>
                 {
-                    last.blocks += 1;
+                    last.blocks += blocks;
                 }
-                _ => pieces.push(Piece { ino, first, blocks: 1, moved_from, log: 0 }),
+                _ => pieces.push(Piece { ino, first, blocks, moved_from, log: 0 }),
             }
         }
         for piece in &mut pieces {
@@ -134,21 +135,17 @@ impl Writeback {
         mut placed: &[Placed],
         refusals: &mut u32,
     ) -> Result<()> {
-        let mut bytes = Vec::new();
+        let mut buffer = Vec::new();
         while let Some(&(_, start)) = placed.first() {
             let (mut run, mut count) = (Run::new(start, 0), 0);
-            bytes.clear();
             while let Some(&(piece, start)) = placed.get(count) {
                 let fits = run.blocks + piece.blocks <= MAX_WRITE;
                 if count > 0 && !(fits && editor.disk().continues(run, start)) {
                     break;
                 }
-                let pages = cache.dirty_in(piece.ino, piece.span());
-                pages.for_each(|(_, page)| bytes.extend_from_slice(&page.data[..]));
                 (run.blocks, count) = (run.blocks + piece.blocks, count + 1);
             }
-            assert_eq!(bytes.len(), run.blocks as usize * BLOCK, "a piece is made of dirty pages");
-            if let Err(error) = editor.disk().write(run.start, &bytes) {
+            if let Err(error) = send(cache, editor, run, &placed[..count], &mut buffer) {
                 *refusals += 1;
                 if !error.is_local() || *refusals == MAX_REFUSALS {
                     return Err(error);
@@ -174,12 +171,13 @@ impl Writeback {
         start: u64,
     ) -> Result<()> {
         let (span, mut checksums) = (piece.span(), Vec::new());
-        for (block, (_, page)) in (start..).zip(cache.take_dirty(piece.ino, piece.span())) {
-            checksums.push(crc32c::crc32c(&page.data[..]));
+        while let Some((first, pages, _)) = cache.take_dirty(piece.ino, piece.span()) {
+            checksums.extend(pages.contents().iter().map(|page| crc32c::crc32c(&page[..])));
+            let block = start + (first - piece.first);
             // What the cleaner moved is unlikely to be read soon, so it is not cached.
             match piece.moved_from {
-                None => cache.insert_clean(block, page.data),
-                Some(_) => cache.remove_clean(block),
+                None => cache.clean.insert(block, pages),
+                Some(_) => cache.clean.remove(block..block + pages.count()),
             }
         }
         self.written.all_blocks += piece.blocks;
@@ -190,6 +188,24 @@ impl Writeback {
         let data = Some(Data { start, log: piece.log, checksums });
         extents::insert(editor, piece.ino, &Extent { span, data })
     }
+}
+
+/// Writes the dirty pages of `pieces` to `run`, with one command.
+fn send(
+    cache: &PageCache,
+    tree: &mut Tree,
+    run: Run,
+    pieces: &[Placed],
+    buffer: &mut Vec<u8>,
+) -> Result<()> {
+    if tree.superblock().is_dataless {
+        return tree.disk().write_dataless(run);
+    }
+    buffer.clear();
+    let parts = pieces.iter().flat_map(|(piece, _)| cache.dirty_in(piece.ino, piece.span()));
+    parts.flat_map(|part| part.contents).for_each(|page| buffer.extend_from_slice(&page[..]));
+    assert_eq!(buffer.len(), run.blocks as usize * BLOCK, "a piece is made of dirty pages");
+    tree.disk().write(run.start, buffer)
 }
 
 /// Allocates places for `pieces`, and cuts them to fit those places and the size of an extent.

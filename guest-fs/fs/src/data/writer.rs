@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::page_cache::{DirtyPage, PageCache};
-use super::{DataReader, extents};
-use crate::block::Block;
+use super::page_cache::{MovedFrom, PageCache};
+use super::{DataReader, Pages, extents};
+use crate::block::Run;
 use crate::error::Result;
 use crate::format::extent::Extent;
 use crate::format::inode::Ino;
@@ -36,15 +36,17 @@ impl<'a> DataWriter<'a> {
         DataReader::new(self.editor, self.cache)
     }
 
-    /// Counts a user's write of `sectors`, except for those that already hold a user's dirty data.
-    pub fn count_user_write(&mut self, ino: Ino, sectors: impl Iterator<Item = u64>) {
-        let is_new = |&at: &u64| self.cache.dirty(ino, at).is_none_or(|it| it.moved_from.is_some());
-        *self.user_blocks += sectors.filter(is_new).count() as u64;
+    /// Counts a user's write of `span`, except for the sectors that already hold a user's dirty
+    /// data.
+    pub fn count_user_write(&mut self, ino: Ino, span: Range<u64>) {
+        let own = self.cache.dirty_in(ino, span.clone()).filter(|part| part.label.is_none());
+        let rewritten: u64 = own.map(|part| Run::from(part.span).blocks).sum();
+        *self.user_blocks += Run::from(span).blocks - rewritten;
     }
 
     /// Fills a hole with new data.
-    pub fn insert(&mut self, ino: Ino, sector: u64, data: Box<Block>) {
-        self.cache.insert_dirty(ino, sector, DirtyPage { data, moved_from: None });
+    pub fn insert(&mut self, ino: Ino, first: u64, pages: Pages) {
+        self.cache.insert_dirty(ino, first, pages, None);
     }
 
     /// Brings the page cache back within its memory after insertions.
@@ -60,22 +62,22 @@ impl<'a> DataWriter<'a> {
     /// Drops all the dirty pages in `span`, and its part of as many extents as one change may
     /// remove. Returns how many sectors that was.
     pub fn punch(&mut self, ino: Ino, span: Range<u64>) -> Result<u64> {
-        Ok(self.unmap(ino, span.clone())? + self.cache.take_dirty(ino, span).len() as u64)
+        let stored = self.unmap(ino, span.clone())?;
+        let dirty = std::iter::from_fn(|| self.cache.take_dirty(ino, span.clone()));
+        Ok(stored + dirty.map(|(_, pages, _)| pages.count()).sum::<u64>())
     }
 
-    /// Frees the stored sectors in `span` and makes their `contents` dirty again, so that writeback
-    /// gives them a new place. `moved_from` is their log, if it is the cleaner that moves them.
+    /// Frees the stored sectors from `first` on and makes their `pages` dirty again, so that
+    /// writeback gives them a new place.
     pub fn relocate(
         &mut self,
         ino: Ino,
-        span: Range<u64>,
-        contents: &[Block],
-        moved_from: Option<u8>,
+        first: u64,
+        pages: Pages,
+        moved_from: MovedFrom,
     ) -> Result<()> {
-        self.unmap(ino, span.clone())?;
-        for (sector, block) in span.zip(contents) {
-            self.cache.insert_dirty(ino, sector, DirtyPage { data: Box::new(*block), moved_from });
-        }
+        self.unmap(ino, first..first + pages.count())?;
+        self.cache.insert_dirty(ino, first, pages, moved_from);
         Ok(())
     }
 
@@ -87,17 +89,17 @@ impl<'a> DataWriter<'a> {
             let span = part.span.start + distance..part.span.end + distance;
             extents::insert(self.editor, ino, &Extent { span, ..part })?;
         }
-        for (sector, page) in self.cache.take_dirty(ino, span) {
-            self.cache.insert_dirty(ino, sector + distance, page);
+        while let Some((first, pages, moved_from)) = self.cache.take_dirty(ino, span.clone()) {
+            self.cache.insert_dirty(ino, first + distance, pages, moved_from);
         }
         Ok(())
     }
 
     fn unmap(&mut self, ino: Ino, span: Range<u64>) -> Result<u64> {
         let removed = extents::remove(self.editor, ino, span)?;
-        for run in removed.iter().flat_map(|part| &part.data).map(|data| data.run()) {
+        for run in removed.iter().filter_map(Extent::run) {
             self.space.free(run)?;
-            run.range().for_each(|block| self.cache.remove_clean(block));
+            self.cache.clean.remove(run.range());
         }
         Ok(removed.iter().map(Extent::blocks).sum())
     }

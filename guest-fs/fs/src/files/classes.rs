@@ -13,7 +13,7 @@ use super::updates::{MAX_UPDATES, UpdateTracker};
 use super::write::Writer;
 use super::{blocks_holding, update_inode};
 use crate::block::{BLOCK, BLOCK_BYTES};
-use crate::data::extents;
+use crate::data::{Pages, extents};
 use crate::error::{Error, Result};
 use crate::format::inode::{Attributes, Ino, Kind};
 use crate::format::protection::region;
@@ -35,6 +35,7 @@ pub fn set_class(
 ) -> Result<()> {
     let file = inodes::find(volume.tree()?, ino)?;
     volume.check_writable()?;
+    volume.check_class(class)?;
     if class.is_immutable() && volume.superblock().codes.of(class).is_none() {
         return Err(Error::Invalid("the drive is too weak for that class's codeword"));
     }
@@ -109,7 +110,7 @@ fn copy_into(
             let mut writer = Writer::new(volume, admission, ino, new);
             while rest.start < span.end {
                 let count = span.end.min(stripes::end_of_change(new, rest.start)) - rest.start;
-                let contents = blocks.by_ref().take(count as usize).collect();
+                let contents = Pages::Data(blocks.by_ref().take(count as usize).collect());
                 writer.write_blocks(rest.start, contents, WriteSource::ClassChange, |_| {})?;
                 rest.start += count;
             }

@@ -39,6 +39,7 @@ pub fn allocate(
 ) -> Result<()> {
     let file = inodes::find_file(volume.tree()?, ino)?;
     volume.check_writable()?;
+    volume.check_class(file.class)?;
     if length == 0 {
         return Err(Error::Invalid("the range is empty"));
     }

@@ -83,7 +83,7 @@ pub(super) fn punch_blocks(
     while !blocks.is_empty() {
         let rest = layout.primary(blocks.start)..layout.stripes_of(&blocks).end;
         let mapped = extents::first(volume.tree()?, ino, rest.clone())?.map(|it| it.span.start);
-        let dirty = volume.reader()?.dirty_pages(ino, rest).next().map(|(sector, _)| sector);
+        let dirty = volume.reader()?.dirty_spans(ino, rest).next().map(|span| span.start);
         let Some(next) = mapped.into_iter().chain(dirty).min() else { break };
         let start = layout.blocks_in(&(next..next)).start.saturating_sub(1);
         let start = start.clamp(blocks.start, blocks.end - 1);

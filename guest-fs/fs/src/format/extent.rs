@@ -9,13 +9,14 @@ use super::inode::Ino;
 use super::key::{Item, Key, Table};
 use super::protection::END_OF_SECTORS;
 use crate::block::Run;
-use crate::error::Result;
+use crate::error::{Result, damaged};
 
 /// This limit on an extent's blocks keeps its checksums well within one item.
 pub const MAX_EXTENT: u64 = 128;
 
 const RESERVED: u8 = 0;
 const PLAIN: u8 = 1;
+const DATALESS: u8 = 2;
 
 /// Consecutive blocks of a file, or logical sectors if it is protected.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,18 +32,40 @@ pub struct Data {
     pub start: u64,
     /// The log that it was written to.
     pub log: u8,
+    /// One for each block, or none in a dataless filesystem.
     pub checksums: Vec<u32>,
 }
 
-impl Data {
-    pub fn run(&self) -> Run {
-        Run::new(self.start, self.checksums.len() as u64)
+/// The bytes of checksums that a leaf's item leaves out because it is a dataless extent. Its node
+/// counts them all the same, so that the tree has the shape that it would have with data.
+pub fn omitted_bytes(key: Key, value: &[u8]) -> usize {
+    match *value {
+        // The first byte of the count is all of it below 128, and exactly 128 at 128.
+        [DATALESS, blocks, ..] if key.kind == Item::Extent as u8 && key.object != 0 => {
+            usize::from(blocks).min(MAX_EXTENT as usize) * size_of::<u32>()
+        }
+        _ => 0,
     }
 }
 
 impl Extent {
     pub fn blocks(&self) -> u64 {
         self.span.end - self.span.start
+    }
+
+    /// Where it is on the drive.
+    pub fn run(&self) -> Option<Run> {
+        self.data.as_ref().map(|data| Run::new(data.start, self.blocks()))
+    }
+
+    /// Refuses an extent without checksums in a filesystem with data, and the reverse.
+    pub fn belonging_to(self, is_dataless: bool) -> Result<Self> {
+        match &self.data {
+            Some(data) if data.checksums.is_empty() != is_dataless => {
+                Err(damaged("an extent and the superblock differ on whether there is file data"))
+            }
+            _ => Ok(self),
+        }
     }
 
     pub fn key(&self, ino: Ino) -> Key {
@@ -59,18 +82,19 @@ impl Extent {
         let data = self.data.as_ref().map(|data| Data {
             start: data.start + skip,
             log: data.log,
-            checksums: data.checksums[skip as usize..end as usize].to_vec(),
+            checksums: data.checksums.get(skip as usize..end as usize).unwrap_or_default().to_vec(),
         });
         Some(Self { span, data })
     }
 
     pub fn owner(&self, ino: Ino) -> Option<Owner> {
-        self.data.as_ref().map(|data| Owner { run: data.run(), ino, first: self.span.start })
+        self.run().map(|run| Owner { run, ino, first: self.span.start })
     }
 
     pub fn encode(&self) -> Vec<u8> {
         let Some(data) = &self.data else { return numbers(&[RESERVED.into(), self.blocks()]) };
-        let mut bytes = numbers(&[PLAIN.into(), self.blocks(), data.start, data.log.into()]);
+        let layout = if data.checksums.is_empty() { DATALESS } else { PLAIN };
+        let mut bytes = numbers(&[layout.into(), self.blocks(), data.start, data.log.into()]);
         bytes.extend(data.checksums.iter().flat_map(|checksum| checksum.to_le_bytes()));
         bytes
     }
@@ -86,6 +110,9 @@ impl Extent {
                 log: reader.narrow()?,
                 checksums: (0..blocks).map(|_| reader.word()).collect::<Result<_>>()?,
             }),
+            DATALESS if blocks <= MAX_EXTENT => {
+                Some(Data { start: reader.count()?, log: reader.narrow()?, checksums: Vec::new() })
+            }
             _ => return Err(reader.malformed()),
         };
         Ok(Self { span: key.offset + 1 - blocks..key.offset + 1, data })
@@ -146,6 +173,21 @@ mod tests {
         assert_eq!(owner.key(), Key { object: 0, kind: 6, offset: 301 });
         assert_eq!(owner.encode(), [2, 9, 6]);
         assert_eq!(Owner::decode(owner.key(), &[2, 9, 6]).unwrap(), owner);
+    }
+
+    #[test]
+    fn a_dataless_extent_counts_as_large_as_one_with_data() {
+        for blocks in 1..=MAX_EXTENT {
+            let [with, without] = [vec![7; blocks as usize], Vec::new()].map(|checksums| Extent {
+                span: 0..blocks,
+                data: Some(Data { start: 300, log: 1, checksums }),
+            });
+            let (key, bytes) = (without.key(Ino(9)), without.encode());
+            assert_eq!(bytes.len() + omitted_bytes(key, &bytes), with.encode().len());
+            assert_eq!(omitted_bytes(key, &with.encode()), 0);
+            assert_eq!(Extent::decode(key, &bytes).unwrap(), without);
+            assert!(without.belonging_to(false).is_err() && with.belonging_to(true).is_err());
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! One block of the tree: sorted items, whose values in an inner node are pointers to children.
 
 use super::codec::{Reader, number_size, put_number};
+use super::extent::omitted_bytes;
 use super::key::Key;
 use crate::block::BLOCK;
 use crate::error::Result;
@@ -64,10 +65,6 @@ pub struct Node {
     item_bytes: usize,
 }
 
-fn item_size(key: Key, value: &[u8]) -> usize {
-    key.size() + number_size(value.len() as u64) + value.len()
-}
-
 impl Node {
     pub fn new(level: u8) -> Self {
         Self { level, ..Self::default() }
@@ -77,9 +74,14 @@ impl Node {
         &self.keys
     }
 
-    /// The node's size in bytes as it is stored, without the padding.
+    /// The node's size in bytes without the padding, but with the checksums that it omits.
     pub fn size(&self) -> usize {
         HEADER + self.item_bytes
+    }
+
+    fn item_size(&self, key: Key, value: &[u8]) -> usize {
+        let length = value.len() + if self.level == 0 { omitted_bytes(key, value) } else { 0 };
+        key.size() + number_size(length as u64) + length
     }
 
     fn start_of(&self, index: usize) -> usize {
@@ -115,7 +117,7 @@ impl Node {
         self.values.extend_from_slice(value);
         self.keys.push(key);
         self.ends.push(self.values.len() as u16);
-        self.item_bytes += item_size(key, value);
+        self.item_bytes += self.item_size(key, value);
     }
 
     pub fn insert(&mut self, index: usize, key: Key, value: &[u8]) {
@@ -128,11 +130,11 @@ impl Node {
         for end in &mut self.ends[index..] {
             *end += value.len() as u16;
         }
-        self.item_bytes += item_size(key, value);
+        self.item_bytes += self.item_size(key, value);
     }
 
     pub fn remove(&mut self, index: usize) {
-        self.item_bytes -= item_size(self.keys[index], self.value(index));
+        self.item_bytes -= self.item_size(self.keys[index], self.value(index));
         let length = self.values.drain(self.start_of(index)..self.ends[index].into()).len();
         self.keys.remove(index);
         self.ends.remove(index);
@@ -144,6 +146,9 @@ impl Node {
     pub fn replace(&mut self, index: usize, value: &[u8]) {
         let span = self.start_of(index)..usize::from(self.ends[index]);
         if span.len() == value.len() {
+            let key = self.keys[index];
+            self.item_bytes += self.item_size(key, value);
+            self.item_bytes -= self.item_size(key, self.value(index));
             self.values[span].copy_from_slice(value);
         } else {
             let key = self.keys[index];
@@ -156,7 +161,7 @@ impl Node {
     pub fn split(&mut self, bytes: usize) -> Self {
         let (mut left, mut right) = (Self::new(self.level), Self::new(self.level));
         for (key, value) in self.items() {
-            let fits = right.keys.is_empty() && left.size() + item_size(key, value) <= bytes;
+            let fits = right.keys.is_empty() && left.size() + self.item_size(key, value) <= bytes;
             if fits { &mut left } else { &mut right }.push(key, value);
         }
         *self = left;
@@ -190,7 +195,7 @@ impl Node {
             reader.require(in_order && length <= MAX_VALUE)?;
             node.push(key, reader.bytes(length)?);
         }
-        Ok(node)
+        reader.require(node.size() <= BLOCK).map(|()| node)
     }
 }
 

@@ -11,6 +11,8 @@ use crate::strategy::stored::{self, Missing};
 
 const MAGIC: &[u8; 8] = b"SMRLABFS";
 pub const VERSION: u32 = 1;
+/// The feature bit of a filesystem without file data. Earlier releases refuse any feature.
+const DATALESS: u32 = 1;
 /// A commit writes this many copies, so that a bad sector never brings an older commit back.
 pub const COPIES: u64 = 4;
 /// Commits alternate between two sets of copies, so a torn write leaves the previous commit intact.
@@ -36,6 +38,8 @@ pub struct Superblock {
     /// The blocks of file data on the drive, and those of their tails, parity and shadows.
     pub stored_blocks: u64,
     pub redundant_blocks: u64,
+    /// Whether file data has a place on the drive, but no contents.
+    pub is_dataless: bool,
 }
 
 impl Superblock {
@@ -56,7 +60,7 @@ impl Superblock {
 
     pub fn encode(&self) -> Vec<u8> {
         let DiskLayout { medium, blocks, start, data_start, footer, guarded_run } = self.layout;
-        let features = 0u32;
+        let features = if self.is_dataless { DATALESS } else { 0 };
         let options = serde_json::to_vec(&self.options).expect("options are plain values");
         let mut bytes = [
             &MAGIC[..],
@@ -86,11 +90,11 @@ impl Superblock {
         if crc32c::crc32c(checked).to_le_bytes() != checksum {
             return Err(damaged("the superblock fails its checksum"));
         }
-        match (reader.word()?, reader.word()?) {
-            (VERSION, 0) => {}
+        let is_dataless = match (reader.word()?, reader.word()?) {
+            (VERSION, features @ (0 | DATALESS)) => features == DATALESS,
             (VERSION, features) => return Err(Error::Newer(format!("features {features:#x}"))),
             (version, _) => return Err(Error::Newer(format!("format {version}"))),
-        }
+        };
         let mut superblock = Self {
             root: Pointer::decode(&mut Reader::new(reader.bytes(ROOT_BYTES)?, "the superblock"))?,
             generation: reader.count()?,
@@ -110,6 +114,7 @@ impl Superblock {
             codes: Codes::default(),
             stored_blocks: 0,
             redundant_blocks: 0,
+            is_dataless,
         };
         let length = reader.narrow()?;
         (superblock.options, superblock.missing) = stored::decode(reader.bytes(length)?)?;
@@ -158,7 +163,7 @@ mod tests {
 
     #[test]
     fn a_later_version_or_feature_is_not_taken_for_damage() {
-        for start in [b"SMRLABFS\x02\0\0\0\0", b"SMRLABFS\x01\0\0\0\x01"] {
+        for start in [b"SMRLABFS\x02\0\0\0\0", b"SMRLABFS\x01\0\0\0\x80"] {
             assert!(matches!(Superblock::decode(&sealed(start)), Err(Error::Newer(_))));
         }
     }

@@ -1,13 +1,14 @@
 //! Checks the tree's items against each other, and file data against its checksums.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use rangemap::RangeSet;
 use smrlab_codes::Class;
 
 use super::FsckReport;
+use super::owners::UnmatchedOwners;
 use super::redundancy::Redundancy;
-use crate::block::{BLOCK, BLOCK_BYTES};
+use crate::block::{BLOCK, BLOCK_BYTES, Run};
 use crate::disk::Disk;
 use crate::error::{Result, damaged};
 use crate::format::entry::{self, Entry};
@@ -41,10 +42,11 @@ struct File {
 #[derive(Default)]
 pub struct Files {
     codes: Codes,
+    is_dataless: bool,
     redundancy: Redundancy,
     files: BTreeMap<Ino, File>,
     /// The owner records that no extent has matched yet. They come first in the tree.
-    owners: BTreeSet<Owner>,
+    owners: UnmatchedOwners,
     used: RangeSet<u64>,
     reserved: u64,
     unread: Vec<(Ino, Extent)>,
@@ -58,8 +60,8 @@ pub struct Files {
 }
 
 impl Files {
-    pub fn new(codes: Codes) -> Self {
-        Self { codes, ..Self::default() }
+    pub fn new(&Superblock { codes, is_dataless, .. }: &Superblock) -> Self {
+        Self { codes, is_dataless, ..Self::default() }
     }
 
     pub fn mark_lost(&mut self, lower: Key, upper: Option<Key>) {
@@ -90,7 +92,9 @@ impl Files {
             kind if kind == Item::Entry as u8 => {
                 self.add_entry(ino, Entry::decode(key.offset, value)?)
             }
-            kind if kind == Item::Extent as u8 => self.add_extent(ino, Extent::decode(key, value)?),
+            kind if kind == Item::Extent as u8 => {
+                self.add_extent(ino, Extent::decode(key, value)?.belonging_to(self.is_dataless)?)
+            }
             kind if kind == Item::Target as u8 => file.contents += value.len() as u64,
             kind if kind == Item::Xattr as u8 => {}
             kind => return Err(damaged(format!("{ino} has an item of the unknown kind {kind}"))),
@@ -128,7 +132,7 @@ impl Files {
         if self.used.overlaps(&owner.run.range()) {
             self.problems.push((ino, format!("its {} are in another extent too", owner.run)));
         }
-        if !self.owners.remove(&owner) && !self.has_lost_tables {
+        if !self.owners.remove(owner) && !self.has_lost_tables {
             self.problems.push((ino, format!("its {} have no owner record", owner.run)));
         }
         self.used.insert(owner.run.range());
@@ -145,7 +149,7 @@ impl Files {
             let Some(data) = data else { continue };
             let mut bytes = vec![0; data.checksums.len() * BLOCK];
             self.data_bytes += bytes.len() as u64;
-            if class_at(span.start) != Class::None {
+            if class_at(span.start) != Class::None && !self.is_dataless {
                 let missing = disk.read_with_retries(data.start, &mut bytes)?;
                 let is_right = bytes.chunks(BLOCK).map(crc32c::crc32c).zip(data.checksums);
                 for ((sector, block), (found, checksum)) in span.zip(data.start..).zip(is_right) {
@@ -155,7 +159,11 @@ impl Files {
                 }
                 continue;
             }
-            let problem = match disk.read(data.start, &mut bytes) {
+            let read = match self.is_dataless {
+                true => disk.read_dataless(Run::new(data.start, span.end - span.start)),
+                false => disk.read(data.start, &mut bytes),
+            };
+            let problem = match read {
                 Err(error) if !error.is_local() => return Err(error),
                 Err(error) => Some(format!(
                     "its data from byte {} cannot be read: {error}",
@@ -189,7 +197,7 @@ impl Files {
             }
             self.problems.extend(faults.into_iter().map(|fault| (ino, fault)));
         }
-        for owner in &self.owners {
+        for owner in self.owners.iter() {
             self.problems.push((
                 owner.ino,
                 format!("it is recorded as the owner of {}, but is not", owner.run),

@@ -1,6 +1,7 @@
 //! Checks a filesystem that is not mounted, and names what is wrong. It writes nothing.
 
 mod files;
+mod owners;
 mod redundancy;
 
 use std::collections::BTreeSet;
@@ -30,6 +31,8 @@ pub struct FsckReport {
     pub directories: u64,
     /// The file data that was read and checked.
     pub data_bytes: u64,
+    /// Whether the files have no contents. Their blocks were then only checked to be readable.
+    pub dataless: bool,
 }
 
 /// Reads all metadata and data. Damage is a problem in the report, not an error.
@@ -49,9 +52,9 @@ pub fn fsck(client: Client) -> Result<FsckReport> {
             report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
         }
     }
-    let (root, codes) = (store.superblock().root, store.superblock().codes);
-    let mut checker =
-        Checker { store, report, nodes: BTreeSet::new(), files: Files::new(codes), is_whole: true };
+    let (root, files) = (store.superblock().root, Files::new(store.superblock()));
+    report.dataless = store.superblock().is_dataless;
+    let mut checker = Checker { store, report, nodes: BTreeSet::new(), files, is_whole: true };
     checker.walk(root, None, Key::default(), None)?;
     checker.finish()
 }

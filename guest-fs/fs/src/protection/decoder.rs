@@ -72,10 +72,13 @@ impl<'a> Decoder<'a> {
     /// Reads the sectors of `extents` one after another, whether they hold data or redundancy.
     pub fn read_extents(&mut self, extents: &[(Ino, Extent)]) -> Result<Vec<u8>> {
         let is_plain = |(_, extent): &(Ino, Extent)| class_at(extent.span.start) == Class::None;
+        if extents.iter().all(is_plain) {
+            return self.data.read_extents(extents.iter().map(|(_, extent)| extent));
+        }
         let mut bytes = Vec::new();
         for batch in extents.chunk_by(|one, next| is_plain(one) && is_plain(next)) {
             if is_plain(&batch[0]) {
-                bytes.extend(self.data.read_extents(batch.iter().flat_map(|(_, it)| &it.data))?);
+                bytes.extend(self.data.read_extents(batch.iter().map(|(_, extent)| extent))?);
             } else {
                 let (ino, Extent { span, .. }) = &batch[0];
                 let buffer = self.read(*ino, span.clone(), &|sector| span.contains(&sector))?;

@@ -6,8 +6,8 @@ use rangemap::RangeSet;
 use smrlab_codes::{Class, SectorLayout};
 
 use super::Decoder;
-use crate::block::{BLOCK, Block};
-use crate::data::DataReader;
+use crate::block::BLOCK;
+use crate::data::{DataReader, Pages};
 use crate::error::{Result, damaged};
 use crate::format::inode::Ino;
 use crate::space::MAX_CHANGE;
@@ -76,10 +76,16 @@ pub struct StagedWrite {
     pub layout: SectorLayout,
     /// The blocks of the file that it replaces.
     pub blocks: Range<u64>,
-    /// The new primary and tail sectors with their numbers, in order.
-    pub sectors: Vec<(u64, Box<Block>)>,
+    /// The runs of new primary and tail sectors, each with its first number, in order.
+    pub sectors: Vec<(u64, Pages)>,
     /// The same numbers, as ranges.
     pub spans: RangeSet<u64>,
+}
+
+impl StagedWrite {
+    pub fn sector_count(&self) -> u64 {
+        self.sectors.iter().map(|(_, pages)| pages.count()).sum()
+    }
 }
 
 /// Works out the sectors that change when `contents` are written from block `first` on. It reads
@@ -89,9 +95,16 @@ pub fn stage_write(
     ino: Ino,
     layout: SectorLayout,
     first: u64,
-    contents: Vec<Box<Block>>,
+    pages: Pages,
 ) -> Result<StagedWrite> {
-    let blocks = first..first + contents.len() as u64;
+    let blocks = first..first + pages.count();
+    let contents = match pages {
+        Pages::Data(contents) if layout.class() != Class::None => contents,
+        pages => {
+            let spans = [blocks.clone()].into();
+            return Ok(StagedWrite { ino, layout, blocks, sectors: vec![(first, pages)], spans });
+        }
+    };
     let mut primaries: Vec<_> = blocks.clone().zip(contents).collect();
     let mut sectors = Vec::new();
     for stripe in primaries.chunk_by_mut(|one, next| layout.stripe(one.0).contains(&next.0)) {
@@ -106,7 +119,12 @@ pub fn stage_write(
     }
     sectors.extend(primaries.into_iter().map(|(block, primary)| (layout.primary(block), primary)));
     sectors.sort_by_key(|&(sector, _)| sector);
-    let spans = sectors.iter().map(|&(sector, _)| sector..sector + 1).collect();
+    let spans: RangeSet<_> = sectors.iter().map(|&(sector, _)| sector..sector + 1).collect();
+    let mut contents = sectors.into_iter().map(|(_, contents)| contents);
+    let run = |span: &Range<u64>| {
+        (span.start, Pages::Data(contents.by_ref().take(span.clone().count()).collect()))
+    };
+    let sectors = spans.iter().map(run).collect();
     Ok(StagedWrite { ino, layout, blocks, sectors, spans })
 }
 

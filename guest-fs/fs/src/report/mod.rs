@@ -35,6 +35,8 @@ pub struct Usage {
 pub struct Info {
     pub format: u32,
     pub medium: Medium,
+    /// Whether its files have no contents. See [`crate::MountOptions::dataless`].
+    pub dataless: bool,
     pub options: MkfsOptions,
     /// The number of the last commit.
     pub generation: u64,
@@ -114,6 +116,7 @@ pub fn info(volume: &Volume) -> Info {
     Info {
         format: VERSION,
         medium: superblock.layout.medium,
+        dataless: superblock.is_dataless,
         options: superblock.options.clone(),
         generation: superblock.generation,
         usage: usage(volume),

@@ -7,8 +7,9 @@ use super::area::MAX_CLEANING_COST;
 use crate::error::{Error, Result};
 use crate::store::Tree;
 
-/// One change writes at most this many blocks, and removes at most this many extents. The bound
-/// lets a reservation cover the worst case.
+/// One change removes at most this many extents. It writes at most this many blocks, unless the
+/// budget [has slots for](Budget::has_slots_for) more. The bound lets a reservation cover the worst
+/// case.
 pub const MAX_CHANGE: u64 = 32;
 /// The cleaner may use this many slots more than users may.
 const CLEANER_SLACK: u64 = 32;
@@ -126,6 +127,14 @@ impl Budget<'_> {
         let extents = 2 * MAX_CHANGE + self.pending.dirty_pages;
         let worst = self.max_dirtied(extents, slots.clean_nodes());
         slots.free() >= more_nodes + self.tree.dirty_nodes() + worst
+    }
+
+    /// Whether `pages` more could be dirty, with slots to spare.
+    pub fn has_slots_for(mut self, pages: u64) -> bool {
+        self.pending.dirty_pages += pages;
+        let is_growing =
+            self.spare_slots() < self.target_slots() && self.metadata_extent_runs() > 0;
+        self.next_commit_fits(0) && self.spare_slots() >= self.min_slots() && !is_growing
     }
 
     /// The most nodes that adding or removing `extents` can dirty, in a tree with `clean_nodes`.

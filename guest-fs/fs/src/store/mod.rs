@@ -226,7 +226,11 @@ impl Store {
         superblock.generation += 1;
         pager.disk.write(superblock.place(), &superblock.encode().repeat(COPIES as usize))?;
         pager.disk.flush()?;
-        pager.slots.committed();
+        let freed = pager.slots.committed();
+        // Old nodes would otherwise take most of the emulator's memory.
+        if superblock.is_dataless {
+            pager.disk.forget(freed.into_iter())?;
+        }
         let nodes = std::mem::take(&mut pager.dirty_nodes);
         tracing::debug!(generation = superblock.generation, nodes, "committed");
         self.blocks_written += nodes * pager.slots.copies() + COPIES;

@@ -148,12 +148,15 @@ impl Slots {
         self.changed.pop_first().map(|chunk| (chunk, self.map[&chunk]))
     }
 
-    pub fn committed(&mut self) {
-        for block in self.released.drain(..) {
-            self.free.insert(block..block + 1);
-            self.free_count += 1;
-        }
+    /// Returns the blocks that the commit has freed.
+    pub fn committed(&mut self) -> Vec<Run> {
+        self.released.sort_unstable();
+        let runs = self.released.chunk_by(|one, next| one + 1 == *next);
+        let runs: Vec<_> = runs.map(|run| Run::new(run[0], run.len() as u64)).collect();
+        self.free.extend(runs.iter().map(|run| run.range()));
+        self.free_count += self.released.drain(..).len() as u64;
         self.total = self.total.max(self.free_count);
+        runs
     }
 }
 

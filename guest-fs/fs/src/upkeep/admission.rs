@@ -6,9 +6,10 @@ use super::cleaning::Reclaimer;
 use super::encoder;
 use crate::data::{DataReader, extents};
 use crate::error::{Error, Result};
-use crate::options::MkfsOptions;
+use crate::options::{Cleaning, MkfsOptions};
 use crate::protection::Effort;
 use crate::protection::stripes::StagedWrite;
+use crate::space::MAX_CHANGE;
 use crate::volume::{Reservation, Volume};
 
 pub struct Admission {
@@ -58,13 +59,24 @@ impl Admission {
         }
     }
 
+    /// How many of `wanted` unprotected blocks one change may write. It is more than [`MAX_CHANGE`]
+    /// only if none of them would have to wait for cleaning.
+    pub fn max_write(volume: &Volume, wanted: u64) -> u64 {
+        let budget = volume.budget();
+        // Partial cleaning starts a whole reserve earlier, and paces itself by small changes.
+        let is_paced = volume.superblock().options.cleaning == Cleaning::Partial;
+        let margin = if is_paced { 2 * budget.cleaner_reserve() } else { 0 };
+        let free = budget.usable().saturating_sub(budget.promised() + margin);
+        volume.max_change(wanted.min(free.min(budget.available()) / MAX_CHANGE * MAX_CHANGE))
+    }
+
     /// Reserves for the sectors of `write`, and for the parity that they will need.
     pub fn reserve_write<'v>(
         &mut self,
         volume: &'v mut Volume,
         write: &StagedWrite,
     ) -> Result<Reservation<'v>> {
-        let sectors = write.sectors.len() as u64;
+        let sectors = write.sector_count();
         let codes = &volume.superblock().codes;
         let mut groups: Vec<_> =
             write.spans.iter().filter_map(|it| codes.group(it.start)).collect();
@@ -150,7 +162,8 @@ impl Replaced {
     fn by(write: &StagedWrite, data: &mut DataReader<'_>) -> Result<Self> {
         let mut replaced = Self::default();
         for span in write.spans.iter() {
-            replaced.dirty += data.dirty_pages(write.ino, span.clone()).count() as u64;
+            let dirty = data.dirty_spans(write.ino, span.clone());
+            replaced.dirty += dirty.map(|run| run.end - run.start).sum::<u64>();
             for part in extents::within(data.tree(), write.ino, span.clone())? {
                 replaced.mapped += part.blocks();
                 replaced.preallocated += if part.data.is_none() { part.blocks() } else { 0 };

@@ -10,7 +10,7 @@ use smrlab_units::Time;
 
 use crate::block::{BLOCK, Run};
 use crate::cleaners::{Cleaner, ranked};
-use crate::data::extents;
+use crate::data::{Pages, extents};
 use crate::error::{Error, Result};
 use crate::format::extent::Owner;
 use crate::options::Cleaning;
@@ -268,7 +268,7 @@ fn move_from(volume: &mut Volume, victims: &mut VecDeque<Victim>, mut blocks: u6
             reservation.fence(&*victims)?;
         }
         let usable = reservation.budget().usable_by_cleaner();
-        let limit = blocks.min(MAX_CHANGE).min(usable.max(1));
+        let limit = blocks.min(reservation.max_change(blocks)).min(usable.max(1));
         let owners = extents::first_owners(reservation.reader()?.tree(), run, limit)?;
         if owners.is_empty() {
             victims.pop_front();
@@ -307,10 +307,11 @@ fn move_out(mut reservation: Reservation<'_>, owners: &[Owner]) -> Result<u64> {
     let mut rest = bytes.as_chunks::<BLOCK>().0;
     reservation.apply(|change| {
         for (ino, extent) in extents {
-            let contents;
-            (contents, rest) = rest.split_at(extent.blocks() as usize);
-            change.move_extent(ino, extent, contents)?;
+            // Reading a dataless filesystem gives no bytes.
+            let contents = rest.split_off(..extent.blocks() as usize);
+            let pages = contents.map_or(Pages::Dataless(extent.blocks()), Pages::copy_of);
+            change.move_extent(ino, extent, pages)?;
         }
-        Ok((bytes.len() / BLOCK) as u64)
+        Ok(owners.iter().map(|owner| owner.run.blocks).sum())
     })
 }

@@ -5,6 +5,7 @@
 //! a change. Work of unbounded size is a series of changes, each of which leaves a consistent
 //! filesystem.
 
+mod dataless;
 mod reservation;
 mod transaction;
 
@@ -33,6 +34,8 @@ use crate::strategy::stored;
 
 /// The memory that a tree node takes, with its index.
 const NODE_MEMORY: usize = 2 * BLOCK;
+/// This bounds the buffers of one change, and the length of the cleaner's reads, to 4 MiB.
+const MAX_LARGE_CHANGE: u64 = 1024;
 /// A commit follows this much data (256 MiB), which bounds what a power cut loses.
 const MAX_UNCOMMITTED_BLOCKS: u64 = 65_536;
 
@@ -61,6 +64,7 @@ impl Volume {
         let mut store = Store::open(disk, at_least_one(2 * quarter / NODE_MEMORY))?;
         let has_new_strategies = stored::replace(store.superblock_mut(), options)?;
         let metadata_extents = store.load_slots()?;
+        dataless::match_mount(&mut store, options.dataless)?;
         let mut volume = Self {
             space: Space::load(&mut store, metadata_extents, (quarter / 2 / NODE_MEMORY) as u64)?,
             protection: Protection::load(&mut store)?,
@@ -120,6 +124,20 @@ impl Volume {
         if self.read_only { Err(Error::ReadOnly) } else { Ok(()) }
     }
 
+    /// Refuses whatever needs the contents of files, if there are none.
+    pub fn check_has_data(&self) -> Result<()> {
+        if self.superblock().is_dataless { Err(Error::Dataless) } else { Ok(()) }
+    }
+
+    pub fn check_is_dataless(&self) -> Result<()> {
+        let refusal = Error::Invalid("the filesystem is not mounted as dataless");
+        if self.superblock().is_dataless { Ok(()) } else { Err(refusal) }
+    }
+
+    pub fn check_class(&self, class: Class) -> Result<()> {
+        dataless::check_class(self.superblock().is_dataless, class)
+    }
+
     /// Runs work that leaves the state in memory inconsistent if it fails.
     pub fn stop_on_error<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         work(self).inspect_err(|error| {
@@ -174,6 +192,18 @@ impl Volume {
         self.space.budget(&self.store, pending)
     }
 
+    /// How many blocks the next change may make dirty, if `wanted` are waiting and have a place.
+    /// It is at least [`MAX_CHANGE`], and more only as far as that many small changes in a row
+    /// would need neither writeback nor a commit between them.
+    pub fn max_change(&self, wanted: u64) -> u64 {
+        let mut blocks = wanted.min(self.data.dirty_room()).min(MAX_LARGE_CHANGE);
+        blocks = blocks.next_multiple_of(MAX_CHANGE);
+        while blocks > MAX_CHANGE && !self.budget().has_slots_for(blocks) {
+            blocks = (blocks / 2).next_multiple_of(MAX_CHANGE);
+        }
+        blocks.max(MAX_CHANGE)
+    }
+
     /// Whether a power cut would lose anything.
     pub fn has_changes(&self) -> bool {
         self.store.dirty_nodes() > 0 || self.data.dirty_pages() > 0
@@ -195,12 +225,14 @@ impl Volume {
         Statistics {
             user_blocks: self.data.user_blocks(),
             data_blocks: self.data.written().data_blocks,
+            total_blocks: self.data.written().all_blocks + self.store.blocks_written(),
             cleaned_blocks: self.data.written().cleaned_blocks,
             metadata_blocks: self.store.blocks_written(),
             commits: self.commits(),
             decoded_sectors: self.protection.decoded_sectors(),
             redundancy_percent: percent(superblock.redundant_blocks, superblock.stored_blocks),
             unusable_percent: percent(area.unusable(), area.capacity()),
+            dataless: superblock.is_dataless,
         }
     }
 
@@ -222,7 +254,7 @@ impl Volume {
     /// The first half of [`Self::reserve`]: writes back and commits if too much is dirty.
     pub fn enforce_dirty_limits(&mut self) -> Result<()> {
         self.check_writable()?;
-        if self.data.has_too_many_dirty_pages() {
+        if self.data.dirty_room() == 0 {
             self.write_back_all()?;
         }
         let uncommitted = self.data.written().all_blocks - self.written_at_commit;

@@ -49,6 +49,11 @@ impl<'v> Reservation<'v> {
         self.volume.budget()
     }
 
+    /// See [`Volume::max_change`].
+    pub fn max_change(&self, wanted: u64) -> u64 {
+        self.volume.max_change(wanted)
+    }
+
     pub fn commits(&self) -> u64 {
         self.volume.commits()
     }
@@ -75,7 +80,7 @@ pub fn punch(
     span: Range<u64>,
     mut reserve: impl FnMut(&mut Volume) -> Result<Reservation<'_>>,
 ) -> Result<()> {
-    while volume.reader()?.dirty_pages(ino, span.clone()).next().is_some()
+    while volume.reader()?.dirty_spans(ino, span.clone()).next().is_some()
         || extents::first(volume.tree()?, ino, span.clone())?.is_some()
     {
         reserve(volume)?.apply(|change| {

@@ -4,9 +4,10 @@ use std::ops::Range;
 use std::time::SystemTime;
 
 use rangemap::RangeSet;
+use smrlab_codes::Class;
 
 use crate::block::Block;
-use crate::data::DataWriter;
+use crate::data::{DataWriter, Pages};
 use crate::error::Result;
 use crate::format::extent::Extent;
 use crate::format::inode::{Attributes, Ino};
@@ -55,15 +56,20 @@ impl<'a> Transaction<'a> {
         source: WriteSource,
         update: impl FnOnce(&mut Attributes),
     ) -> Result<()> {
+        let count = write.sector_count();
         let StagedWrite { ino, layout, blocks, sectors, spans } = write;
-        if source == WriteSource::User {
-            self.data.count_user_write(ino, blocks.map(|block| layout.primary(block)));
+        match (source, layout.class()) {
+            (WriteSource::ClassChange, _) => {}
+            (WriteSource::User, Class::None) => self.data.count_user_write(ino, blocks),
+            (WriteSource::User, _) => blocks
+                .map(|block| layout.primary(block))
+                .for_each(|sector| self.data.count_user_write(ino, sector..sector + 1)),
         }
         let mut file = inodes::get(self.editor(), ino)?;
         update(&mut file);
         self.vacate(&mut file, &spans)?;
-        file.blocks += sectors.len() as u64;
-        sectors.into_iter().for_each(|(sector, page)| self.data.insert(ino, sector, page));
+        file.blocks += count;
+        sectors.into_iter().for_each(|(first, pages)| self.data.insert(ino, first, pages));
         self.data.evict_clean_pages();
         inodes::put(self.editor(), &file)
     }
@@ -92,15 +98,15 @@ impl<'a> Transaction<'a> {
         inodes::put(self.editor(), &file)
     }
 
-    /// Gives an extent that the cleaner has read a new place. Its `contents` are unchanged, so
+    /// Gives an extent that the cleaner has read a new place. Its `pages` are unchanged, so
     /// parity stays valid.
-    pub fn move_extent(&mut self, ino: Ino, extent: Extent, contents: &[Block]) -> Result<()> {
-        self.data.relocate(ino, extent.span, contents, extent.data.map(|data| data.log))
+    pub fn move_extent(&mut self, ino: Ino, extent: Extent, pages: Pages) -> Result<()> {
+        self.data.relocate(ino, extent.span.start, pages, extent.data.map(|data| data.log))
     }
 
     /// Gives a sector that was rebuilt a new place.
     pub fn repair_sector(&mut self, ino: Ino, sector: u64, contents: &Block) -> Result<()> {
-        self.data.relocate(ino, sector..sector + 1, std::slice::from_ref(contents), None)
+        self.data.relocate(ino, sector, Pages::one(Box::new(*contents)), None)
     }
 
     /// Fills holes in a file with the numbered parity `sectors`.
@@ -111,7 +117,7 @@ impl<'a> Transaction<'a> {
     ) -> Result<()> {
         let mut file = inodes::get(self.editor(), ino)?;
         for (sector, contents) in sectors {
-            self.data.insert(ino, sector, Box::new(contents));
+            self.data.insert(ino, sector, Pages::one(Box::new(contents)));
             file.blocks += 1;
         }
         inodes::put(self.editor(), &file)

@@ -4,6 +4,7 @@
 
 mod classes;
 mod damage;
+mod dataless;
 mod env;
 mod erasures;
 mod files;

@@ -27,13 +27,16 @@ pub fn run(args: &Args) -> Result<Status> {
     } else {
         report.notes.iter().for_each(|note| outln!("note: {}", visible(note)));
         report.problems.iter().for_each(|problem| outln!("{}", visible(problem)));
+        let data = match report.dataless {
+            true => "no data: the filesystem is dataless".to_owned(),
+            false => format!("{} of data", rounded_size(report.data_bytes as f64)),
+        };
         outln!(
-            "{}: {} in {}, {} and {} of data",
+            "{}: {} in {}, {} and {data}",
             args.drive.display(),
             counted(report.problems.len(), "problem"),
             counted(report.files as usize, "file"),
             counted(report.directories as usize, "folder"),
-            rounded_size(report.data_bytes as f64),
         );
     }
     Ok(if report.problems.is_empty() { Status::Passed } else { Status::Failed })

@@ -38,7 +38,13 @@ pub fn run(args: &Args) -> Result<Status> {
 pub fn look_at(target: &Target) -> Result<Filesystem> {
     let mut options = MountOptions::default();
     options.read_only = true;
-    target.mount(&options)
+    match Filesystem::mount(target.client()?, &options) {
+        Err(smrlab_fs::Error::Dataless) => {
+            options.dataless = true;
+            target.mount(&options)
+        }
+        mounted => mounted.map_err(|error| target.blame(error)),
+    }
 }
 
 pub fn show(info: &Info, json: bool) -> Result<()> {

@@ -70,7 +70,7 @@ impl Target {
         let told = anyhow!("{}: {error}", self.path.display());
         match error {
             NoFilesystem | Newer(_) | UnsuitableDrive(_) | Invalid(_) => Error::bad_input(told),
-            MissingStrategy { .. } => Error::bad_input(told),
+            MissingStrategy { .. } | Dataless => Error::bad_input(told),
             _ => Error::failed(told),
         }
     }
