@@ -65,6 +65,27 @@ pub fn measure_age(lab: &Lab) -> Result<()> {
     Ok(())
 }
 
+pub fn measure_dataless(lab: &Lab) -> Result<()> {
+    let rate = |dataless: bool| {
+        let scenario = format!(
+            "runs_on: host
+drives: {{main: {{profile: hc620, capacity: 8GiB, zone_size: 64MiB, conventional_zones: 2}}}}
+steps:
+  - mkfs
+  - mount: {{dataless: {dataless}}}
+  - age: {{fill: 90%, sizes: [1MiB, 4MiB, 16MiB], turnovers: 1}}
+  - unmount"
+        );
+        let cpu = lab.run_scenario(&scenario, "")?.cpu.as_secs_f64();
+        anyhow::Ok(lab.metric("work.bytes_written")? / 1e6 / cpu)
+    };
+    let [ours, theirs] = lab.medians(|| Ok([rate(true)?, rate(false)?]))?;
+    let (work, beside) = ("Dataless `age` at 90% full", "the same run with data");
+    Row { work, beside, unit: "MB a CPU second", ours, theirs, target: Target::AtLeast(100.0) }
+        .print();
+    Ok(())
+}
+
 /// The time includes the file's removal, just as a run's time includes the removal of its drive's
 /// image.
 fn write_plainly(lab: &Lab, total: Bytes) -> Result<f64> {

@@ -42,6 +42,7 @@ enum Part {
     Fuse,
     Coding,
     Age,
+    Dataless,
     Sweep,
     Growth,
 }
@@ -56,6 +57,7 @@ impl Part {
             Self::Fuse => fuse::measure(lab),
             Self::Coding => files::measure_coding(lab),
             Self::Age => files::measure_age(lab),
+            Self::Dataless => files::measure_dataless(lab),
             Self::Sweep => sweep::measure(lab),
             Self::Growth => growth::measure(lab),
         }

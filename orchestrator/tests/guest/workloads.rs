@@ -13,7 +13,7 @@ steps:
   - mkfs: {allocator: head-fit}
   - mount
   - run: cp -a /input "$MNT/tree"
-  - {id: churn, age: {fill: 2MiB, operations: 300, sync: never}}
+  - {id: churn, age: {fill: 4%, operations: 300, skew: {zipf: 1}, sync: never}}
   - large_file: {size: 1MiB, pattern: random-mixed, sync: never}
   - sync
   - {id: before, verify: }
@@ -27,6 +27,9 @@ steps:
   - fsck
 expect: [drive.damaged_reads == 0, drive.soft_failures > 0, churn.fs.write_amplification > 0]
 "#,
+    );
+    assert!(
+        results.metric("fs.total_write_amplification") > results.metric("fs.write_amplification")
     );
     assert_eq!(results.metric("churn.work.ops"), 300.0);
     let verified = results.metric("before.work.verified_bytes");

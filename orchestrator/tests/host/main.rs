@@ -27,6 +27,7 @@ mod manual;
 mod page;
 mod plan_codes;
 mod plan_spare;
+mod real_size;
 mod released;
 mod replay;
 mod replay_recordings;

@@ -9,20 +9,20 @@ const PLAIN: &str = "{kind: conventional, capacity: 64MiB, write_cache: true}";
 const ZONED: &str =
     "{kind: host-managed, capacity: 64MiB, zone_size: 1MiB, conventional_zones: 16}";
 
-fn scenario(drive: &str, steps: &str) -> String {
+pub fn scenario(drive: &str, steps: &str) -> String {
     format!("runs_on: host\ndrives: {{main: {drive}}}\nsteps: [{steps}]\n")
 }
 
-fn run_in(lab: &Lab, scenario: &str, more: &[&str]) -> Ran {
+pub fn run_in(lab: &Lab, scenario: &str, more: &[&str]) -> Ran {
     lab.file("test.yaml", scenario).smrlab(&[&["run", "test.yaml", "--out", "out"], more].concat())
 }
 
-fn run(drive: &str, steps: &str) -> Ran {
+pub fn run(drive: &str, steps: &str) -> Ran {
     run_in(&Lab::new(), &scenario(drive, steps), &[])
 }
 
 #[track_caller]
-fn metrics_in(lab: &Lab, scenario: &str, more: &[&str]) -> Vec<Value> {
+pub fn metrics_in(lab: &Lab, scenario: &str, more: &[&str]) -> Vec<Value> {
     run_in(lab, scenario, more).expect(0);
     let results: Value = serde_json::from_str(&lab.read("out/results.json")).unwrap();
     results["runs"].as_array().unwrap().iter().map(|run| run["metrics"].clone()).collect()
@@ -30,7 +30,7 @@ fn metrics_in(lab: &Lab, scenario: &str, more: &[&str]) -> Vec<Value> {
 
 /// The metrics of a run that passes.
 #[track_caller]
-fn measure(drive: &str, steps: &str) -> impl Fn(&str) -> f64 + use<> {
+pub fn measure(drive: &str, steps: &str) -> impl Fn(&str) -> f64 + use<> {
     let metrics = metrics_in(&Lab::new(), &scenario(drive, steps), &[]).remove(0);
     move |name| metrics[name].as_f64().unwrap_or_else(|| panic!("no {name} in {metrics}"))
 }

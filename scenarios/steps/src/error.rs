@@ -88,7 +88,7 @@ pub(crate) fn blame_for(error: &smrlab_fs::Error) -> Blame {
         Error::UnsuitableDrive(_) | Error::Newer(_) | Error::Invalid(_) | Error::ReadOnly => {
             Blame::Input
         }
-        Error::MissingStrategy { .. } => Blame::Input,
+        Error::MissingStrategy { .. } | Error::Dataless => Blame::Input,
         Error::Drive(smrlab_scsi::Error::Transport(_)) => Blame::Rig,
         _ => Blame::Subject,
     }
@@ -96,6 +96,10 @@ pub(crate) fn blame_for(error: &smrlab_fs::Error) -> Blame {
 
 impl From<smrlab_fs::Error> for StepError {
     fn from(error: smrlab_fs::Error) -> Self {
-        Self { blame: blame_for(&error), message: error.to_string() }
+        let advice = match error {
+            smrlab_fs::Error::Dataless => "; on the host, `mount: {dataless: true}` mounts it",
+            _ => "",
+        };
+        Self { blame: blame_for(&error), message: format!("{error}{advice}") }
     }
 }

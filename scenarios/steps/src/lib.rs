@@ -17,6 +17,7 @@ mod oracle;
 mod rng;
 mod runner;
 mod sizes;
+mod skew;
 mod step;
 
 pub use actions::age::{Age, Churn, DeleteOrder};

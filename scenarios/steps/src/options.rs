@@ -95,38 +95,6 @@ impl de::Visitor<'_> for SyncPolicyVisitor {
     }
 }
 
-/// An uneven load, such as `{hot: 10%, gets: 90%}`: a tenth of the data gets nine tenths of the
-/// operations.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Skew {
-    /// The fraction of the data that is hot. It must be above 0% and below 100%.
-    pub hot: Probability,
-    /// The fraction of the operations that go to the hot data.
-    pub gets: Probability,
-}
-
-impl Skew {
-    pub(crate) fn check(skew: Option<Self>) -> Result<(), OptionError> {
-        match skew.map(|skew| skew.hot) {
-            Some(Probability::NEVER | Probability::ALWAYS) => {
-                Err(OptionError::at("skew", "`hot` must be more than 0% and less than 100%"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Picks one of `slots` positions. The hot ones come first.
-    pub(crate) fn pick(self, slots: u64, rng: &mut Rng) -> u64 {
-        let hot = ((slots as f64 * self.hot.get()) as u64).max(1);
-        if hot >= slots || rng.happens(self.gets) {
-            rng.below(hot)
-        } else {
-            hot + rng.below(slots - hot)
-        }
-    }
-}
-
 /// Whether requests read or write, and whether they are sequential or random.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]

@@ -1,5 +1,7 @@
 //! The random numbers of a workload.
 
+use std::convert::Infallible;
+
 use smrlab_units::{Probability, Seed};
 
 /// A counter-based generator, which gives the same sequence on every machine.
@@ -47,5 +49,22 @@ impl Rng {
         for last in (1..items.len()).rev() {
             items.swap(last, self.index(last + 1));
         }
+    }
+}
+
+impl rand::TryRng for Rng {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok(self.next().0 as u32)
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        Ok(self.next().0)
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.next().fill(bytes);
+        Ok(())
     }
 }

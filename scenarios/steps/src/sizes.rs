@@ -75,6 +75,14 @@ impl Sizes {
         }
     }
 
+    pub(crate) fn largest(&self) -> Bytes {
+        match self {
+            Self::Weighted(table) => table.iter().map(|&(size, _)| size).max().unwrap_or_default(),
+            &Self::Between(_, max) => max,
+            Self::File { .. } => unreachable!("a step is resolved before it runs"),
+        }
+    }
+
     pub(crate) fn draw(&self, rng: &mut Rng) -> Bytes {
         match self {
             Self::Weighted(table) => {

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::context::StepContext;
-use crate::{OptionError, StepError, actions};
+use crate::{Age, OptionError, StepError, actions};
 
 /// A step's options, and what it does with them.
 pub(crate) trait Action {
@@ -31,25 +31,44 @@ pub(crate) trait Action {
 macro_rules! steps {
     ($($(#[$doc:meta])* $name:literal => $variant:ident($options:ty),)*) => {
         /// One step of a scenario, with its options.
-        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+        #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
         #[non_exhaustive]
         pub enum Step {
             $($(#[$doc])* #[serde(rename = $name)] $variant($options),)*
+            /// An `age` step that has only the options of [`Age`].
+            #[serde(rename = "age")]
+            #[schemars(skip)]
+            Age(Age),
+        }
+
+        impl<'de> Deserialize<'de> for Step {
+            fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+                #[derive(Deserialize)]
+                #[serde(rename = "Step")]
+                enum Parsed {
+                    $(#[serde(rename = $name)] $variant($options),)*
+                }
+                let step = match Parsed::deserialize(source)? {
+                    $(Parsed::$variant(options) => Self::$variant(options),)*
+                };
+                let plain = if let Self::Aging(aging) = &step { Age::of(aging) } else { None };
+                Ok(plain.map_or(step, Self::Age))
+            }
         }
 
         impl Step {
             pub const NAMES: &[&str] = &[$($name),*];
 
             pub fn name(&self) -> &'static str {
-                match self { $(Self::$variant(_) => $name,)* }
+                match self { $(Self::$variant(_) => $name,)* Self::Age(_) => "age" }
             }
 
             pub(crate) fn action(&self) -> &dyn Action {
-                match self { $(Self::$variant(options) => options,)* }
+                match self { $(Self::$variant(options) => options,)* Self::Age(age) => age }
             }
 
             fn action_mut(&mut self) -> &mut dyn Action {
-                match self { $(Self::$variant(options) => options,)* }
+                match self { $(Self::$variant(options) => options,)* Self::Age(age) => age }
             }
         }
     };
@@ -69,7 +88,7 @@ steps! {
     /// Checks all metadata and data of smrlab's filesystem.
     "fsck" => Fsck(actions::fsck::Fsck),
     /// Creates and deletes files around a steady amount of data.
-    "age" => Age(actions::age::Age),
+    "age" => Aging(actions::age::Aging),
     /// Creates, writes and closes one file after another.
     "write_files" => WriteFiles(actions::write_files::WriteFiles),
     /// Reads and checks the files that earlier workloads wrote.
@@ -84,7 +103,8 @@ steps! {
     "compile" => Compile(actions::compile::Compile),
     /// Reads and writes sectors of the first drive or the array.
     "io" => Io(actions::io::Io),
-    /// Replays a block trace on the first drive or the array.
+    /// Replays a block trace on the first drive or the array, or onto a file if a filesystem is
+    /// mounted.
     "replay" => Replay(actions::replay::Replay),
     /// Joins the drives into a parity array.
     "array" => Array(actions::array::MakeArray),
@@ -119,7 +139,13 @@ pub fn check_order(
     in_guest: bool,
     may_lose_power: bool,
 ) -> Result<(), (usize, OptionError)> {
-    let mut state = PlanState { drives, in_guest, is_mounted: Some(false), has_array: false };
+    let mut state = PlanState {
+        drives,
+        in_guest,
+        is_mounted: Some(false),
+        is_dataless: false,
+        has_array: false,
+    };
     let check = |(index, step): (usize, &&Step)| {
         // A fault may have cut the power in any step so far.
         state.is_mounted.take_if(|is_mounted| *is_mounted && may_lose_power);
@@ -135,6 +161,8 @@ pub(crate) struct PlanState<'a> {
     pub in_guest: bool,
     /// This is `None` after a script, which may mount or unmount anything.
     pub is_mounted: Option<bool>,
+    /// Whether the last `mount` was dataless.
+    pub is_dataless: bool,
     pub has_array: bool,
 }
 

@@ -23,9 +23,13 @@ impl Action for Fsck {
 
     fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
         let report = smrlab_fs::fsck(context.unmounted_drive()?)?;
+        let data = match report.dataless {
+            true => "no data, since the filesystem is dataless".to_owned(),
+            false => format!("{} bytes of data", report.data_bytes),
+        };
         context.note(format!(
-            "checked {} files, {} directories and {} bytes of data",
-            report.files, report.directories, report.data_bytes
+            "checked {} files, {} directories and {data}",
+            report.files, report.directories
         ));
         report.notes.iter().chain(&report.problems).for_each(|line| context.note(line));
         let (shown, rest) =

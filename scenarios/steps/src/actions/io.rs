@@ -8,8 +8,9 @@ use smrlab_units::{Bytes, Extent, Lba, Probability, Sectors, Time};
 
 use crate::blocks::{Blocks, MAX_DEPTH, OnError, Operation};
 use crate::context::StepContext;
-use crate::options::{Pattern, Skew, SyncPolicy};
+use crate::options::{Pattern, SyncPolicy};
 use crate::rng::Rng;
+use crate::skew::{RandomSlots, Skew};
 use crate::step::STILL_MOUNTED;
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
@@ -47,8 +48,7 @@ pub struct Io {
     rate: Option<f64>,
     /// The fraction of `random-mixed` requests that write. The default is 50%.
     write_share: Option<Probability>,
-    /// Sends a given share of the requests to the first part of the range. It needs a random
-    /// pattern.
+    /// Sends more requests to some parts of the range than to others. It needs a random pattern.
     skew: Option<Skew>,
     /// When the drive's cache is flushed, counting writes only. The default is `never`.
     sync: Option<SyncPolicy>,
@@ -92,6 +92,7 @@ impl Io {
 
     fn work(&self, blocks: &mut Blocks, rng: &mut Rng) -> Result<(), StepError> {
         let slots = self.slots(blocks)?;
+        let random = RandomSlots::new(slots.count, self.skew);
         let count = self.count.or(self.duration.map(|_| u64::MAX)).unwrap_or(slots.count);
         let depth = self.depth.or(self.rate.map(|_| DEPTH_WITH_RATE)).unwrap_or(1);
         let (policy, mut unsynced) = (self.sync.unwrap_or(SyncPolicy::Never), 0);
@@ -113,11 +114,8 @@ impl Io {
             if blocks.now() >= end {
                 break;
             }
-            let slot = match self.skew {
-                Some(skew) => skew.pick(slots.count, rng),
-                None if self.pattern.is_random() => rng.below(slots.count),
-                None => number % slots.count,
-            };
+            let slot =
+                if self.pattern.is_random() { random.draw(rng) } else { number % slots.count };
             let extent = Extent::new(slots.first + slots.size * slot, slots.size);
             let writes = self.pattern.writes(self.write_share, rng);
             blocks.submit(Operation { extent, writes, dataless: self.dataless, arrival })?;

@@ -11,6 +11,7 @@ use crate::files::{FileHandle, OpenMode};
 use crate::options::{Pattern, SyncPolicy};
 use crate::oracle::UNIT;
 use crate::rng::Rng;
+use crate::skew::{RandomSlots, Skew};
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
@@ -29,6 +30,9 @@ pub struct LargeFile {
     request: Bytes,
     /// The number of requests. The default is `size` divided by `request`.
     count: Option<u64>,
+    /// Sends more requests to some parts of the file than to others. It needs a random pattern.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    skew: Option<Skew>,
     /// When the filesystem is synced.
     sync: SyncPolicy,
 }
@@ -41,6 +45,7 @@ impl Default for LargeFile {
             size,
             request,
             count: None,
+            skew: None,
             sync: SyncPolicy::End,
         }
     }
@@ -51,9 +56,14 @@ impl LargeFile {
         self.size.0.div_ceil(self.request.0)
     }
 
-    fn request(&self, file: &mut FileHandle, number: u64, rng: &mut Rng) -> Result<(), StepError> {
-        let slots = self.slots();
-        let slot = if self.pattern.is_random() { rng.below(slots) } else { number % slots };
+    fn request(
+        &self,
+        file: &mut FileHandle,
+        number: u64,
+        random: &RandomSlots,
+        rng: &mut Rng,
+    ) -> Result<(), StepError> {
+        let slot = if self.pattern.is_random() { random.draw(rng) } else { number % self.slots() };
         let start = self.request * slot;
         let end = self.size.min(start + self.request);
         match self.pattern.writes(None, rng) {
@@ -71,6 +81,10 @@ impl Action for LargeFile {
                 return Err(OptionError::at(key, format!("`{key}` must be a multiple of {UNIT}B")));
             }
         }
+        if self.skew.is_some() && !self.pattern.is_random() {
+            return Err(OptionError::at("skew", "`skew` needs a random pattern"));
+        }
+        Skew::check(self.skew)?;
         OptionError::require_positive("count", self.count.unwrap_or(1))
     }
 
@@ -79,13 +93,10 @@ impl Action for LargeFile {
     }
 
     fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
-        let mut rng = context.rng();
+        let (mut rng, random) = (context.rng(), RandomSlots::new(self.slots(), self.skew));
         context.file_workload(|files| {
-            let is_whole = |size, kept| size == self.size && kept == self.size;
-            let made = files
-                .select(|it| it.folder == FOLDER && it.must_exist && is_whole(it.size, it.kept));
-            let id = match (made.last(), self.pattern) {
-                (Some(&id), _) => id,
+            let id = match (files.find_whole(FOLDER, self.size), self.pattern) {
+                (Some(id), _) => id,
                 (None, Pattern::SequentialWrite) => files.create(FOLDER, Bytes(0))?,
                 (None, _) => files.create(FOLDER, self.size)?,
             };
@@ -102,10 +113,10 @@ impl Action for LargeFile {
                 let last = count.min(first.saturating_add(batch)) - 1;
                 files.with_file(id, mode, |file| {
                     for number in first..last {
-                        self.request(file, number, &mut rng)?;
+                        self.request(file, number, &random, &mut rng)?;
                         file.end_operation()?;
                     }
-                    self.request(file, last, &mut rng)
+                    self.request(file, last, &random, &mut rng)
                 })?;
                 if policy.is_due_after(last + 1 - first) {
                     files.sync()?;

@@ -7,10 +7,16 @@ use crate::files::Mounted;
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
+const ONLY_ON_THE_HOST: &str =
+    "a guest's programs need their data, so `dataless` needs `runs_on: host`";
+
 impl Action for MountOptions {
     fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
         state.needs_unmounted()?;
-        state.is_mounted = Some(true);
+        if self.dataless && state.in_guest {
+            return Err(OptionError::at("dataless", ONLY_ON_THE_HOST));
+        }
+        (state.is_mounted, state.is_dataless) = (Some(true), self.dataless);
         Ok(())
     }
 
@@ -21,6 +27,9 @@ impl Action for MountOptions {
         // A comparison that asked for these logs must learn that it did not get them.
         if let Some(shortage) = filesystem.info().shortage_of_logs() {
             context.note(shortage);
+        }
+        if self.dataless {
+            context.note("the filesystem is dataless: its files have no contents to check");
         }
         context.runner.mounted = Some(Mounted::new(filesystem, context.host.mount_point())?);
         Ok(())

@@ -9,6 +9,8 @@ use crate::files::OpenMode;
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
+const NO_DATA: &str = "a dataless filesystem has no data to verify: `fsck` checks its metadata";
+
 /// Reads back and checks every byte that workloads wrote. After a power cut, only data that had
 /// been synced must be there.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -17,10 +19,16 @@ pub struct Verify {}
 
 impl Action for Verify {
     fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
+        if state.is_dataless && state.is_mounted == Some(true) {
+            return Err(OptionError::of_step(NO_DATA));
+        }
         state.needs_drive()
     }
 
     fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
+        if context.runner.mounted.as_mut().is_some_and(|ours| ours.with(|it| it.is_dataless())) {
+            return Err(StepError::input(NO_DATA));
+        }
         let oracle = &context.runner.oracle;
         let has_blocks = !oracle.blocks().is_empty();
         let has_files = oracle.files().iter().any(|(_, it)| it.must_exist || it.kept > Bytes(0));

@@ -66,6 +66,15 @@ impl Volume for Kernel<'_> {
         root.sync_all()
     }
 
+    fn space(&mut self) -> io::Result<Bytes> {
+        if let Some(mount) = self.ours {
+            return Ok(Bytes(mount.with(|it| it.usage().total_bytes)));
+        }
+        let found = nix::sys::statvfs::statvfs(&self.root)?;
+        let reserved_for_root = found.blocks_free().saturating_sub(found.blocks_available());
+        Ok(Bytes(found.fragment_size()) * found.blocks().saturating_sub(reserved_for_root))
+    }
+
     fn occupancy(&self) -> Option<Vec<Slice>> {
         self.ours.map(|mount| mount.with(|it| it.occupancy(SLICES)))
     }

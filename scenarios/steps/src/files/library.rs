@@ -1,13 +1,14 @@
 //! Access to smrlab's filesystem by library calls, without a kernel.
 
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use smrlab_fs::{Access, Error, Filesystem, Ino, Slice};
 use smrlab_units::Bytes;
 
-use super::volume::{OpenFile, OpenMode, Volume};
+use super::volume::{DatalessFile, OpenFile, OpenMode, Volume};
 use crate::occupancy::SLICES;
 
 pub(super) struct Library<'a>(pub &'a mut Filesystem);
@@ -56,6 +57,10 @@ impl Volume for Library<'_> {
         Ok(self.0.sync()?)
     }
 
+    fn space(&mut self) -> io::Result<Bytes> {
+        Ok(Bytes(self.0.usage().total_bytes))
+    }
+
     fn occupancy(&self) -> Option<Vec<Slice>> {
         Some(self.0.occupancy(SLICES))
     }
@@ -89,6 +94,26 @@ impl OpenFile for Opened<'_> {
     fn close(self: Box<Self>) -> io::Result<()> {
         if self.is_written {
             self.filesystem.finish_writing(self.ino)?;
+        }
+        Ok(())
+    }
+
+    fn dataless(&mut self) -> Option<&mut dyn DatalessFile> {
+        self.filesystem.is_dataless().then_some(self)
+    }
+}
+
+impl DatalessFile for Opened<'_> {
+    fn read(&mut self, bytes: Range<u64>) -> io::Result<()> {
+        let length = bytes.end - bytes.start;
+        let is_whole = self.filesystem.read_dataless(self.ino, bytes.start, length)? == length;
+        if is_whole { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+    }
+
+    fn write(&mut self, Range { mut start, end }: Range<u64>) -> io::Result<()> {
+        self.is_written = true;
+        while start < end {
+            start += self.filesystem.write_dataless(self.ino, start, end - start)?;
         }
         Ok(())
     }

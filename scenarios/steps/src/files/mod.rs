@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use smrlab_scsi::Client;
-use smrlab_units::Bytes;
+use smrlab_units::{Bytes, Time};
 
 pub(crate) use self::kernel::{Kernel, is_mount_point};
 pub(crate) use self::mounted::Mounted;
@@ -23,7 +23,7 @@ pub(crate) use self::volume::{OpenMode, Volume};
 use crate::figures::Work;
 use crate::occupancy::{OccupancySample, OccupancySampler};
 use crate::options::SyncPolicy;
-use crate::oracle::{Change, File, FileChange, FileId, Written};
+use crate::oracle::{Change, File, FileChange, FileId, Heat, Written};
 use crate::{Oracle, StepError};
 
 /// The maximum number of bytes that one call reads or writes.
@@ -83,6 +83,30 @@ impl<'a> Files<'a> {
     /// The files that `wanted` picks, oldest first.
     pub fn select(&self, wanted: impl Fn(&File) -> bool) -> Vec<FileId> {
         self.oracle.files().iter().filter(|(_, file)| wanted(file)).map(|(id, _)| id).collect()
+    }
+
+    /// The newest file in `folder` that is certain to hold all of its `size` bytes.
+    pub fn find_whole(&self, folder: &str, size: Bytes) -> Option<FileId> {
+        let is_whole = |file: &File| file.must_exist && file.size == size && file.kept == size;
+        self.select(|file| file.folder == folder && is_whole(file)).pop()
+    }
+
+    pub fn heat(&self) -> &Heat {
+        &self.oracle.files().heat
+    }
+
+    pub fn set_heat(&mut self, heat: Heat) {
+        self.oracle.record(self.stopwatch.last_reading(), Change::Heat(heat));
+    }
+
+    /// The space that files can take in all.
+    pub fn space(&mut self) -> Result<Bytes, StepError> {
+        self.volume.space().map_err(|error| failure("look at", "the filesystem".as_ref(), &error))
+    }
+
+    /// The model time at the end of the last operation.
+    pub fn last_reading(&self) -> Time {
+        self.stopwatch.last_reading()
     }
 
     /// The files in `folder`, or in any folder, that must exist. Finding none is an error in the
@@ -236,12 +260,19 @@ impl FileHandle<'_> {
     pub fn read(&mut self, bytes: Range<u64>) -> Result<(), StepError> {
         let (content, mut buffer) = (self.oracle.file_content(self.id), Vec::new());
         for piece in pieces(bytes) {
-            buffer.resize((piece.end - piece.start) as usize, 0);
-            self.file.read_at(piece.start, &mut buffer).map_err(|it| self.failure("read", &it))?;
-            self.expected()
-                .check(content, piece.start, &buffer)
-                .map_err(|it| self.mismatch(&it))?;
-            self.stopwatch.work.bytes_read += Bytes::of(&buffer);
+            let length = Bytes(piece.end - piece.start);
+            if let Some(file) = self.file.dataless() {
+                file.read(piece).map_err(|it| self.failure("read", &it))?;
+            } else {
+                buffer.resize(length.as_usize(), 0);
+                self.file
+                    .read_at(piece.start, &mut buffer)
+                    .map_err(|it| self.failure("read", &it))?;
+                self.expected()
+                    .check(content, piece.start, &buffer)
+                    .map_err(|it| self.mismatch(&it))?;
+            }
+            self.stopwatch.work.bytes_read += length;
         }
         Ok(())
     }
@@ -257,6 +288,10 @@ impl FileHandle<'_> {
 
     /// Overwrites `bytes`, which must be whole sectors within the file.
     pub fn overwrite(&mut self, bytes: Range<u64>) -> Result<(), StepError> {
+        // No read can ever check this data, so the oracle need not grow with each write.
+        if self.file.dataless().is_some() {
+            return self.write(File::ORIGINAL, bytes);
+        }
         let stamp = self.expected().overwrites.next_stamp(&bytes);
         let written = Written { bytes: bytes.clone(), stamp: Some(stamp) };
         self.oracle.record(
@@ -269,12 +304,33 @@ impl FileHandle<'_> {
     fn write(&mut self, stamp: u64, bytes: Range<u64>) -> Result<(), StepError> {
         let (content, mut buffer) = (self.oracle.file_content(self.id), Vec::new());
         for piece in pieces(bytes) {
-            buffer.resize((piece.end - piece.start) as usize, 0);
-            content.fill(stamp, piece.start, &mut buffer);
-            self.file.write_at(piece.start, &buffer).map_err(|it| self.failure("write", &it))?;
-            self.stopwatch.work.bytes_written += Bytes::of(&buffer);
+            let length = Bytes(piece.end - piece.start);
+            let written = if let Some(file) = self.file.dataless() {
+                file.write(piece)
+            } else {
+                buffer.resize(length.as_usize(), 0);
+                content.fill(stamp, piece.start, &mut buffer);
+                self.file.write_at(piece.start, &buffer)
+            };
+            written.map_err(|it| self.failure("write", &it))?;
+            self.stopwatch.work.bytes_written += length;
         }
         Ok(())
+    }
+
+    /// The model time at the end of the last operation.
+    pub fn last_reading(&self) -> Time {
+        self.stopwatch.last_reading()
+    }
+
+    /// Lets model time pass until a request arrives.
+    pub fn wait_until(&mut self, arrival: Time) -> Result<(), StepError> {
+        self.stopwatch.wait_until(arrival)
+    }
+
+    /// Ends an operation whose latency counts from its `arrival`.
+    pub fn end_request(&mut self, arrival: Time) -> Result<(), StepError> {
+        self.stopwatch.end_request(arrival)
     }
 
     /// Ends an operation, in a workload whose operations are requests to one open file.

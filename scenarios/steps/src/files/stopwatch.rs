@@ -37,6 +37,23 @@ impl Stopwatch {
         Ok(lap)
     }
 
+    /// Lets model time pass, unless it is `time` or later already.
+    pub fn wait_until(&mut self, time: Time) -> Result<(), StepError> {
+        if time > self.mark {
+            let now = self.clock.now()?;
+            self.clock.idle(time - now)?;
+            self.lap()?;
+        }
+        Ok(())
+    }
+
+    /// Ends an operation that has waited for those before it since `arrival`.
+    pub fn end_request(&mut self, arrival: Time) -> Result<(), StepError> {
+        self.lap()?;
+        self.work.latencies.record(self.mark - arrival);
+        Ok(())
+    }
+
     pub fn end_operation(&mut self) -> Result<(), StepError> {
         let latency = self.lap()?;
         self.work.latencies.record(latency);

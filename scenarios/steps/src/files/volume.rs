@@ -1,6 +1,7 @@
 //! What workloads need of a filesystem.
 
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 use smrlab_fs::Slice;
@@ -25,6 +26,8 @@ pub(crate) trait Volume {
     fn write_back(&mut self) -> io::Result<()>;
     /// Makes everything durable.
     fn sync(&mut self) -> io::Result<()>;
+    /// The space that files can take in all, whether they do or not.
+    fn space(&mut self) -> io::Result<Bytes>;
     /// What each part of the drive holds. Only smrlab's filesystem can report this.
     fn occupancy(&self) -> Option<Vec<Slice>>;
 }
@@ -36,4 +39,14 @@ pub(crate) trait OpenFile {
     /// Writes all of the data.
     fn write_at(&mut self, offset: u64, data: &[u8]) -> io::Result<()>;
     fn close(self: Box<Self>) -> io::Result<()>;
+    /// Returns the file if it has no contents, and so refuses the calls above that move data.
+    fn dataless(&mut self) -> Option<&mut dyn DatalessFile> {
+        None
+    }
+}
+
+/// An open file of a dataless filesystem.
+pub(crate) trait DatalessFile {
+    fn read(&mut self, bytes: Range<u64>) -> io::Result<()>;
+    fn write(&mut self, bytes: Range<u64>) -> io::Result<()>;
 }

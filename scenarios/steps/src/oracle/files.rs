@@ -62,11 +62,23 @@ struct Fallback {
     deleted: Option<File>,
 }
 
+/// Which files the last skewed `age` step left hot. Some may have been deleted since.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) enum Heat {
+    #[default]
+    Even,
+    HotSet(Vec<FileId>),
+    /// All of its files, the hottest first.
+    Ranked(Vec<FileId>),
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct FileTable {
     files: BTreeMap<FileId, File>,
     fallbacks: BTreeMap<FileId, Fallback>,
     created: u64,
+    #[serde(default)]
+    pub heat: Heat,
 }
 
 impl FileTable {

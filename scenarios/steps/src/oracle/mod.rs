@@ -14,7 +14,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Seed, Time};
 
-pub(crate) use self::files::{File, FileChange, FileId, FileTable};
+pub(crate) use self::files::{File, FileChange, FileId, FileTable, Heat};
 pub(crate) use self::pattern::{Content, UNIT};
 pub(crate) use self::stamps::{Stamps, Written};
 
@@ -45,6 +45,7 @@ struct History {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Change {
     File(FileId, FileChange),
+    Heat(Heat),
     #[serde(rename = "FilesPromised")]
     FilesSynced,
     Blocks(Written),
@@ -60,6 +61,7 @@ impl State {
     fn apply(&mut self, change: Change) {
         match change {
             Change::File(id, change) => self.files.apply(id, change),
+            Change::Heat(heat) => self.files.heat = heat,
             Change::FilesSynced => self.files.mark_synced(),
             Change::Blocks(written) => self.blocks.write(written, None),
             Change::BlocksSynced => self.blocks.mark_synced(),

@@ -1,6 +1,7 @@
 //! `replay`: a block trace's requests, without their data, on the first drive or the array.
 
 mod fit;
+mod onto_file;
 
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,7 @@ use self::fit::Fit;
 pub use self::fit::Oversize;
 use crate::blocks::{Blocks, MAX_DEPTH, OnError, Operation};
 use crate::context::StepContext;
-use crate::step::{Action, PlanState, STILL_MOUNTED};
+use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
 
 /// The default is the depth of a SATA drive's queue.
@@ -22,6 +23,7 @@ const DEFAULT_DEPTH: u64 = 32;
 const MAX_TRACE_DURATION: Time = Time::seconds(50 * 365 * 86_400);
 
 /// Replays the requests of a block trace, without their data, on the first drive or the array.
+/// While a filesystem is mounted, they go to one file in it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Replay {
@@ -97,6 +99,19 @@ impl Replay {
         options.device.clone_from(&self.device);
         options.skip_bad_lines = self.skip_bad_lines;
         Trace::open(&self.trace, &options).map(Schedule::new).map_err(StepError::input)
+    }
+
+    /// Notes what was made of the trace while it was read.
+    fn note_reading(&self, context: &mut StepContext, requests: &Schedule) {
+        let notes = &mut context.outcome.notes;
+        notes.extend_from_slice(requests.trace().notes());
+        let devices = requests.trace().devices().len();
+        if devices > 1 && self.device.is_none() {
+            notes.push(format!(
+                "The trace's {devices} devices were laid over each other; --device picks one."
+            ));
+        }
+        notes.extend(requests.notes());
     }
 
     fn scaled(&self, time: Time) -> Result<Time, StepError> {
@@ -185,27 +200,20 @@ impl Action for Replay {
     }
 
     fn check(&self, state: &mut PlanState) -> Result<(), OptionError> {
-        state.needs_unmounted()
+        if state.is_mounted == Some(true) { self.check_onto_file() } else { state.needs_drive() }
     }
 
     fn run(&self, context: &mut StepContext) -> Result<(), StepError> {
         if context.is_mounted() {
-            return Err(StepError::input(STILL_MOUNTED));
+            return self.run_onto_file(context);
         }
         let (mut requests, mut fitted) = (self.open()?, Vec::new());
         let result = context.block_workload(|blocks| {
             fitted = self.play(blocks, &mut requests)?;
             Ok(())
         });
-        let notes = &mut context.outcome.notes;
-        notes.extend_from_slice(requests.trace().notes());
-        let devices = requests.trace().devices().len();
-        if devices > 1 && self.device.is_none() {
-            notes.push(format!(
-                "The trace's {devices} devices were laid over each other; --device picks one."
-            ));
-        }
-        notes.extend(requests.notes().chain(fitted));
+        self.note_reading(context, &requests);
+        context.outcome.notes.extend(fitted);
         result
     }
 }
