@@ -75,7 +75,7 @@ impl Worker {
         }
         state.in_drive += i64::from(submitted);
         state.submitted += u64::from(submitted);
-        state.is_stalled = self.hung.iter().any(|(_, hang)| hang.deadline().is_some());
+        state.is_stalled = self.is_stalled();
         state.executing_since = None;
         state.notify();
         let client = state.client;
@@ -176,8 +176,13 @@ impl Worker {
         let released: Vec<_> = self.hung.extract_if(.., |(_, hang)| is_over(hang)).collect();
         let mut state = self.rings.lock();
         released.into_iter().for_each(|(id, _)| state.complete_part(id));
-        state.is_stalled = self.hung.iter().any(|(_, hang)| hang.deadline().is_some());
+        state.is_stalled = self.is_stalled();
         state.notify();
+    }
+
+    /// Whether a request is held back by a hang that will end by the wall clock.
+    fn is_stalled(&self) -> bool {
+        self.hung.iter().any(|(_, hang)| hang.deadline().is_some())
     }
 }
 
