@@ -138,6 +138,7 @@ impl Agent {
             match requests.next()?.0 {
                 Request::Run(step) => self.run(&step)?,
                 Request::KeepHistory => self.runner.keep_history(),
+                Request::KeepLatencies(max) => self.runner.keep_latencies(max),
                 Request::Ledger => {
                     self.events.send(&Event::Ledger, &serde_json::to_vec(self.runner.oracle())?)?;
                 }

@@ -38,6 +38,8 @@ pub enum Request {
     Ledger,
     /// Makes the oracle keep a history from now on, so that it can be rewound to any moment.
     KeepHistory,
+    /// Makes each workload keep the latencies of this many operations.
+    KeepLatencies(usize),
     /// Ends the steps of a reusable guest. Answered by [`Event::Retired`].
     Retire,
     /// Puts back a part of `$OUT` after a power cut.

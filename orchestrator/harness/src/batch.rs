@@ -1,6 +1,6 @@
 //! One execution of a plan, from locking the results folder to writing the reports.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -10,7 +10,7 @@ use crate::resources::Resources;
 use crate::results::{Entry, ResultsFolder};
 use crate::slurm::{Cluster, Submission, SubmissionFolder, Sweep};
 use crate::{Error, Harness, Plan, Record, Results, Shard, SlurmError, SlurmOptions, Submitted};
-use crate::{Verdict, resume};
+use crate::{ResultsError, Verdict, resume};
 
 /// Where a plan's results go, which of its runs are done, and on what.
 #[derive(Debug, Clone)]
@@ -69,7 +69,11 @@ impl<'a> Batch<'a> {
         let fingerprinter = Fingerprinter::new(harness, &options.out, cluster.is_some())?;
         let jobs = Job::for_each(&runs, &invocation, fingerprinter);
         let planned = jobs.iter().map(|job| job.planned.clone()).collect();
-        let jobs = options.shard.unwrap_or(Shard::WHOLE).take(jobs, |job| &job.run.id);
+        let jobs = options.shard.unwrap_or(Shard::WHOLE).take(
+            jobs,
+            |job| &job.run.id,
+            |job| job.planned.prepared.as_deref(),
+        );
 
         let submission = Submission::new(plan, invocation, harness.accel(), &jobs);
         let submissions = SubmissionFolder::within(&options.out)?;
@@ -128,17 +132,36 @@ impl<'a> Batch<'a> {
         let (in_queue, on_slurm) = (self.in_queue.is_some(), slurm.is_some());
         let coming: HashSet<_> = self.jobs.iter().map(|job| &job.run.id).collect();
         let runs = coming.iter().map(|&id| Entry::Run(id.clone()));
+        let preparations = self.jobs.iter().filter_map(|job| job.preparation.as_ref());
+        let preparations: HashMap<_, _> =
+            preparations.map(|it| (&it.run.id, &it.planned)).collect();
+        let is_outdated = |entry: &Entry, planned: &Record| {
+            let is_valid = |stored: Record| resume::reason_to_repeat(planned, &stored).is_none();
+            !self.folder.record_of(entry).is_some_and(is_valid)
+        };
         let must_move = |entry: &Entry| match entry {
             // While Slurm is working, a run may have finished since we looked, and must stay.
             Entry::Run(id) if in_queue => {
                 self.folder.runs().read(id).is_ok_and(|it| it.verdict == Verdict::Error)
             }
             Entry::Run(id) => !resume || coming.contains(id),
+            Entry::Prepared(_) if in_queue => false,
+            Entry::Prepared(id) => {
+                !resume || preparations.get(id).is_some_and(|it| is_outdated(entry, it))
+            }
             // The logs of detached jobs stay with their results.
             Entry::Slurm => !in_queue && (!resume || (on_slurm && !coming.is_empty())),
             Entry::Plan | Entry::Report(_) => true,
         };
-        let needed = runs.chain(on_slurm.then_some(Entry::Slurm));
+        let drives = self.jobs.iter().flat_map(|job| &job.run.cell.drives);
+        let images: HashSet<_> = drives.filter_map(|drive| drive.config.image.as_ref()).collect();
+        let would_move =
+            |image: &&PathBuf| self.folder.holder_of(image).is_some_and(|it| must_move(&it));
+        if let Some(image) = images.into_iter().find(would_move) {
+            return Err(ResultsError::InputInside { path: image.clone() }.into());
+        }
+        let prepared = preparations.keys().map(|&id| Entry::Prepared(id.clone()));
+        let needed = runs.chain(prepared).chain(on_slurm.then_some(Entry::Slurm));
         self.folder.clear_for(self.harness, needed, must_move)?;
         self.folder.write_plan(&self.planned)?;
         Ok(kept)

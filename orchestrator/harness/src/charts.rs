@@ -15,7 +15,7 @@ use smrlab_scenario::NamedDrive;
 use smrlab_steps::{Figures, Latencies, OccupancySample};
 use smrlab_units::{Bytes, Time};
 
-const FILE: &str = "charts.json.gz";
+pub const FILE: &str = "charts.json.gz";
 const FORMAT: u32 = 1;
 /// The limit on a file's unpacked size, which is ten times the largest that smrlab writes.
 const MAX_UNPACKED: Bytes = Bytes::mib(32);
@@ -138,6 +138,16 @@ impl Charts {
         let mut packed = GzEncoder::new(File::create_new(folder.join(FILE))?, Compression::fast());
         packed.write_all(&serde_json::to_vec(self)?)?;
         packed.finish().map(drop)
+    }
+
+    /// The traffic as a header and rows.
+    pub fn traffic_table(&self) -> Vec<Vec<String>> {
+        let header =
+            ["model_seconds", "drive.bytes_read", "drive.bytes_written"].map(str::to_owned);
+        let rows = self.traffic.iter().map(|(time, read, written)| {
+            vec![time.to_string(), read.to_string(), written.to_string()]
+        });
+        [header.to_vec()].into_iter().chain(rows).collect()
     }
 
     /// Returns the charts and their size as JSON. A file that cannot be read gives `None`, because

@@ -103,6 +103,8 @@ pub enum Event<'a> {
 pub enum Activity<'a> {
     /// Its machine is being set up, which for a guest means building the initramfs.
     Preparing,
+    /// Another run is doing the `prepare` steps that both go on from.
+    WaitingForPrepare,
     /// Its machine is starting.
     Booting,
     /// It runs one of the scenario's steps.
@@ -135,6 +137,7 @@ impl fmt::Display for Activity<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Preparing => write!(formatter, "preparing"),
+            Self::WaitingForPrepare => write!(formatter, "waiting for prepare"),
             Self::Booting => write!(formatter, "booting"),
             Self::Step { number, total, name } => write!(formatter, "{number}/{total} {name}"),
             Self::CheckingCrashState { number, max } => {

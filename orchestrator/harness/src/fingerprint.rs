@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_drive::DriveConfig;
 use smrlab_initramfs::{Cache, GuestConfig};
 use smrlab_scenario::{Cell, ListedStep};
+use smrlab_steps::Step;
 use smrlab_units::{Bytes, Seed};
 
 use crate::{Error, Harness};
@@ -94,6 +95,12 @@ impl<'a> Fingerprinter<'a> {
             let known = self.drives.entry(Arc::as_ptr(&drive.config));
             inputs = inputs.with(known.or_insert_with(settled).0);
         }
+        for step in steps_of(cell) {
+            // A table of sizes has been read into the step. Other files count below, by content.
+            let mut step = step.clone();
+            step.files_mut().into_iter().for_each(PathBuf::clear);
+            inputs = inputs.with(text(&serde_json::to_string(&step).unwrap_or_default()).0);
+        }
         for path in self.files_of(cell) {
             let results = self.results.as_ref();
             let sum = self.files.entry(path).or_insert_with_key(|path| Walk::over(path, results));
@@ -108,8 +115,7 @@ impl<'a> Fingerprinter<'a> {
 
     fn files_of(&mut self, cell: &Cell) -> Vec<PathBuf> {
         let mut files: Vec<_> = cell.drives.iter().flat_map(|it| it.config.image.clone()).collect();
-        let listed = cell.steps.iter().flat_map(ListedStep::with_inner);
-        for step in listed.filter_map(|listed| listed.action.as_step()) {
+        for step in steps_of(cell) {
             files.extend(step.clone().files_mut().into_iter().map(|file| file.clone()));
         }
         files.extend(cell.crash.clone());
@@ -126,6 +132,12 @@ impl<'a> Fingerprinter<'a> {
         let find = || Some(kernel().ok()?.image().to_owned());
         guest.kernel.clone().or_else(|| self.default_kernel.get_or_insert_with(find).clone())
     }
+}
+
+fn steps_of(cell: &Cell) -> impl Iterator<Item = &Step> {
+    let preparing = cell.prepare.iter().flat_map(|prepare| &prepare.steps);
+    let listed = preparing.chain(&cell.steps).flat_map(ListedStep::with_inner);
+    listed.filter_map(|listed| listed.action.as_step())
 }
 
 struct Walk<'a> {

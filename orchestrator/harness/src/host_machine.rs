@@ -14,6 +14,9 @@ use smrlab_units::Seed;
 use crate::Interrupt;
 use crate::machine::{Boot, Deadline, Machine, Stop, describe_panic, switched_off};
 
+/// The latencies of one step then take 160 MB.
+const MAX_LATENCIES: usize = 10_000_000;
+
 pub struct HostMachine {
     drive_set: DriveSet,
     names: Vec<String>,
@@ -98,6 +101,10 @@ impl Machine for HostMachine {
 
     fn keep_history(&mut self, deadline: Deadline) -> Result<(), Stop> {
         self.perform(deadline, |runner, _| runner.keep_history())
+    }
+
+    fn keep_latencies(&mut self, deadline: Deadline) -> Result<(), Stop> {
+        self.perform(deadline, |runner, _| runner.keep_latencies(MAX_LATENCIES))
     }
 
     fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop> {

@@ -6,7 +6,8 @@
 //! 2. [`Harness::prepare`] locks a results folder and returns a [`Batch`].
 //! 3. [`Batch::run`] carries the runs out, here or on a Slurm cluster, and returns [`Results`] with
 //!    a [`Record`] for each.
-//! 4. [`Results::read`] reads stored results, and [`Comparison`] compares two sets of them.
+//! 4. [`Results::read`] reads stored results. [`Rankings`] rank their cells, and [`Comparison`]
+//!    compares two sets of them.
 //!
 //! The crate prints nothing, installs no signal handler and never ends the process. It reports
 //! progress as [`Event`]s, logs through `tracing`, and stops early on an [`Interrupt`]. A run that
@@ -20,6 +21,7 @@ mod batch;
 mod charts;
 mod compare;
 mod doctor;
+mod drift;
 mod error;
 mod event;
 mod execute;
@@ -34,6 +36,7 @@ mod report;
 mod resources;
 mod results;
 mod resume;
+mod saved_state;
 mod scratch;
 mod setup;
 mod slurm;
@@ -43,14 +46,16 @@ mod times;
 mod vm;
 
 pub use batch::{Batch, RunOptions};
-pub use compare::{CompareError, CompareOptions, Comparison};
+pub use compare::{CompareError, CompareOptions, Comparison, RankOptions, Ranking, Rankings};
 pub use doctor::{HostCheck, HostReport};
 pub use error::Error;
 pub use event::{Activity, Event};
 pub use harness::Harness;
 pub use interrupt::Interrupt;
 pub use plan::{Plan, Run, Shard, ShardError};
-pub use results::{FaultRecord, Metrics, Record, Results, ResultsError, StepRecord, Verdict};
+pub use results::{
+    FaultRecord, Metrics, Record, Results, ResultsError, StepRecord, Table, Verdict,
+};
 pub use slurm::{SlurmError, SlurmOptions, Submitted};
 pub use smrlab_scenario::Overrides;
 pub use status::Status;

@@ -25,6 +25,9 @@ pub trait Machine {
     /// Makes the oracle keep a history from now on, so that it can be rewound to any moment.
     fn keep_history(&mut self, deadline: Deadline) -> Result<(), Stop>;
 
+    /// Makes each workload of this boot keep the latencies of as many operations as it can.
+    fn keep_latencies(&mut self, deadline: Deadline) -> Result<(), Stop>;
+
     /// Returns the oracle, which knows what the workloads have written and what must be durable.
     fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop>;
 

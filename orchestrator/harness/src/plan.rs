@@ -84,6 +84,18 @@ impl Plan {
     }
 }
 
+impl Run<'_> {
+    /// The run of this one's `prepare` steps. Its id is the same for all runs that can share it.
+    pub(crate) fn preparation(&self) -> Option<Self> {
+        let cell = self.cell.prepare.as_deref()?;
+        let mut used = cell.resolved.clone();
+        used.sort_all_objects();
+        let hash = Seed(0).named(&format!("{} {used}", cell.runs_on())).0;
+        let name = cell_name(&self.scenario.name, vec![(&hash.to_string(), "prepare")]);
+        Some(Self { id: format!("{name}-s{}", self.seed), cell, ..self.clone() })
+    }
+}
+
 /// One of several even parts of a plan. It is parsed from `I/N`, where `I` counts from 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shard {
@@ -104,10 +116,20 @@ impl Shard {
     /// Returns this shard's runs, in their original order. Runs are assigned round-robin in the
     /// order of their ids, so each shard gets its share of every cell's seeds, in whatever order
     /// the scenarios were named.
-    pub(crate) fn take<T>(self, runs: Vec<T>, id: impl Fn(&T) -> &str) -> Vec<T> {
+    ///
+    /// Runs with a `preparation` are dealt in blocks instead, so that few shards repeat one.
+    pub(crate) fn take<T>(
+        self,
+        runs: Vec<T>,
+        id: impl Fn(&T) -> &str,
+        preparation: impl Fn(&T) -> Option<&str>,
+    ) -> Vec<T> {
         let mut runs: Vec<_> = runs.into_iter().enumerate().collect();
-        runs.sort_by(|(_, a), (_, b)| id(a).cmp(id(b)));
-        let mut dealt: Vec<_> = runs.into_iter().skip(self.index).step_by(self.count).collect();
+        runs.sort_by(|(_, a), (_, b)| (preparation(a), id(a)).cmp(&(preparation(b), id(b))));
+        let mut owners: Vec<_> = (0..runs.len()).map(|place| place % self.count).collect();
+        owners[runs.partition_point(|(_, run)| preparation(run).is_none())..].sort_unstable();
+        let own = runs.into_iter().zip(owners).filter(|&(_, owner)| owner == self.index);
+        let mut dealt: Vec<_> = own.map(|(run, _)| run).collect();
         dealt.sort_by_key(|(position, _)| *position);
         dealt.into_iter().map(|(_, run)| run).collect()
     }

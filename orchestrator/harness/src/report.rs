@@ -31,7 +31,7 @@ pub fn merge(
     let ids: HashSet<_> = arriving.iter().map(|(id, _)| *id).collect();
     let must_move = |entry: &Entry| match entry {
         Entry::Run(id) => !in_place || ids.contains(id.as_str()),
-        Entry::Slurm => !in_place,
+        Entry::Slurm | Entry::Prepared(_) => !in_place,
         Entry::Plan | Entry::Report(_) => true,
     };
     folder.clear_for(harness, ids.iter().map(|&id| Entry::Run(id.to_owned())), must_move)?;

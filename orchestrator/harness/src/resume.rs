@@ -16,9 +16,7 @@ pub fn take_finished(
     let mut repeated = IndexMap::<_, usize>::new();
     jobs.retain(|job| {
         let Ok(stored) = folders.read(&job.run.id) else { return true };
-        let change = job.planned.fingerprint.change_from(&stored.fingerprint);
-        let error = (stored.verdict == Verdict::Error).then(|| "of an error".to_owned());
-        let Some(because) = change.map(|what| format!("{what} has changed")).or(error) else {
+        let Some(because) = reason_to_repeat(&job.planned, &stored) else {
             finished.push(stored.placed_as(&job.planned));
             return false;
         };
@@ -31,4 +29,11 @@ pub fn take_finished(
         harness.emit(Event::Repeating { runs, because });
     }
     finished
+}
+
+/// Why `stored` cannot stand for `planned`, in words that follow "because".
+pub fn reason_to_repeat(planned: &Record, stored: &Record) -> Option<String> {
+    let change = planned.fingerprint.change_from(&stored.fingerprint);
+    let error = (stored.verdict == Verdict::Error).then(|| "of an error".to_owned());
+    change.map(|what| format!("{what} has changed")).or(error)
 }

@@ -14,8 +14,9 @@ use crate::plan::Run;
 use crate::results::Record;
 use crate::vm::{QemuMachine, qemu};
 
-/// Makes the run's drives. Their images are unlinked files, so nothing is left behind.
-pub fn drives(run: &Run<'_>) -> Result<DriveSet, Stop> {
+/// Makes the run's drives. Their images are unlinked files, so nothing is left behind. They start
+/// from the state in the folder `prepared`, if there is one.
+pub fn drives(run: &Run<'_>, prepared: Option<&Path>) -> Result<DriveSet, Stop> {
     // Read the state first, so that a wrong `--crash` folder is reported as such and not as a
     // missing image.
     run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
@@ -24,6 +25,7 @@ pub fn drives(run: &Run<'_>) -> Result<DriveSet, Stop> {
         // the others.
         let seed = Seed(run.seed).named("drive").named(name);
         let mut config = (**config).clone();
+        config.image = prepared.map(|folder| kept_crash::image(folder, name)).or(config.image);
         if let Some(folder) = &run.cell.crash {
             config.image = Some(kept_crash::image(folder, name));
             // No fault is armed while a crash state is checked, just as in the search that found

@@ -1,35 +1,41 @@
 //! `smrlab compare`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
-use smrlab_harness::{CompareError, CompareOptions, Comparison, Results};
+use smrlab_harness::{CompareError, CompareOptions, Comparison, RankOptions, Rankings, Results};
 
 use crate::exit::{OrBadInput, Result, Status};
 use crate::print;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The baseline: a folder of results, or its results.json
+    /// A folder of results, or its results.json: the one to rank, or the baseline for NEW
+    #[arg(value_name = "DIR")]
     old: PathBuf,
 
-    /// The results to judge
-    new: PathBuf,
+    /// The results to judge against the baseline
+    new: Option<PathBuf>,
+
+    /// Rank the values of this matrix key, with the others held equal; repeat it for more
+    /// [default: rank all cells]
+    #[arg(long, value_name = "KEY", conflicts_with = "new")]
+    by: Vec<String>,
 
     /// Exit with 1 if a metric is clearly worse, and by more than this
-    #[arg(long, value_name = "PERCENT", default_value = "5%", value_parser = percentage)]
+    #[arg(long, value_name = "PERCENT", default_value = "5%", value_parser = percentage, requires = "new")]
     threshold: f64,
 
-    /// The chance that every interval holds the true change
-    #[arg(long, value_name = "PERCENT", default_value = "95%", value_parser = confidence)]
-    confidence: f64,
+    /// The chance that no finding is a mistake [default: 95%, or 98% for a ranking]
+    #[arg(long, value_name = "PERCENT", value_parser = confidence)]
+    confidence: Option<f64>,
 
-    /// Compare only this metric; repeat it for more [default: all]
+    /// Compare only this metric; repeat it for more [default: all, or `compare` for a ranking]
     #[arg(long, value_name = "NAME")]
     metric: Vec<String>,
 
     /// Show every metric, and not only the scenario's `compare` and the clear changes
-    #[arg(long)]
+    #[arg(long, requires = "new")]
     all: bool,
 
     /// Print every comparison as JSON
@@ -53,13 +59,34 @@ fn confidence(text: &str) -> std::result::Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let (old, new) = (Results::read(&args.old)?, Results::read(&args.new)?);
+    args.new.as_ref().map_or_else(|| rank(args), |new| compare(args, new))
+}
+
+fn rank(args: &Args) -> Result<Status> {
+    let results = Results::read(&args.old)?;
+    let mut options = RankOptions::default();
+    options.confidence_percent = args.confidence.unwrap_or(options.confidence_percent);
+    options.by.clone_from(&args.by);
+    options.metrics.clone_from(&args.metric);
+    let rankings = Rankings::new(&results, &options).or_bad_input()?;
+    results.problems().iter().for_each(|problem| errln!("warning: {problem}"));
+    if args.json {
+        print::json(&rankings)?;
+    } else {
+        outln!("{}", rankings.to_text());
+    }
+    Ok(Status::Passed)
+}
+
+fn compare(args: &Args, new_path: &Path) -> Result<Status> {
+    let (old, new) = (Results::read(&args.old)?, Results::read(new_path)?);
     let mut options = CompareOptions::default();
-    (options.threshold_percent, options.confidence_percent) = (args.threshold, args.confidence);
+    options.threshold_percent = args.threshold;
+    options.confidence_percent = args.confidence.unwrap_or(options.confidence_percent);
     options.metrics.clone_from(&args.metric);
     let comparison = Comparison::new(&old, &new, &options).map_err(|error| match error {
         CompareError::NoCommonCell => {
-            let (old, new) = (args.old.display(), args.new.display());
+            let (old, new) = (args.old.display(), new_path.display());
             anyhow!("{old} and {new} have no cell of the same scenario and parameters")
         }
         other => other.into(),

@@ -4,6 +4,7 @@ mod check;
 mod compare;
 mod doctor;
 mod drive;
+mod export;
 mod fs;
 mod generate;
 mod init;
@@ -34,8 +35,10 @@ pub enum Command {
     Check(check::Args),
     /// Merge folders of results, and write their reports
     Report(report::Args),
-    /// Tell real changes between two sets of results from noise
+    /// Rank the cells of one set of results, or tell real changes between two sets from noise
     Compare(compare::Args),
+    /// Print the time series or the latencies of all runs as one CSV table
+    Export(export::Args),
     #[command(hide = true)]
     SlurmTask(slurm_task::Args),
     /// Name the built-in scenarios, profiles, strategies, steps and metrics
@@ -72,6 +75,7 @@ impl Command {
             Self::Check(args) => check::run(&args),
             Self::Report(args) => report::run(&args),
             Self::Compare(args) => compare::run(&args),
+            Self::Export(args) => export::run(&args),
             Self::SlurmTask(args) => slurm_task::run(&args),
             Self::List(args) => list::run(&args),
             Self::Init(args) => init::run(&args),

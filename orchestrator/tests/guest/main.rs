@@ -31,6 +31,7 @@ mod library;
 mod libvirt;
 mod managed_ext4;
 mod own_qemu;
+mod prepare;
 mod queue_depth;
 mod restarts;
 mod scsi_debug;

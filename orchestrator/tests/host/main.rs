@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 #![allow(clippy::disallowed_methods, reason = "tests look at the raw status and streams")]
 
+mod answers;
 mod arrays;
 mod cluster;
 mod coding;
@@ -27,6 +28,7 @@ mod manual;
 mod page;
 mod plan_codes;
 mod plan_spare;
+mod prepare;
 mod real_size;
 mod released;
 mod replay;

@@ -19,6 +19,8 @@ fn every_report_tells_the_same_story() {
                  n   verdict  work.ops\n\
                  5   passed          5\n\
                  20  failed         20\n\n\
+                 warning: not ranked, because a run failed: n=20\n\
+                 work.ops: fewer than two cells can be ranked, so there is no winner.\n\n\
                  2 runs: 1 passed, 1 failed. Results are in results\n";
     assert!(ran.stdout.ends_with(table), "{}", ran.stdout);
     assert!(ran.stderr.starts_with("started: small n=5 seed=1\n[1/2] passed: small n=5 seed=1 ("));
@@ -30,7 +32,10 @@ fn every_report_tells_the_same_story() {
     assert_eq!(each(&runs, "verdict"), json!(["passed", "failed"]));
     for run in &runs {
         let folder = format!("results/runs/{}", run["id"].as_str().unwrap());
-        assert_eq!(lab.listing(&folder), ["charts.json.gz", "output.log", "run.json"]);
+        assert_eq!(
+            lab.listing(&folder),
+            ["charts.json.gz", "output.log", "run.json", "series.csv"]
+        );
         let stored = lab.json(&format!("{folder}/run.json"));
         assert!(run.as_object().unwrap().iter().all(|(key, value)| stored[key] == *value));
         assert_eq!(

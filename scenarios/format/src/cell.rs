@@ -13,9 +13,9 @@ use smrlab_yaml::{Node, Result};
 use crate::drives::{DriveReader, NamedDrive};
 use crate::expect::Expectation;
 use crate::matrix::Param;
-use crate::metrics;
 use crate::scenario::Overrides;
 use crate::steps::{self, ListedStep, StepReader};
+use crate::{metrics, prepare};
 
 /// The limit on a run whose scenario sets no `timeout`, so that nothing hangs for ever.
 const DEFAULT_TIMEOUT: Time = Time::seconds(3600);
@@ -51,9 +51,13 @@ pub struct Cell {
     pub drives: Vec<NamedDrive>,
     /// `None` if the cell runs on the host.
     pub guest: Option<GuestConfig>,
+    /// The `prepare` steps, as a cell that has no matrix values.
+    pub prepare: Option<Box<Cell>>,
     pub steps: Vec<ListedStep>,
     /// Whether every command is recorded, with its reply and its time.
     pub record: bool,
+    /// Whether the latency of every operation is kept.
+    pub raw_latencies: bool,
     /// The folder of a saved crash state. If it is set, only that state's check runs.
     pub crash: Option<PathBuf>,
     pub expect: Vec<Expectation>,
@@ -94,32 +98,44 @@ impl<'a> CellReader<'a> {
         }
         let drives = self.drives.read(tree)?;
         let guest = self.read_guest(tree, runs_on)?;
-        let steps = StepReader { folder: self.folder, drives: &drives, runs_on }.read(tree)?;
-        let own_timeouts = steps.iter().filter_map(|step| step.timeout).sum();
-        let timeout = steps::read_timeout(tree)?.unwrap_or(DEFAULT_TIMEOUT + own_timeouts);
+        let reader = StepReader { folder: self.folder, drives: &drives, runs_on };
+        let [preparing, steps] = reader.read(tree)?;
+        let all_steps = [&preparing[..], &steps].concat();
+        let timeout = steps::read_timeout(tree)?;
+        let timeout_of = |steps: &[ListedStep]| {
+            timeout.unwrap_or(DEFAULT_TIMEOUT + steps.iter().filter_map(|it| it.timeout).sum())
+        };
         let expect = read_lines(tree, "expect", |line| {
             let expectation = Expectation::parse(line)?;
-            expectation.metrics().try_for_each(|name| metrics::check(name, &steps))?;
+            expectation.metrics().try_for_each(|name| metrics::check(name, &all_steps))?;
             Ok(expectation)
         })?;
         let compare = read_lines(tree, "compare", |name| {
-            metrics::check(name, &steps).map(|()| name.to_owned())
+            metrics::check(name, &all_steps).map(|()| name.to_owned())
         })?;
         let resolved = tree.to_json();
-        Ok(Cell {
+        let mut cell = Cell {
             params,
             first_seed,
             repeat,
-            timeout,
+            timeout: timeout_of(&steps),
             drives,
             guest,
+            prepare: None,
             steps,
             record: tree.read("record")?.unwrap_or(false),
+            raw_latencies: tree.read("raw_latencies")?.unwrap_or(false),
             crash: self.overrides.crash.clone(),
             expect,
             compare,
             resolved,
-        })
+        };
+        // A kept crash state already holds all that `prepare` did.
+        if !preparing.is_empty() && cell.crash.is_none() {
+            let timeout = timeout_of(&preparing);
+            cell.prepare = Some(Box::new(prepare::as_cell(&cell, preparing, timeout)));
+        }
+        Ok(cell)
     }
 
     /// A run on the host needs none of the guest's files, so only the keys are checked for it.

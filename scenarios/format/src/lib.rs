@@ -14,6 +14,7 @@ mod mark;
 mod matrix;
 mod metrics;
 mod names;
+mod prepare;
 mod scenario;
 mod schema;
 mod set;

@@ -12,9 +12,23 @@ use crate::set::Setting;
 use crate::source::{Source, YAML};
 use crate::substitute::{self, Substitution};
 
-const KEYS: [&str; 14] = [
-    "name", "about", "runs_on", "seed", "repeat", "timeout", "drives", "guest", "matrix",
-    "exclude", "steps", "expect", "compare", "record",
+const KEYS: &[&str] = &[
+    "name",
+    "about",
+    "runs_on",
+    "seed",
+    "repeat",
+    "timeout",
+    "drives",
+    "guest",
+    "matrix",
+    "exclude",
+    "prepare",
+    "steps",
+    "expect",
+    "compare",
+    "record",
+    "raw_latencies",
 ];
 
 /// Keys that apply to all cells at once, so `${{ }}` cannot be used in them.
@@ -108,7 +122,7 @@ fn read_root(source: &Source, overrides: &Overrides) -> Result<Node> {
     }
     overrides.set.iter().try_for_each(|setting| setting.apply(&mut root))?;
     match root.as_map().into_iter().flatten().find(|(key, _)| !KEYS.contains(&key.as_str())) {
-        Some((key, entry)) => Err(Problem::new(unknown("key", key, &KEYS)).at(&entry.origin)),
+        Some((key, entry)) => Err(Problem::new(unknown("key", key, KEYS)).at(&entry.origin)),
         None => Ok(root),
     }
 }

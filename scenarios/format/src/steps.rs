@@ -1,4 +1,4 @@
-//! The `steps` key.
+//! The lists of steps, `prepare` and `steps`.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -14,6 +14,7 @@ use crate::crashes::{self, Exploration};
 use crate::drives::NamedDrive;
 use crate::mark::Mark;
 use crate::names::check_name;
+use crate::prepare::PREPARE;
 
 /// The keys that any step may have beside its name.
 pub(crate) const COMMON_KEYS: [&str; 2] = ["id", "timeout"];
@@ -84,14 +85,28 @@ pub(crate) struct StepReader<'a> {
 }
 
 impl StepReader<'_> {
-    pub fn read(&self, tree: &Node) -> Result<Vec<ListedStep>> {
-        let nodes = tree.get("steps").map_or(&[][..], Node::items);
+    /// Returns the steps of `prepare`, and those of `steps`.
+    pub fn read(&self, tree: &Node) -> Result<[Vec<ListedStep>; 2]> {
+        let [early_nodes, nodes] =
+            [PREPARE, "steps"].map(|key| tree.get(key).map_or(&[][..], Node::items));
         if nodes.is_empty() {
             return Err(tree.toward("steps").problem("a scenario needs a list of `steps`"));
         }
-        let listed: Vec<_> = nodes.iter().map(|node| self.read_one(node)).collect::<Result<_>>()?;
+        let read =
+            |nodes: &[Node]| nodes.iter().map(|it| self.read_one(it)).collect::<Result<Vec<_>>>();
+        let (early, listed) = (read(early_nodes)?, read(nodes)?);
+        check_saves(early_nodes, &early).and(check_saves(nodes, &listed))?;
+        if let Some(at) = early.iter().position(|it| matches!(it.action, Action::ExploreCrashes(_)))
+        {
+            return Err(
+                early_nodes[at].problem("`explore_crashes` belongs in `steps`, not in `prepare`")
+            );
+        }
         let (power_cut, mut ids) = (Step::PowerCut(PowerCut {}), HashSet::new());
-        let (mut so_far, may_lose_power) = (Vec::new(), self.may_lose_power(&listed));
+        let may_lose_power = self.may_lose_power(&early) || self.may_lose_power(&listed);
+        let mut so_far = register(early_nodes, &early, &mut ids)?;
+        // `steps` start on a machine that has just booted.
+        so_far.extend(early_nodes.last().map(|node| (node, &power_cut)));
         for (node, step) in nodes.iter().zip(&listed) {
             so_far.extend(register(
                 std::slice::from_ref(node),
@@ -107,7 +122,7 @@ impl StepReader<'_> {
             }
         }
         self.check_order(&so_far, may_lose_power)?;
-        Ok(listed)
+        Ok([early, listed])
     }
 
     fn may_lose_power(&self, listed: &[ListedStep]) -> bool {
@@ -174,6 +189,23 @@ impl StepReader<'_> {
         fault.check(&self.drives[drive].config).map_err(|error| node.problem(error))?;
         Ok(Action::Inject { drive, fault })
     }
+}
+
+/// Checks that no two `save` steps would write to one folder.
+fn check_saves(nodes: &[Node], steps: &[ListedStep]) -> Result<()> {
+    let mut folders = HashSet::new();
+    for (node, outer) in nodes.iter().zip(steps) {
+        for listed in outer.with_inner() {
+            let Action::Step(Step::Save(save)) = &listed.action else { continue };
+            if !std::ptr::eq(listed, outer) {
+                return Err(node.problem("`save` cannot be part of `explore_crashes`"));
+            }
+            if !folders.insert(save.folder()) {
+                return Err(node.problem("give each `save` a name of its own, as in `save: aged`"));
+            }
+        }
+    }
+    Ok(())
 }
 
 fn needed_by(step: &str) -> &'static str {

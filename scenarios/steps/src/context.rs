@@ -87,6 +87,7 @@ impl StepContext<'_> {
         work: impl FnOnce(&mut Files) -> Result<(), StepError>,
     ) -> (Option<Work>, Result<(), StepError>) {
         let point = self.kernel_mount().map(Path::to_owned);
+        let max_latencies = self.runner.max_latencies;
         let opened = self.clock().and_then(|clock| {
             let volume: Box<dyn Volume> = match (&mut self.runner.mounted, point) {
                 (Some(mounted), _) => mounted.volume(),
@@ -97,6 +98,7 @@ impl StepContext<'_> {
         });
         match opened {
             Ok(mut files) => {
+                files.keep_latencies(max_latencies);
                 let result = work(&mut files);
                 let (work, samples) = files.into_measurements();
                 self.outcome.occupancy.extend(samples);
@@ -121,7 +123,7 @@ impl StepContext<'_> {
         &mut self,
         work: impl FnOnce(&mut Blocks) -> Result<(), StepError>,
     ) -> (Option<Work>, Result<(), StepError>) {
-        let Runner { array, oracle, .. } = &mut *self.runner;
+        let Runner { array, oracle, max_latencies, .. } = &mut *self.runner;
         let opened = assembled(array, oracle, self.host).and_then(|array| {
             let target: Box<dyn Target> = match array {
                 Some(array) => Box::new(array),
@@ -131,6 +133,7 @@ impl StepContext<'_> {
         });
         match opened {
             Ok(mut blocks) => {
+                blocks.keep_latencies(*max_latencies);
                 let result = work(&mut blocks).and_then(|()| blocks.finish());
                 (Some(blocks.into_work()), result)
             }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_fs::Statistics;
 use smrlab_units::{Bytes, Time};
 
-use crate::Latencies;
+use crate::{Latencies, Series, Totals};
 
 /// The `work.*`, `fs.*` and `array.*` figures of one step, or of several.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -24,6 +24,9 @@ pub(crate) struct Work {
     pub bytes_read: Bytes,
     pub bytes_written: Bytes,
     pub demerit: Demerit,
+    /// This belongs to one step, and is not summed.
+    #[serde(default)]
+    pub series: Series,
 }
 
 /// The distance between the distributions of modelled and measured times, which Ruemmler and Wilkes
@@ -69,6 +72,33 @@ pub(crate) const VERIFIED: &str = "work.verified_bytes";
 impl Work {
     pub fn metric_names() -> impl Iterator<Item = &'static str> {
         WORK_METRICS.iter().map(|&(name, _)| name)
+    }
+
+    /// Counts an operation that succeeded. `filesystem` is called only if a sample is due.
+    pub fn end_operation(
+        &mut self,
+        end: Time,
+        latency: Time,
+        filesystem: impl FnOnce() -> Option<Statistics>,
+    ) {
+        self.latencies.record(latency);
+        if self.series.end_operation(self.latencies.count(), end, latency) {
+            self.sample(end, filesystem());
+        }
+    }
+
+    pub fn sample(&mut self, time: Time, filesystem: Option<Statistics>) {
+        let Self { ref latencies, bytes_read, bytes_written, .. } = *self;
+        let operations = latencies.count();
+        let latency = latencies.mean().unwrap_or_default() * operations;
+        self.series.push(Totals {
+            time,
+            operations,
+            latency,
+            bytes_read,
+            bytes_written,
+            filesystem,
+        });
     }
 
     fn per_second(&self, amount: u64) -> Option<f64> {
@@ -127,6 +157,11 @@ impl Figures {
         metrics.extend(self.filesystem.iter().flat_map(Statistics::metrics));
         metrics.extend(self.array.into_iter().flat_map(smrlab_array::Statistics::metrics));
         metrics
+    }
+
+    /// How the workload of a single step went over time.
+    pub fn series(&self) -> Option<&Series> {
+        self.work.as_ref().map(|work| &work.series)
     }
 
     /// The latency of each operation, if a workload ran.

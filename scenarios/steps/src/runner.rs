@@ -27,17 +27,18 @@ pub struct Runner {
     pub(crate) mounted: Option<Mounted>,
     /// The array, once a step has created or assembled it since this boot.
     pub(crate) array: Option<Array>,
+    pub(crate) max_latencies: usize,
 }
 
 impl Runner {
     pub fn new(seed: Seed) -> Self {
-        Self { oracle: Oracle::new(seed), mounted: None, array: None }
+        Self { oracle: Oracle::new(seed), mounted: None, array: None, max_latencies: 0 }
     }
 
     /// Continues from the oracle of the previous boot, expecting only what had been synced.
     pub fn after_power_cut(mut oracle: Oracle) -> Self {
         oracle.note_power_cut();
-        Self { oracle, mounted: None, array: None }
+        Self { oracle, mounted: None, array: None, max_latencies: 0 }
     }
 
     pub fn oracle(&self) -> &Oracle {
@@ -47,6 +48,11 @@ impl Runner {
     /// Lets [`Oracle::as_of`] go back to any time from now on.
     pub fn keep_history(&mut self) {
         self.oracle.keep_history();
+    }
+
+    /// Makes each workload from now on keep the latencies of its first `max` operations.
+    pub fn keep_latencies(&mut self, max: usize) {
+        self.max_latencies = max;
     }
 
     pub fn run(&mut self, step: &Step, host: &mut dyn Host) -> Outcome {

@@ -114,6 +114,8 @@ steps! {
     "resync" => Resync(actions::sweep::Resync),
     /// Reads back and checks what the workloads wrote.
     "verify" => Verify(actions::verify::Verify),
+    /// Keeps the drives and what `verify` expects of them, for other scenarios' `image`.
+    "save" => Save(actions::save::Save),
     /// Lets model time pass, for background work.
     "idle" => Idle(actions::idle::Idle),
     /// Cuts the power. The next step boots again, with nothing mounted.
@@ -167,8 +169,7 @@ pub(crate) struct PlanState<'a> {
 }
 
 pub(crate) const NEEDS_DRIVE: &str = "this step needs a drive: add one under `drives`";
-pub(crate) const NOT_MOUNTED: &str =
-    "no filesystem is mounted: put `mount` before this step, and again after each `power_cut`";
+pub(crate) const NOT_MOUNTED: &str = "no filesystem is mounted: put `mount` before this step, and again after `prepare` and each `power_cut`";
 pub(crate) const STILL_MOUNTED: &str = "a filesystem is mounted: put `unmount` before this step";
 
 impl PlanState<'_> {

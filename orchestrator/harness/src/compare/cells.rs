@@ -68,8 +68,8 @@ fn as_read(run: &Record) -> Key {
     (run.scenario.clone(), run.params.iter().map(spelled).collect())
 }
 
-fn cells(records: &[Record]) -> Vec<Cell<'_>> {
+pub fn cells<'a>(records: impl IntoIterator<Item = &'a Record>) -> Vec<Cell<'a>> {
     let mut cells = IndexMap::<_, Vec<_>>::new();
-    records.iter().for_each(|run| cells.entry(as_written(run)).or_default().push(run));
+    records.into_iter().for_each(|run| cells.entry(as_written(run)).or_default().push(run));
     cells.into_values().map(|runs| Cell { runs }).collect()
 }

@@ -57,10 +57,10 @@ impl Samples {
 
     /// Whether each side has too few seeds, all with one value. A median or a count moves in jumps,
     /// so that does not show that the variance is zero.
-    fn may_be_tied_by_chance(&self) -> bool {
+    pub fn are_tied(&self) -> bool {
         let is_tied = |side: &[f64]| side.iter().all(|value| *value == side[0]);
         let are_few = self.old.len().min(self.new.len()) < MIN_TIED_SEEDS;
-        !self.is_paired && are_few && is_tied(&self.old) && is_tied(&self.new)
+        are_few && is_tied(&self.old) && is_tied(&self.new)
     }
 
     /// A key for counting independent comparisons, each of which could be a false alarm. Metrics
@@ -112,8 +112,9 @@ impl Change {
             (false, false) => difference,
         };
         let (change, interval) = (size(difference.mean), difference.interval(risk));
-        let interval =
-            interval.filter(|_| !samples.may_be_tied_by_chance()).map(|ends| ends.map(size));
+        let interval = interval
+            .filter(|_| samples.is_paired || !samples.are_tied())
+            .map(|ends| ends.map(size));
         let least = if relative { 100.0 * ROUNDING } else { 0.0 };
         let is_clear = interval.is_some_and(|[low, high]| low > least || high < -least);
         let good = good_direction(metric);

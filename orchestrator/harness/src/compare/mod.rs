@@ -3,6 +3,7 @@
 mod cells;
 mod change;
 mod direction;
+mod ranking;
 mod table;
 
 use std::collections::{BTreeSet, HashSet};
@@ -15,6 +16,7 @@ use smrlab_text::{did_you_mean, visible};
 use self::cells::Cell;
 use self::change::{Change, Samples};
 pub use self::direction::good_direction;
+pub use self::ranking::{RankOptions, Ranking, Rankings};
 use crate::results::{FORMAT, Record, Verdict};
 use crate::{Results, Status};
 
@@ -36,7 +38,7 @@ impl Default for CompareOptions {
     }
 }
 
-/// Why two sets of results cannot be compared. The caller's input is always at fault.
+/// Why results cannot be compared or ranked. The caller's input is always at fault.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum CompareError {
@@ -55,6 +57,31 @@ pub enum CompareError {
         /// The end of the message, which suggests a similar name if there is one.
         hint: String,
     },
+    /// A key to rank by is in no scenario's matrix.
+    #[error("no scenario has the matrix key `{}`{}", visible(name), visible(hint))]
+    #[non_exhaustive]
+    UnknownKey {
+        /// The key that was asked for.
+        name: String,
+        /// The end of the message, which suggests a similar key if there is one.
+        hint: String,
+    },
+    /// No scenario has both two cells that could compete and a metric to rank them by.
+    #[error("a ranking needs two cells, and a metric in the scenario's `compare` or in --metric")]
+    NothingToRank,
+}
+
+fn check_metrics<'a>(
+    runs: impl Iterator<Item = &'a Record>,
+    metrics: &[String],
+) -> Result<(), CompareError> {
+    let known: BTreeSet<_> = runs.flat_map(|run| run.metrics.names()).collect();
+    match metrics.iter().find(|name| !known.contains(name.as_str())) {
+        Some(name) => {
+            Err(CompareError::UnknownMetric { name: name.clone(), hint: did_you_mean(name, known) })
+        }
+        None => Ok(()),
+    }
 }
 
 /// How the metrics of each cell have changed between two sets of results. It serializes as the
@@ -118,15 +145,7 @@ impl<'a> Comparison<'a> {
         if comparison.cells.is_empty() {
             return Err(CompareError::NoCommonCell);
         }
-        let known: BTreeSet<_> =
-            old.iter().chain(new).flat_map(|run| run.metrics.names()).collect();
-        match options.metrics.iter().find(|name| !known.contains(name.as_str())) {
-            Some(name) => Err(CompareError::UnknownMetric {
-                name: name.clone(),
-                hint: did_you_mean(name, known),
-            }),
-            None => Ok(comparison),
-        }
+        check_metrics(old.iter().chain(new), &options.metrics).map(|()| comparison)
     }
 
     fn of_records(old: &'a [Record], new: &'a [Record], options: &'a CompareOptions) -> Self {

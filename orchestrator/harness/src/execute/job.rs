@@ -10,6 +10,11 @@ pub struct Job<'a> {
     /// The run's record before it starts, with the verdict `skipped`.
     pub planned: Record,
     pub(super) shell_command: String,
+    /// The job that leaves the state which this one starts from.
+    pub preparation: Option<Box<Job<'a>>>,
+    /// The id of the run in whose name progress is reported. A preparation borrows that of the run
+    /// that does it.
+    pub(super) shown_as: String,
 }
 
 impl<'a> Job<'a> {
@@ -21,9 +26,27 @@ impl<'a> Job<'a> {
         let mut jobs = Vec::new();
         for seeds in runs.chunk_by(|a, b| std::ptr::eq(a.cell, b.cell)) {
             let fingerprint = fingerprinter.of(seeds[0].cell);
-            jobs.extend(seeds.iter().map(|run| Self::new(run, invocation, fingerprint.clone())));
+            let of_prepare = seeds[0].cell.prepare.as_deref().map(|cell| fingerprinter.of(cell));
+            jobs.extend(seeds.iter().map(|run| {
+                let job = Self::new(run, invocation, fingerprint.clone());
+                match run.preparation().zip(of_prepare.clone()) {
+                    Some((run, fingerprint)) => job.after(Self::new(&run, invocation, fingerprint)),
+                    None => job,
+                }
+            }));
         }
         jobs
+    }
+
+    fn after(mut self, mut preparation: Self) -> Self {
+        self.planned.prepared = Some(preparation.run.id.clone());
+        preparation.planned.command.clone_from(&self.planned.command);
+        preparation.shown_as.clone_from(&self.run.id);
+        Self { preparation: Some(Box::new(preparation)), ..self }
+    }
+
+    pub(super) fn is_preparation(&self) -> bool {
+        self.shown_as != self.run.id
     }
 
     fn new(run: &Run<'a>, invocation: &Invocation, fingerprint: Fingerprint) -> Self {
@@ -44,6 +67,7 @@ impl<'a> Job<'a> {
             directory: invocation.directory.clone(),
             ..Record::default()
         };
-        Self { run: run.clone(), planned, shell_command: invocation.shell_command_for(run) }
+        let (shell_command, shown_as) = (invocation.shell_command_for(run), run.id.clone());
+        Self { run: run.clone(), planned, shell_command, preparation: None, shown_as }
     }
 }

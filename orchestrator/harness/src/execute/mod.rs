@@ -4,9 +4,12 @@ mod crashes;
 mod explanation;
 mod job;
 mod output;
+mod preparation;
 mod repeat;
+mod saving;
 mod steps;
 mod stopped;
+mod tables;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -23,7 +26,7 @@ use self::steps::{Observed, RunContext};
 use self::stopped::Stopped;
 use crate::machine::{Stop, describe_panic};
 use crate::results::{Record, RunFolders, Verdict};
-use crate::{Activity, Event, Harness};
+use crate::{Activity, Event, Harness, saved_state};
 
 pub struct Executor<'a> {
     pub folders: &'a RunFolders,
@@ -35,7 +38,7 @@ impl Executor<'_> {
     pub fn run_all(&self, jobs: &[Job<'_>], at_once: usize) -> Vec<Record> {
         tracing::info!(runs = jobs.len(), at_once, "starting runs");
         self.harness.emit(Event::BatchStarted { runs: jobs.len() });
-        let next = AtomicUsize::new(0);
+        let (jobs, next) = (preparation::starting_order(jobs), AtomicUsize::new(0));
         let work = || {
             let taken = std::iter::from_fn(|| jobs.get(next.fetch_add(1, Ordering::Relaxed)));
             taken.map(|job| self.run_one(job)).collect::<Vec<_>>()
@@ -55,14 +58,21 @@ impl Executor<'_> {
     }
 
     fn run_one(&self, job: &Job<'_>) -> Record {
-        let Job { run, planned, .. } = job;
-        let mut record = planned.clone();
         if self.harness.interrupt().is_requested() {
+            let mut record = job.planned.clone();
             self.conclude(&mut record, Err(Stop::Interrupted.into()));
             return record;
         }
+        self.harness.emit(Event::RunStarted(&job.planned));
+        let record = self.carry_out(job);
+        self.harness.emit(Event::RunFinished(&record));
+        record
+    }
+
+    /// Does a run or a preparation, and publishes its folder unless it is interrupted.
+    fn carry_out(&self, job: &Job<'_>) -> Record {
+        let (run, mut record) = (&job.run, job.planned.clone());
         let _span = tracing::info_span!("run", id = %run.id).entered();
-        self.harness.emit(Event::RunStarted(&record));
         let started = Instant::now();
         let attempt = panic::catch_unwind(AssertUnwindSafe(|| self.attempt(job, &mut record)));
         let ending =
@@ -79,29 +89,31 @@ impl Executor<'_> {
             self.conclude(&mut record, Err(Stop::HarnessError(reason).into()));
         }
         tracing::info!(verdict = %record.verdict, seconds = record.wall_seconds, "run ended");
-        self.harness.emit(Event::RunFinished(&record));
         record
     }
 
-    fn attempt(
-        &self,
-        Job { run, shell_command, .. }: &Job<'_>,
-        record: &mut Record,
-    ) -> Result<(), Stopped> {
+    fn attempt(&self, job: &Job<'_>, record: &mut Record) -> Result<(), Stopped> {
+        let Job { run, shell_command, shown_as: id, .. } = job;
         let unwritable =
             |error| Stop::HarnessError(format!("cannot write the run's files: {error}"));
         let folder = self.folders.begin(run).map_err(unwritable)?;
+        let prepared = job.preparation.as_ref().map(|it| self.prepared_state(it, record, &folder));
+        let prepared = prepared.transpose()?;
         let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
-        let drive_set = crate::setup::drives(run)?;
+        let drive_set = crate::setup::drives(run, prepared.as_deref())?;
+        let first_boot = match &prepared {
+            Some(state) => saved_state::boot(state, Seed(run.seed))?,
+            None => saved_state::boot_on_image(&run.cell.drives, Seed(run.seed))?,
+        };
         drive_set.keep_history();
-        self.harness.emit(Event::RunActivity { id: &run.id, activity: Activity::Preparing });
+        self.harness.emit(Event::RunActivity { id, activity: Activity::Preparing });
         let machine = crate::setup::machine(self.harness, run, &drive_set, &folder, record)?;
         let crash_commands = CrashCommands {
             run: record.command.clone(),
             shell: shell_command.clone(),
             folder: self.folders.path_of(&run.id),
         };
-        let (harness, id, cell, seed) = (self.harness, &run.id, run.cell, Seed(run.seed));
+        let (harness, cell, seed) = (self.harness, run.cell, Seed(run.seed));
         let context = RunContext {
             harness,
             id,
@@ -110,12 +122,16 @@ impl Executor<'_> {
             drive_set: &drive_set,
             folder: &folder,
             crash_commands,
+            is_preparation: job.is_preparation(),
         };
-        let Observed { metrics, steps, faults, warnings, charts, ending } =
-            steps::run(&context, machine, &mut output);
-        (record.metrics, record.steps) = (metrics, steps);
-        (record.faults, record.warnings) = (faults, warnings);
-        output.close().map_err(unwritable)?;
+        let Observed { metrics, steps, faults, warnings, charts, mut tables, ending } =
+            steps::run(&context, machine, first_boot, &mut output);
+        record.metrics.append(metrics);
+        record.warnings.extend(warnings);
+        (record.steps, record.faults) = (steps, faults);
+        record.drift_percent = std::mem::take(&mut tables.drift_percent);
+        record.saved = saving::folders(run.cell).filter(|it| folder.join(it).is_dir()).collect();
+        output.close().and(tables.close()).map_err(unwritable)?;
         charts.finish(&run.cell.drives, &drive_set.history()).write(&folder).map_err(unwritable)?;
         ending?;
         let check =

@@ -14,6 +14,7 @@ use super::crashes::CrashCounts;
 use super::explanation::CrashCommands;
 use super::output::Output;
 use super::stopped::{Limit, Stopped};
+use super::tables::Tables;
 use crate::charts::ChartsBuilder;
 use crate::machine::{Boot, Deadline, Machine, Stop};
 use crate::results::{FaultRecord, Metrics, StepRecord};
@@ -31,6 +32,8 @@ pub struct RunContext<'a> {
     /// The folder for the run's files.
     pub folder: &'a Path,
     pub crash_commands: CrashCommands,
+    /// Whether the steps are those of `prepare`, whose state is saved at their end.
+    pub is_preparation: bool,
 }
 
 impl RunContext<'_> {
@@ -50,10 +53,16 @@ pub struct Observed {
     pub faults: Vec<FaultRecord>,
     pub warnings: Vec<String>,
     pub charts: ChartsBuilder,
+    pub tables: Tables,
     pub ending: Result<(), Stopped>,
 }
 
-pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Output) -> Observed {
+pub fn run(
+    context: &RunContext<'_>,
+    machine: Box<dyn Machine>,
+    boot: Boot,
+    output: &mut Output,
+) -> Observed {
     let RunContext { cell, drive_set, .. } = *context;
     let (counters_at_start, latencies_at_start) = (drive_set.counters(), drive_set.latencies());
     let mut runner = StepRunner {
@@ -61,18 +70,21 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
         machine,
         output,
         is_on: false,
-        boot: Boot::default(),
+        boot,
         marks_at_boot: 0,
         whole_run: Measured::default(),
         of_during: Figures::default(),
         by_id: IndexMap::new(),
         steps: Vec::new(),
         charts: ChartsBuilder::default(),
+        tables: Tables::new(context.folder),
         warnings: Vec::new(),
         searches: 0,
     };
     let ending = runner.all_steps();
-    let StepRunner { machine, mut whole_run, by_id, steps, mut warnings, mut charts, .. } = runner;
+    let StepRunner {
+        machine, mut whole_run, by_id, steps, mut warnings, mut charts, tables, ..
+    } = runner;
     warnings.extend(machine.warning());
     drop(machine);
     let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
@@ -89,7 +101,7 @@ pub fn run(context: &RunContext<'_>, machine: Box<dyn Machine>, output: &mut Out
     let mut metrics = whole_run.metrics("");
     by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
     warnings.extend(unfired_faults(cell, drive_set));
-    Observed { metrics, steps, faults: faults(cell, drive_set), warnings, charts, ending }
+    Observed { metrics, steps, faults: faults(cell, drive_set), warnings, charts, tables, ending }
 }
 
 pub(super) struct StepRunner<'a> {
@@ -98,7 +110,7 @@ pub(super) struct StepRunner<'a> {
     pub output: &'a mut Output,
     pub is_on: bool,
     /// What the machine is told at its next boot.
-    boot: Boot,
+    pub boot: Boot,
     /// How many of the drive set's marks `boot` already includes.
     marks_at_boot: usize,
     whole_run: Measured,
@@ -107,6 +119,7 @@ pub(super) struct StepRunner<'a> {
     by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
     charts: ChartsBuilder,
+    tables: Tables,
     pub warnings: Vec<String>,
     /// How many `explore_crashes` steps have ended.
     pub searches: usize,
@@ -176,7 +189,7 @@ impl StepRunner<'_> {
             self.context.announce(Activity::Step { number, total, name });
             self.step(&title, listed, Role::Outermost, limit)?;
         }
-        Ok(())
+        if self.context.is_preparation { self.end_preparation(limit) } else { Ok(()) }
     }
 
     pub fn step(
@@ -214,6 +227,7 @@ impl StepRunner<'_> {
         if role != Role::Check && !is_search {
             self.charts.add_step(title, &measured.figures, &measured.occupancy);
             self.charts.add_drive_latencies(title, &measured.latencies);
+            self.warnings.extend(self.tables.add_step(title, id.as_deref(), &measured.figures));
         }
         match role {
             Role::Outermost => self.whole_run.add(&measured),
@@ -254,10 +268,16 @@ impl StepRunner<'_> {
                 .and_then(|mut drive| drive.mark(mark.as_str()))
                 .map_err(|error| harness_error(&error)),
         };
-        done.and_then(|()| self.follow_power_failure(limit.deadline)).map_err(here)
+        done.and_then(|()| self.follow_power_failure(limit.deadline)).map_err(here)?;
+        match action {
+            Action::Step(Step::Save(save)) => {
+                self.save_state(&save.folder(), limit.deadline).map_err(here)
+            }
+            _ => Ok(()),
+        }
     }
 
-    fn run_step(
+    pub fn run_step(
         &mut self,
         step: &Step,
         measured: &mut Measured,
@@ -286,7 +306,7 @@ impl StepRunner<'_> {
     }
 
     /// If a fault has cut the drives' power, this cuts the machine's power too.
-    fn follow_power_failure(&mut self, deadline: Deadline) -> Result<(), Stop> {
+    pub fn follow_power_failure(&mut self, deadline: Deadline) -> Result<(), Stop> {
         if !self.context.drive_set.is_off() {
             return Ok(());
         }
@@ -306,6 +326,10 @@ impl StepRunner<'_> {
                 booted.map(|()| self.is_on = true)
             };
             booted.map_err(|stop| Stopped::new(stop, &format!("booting for {title}"), limit))?;
+            if self.is_on && self.context.cell.raw_latencies {
+                let kept = self.machine.keep_latencies(limit.deadline);
+                kept.map_err(|stop| Stopped::new(stop, title, limit))?;
+            }
         }
         Ok(())
     }

@@ -15,10 +15,7 @@ pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
     let mut table = csv::Writer::from_writer(file);
 
     let mut header: Vec<_> = BEFORE_PARAMS.map(text).into();
-    header.extend(params.iter().map(|key| {
-        let is_taken = BEFORE_PARAMS.iter().chain(&AFTER_PARAMS).any(|taken| taken == key);
-        if is_taken { format!("params.{key}") } else { text(key) }
-    }));
+    header.extend(params.iter().map(|key| key_heading(key, false)));
     header.extend(AFTER_PARAMS.iter().chain(&metrics).map(|name| text(name)));
     table.write_record(header)?;
 
@@ -33,8 +30,14 @@ pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
     table.flush()
 }
 
+/// The heading of a matrix key's column, which must differ from those of the other columns.
+pub fn key_heading(key: &str, is_taken: bool) -> String {
+    let is_taken = is_taken || BEFORE_PARAMS.iter().chain(&AFTER_PARAMS).any(|taken| *taken == key);
+    if is_taken { format!("params.{key}") } else { text(key) }
+}
+
 /// A spreadsheet runs a cell that looks like a formula, unless an apostrophe comes first.
-fn text(value: &str) -> String {
+pub fn text(value: &str) -> String {
     let is_formula = value.trim_start().starts_with(['=', '+', '-', '@'])
         && !value.parse::<f64>().is_ok_and(f64::is_finite);
     let shown = smrlab_text::visible(value);

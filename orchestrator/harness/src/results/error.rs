@@ -41,6 +41,18 @@ pub enum ResultsError {
     #[error("smrlab did not write {}; move it, or choose another --out", path.display())]
     #[non_exhaustive]
     ForeignFile { path: PathBuf },
+    /// A drive starts from an image among the results that would be moved to `earlier/`.
+    #[error("the image {} is among the results that would be moved aside; choose another --out", path.display())]
+    #[non_exhaustive]
+    InputInside { path: PathBuf },
+    /// No run has the table that is to be exported.
+    #[error("no run has {file}: {advice}")]
+    #[non_exhaustive]
+    NoTable { file: &'static str, advice: &'static str },
+    /// An exported table cannot be written.
+    #[error("cannot write the table: {cause}")]
+    #[non_exhaustive]
+    ExportFailed { cause: io::Error },
     /// Earlier results cannot be moved to `earlier/`.
     #[error("cannot move the results in {} aside: {cause}", path.display())]
     #[non_exhaustive]
@@ -58,7 +70,9 @@ pub enum ResultsError {
 impl ResultsError {
     pub(crate) fn status(&self) -> Status {
         match self {
-            Self::WriteFailed { .. } | Self::CopyFailed { .. } => Status::HarnessError,
+            Self::WriteFailed { .. } | Self::CopyFailed { .. } | Self::ExportFailed { .. } => {
+                Status::HarnessError
+            }
             _ => Status::BadInput,
         }
     }

@@ -9,7 +9,7 @@ use indexmap::IndexSet;
 
 use super::files::{read_json, write_durably, write_json};
 use super::record::{Record, ResultsFile, Stamp};
-use super::runs::{RUN_FILE, RUNS, RunFolders};
+use super::runs::{PREPARED, RUN_FILE, RUNS, RunFolders};
 use super::{Results, ResultsError, csv, html, junit, markdown};
 use crate::{Error, Event, Harness};
 
@@ -32,6 +32,7 @@ const REPORTS: [(&str, Report); 5] = [
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub enum Entry {
     Run(String),
+    Prepared(String),
     Slurm,
     Plan,
     Report(&'static str),
@@ -41,6 +42,7 @@ impl Entry {
     pub fn path(&self) -> PathBuf {
         match self {
             Self::Run(id) => Path::new(RUNS).join(id),
+            Self::Prepared(id) => Path::new(PREPARED).join(id),
             Self::Slurm => "slurm".into(),
             Self::Plan => "plan.json".into(),
             Self::Report(name) => name.into(),
@@ -50,7 +52,7 @@ impl Entry {
     /// The file that shows that smrlab wrote it.
     pub fn stamped_file(&self) -> PathBuf {
         match self {
-            Self::Run(_) => self.path().join(RUN_FILE),
+            Self::Run(_) | Self::Prepared(_) => self.path().join(RUN_FILE),
             Self::Slurm => self.path().join("order.json"),
             Self::Plan => self.path(),
             Self::Report(_) => RESULTS_FILE.into(),
@@ -85,6 +87,22 @@ impl ResultsFolder {
         &self.runs
     }
 
+    /// The record of a run or a preparation.
+    pub fn record_of(&self, entry: &Entry) -> Option<Record> {
+        read_json(&self.path.join(entry.stamped_file())).ok()
+    }
+
+    /// The run or preparation whose folder holds `file`, if any does.
+    pub fn holder_of(&self, file: &Path) -> Option<Entry> {
+        let (file, own) = (file.canonicalize().ok()?, self.path.canonicalize().ok()?);
+        let mut parts = file.strip_prefix(own).ok()?.iter().map(|part| part.to_str());
+        match (parts.next()??, parts.next()??.to_owned()) {
+            (RUNS, id) => Some(Entry::Run(id)),
+            (PREPARED, id) => Some(Entry::Prepared(id)),
+            _ => None,
+        }
+    }
+
     /// Fails if someone else's file has the name of a report, of the plan, or of anything in
     /// `needed`. Then it moves aside each of smrlab's own entries for which `must_move` is true.
     pub fn clear_for(
@@ -108,7 +126,9 @@ impl ResultsFolder {
         }
         let unmovable = |cause| ResultsError::MoveFailed { path: self.path.clone(), cause };
         let runs = self.runs.ids().map_err(unmovable)?.into_iter().map(Entry::Run);
-        let all = runs.chain([Entry::Slurm]).chain(always());
+        let prepared = fs::read_dir(self.path.join(PREPARED)).into_iter().flatten().flatten();
+        let prepared = prepared.map(|it| Entry::Prepared(it.file_name().to_string_lossy().into()));
+        let all = runs.chain(prepared).chain([Entry::Slurm]).chain(always());
         let going: IndexSet<_> =
             all.filter(|it| is_there(it) && must_move(it) && is_own(it)).collect();
         if !going.is_empty() {
@@ -129,6 +149,9 @@ impl ResultsFolder {
         fs::create_dir(&aside)?;
         fs::create_dir(aside.join(RUNS))?;
         for entry in entries {
+            if let Entry::Prepared(_) = entry {
+                fs::create_dir_all(aside.join(PREPARED))?;
+            }
             fs::rename(self.path.join(entry.path()), aside.join(entry.path()))?;
         }
         Ok(aside)
@@ -137,7 +160,9 @@ impl ResultsFolder {
     /// Writes `plan.json`. `runs` includes the runs of every shard, so that a merge can tell which
     /// are missing.
     pub fn write_plan(&self, runs: &[Record]) -> Result<(), ResultsError> {
-        self.write(&Entry::Plan, |file| Ok(serde_json::to_writer(file, &ResultsFile::new(runs))?))
+        self.write(&Entry::Plan, |file| {
+            Ok(serde_json::to_writer(file, &ResultsFile::of_plan(runs))?)
+        })
     }
 
     /// Writes the reports of `results`, and passes them on. They are passed on in the error too, so

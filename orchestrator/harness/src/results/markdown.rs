@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use smrlab_text::{counted, visible, visible_lines};
 
 use super::Record;
-use super::overview::{Overview, noteworthy, tally};
+use super::overview::{MAX_RANKED, Overview, noteworthy, tally};
+use crate::Ranking;
 
 pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
     writeln!(file, "# smrlab: {}, {}", counted(records.len(), "run"), tally(records.iter()))?;
@@ -19,17 +20,34 @@ pub fn write(records: &[Record], file: &mut dyn Write) -> io::Result<()> {
         }
     }
     rest.iter().try_for_each(|rest| writeln!(file, "\n{rest}"))?;
-    Overview::of_each_scenario(records).try_for_each(|overview| table(&overview, file))
+    Overview::of_each_scenario(records).try_for_each(|overview| scenario(&overview, file))
 }
 
-fn table(overview: &Overview<'_>, file: &mut dyn Write) -> io::Result<()> {
-    let Overview { scenario, about, words, metrics, rows, notes } = overview;
+fn scenario(overview: &Overview<'_>, file: &mut dyn Write) -> io::Result<()> {
+    let Overview { scenario, about, words, metrics, rows, notes, rankings } = overview;
     writeln!(file, "\n## {}\n", text(scenario))?;
     about.iter().try_for_each(|about| writeln!(file, "{}\n", text(about)))?;
-    writeln!(file, "{}", row(words.iter().chain(metrics)))?;
-    writeln!(file, "|{}{}", "---|".repeat(words.len()), "--:|".repeat(metrics.len()))?;
-    rows.iter().try_for_each(|cells| writeln!(file, "{}", row(cells.iter())))?;
-    notes.iter().try_for_each(|note| writeln!(file, "\n{note}"))
+    Ranking::conclusions(rankings).try_for_each(|line| writeln!(file, "{}\n", text(&line)))?;
+    table(words, metrics, rows, file)?;
+    notes.iter().try_for_each(|note| writeln!(file, "\n{note}"))?;
+    for ranking in Ranking::with_tables(rankings) {
+        writeln!(file, "\nRanked by {}:\n", text(&ranking.title()))?;
+        let (rows, note) = ranking.rows(MAX_RANKED);
+        table(&Ranking::WORD_HEADINGS, &Ranking::FIGURE_HEADINGS, &rows, file)?;
+        note.iter().try_for_each(|note| writeln!(file, "\n{note}"))?;
+    }
+    Ok(())
+}
+
+fn table(
+    words: &[&str],
+    figures: &[&str],
+    rows: &[Vec<String>],
+    file: &mut dyn Write,
+) -> io::Result<()> {
+    writeln!(file, "{}", row(words.iter().chain(figures)))?;
+    writeln!(file, "|{}{}", "---|".repeat(words.len()), "--:|".repeat(figures.len()))?;
+    rows.iter().try_for_each(|cells| writeln!(file, "{}", row(cells.iter())))
 }
 
 fn row(cells: impl Iterator<Item: AsRef<str>>) -> String {

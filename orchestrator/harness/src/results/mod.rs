@@ -3,6 +3,7 @@
 
 mod csv;
 mod error;
+mod export;
 mod files;
 mod folder;
 mod html;
@@ -17,10 +18,11 @@ mod stored;
 mod summary;
 
 pub use error::ResultsError;
+pub use export::Table;
 pub use files::{read_json, write_json_file};
 pub use folder::{Entry, ResultsFolder};
 pub use merge::Merged;
-pub use overview::significant;
+pub use overview::{by_scenario, matrix_keys, significant};
 pub use record::{FORMAT, FaultRecord, Metrics, Record, StepRecord, VERSION, Verdict};
 pub use runs::RunFolders;
 pub use set::Results;

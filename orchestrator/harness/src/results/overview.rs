@@ -3,11 +3,14 @@
 use indexmap::{IndexMap, IndexSet};
 
 use super::{Record, Verdict};
+use crate::Ranking;
 
 /// The metrics that are shown for a scenario with no `compare` key.
 const DEFAULT_METRICS: [&str; 3] = ["drive.reads", "drive.writes", "drive.model_seconds"];
 /// Nobody reads more rows than this in a terminal or on a CI job's page.
 const MAX_ROWS: usize = 200;
+/// A summary shows this many cells of each ranking.
+pub const MAX_RANKED: usize = 10;
 /// Only this many runs are explained in full, since one cause often fails a whole sweep.
 const MAX_DETAILED: usize = 10;
 
@@ -22,6 +25,7 @@ pub struct Overview<'a> {
     pub rows: Vec<Vec<String>>,
     /// Sentences to print below the table.
     pub notes: Vec<String>,
+    pub rankings: Vec<Ranking<'a>>,
 }
 
 pub fn by_scenario(records: &[Record]) -> IndexMap<&str, Vec<&Record>> {
@@ -41,7 +45,11 @@ pub fn compared_metrics<'a>(runs: &[&'a Record]) -> Vec<&'a str> {
 
 impl<'a> Overview<'a> {
     pub fn of_each_scenario(records: &'a [Record]) -> impl Iterator<Item = Self> {
-        by_scenario(records).into_iter().map(|(scenario, runs)| Self::new(scenario, &runs))
+        let mut rankings = Ranking::for_reports(records);
+        by_scenario(records).into_iter().map(move |(scenario, runs)| Self {
+            rankings: rankings.extract_if(.., |it| it.scenario() == scenario).collect(),
+            ..Self::new(scenario, &runs)
+        })
     }
 
     fn new(scenario: &'a str, runs: &[&'a Record]) -> Self {
@@ -70,7 +78,7 @@ impl<'a> Overview<'a> {
         let about = runs.iter().find_map(|run| run.about.as_ref());
         let about = about.map(|it| it.split_whitespace().collect::<Vec<_>>().join(" "));
         let words = keys.into_iter().chain(["verdict"]).collect();
-        Self { scenario, about, words, rows: rows.collect(), metrics, notes }
+        Self { scenario, about, words, rows: rows.collect(), metrics, notes, rankings: Vec::new() }
     }
 }
 

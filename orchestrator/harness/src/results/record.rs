@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value as Json};
 use smrlab_scenario::RunsOn;
 
-use crate::Status;
 use crate::fingerprint::Fingerprint;
+use crate::{Ranking, Status};
 
 /// The version of the stored files. It rises only if an older reader would misread them.
 pub const FORMAT: u32 = 1;
@@ -65,10 +65,17 @@ pub struct Record {
     pub bad_input: bool,
     /// What was measured, as far as the run got.
     pub metrics: Metrics,
+    /// The metrics that had not settled, each with its change from the first half of its step to
+    /// the second.
+    pub drift_percent: IndexMap<String, f64>,
     /// What became of each fault that the scenario asked for.
     pub faults: Vec<FaultRecord>,
     /// What makes the result less telling than it looks, such as a fault that never fired.
     pub warnings: Vec<String>,
+    /// The folder in `prepared/` that the run went on from, if its scenario has `prepare`.
+    pub prepared: Option<String>,
+    /// The folders that its `save` steps made, inside the run's own.
+    pub saved: Vec<String>,
     /// The scenario's description.
     pub about: Option<String>,
     /// The `params` as tables show them.
@@ -199,6 +206,15 @@ impl Metrics {
         self.0.extend(other.0);
     }
 
+    /// Those of the step with this id, under the same names.
+    pub(crate) fn of_step(&self, id: &str) -> Self {
+        // An id may be `work` or `fs`, and a metric of the whole run has only one dot.
+        let is_own = |name: &str| {
+            name.split_once('.').is_some_and(|(it, rest)| it == id && rest.contains('.'))
+        };
+        Self(self.0.clone().into_iter().filter(|(name, _)| is_own(name)).collect())
+    }
+
     /// The value of a metric, if the run measured it.
     pub fn get(&self, name: &str) -> Option<f64> {
         self.0.get(name)?.as_f64()
@@ -215,12 +231,18 @@ impl Metrics {
 pub struct ResultsFile<'a> {
     format: u32,
     smrlab: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rankings: Option<Vec<Ranking<'a>>>,
     runs: &'a [Record],
 }
 
 impl<'a> ResultsFile<'a> {
     pub fn new(runs: &'a [Record]) -> Self {
-        Self { format: FORMAT, smrlab: VERSION, runs }
+        Self { rankings: Some(Ranking::for_reports(runs)), ..Self::of_plan(runs) }
+    }
+
+    pub fn of_plan(runs: &'a [Record]) -> Self {
+        Self { format: FORMAT, smrlab: VERSION, rankings: None, runs }
     }
 }
 

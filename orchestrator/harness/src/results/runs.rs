@@ -12,6 +12,7 @@ use crate::plan::Run;
 use crate::scratch::Scratch;
 
 pub const RUNS: &str = "runs";
+pub const PREPARED: &str = "prepared";
 pub const RUN_FILE: &str = "run.json";
 
 /// Any number of processes, on any number of machines, may add to one folder.
@@ -27,6 +28,13 @@ impl RunFolders {
         let path = results.join(RUNS);
         fs::create_dir_all(&path)?;
         Ok(Self { path, staging: Scratch::new_in(&std::path::absolute(staging)?)? })
+    }
+
+    /// The `prepared/` folder beside this one.
+    pub fn for_preparations(&self) -> io::Result<Self> {
+        let path = self.path.with_file_name(PREPARED);
+        fs::create_dir_all(&path)?;
+        Ok(Self { path, staging: Scratch::new_in(self.staging.path())? })
     }
 
     pub fn path_of(&self, id: &str) -> PathBuf {

@@ -1,12 +1,13 @@
 //! The results of a whole plan, as the library's callers see them.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde::{Serialize, Serializer};
 
 use super::record::ResultsFile;
 use super::runs::RUNS;
-use super::{Merged, Record, Stored, summary};
+use super::{Merged, Record, Stored, Table, export, summary};
 use crate::{Error, Status};
 
 /// A record for each run of a plan, and the folder that holds their files. It serializes as
@@ -72,6 +73,11 @@ impl Results {
     /// Plain text for a terminal: what went wrong, and a table for each scenario.
     pub fn summary(&self) -> String {
         summary::summary(self)
+    }
+
+    /// Writes one table of all runs as CSV, with each run's id, matrix values and seed in its rows.
+    pub fn export(&self, table: Table, to: &mut dyn Write) -> Result<(), Error> {
+        Ok(export::write(self, table, to)?)
     }
 }
 

@@ -42,6 +42,8 @@ use crate::{Harness, Interrupt, kept_crash};
 /// How long a guest gets to end its programs and unmount. One that takes longer is replaced by a
 /// new one.
 const RETIRE_TIMEOUT: Duration = Duration::from_mins(1);
+/// The latencies of one step must fit into one message from the guest.
+const MAX_LATENCIES: usize = 400_000;
 
 pub struct QemuMachine {
     // This field is dropped first, so that the guest is dead before its sockets' folder is removed.
@@ -278,6 +280,12 @@ impl Machine for QemuMachine {
 
     fn keep_history(&mut self, _: Deadline) -> Result<(), Stop> {
         running(&mut self.session)?.requests().send(Request::KeepHistory, Vec::new());
+        Ok(())
+    }
+
+    fn keep_latencies(&mut self, _: Deadline) -> Result<(), Stop> {
+        let request = Request::KeepLatencies(MAX_LATENCIES);
+        running(&mut self.session)?.requests().send(request, Vec::new());
         Ok(())
     }
 

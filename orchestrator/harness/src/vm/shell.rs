@@ -39,7 +39,7 @@ fn boot_and_connect(harness: &Harness, run: &Run<'_>) -> Result<bool, Stop> {
     let scratch = Scratch::new_in(&env::temp_dir());
     let scratch =
         scratch.map_err(|error| harness_error("cannot make a temporary folder", error))?;
-    let drive_set = setup::drives(run)?;
+    let drive_set = setup::drives(run, None)?;
     let mut machine = QemuMachine::new(harness, run, &drive_set, scratch.path())?;
     let kept = run.cell.crash.as_deref().map(KeptCrash::read).transpose()?;
     let never = Deadline::after(smrlab_units::Time::MAX.into());

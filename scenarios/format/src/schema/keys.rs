@@ -43,14 +43,19 @@ pub struct ScenarioKeys {
     matrix: Option<IndexMap<String, Json>>,
     /// Each entry leaves out the cells of the matrix that have all of its values.
     exclude: Option<OneOrMany<IndexMap<String, Json>>>,
+    /// Steps that run once for each seed, for all cells that agree on them and on the drives and the
+    /// guest. Each run goes on from the state that they leave, with nothing mounted.
+    prepare: Option<OneOrMany<StepEntry>>,
     /// The steps, in order. The first that fails ends the run.
     steps: OneOrMany<StepEntry>,
     /// Lines of the form `METRIC OP NUMBER` or `METRIC OP METRIC` that must hold after the last step.
     expect: Option<OneOrMany<String>>,
-    /// The metrics that the summary table shows.
+    /// The metrics that the summary table shows, and that the cells are ranked by.
     compare: Option<OneOrMany<String>>,
     /// Whether to keep a recording of every command in the run's folder. The default is false.
     record: Option<bool>,
+    /// Whether to keep the latency of every operation in the run's folder. The default is false.
+    raw_latencies: Option<bool>,
 }
 
 /// One value may stand for a list of one.

@@ -15,6 +15,7 @@ pub mod power_cut;
 pub mod read_files;
 pub mod replay;
 pub mod run;
+pub mod save;
 pub mod sweep;
 pub mod sync;
 pub mod unmount;

@@ -75,7 +75,9 @@ impl<'a> Blocks<'a> {
         oracle: &'a mut Oracle,
     ) -> Result<Self, StepError> {
         let start = target.now()?;
-        let (on_error, in_flight, submitted, has_written, work) = Default::default();
+        let (on_error, in_flight, submitted, has_written) = Default::default();
+        let mut work = Work::default();
+        work.sample(start, None);
         let (now, first_error, compared) = (start, None, None);
         Ok(Self {
             target,
@@ -92,7 +94,12 @@ impl<'a> Blocks<'a> {
         })
     }
 
-    pub fn into_work(self) -> Work {
+    pub fn keep_latencies(&mut self, max: usize) {
+        self.work.series.keep_latencies(max);
+    }
+
+    pub fn into_work(mut self) -> Work {
+        self.work.sample(self.now, None);
         let demerit = self.compared.map(|[real, modelled]| Demerit::between(&real, &modelled));
         Work { elapsed: self.now - self.start, demerit: demerit.unwrap_or_default(), ..self.work }
     }
@@ -195,9 +202,9 @@ impl<'a> Blocks<'a> {
             (InFlight::Operation(operation, measured), Ok(_)) => {
                 let latency = done.at - operation.arrival;
                 let size = self.sector_size().bytes_in(operation.extent.length);
-                let Work { bytes_read, bytes_written, latencies, .. } = &mut self.work;
+                let Work { bytes_read, bytes_written, .. } = &mut self.work;
                 *if operation.writes { bytes_written } else { bytes_read } += size;
-                latencies.record(latency);
+                self.work.end_operation(self.now, latency, || None);
                 if let Some(measured) = measured {
                     let both = || [(); 2].map(|()| Latencies::with_digits(DEMERIT_DIGITS));
                     let [real, modelled] = self.compared.get_or_insert_with(both);

@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
-use smrlab_fs::Slice;
+use smrlab_fs::{Slice, Statistics};
 use smrlab_fuse::Mount;
 use smrlab_units::Bytes;
 
@@ -47,7 +47,7 @@ impl Volume for Kernel<'_> {
             posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
             self.empty_our_cache()?;
         }
-        Ok(Box::new(file))
+        Ok(Box::new(Opened { file, ours: self.ours }))
     }
 
     fn remove(&mut self, path: &Path) -> io::Result<()> {
@@ -78,22 +78,39 @@ impl Volume for Kernel<'_> {
     fn occupancy(&self) -> Option<Vec<Slice>> {
         self.ours.map(|mount| mount.with(|it| it.occupancy(SLICES)))
     }
+
+    fn statistics(&self) -> Option<Statistics> {
+        statistics(self.ours)
+    }
 }
 
-impl OpenFile for File {
+fn statistics(ours: Option<&Mount>) -> Option<Statistics> {
+    ours.map(|mount| mount.with(|it| it.statistics()))
+}
+
+struct Opened<'a> {
+    file: File,
+    ours: Option<&'a Mount>,
+}
+
+impl OpenFile for Opened<'_> {
     fn size(&mut self) -> io::Result<Bytes> {
-        Ok(Bytes(self.metadata()?.len()))
+        Ok(Bytes(self.file.metadata()?.len()))
     }
 
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.read_exact_at(buffer, offset)
+        self.file.read_exact_at(buffer, offset)
     }
 
     fn write_at(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.write_all_at(data, offset)
+        self.file.write_all_at(data, offset)
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        statistics(self.ours)
     }
 
     fn close(self: Box<Self>) -> io::Result<()> {
-        Ok(nix::unistd::close(*self)?)
+        Ok(nix::unistd::close(self.file)?)
     }
 }

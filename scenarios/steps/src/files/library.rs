@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use smrlab_fs::{Access, Error, Filesystem, Ino, Slice};
+use smrlab_fs::{Access, Error, Filesystem, Ino, Slice, Statistics};
 use smrlab_units::Bytes;
 
 use super::volume::{DatalessFile, OpenFile, OpenMode, Volume};
@@ -64,6 +64,10 @@ impl Volume for Library<'_> {
     fn occupancy(&self) -> Option<Vec<Slice>> {
         Some(self.0.occupancy(SLICES))
     }
+
+    fn statistics(&self) -> Option<Statistics> {
+        Some(self.0.statistics())
+    }
 }
 
 struct Opened<'a> {
@@ -89,6 +93,10 @@ impl OpenFile for Opened<'_> {
             (offset, data) = (offset + written as u64, &data[written..]);
         }
         Ok(())
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        Some(self.filesystem.statistics())
     }
 
     fn close(self: Box<Self>) -> io::Result<()> {

@@ -67,12 +67,18 @@ impl<'a> Files<'a> {
         clock: Client,
         oracle: &'a mut Oracle,
     ) -> Result<Self, StepError> {
-        let stopwatch = Stopwatch::start(clock)?;
+        let mut stopwatch = Stopwatch::start(clock)?;
+        stopwatch.sample(volume.statistics());
         let (made_folders, unsynced, sampler) = Default::default();
         Ok(Self { volume, stopwatch, oracle, made_folders, unsynced, sampler })
     }
 
-    pub fn into_measurements(self) -> (Work, Vec<OccupancySample>) {
+    pub fn keep_latencies(&mut self, max: usize) {
+        self.stopwatch.work.series.keep_latencies(max);
+    }
+
+    pub fn into_measurements(mut self) -> (Work, Vec<OccupancySample>) {
+        self.stopwatch.sample(self.volume.statistics());
         (self.stopwatch.work, self.sampler.samples)
     }
 
@@ -127,7 +133,9 @@ impl<'a> Files<'a> {
         self.volume
             .write_back()
             .map_err(|error| failure("write back", "files".as_ref(), &error))?;
-        self.stopwatch.restart()
+        self.stopwatch.restart()?;
+        self.stopwatch.sample(self.volume.statistics());
+        Ok(())
     }
 
     /// Opens a file, works on it and closes it.
@@ -205,7 +213,7 @@ impl<'a> Files<'a> {
 
     /// Ends an operation without counting it toward the next sync.
     pub fn end_operation(&mut self) -> Result<(), StepError> {
-        self.stopwatch.end_operation()
+        self.stopwatch.end_operation(|| self.volume.statistics())
     }
 
     /// Ends an operation that changed something. If a sync is due, it runs now and counts in the
@@ -215,7 +223,7 @@ impl<'a> Files<'a> {
         if policy.is_due_after(self.unsynced) {
             self.sync()?;
         }
-        self.stopwatch.end_operation()?;
+        self.end_operation()?;
         self.sampler
             .after_operation(|| Some((self.stopwatch.last_reading(), self.volume.occupancy()?)));
         Ok(())
@@ -330,11 +338,11 @@ impl FileHandle<'_> {
 
     /// Ends an operation whose latency counts from its `arrival`.
     pub fn end_request(&mut self, arrival: Time) -> Result<(), StepError> {
-        self.stopwatch.end_request(arrival)
+        self.stopwatch.end_request(arrival, || self.file.statistics())
     }
 
     /// Ends an operation, in a workload whose operations are requests to one open file.
     pub fn end_operation(&mut self) -> Result<(), StepError> {
-        self.stopwatch.end_operation()
+        self.stopwatch.end_operation(|| self.file.statistics())
     }
 }

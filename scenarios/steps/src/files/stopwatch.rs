@@ -1,5 +1,6 @@
 //! Times consecutive operations on the model clock.
 
+use smrlab_fs::Statistics;
 use smrlab_scsi::Client;
 use smrlab_units::Time;
 
@@ -25,8 +26,13 @@ impl Stopwatch {
 
     /// Discards everything measured so far.
     pub fn restart(&mut self) -> Result<(), StepError> {
-        (self.mark, self.work) = (self.clock.now()?, Work::default());
+        let series = self.work.series.restarted();
+        (self.mark, self.work) = (self.clock.now()?, Work { series, ..Work::default() });
         Ok(())
+    }
+
+    pub fn sample(&mut self, filesystem: Option<Statistics>) {
+        self.work.sample(self.mark, filesystem);
     }
 
     /// Counts the time since the last call toward the step, and returns it.
@@ -48,15 +54,22 @@ impl Stopwatch {
     }
 
     /// Ends an operation that has waited for those before it since `arrival`.
-    pub fn end_request(&mut self, arrival: Time) -> Result<(), StepError> {
+    pub fn end_request(
+        &mut self,
+        arrival: Time,
+        filesystem: impl FnOnce() -> Option<Statistics>,
+    ) -> Result<(), StepError> {
         self.lap()?;
-        self.work.latencies.record(self.mark - arrival);
+        self.work.end_operation(self.mark, self.mark - arrival, filesystem);
         Ok(())
     }
 
-    pub fn end_operation(&mut self) -> Result<(), StepError> {
+    pub fn end_operation(
+        &mut self,
+        filesystem: impl FnOnce() -> Option<Statistics>,
+    ) -> Result<(), StepError> {
         let latency = self.lap()?;
-        self.work.latencies.record(latency);
+        self.work.end_operation(self.mark, latency, filesystem);
         Ok(())
     }
 }

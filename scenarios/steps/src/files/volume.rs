@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use smrlab_fs::Slice;
+use smrlab_fs::{Slice, Statistics};
 use smrlab_units::Bytes;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,6 +30,8 @@ pub(crate) trait Volume {
     fn space(&mut self) -> io::Result<Bytes>;
     /// What each part of the drive holds. Only smrlab's filesystem can report this.
     fn occupancy(&self) -> Option<Vec<Slice>>;
+    /// The counts of smrlab's filesystem, if this is one.
+    fn statistics(&self) -> Option<Statistics>;
 }
 
 pub(crate) trait OpenFile {
@@ -38,6 +40,8 @@ pub(crate) trait OpenFile {
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
     /// Writes all of the data.
     fn write_at(&mut self, offset: u64, data: &[u8]) -> io::Result<()>;
+    /// The same as [`Volume::statistics`], which cannot be called while a file is open.
+    fn statistics(&self) -> Option<Statistics>;
     fn close(self: Box<Self>) -> io::Result<()>;
     /// Returns the file if it has no contents, and so refuses the calls above that move data.
     fn dataless(&mut self) -> Option<&mut dyn DatalessFile> {

@@ -28,6 +28,9 @@ pub struct Oracle {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct State {
     seed: Seed,
+    /// The seed of further workloads, if it is not the one that the data is generated from.
+    #[serde(default)]
+    workload_seed: Option<Seed>,
     seeds_given: u64,
     files: FileTable,
     /// The writes to the block-level target, by byte offset.
@@ -82,7 +85,14 @@ impl State {
 impl Oracle {
     pub(crate) fn new(seed: Seed) -> Self {
         let (files, blocks, has_array) = Default::default();
-        Self { state: State { seed, seeds_given: 0, files, blocks, has_array }, history: None }
+        let state = State { seed, workload_seed: None, seeds_given: 0, files, blocks, has_array };
+        Self { state, history: None }
+    }
+
+    /// This oracle for another run, which expects the same data but draws workloads from `seed`.
+    #[must_use]
+    pub fn reseeded(self, seed: Seed) -> Self {
+        Self { state: State { workload_seed: Some(seed), ..self.state }, history: None }
     }
 
     pub(crate) fn keep_history(&mut self) {
@@ -119,7 +129,11 @@ impl Oracle {
 
     pub(crate) fn next_seed(&mut self) -> Seed {
         self.state.seeds_given += 1;
-        self.state.seed.named("workload").with(self.state.seeds_given)
+        self.state
+            .workload_seed
+            .unwrap_or(self.state.seed)
+            .named("workload")
+            .with(self.state.seeds_given)
     }
 
     /// The seed for the filesystem's strategies. It uses up no workload's seed.
