@@ -6,6 +6,7 @@ mod print;
 
 mod commands;
 mod exit;
+mod follow;
 mod interrupt;
 mod logging;
 mod progress;

@@ -8,6 +8,8 @@ use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use smrlab_harness::{Event, Record};
 use smrlab_text::{counted, visible};
 
+use crate::follow::Follower;
+
 const TICK: Duration = Duration::from_millis(200);
 
 /// There is one for the process, as there is one standard error, so that the log can clear it too.
@@ -29,10 +31,20 @@ pub struct Progress {
     overall: Option<ProgressBar>,
     /// The title and the spinner of each run in progress, by id. It is only used on a terminal.
     running: HashMap<String, (String, ProgressBar)>,
+    follower: Option<Follower>,
 }
 
 impl Progress {
+    /// A display that also shows what the runs print.
+    pub fn following() -> Self {
+        Self { follower: Some(Follower::default()), ..Self::default() }
+    }
+
     pub fn show(&mut self, event: Event<'_>) {
+        let printed = self.follower.as_mut().map(|it| it.lines(event)).unwrap_or_default();
+        if !printed.is_empty() {
+            say(&printed.join("\n"));
+        }
         match event {
             Event::BatchStarted { runs, .. } => {
                 let template = "{bar:30} {pos}/{len} runs  {wide_msg}";
@@ -111,6 +123,7 @@ fn sentence(event: Event<'_>) -> Option<String> {
         Event::SlurmResubmitting { runs, .. } => {
             format!("Slurm's jobs ended without {}; submitting those again.", counted(runs, "run"))
         }
+        Event::GdbCanAttach { command, .. } => format!("To attach: {command}"),
         Event::SlurmCancelling => "Cancelling the jobs.".to_owned(),
         Event::SlurmCancelFailed { job_name, cause, .. } => {
             format!("warning: {cause}; try `scancel --name={job_name}`")

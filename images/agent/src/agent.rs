@@ -7,21 +7,21 @@ use smrlab_initramfs::layout;
 use smrlab_steps::{Runner, Step};
 
 use crate::guest::Guest;
-use crate::init::{InGuest, ModuleFailure};
-use crate::mirror::{Original, Replica};
+use crate::init::{BootFailure, InGuest};
+use crate::mirror::{Change, Original, Replica};
 use crate::port::{self, Events, Requests};
 use crate::protocol::{Event, Request, Start, VERSION};
-use crate::{reuse, shell};
+use crate::{live_out, metrics, reuse, shell};
 
 /// Returns only if the host cannot be reached.
-pub(crate) fn serve(in_guest: &InGuest, module_failure: Option<ModuleFailure>) -> io::Result<()> {
+pub(crate) fn serve(in_guest: &InGuest, failure: Option<BootFailure>) -> io::Result<()> {
     let (mut requests, events) = port::open()?;
     events.send(&Event::Hello { version: VERSION }, &[])?;
     report_panics(events.clone());
-    let final_event = match module_failure {
-        Some(ModuleFailure { message, had_parameters: true }) => Event::BadInput(message),
-        Some(ModuleFailure { message, .. }) => Event::Broke(message),
-        None => match Boot::receive(&mut requests) {
+    let final_event = match failure {
+        Some(BootFailure { message, is_bad_input: true }) => Event::BadInput(message),
+        Some(BootFailure { message, .. }) => Event::Broke(message),
+        None => match first_boot(in_guest, &mut requests) {
             Ok(mut boot) => {
                 boot.start.is_reusable &= reuse::is_supported();
                 if !boot.start.is_reusable {
@@ -36,6 +36,13 @@ pub(crate) fn serve(in_guest: &InGuest, module_failure: Option<ModuleFailure>) -
         },
     };
     report_and_wait(&final_event, &mut requests, &events)
+}
+
+/// `$OUT` is restored before it writes through, or the host would be sent its own files.
+fn first_boot(in_guest: &InGuest, requests: &mut Requests) -> io::Result<Boot> {
+    let boot = Boot::receive(requests)?;
+    live_out::start(in_guest)?;
+    Ok(boot)
 }
 
 /// Runs steps until the host retires this agent, after which the process must end.
@@ -92,18 +99,21 @@ pub(crate) struct Boot {
     pub start: Start,
     /// The serialized oracle from before the power cut. It is empty on the first boot.
     oracle: Vec<u8>,
+    /// The names that `smrlab metric` may give.
+    metrics: Vec<String>,
 }
 
 impl Boot {
     /// Reads requests up to `Start`, and restores `$OUT` from those that come before it.
     pub fn receive(requests: &mut Requests) -> io::Result<Self> {
-        let mut restored = Replica::new(layout::OUT.into());
+        let (mut restored, mut metrics) = (Replica::new(layout::OUT.into()), Vec::new());
         loop {
             match requests.next()? {
                 (Request::Restore(change), body) => {
                     restored.apply(&change, &body).map_err(io::Error::other)?;
                 }
-                (Request::Start(start), oracle) => return Ok(Self { start, oracle }),
+                (Request::DeclareMetrics(names), _) => metrics = names,
+                (Request::Start(start), oracle) => return Ok(Self { start, oracle, metrics }),
                 (other, _) => return Err(unexpected(&other)),
             }
         }
@@ -119,15 +129,18 @@ struct Agent {
 }
 
 impl Agent {
-    fn start(Boot { start, oracle }: &Boot, events: Events) -> io::Result<Self> {
+    fn start(Boot { start, oracle, metrics }: &Boot, events: Events) -> io::Result<Self> {
         let mut out = Original::new(layout::OUT.into());
-        out.assume_sent();
+        if !live_out::catch_up() {
+            out.assume_sent();
+        }
         let runner = match &oracle[..] {
             [] => Runner::new(start.seed),
             oracle => Runner::after_power_cut(serde_json::from_slice(oracle)?),
         };
         let guest = Guest::set_up(start, events.clone())?;
-        // The error is ignored, because a kernel may be built without this sysctl.
+        // Errors are ignored, because a kernel may be built without Unix sockets or this sysctl.
+        let _ = metrics::serve(metrics.clone(), events.clone());
         let _ = end_quiet();
         events.send(&Event::Ready, &[])?;
         Ok(Self { events, guest, runner, out, is_sandboxed: start.is_reusable })
@@ -156,12 +169,14 @@ impl Agent {
     }
 
     fn run(&mut self, step: &Step) -> io::Result<()> {
-        let mut outcome = self.runner.run(step, &mut self.guest);
+        let outcome = self.runner.run(step, &mut self.guest);
         self.guest.forwarder.catch_up();
-        let skipped =
-            self.out.send_changes(|change, body| self.events.send(&Event::Keep(change), body))?;
-        let note = |path| format!("$OUT/{path} is not kept: it is neither a file nor a folder");
-        outcome.notes.extend(skipped.iter().map(|path| note(path.display())));
+        if !live_out::catch_up() {
+            let keep = |change, body: &[u8]| self.events.send(&Event::Keep(change), body);
+            for path in self.out.send_changes(keep)? {
+                keep(Change::NotKept(path.into()), &[])?;
+            }
+        }
         self.events.send(&Event::Finished(Box::new(outcome)), &[])
     }
 }

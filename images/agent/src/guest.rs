@@ -16,9 +16,10 @@ use smrlab_steps::{Host, StepError};
 use crate::output::Forwarder;
 use crate::port::{Events, wait_for};
 use crate::protocol::{Start, share_tag};
+use crate::{root, system};
 
 /// The host's files are assumed not to change during a run, so the guest may cache them.
-const SHARE_OPTIONS: &str = "trans=virtio,version=9p2000.L,cache=loose,msize=262144";
+pub(crate) const SHARE_OPTIONS: &str = "trans=virtio,version=9p2000.L,cache=loose,msize=262144";
 /// Linux's limit on one argument or variable of a program.
 const MAX_SCRIPT_BYTES: usize = (128 << 10) - 1;
 
@@ -45,16 +46,21 @@ impl Guest {
             })?;
         }
         let (drives, marks) = (find_drives(&start.drives)?, start.marks.join(" "));
+        if root::is_entered() {
+            // A drive that hangs must not end the boot, and most steps need no udev.
+            let _ = root::udev::start().inspect_err(|error| eprintln!("smrlab: udev: {error}"));
+        }
         let (printed, output) = io::pipe()?;
         Ok(Self { drives, marks, output, forwarder: Forwarder::start(printed.into(), events)? })
     }
 
     /// A command for `sh` that has no input, and whose output goes to the host.
     pub fn shell(&self) -> io::Result<Command> {
+        let path = if root::is_entered() { layout::rooted::PATH } else { layout::PATH };
         let mut shell = Command::new("/bin/sh");
         shell
             .env_clear()
-            .envs([("PATH", layout::PATH), ("HOME", "/root"), ("USER", "root")])
+            .envs([("PATH", path), ("HOME", "/root"), ("USER", "root")])
             .envs([("MNT", layout::MOUNT_POINT), ("OUT", layout::OUT), ("MARKS", &self.marks)])
             .envs(self.drives.first().map(|(_, device)| ("DRIVE", device)))
             .envs(self.drives.iter().map(|(name, device)| (drive_variable(name), device)))
@@ -76,8 +82,11 @@ pub(crate) fn find_drives(names: &[String]) -> io::Result<Vec<(String, PathBuf)>
 }
 
 fn mount_share(index: usize, folder: &Path) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
     let tag = share_tag(index);
+    if root::is_entered() {
+        return root::mount_share(&tag, folder);
+    }
+    fs::create_dir_all(folder)?;
     Ok(mount(Some(&*tag), folder, Some("9p"), MsFlags::MS_RDONLY, Some(SHARE_OPTIONS))?)
 }
 
@@ -104,6 +113,7 @@ impl Host for Guest {
         if "MARKS=".len() + self.marks.len() > MAX_SCRIPT_BYTES {
             return Err(StepError::input("$MARKS holds under 128KiB; make fewer or shorter marks"));
         }
+        system::make_way_for(script);
         let shell = self.shell();
         let mut shell =
             shell.map_err(|error| StepError::environment(format!("cannot run sh: {error}")))?;

@@ -11,10 +11,10 @@ use nix::kmod::{ModuleInitFlags, finit_module};
 use nix::mount::{MsFlags, mount};
 use nix::sys::reboot::{RebootMode, reboot};
 use nix::sys::wait::{WaitStatus, wait};
-use nix::unistd::{ForkResult, fork};
+use nix::unistd::{ForkResult, Pid, fork};
 use smrlab_initramfs::layout;
 
-use crate::agent;
+use crate::{agent, root, system};
 
 /// The type and mount point of each filesystem, and whether it is optional.
 const FILESYSTEMS: [(&str, &str, bool); 5] = [
@@ -66,32 +66,44 @@ fn run(in_guest: &InGuest) -> io::Result<()> {
     // A step must not pass after the kernel killed some part of it.
     fs::write("/proc/sys/vm/panic_on_oom", "1")?;
     fs::write("/proc/sys/kernel/hostname", "smrlab")?;
-    let module_failure = load_modules()?;
+    // The host asks for the blocked tasks when a step times out. A kernel may have no SysRq.
+    let _ = fs::write("/proc/sys/kernel/sysrq", "1");
+    let failure = load_modules()?.or_else(|| {
+        let message = format!("cannot set up the guest's root: {}", root::enter(in_guest).err()?);
+        Some(BootFailure { message, is_bad_input: false })
+    });
+    system::complete(in_guest);
     // Only root could mount a FUSE filesystem otherwise. The kernel may not have FUSE at all.
     let _ = fs::set_permissions("/dev/fuse", Permissions::from_mode(0o666));
 
-    let ended = in_child(in_guest, || agent::serve(in_guest, module_failure))?;
+    let ended = in_child(in_guest, || agent::serve(in_guest, failure))?;
     Err(io::Error::other(format!("the agent ended: {ended:?}")))
 }
 
 /// Does `work` in a new process, and reaps every child until that one ends.
 pub(crate) fn in_child(
-    _: &InGuest,
+    in_guest: &InGuest,
     work: impl FnOnce() -> io::Result<()>,
 ) -> io::Result<WaitStatus> {
-    // SAFETY: in a guest only the agent that runs steps starts threads, and it never comes here. So
-    // this process has one thread, and its child may do anything.
+    let child = in_background(in_guest, work)?;
+    loop {
+        let ended = wait()?;
+        if ended.pid() == Some(child) {
+            return Ok(ended);
+        }
+    }
+}
+
+/// Starts a new process that does `work`.
+pub(crate) fn in_background(_: &InGuest, work: impl FnOnce() -> io::Result<()>) -> io::Result<Pid> {
+    // SAFETY: in a guest only the agent that runs steps and the server of `$OUT` start threads, and
+    // neither comes here afterwards. So this process has one thread, and its child may do anything.
     match unsafe { fork() }? {
         ForkResult::Child => {
             let ending = work().inspect_err(|error| eprintln!("smrlab agent: {error}"));
             std::process::exit(ending.is_err().into())
         }
-        ForkResult::Parent { child } => loop {
-            let ended = wait()?;
-            if ended.pid() == Some(child) {
-                return Ok(ended);
-            }
-        },
+        ForkResult::Parent { child } => Ok(child),
     }
 }
 
@@ -108,15 +120,15 @@ fn mount_filesystems() -> io::Result<()> {
     DEVICE_LINKS.iter().try_for_each(|(target, link)| symlink(target, link))
 }
 
-/// A module that the kernel refused.
-pub(crate) struct ModuleFailure {
+/// What init could not do, which the agent reports to the host.
+pub(crate) struct BootFailure {
     pub message: String,
-    pub had_parameters: bool,
+    pub is_bad_input: bool,
 }
 
 /// Loads the modules, and returns the first failure. It continues after one, so that the serial
 /// port's driver is there to report it.
-fn load_modules() -> io::Result<Option<ModuleFailure>> {
+fn load_modules() -> io::Result<Option<BootFailure>> {
     let mut first_failure = None;
     for line in fs::read_to_string(layout::MODULE_LIST)?.lines() {
         let (file, parameters) = line.split_once(' ').unwrap_or((line, ""));
@@ -127,8 +139,8 @@ fn load_modules() -> io::Result<Option<ModuleFailure>> {
                 let name = file.rsplit('/').next().unwrap_or(file);
                 let message = format!("the guest's kernel refused the module {name}: {error}");
                 eprintln!("smrlab init: {message}");
-                let had_parameters = !parameters.is_empty();
-                first_failure.get_or_insert(ModuleFailure { message, had_parameters });
+                let is_bad_input = !parameters.is_empty();
+                first_failure.get_or_insert(BootFailure { message, is_bad_input });
             }
         }
     }

@@ -1,5 +1,5 @@
-//! Keeps a copy of a folder up to date over messages: `$OUT` on the host after each step, and in
-//! the guest again after a power cut.
+//! Keeps a copy of a folder up to date over messages: `$OUT` on the host, and in the guest again
+//! after a power cut.
 //!
 //! Only folders and plain files are copied. A [`Replica`] therefore never holds a link, and no path
 //! that it accepts can lead out of it.
@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -30,6 +30,22 @@ pub enum Change {
     File(OsString),
     /// The message's body is the next piece of the latest file.
     Piece,
+    /// The message's body goes at `offset` in a file that exists.
+    Written {
+        path: OsString,
+        offset: u64,
+    },
+    Resized {
+        path: OsString,
+        length: u64,
+    },
+    /// Replaces what is at `to`.
+    Renamed {
+        from: OsString,
+        to: OsString,
+    },
+    /// The original has a link or a device there.
+    NotKept(OsString),
 }
 
 #[derive(PartialEq)]
@@ -130,15 +146,28 @@ pub struct Replica {
     total: Bytes,
     max_total: Bytes,
     latest: Option<(PathBuf, File)>,
+    not_kept: Vec<PathBuf>,
 }
 
 impl Replica {
     pub fn new(root: PathBuf) -> Self {
-        Self { root, sizes: BTreeMap::new(), total: Bytes(0), max_total: MAX_BYTES, latest: None }
+        Self {
+            root,
+            sizes: BTreeMap::new(),
+            total: Bytes(0),
+            max_total: MAX_BYTES,
+            latest: None,
+            not_kept: Vec::new(),
+        }
     }
 
     pub fn root(&self) -> &Path {
         &self.root
+    }
+
+    /// The paths of each [`Change::NotKept`] since the last call.
+    pub fn take_not_kept(&mut self) -> Vec<PathBuf> {
+        std::mem::take(&mut self.not_kept)
     }
 
     /// Copies in the contents of a local folder.
@@ -175,18 +204,66 @@ impl Replica {
                 file.write_all(body)?;
                 self.latest = Some((path, file));
             }
+            Change::Written { path, offset } => {
+                let end = Bytes(offset.saturating_add(Bytes::of(body).0));
+                self.open_with_size(path, |size| size.max(end))?.write_all_at(body, *offset)?;
+            }
+            Change::Resized { path, length } => {
+                self.open_with_size(path, |_| Bytes(*length))?.set_len(*length)?;
+            }
+            Change::Renamed { from, to } => self.rename(from, to)?,
+            Change::NotKept(path) => {
+                self.full_path(Path::new(path))?;
+                self.not_kept.extend((self.not_kept.len() < MAX_ENTRIES).then(|| path.into()));
+            }
         }
         Ok(())
     }
 
-    /// Checks a relative path, takes its file's size off the total, and returns the full path.
-    fn release(&mut self, path: &OsString) -> Result<PathBuf, ReplicaError> {
-        let path = Path::new(path);
+    /// Opens a file whose size is about to change, if the total allows that.
+    fn open_with_size(
+        &mut self,
+        path: &OsString,
+        new_size: impl FnOnce(Bytes) -> Bytes,
+    ) -> Result<File, ReplicaError> {
+        let full = self.full_path(Path::new(path))?;
+        let size = self.sizes.get_mut(&full).ok_or_else(|| ReplicaError::BadPath(path.into()))?;
+        let (others, new_size) = (self.total - *size, new_size(*size));
+        if new_size > self.max_total - others {
+            return Err(ReplicaError::TooMuch);
+        }
+        (*size, self.total) = (new_size, others + new_size);
+        Ok(File::options().write(true).open(full)?)
+    }
+
+    fn rename(&mut self, from: &OsString, to: &OsString) -> Result<(), ReplicaError> {
+        let from = self.full_path(Path::new(from))?;
+        // A folder's entries follow it in the map.
+        let inside = self.sizes.range(from.clone()..).map_while(|(old, &size)| {
+            let new =
+                Path::new(to).iter().chain(old.strip_prefix(&from).ok()?).collect::<PathBuf>();
+            Some(self.full_path(&new).map(|new| (old.clone(), new, size)))
+        });
+        let moves = inside.collect::<Result<Vec<_>, _>>()?;
+        fs::rename(&from, self.full_path(Path::new(to))?)?;
+        for (old, new, size) in moves {
+            self.sizes.remove(&old);
+            self.total -= self.sizes.insert(new, size).unwrap_or_default();
+        }
+        Ok(())
+    }
+
+    fn full_path(&self, path: &Path) -> Result<PathBuf, ReplicaError> {
         let is_plain = path.components().all(|part| matches!(part, Component::Normal(_)));
         if !is_plain || !(1..=MAX_DEPTH).contains(&path.components().count()) {
             return Err(ReplicaError::BadPath(path.to_owned()));
         }
-        let path = self.root.join(path);
+        Ok(self.root.join(path))
+    }
+
+    /// Checks a relative path, takes its file's size off the total, and returns the full path.
+    fn release(&mut self, path: &OsString) -> Result<PathBuf, ReplicaError> {
+        let path = self.full_path(Path::new(path))?;
         self.total -= self.sizes.get_mut(&path).map(std::mem::take).unwrap_or_default();
         Ok(path)
     }
@@ -251,7 +328,15 @@ mod tests {
         let mut replica = Replica::new(root.path().join("replica"));
         let deep = "a/".repeat(65);
         for path in ["../outside", "a/../../outside", outside.to_str().unwrap(), "", ".", &deep] {
-            for change in [Change::File, Change::Folder, Change::Removed] {
+            for change in [
+                Change::File,
+                Change::Folder,
+                Change::Removed,
+                |path| Change::Written { path, offset: 0 },
+                |path| Change::Resized { path, length: 0 },
+                |from| Change::Renamed { from, to: "inside".into() },
+                |to| Change::Renamed { from: "inside".into(), to },
+            ] {
                 let refusal = replica.apply(&change(path.into()), &[]);
                 assert!(matches!(refusal, Err(ReplicaError::BadPath(_))), "{path}");
             }
@@ -267,6 +352,16 @@ mod tests {
         replica.apply(&Change::File("a".into()), &[]).unwrap();
         replica.apply(&Change::Piece, &[0; 10]).unwrap();
         assert!(matches!(replica.apply(&Change::Piece, &[0]), Err(ReplicaError::TooMuch)));
+        for beyond in [
+            Change::Written { path: "a".into(), offset: 10 },
+            Change::Written { path: "a".into(), offset: u64::MAX },
+            Change::Resized { path: "a".into(), length: 11 },
+        ] {
+            assert!(matches!(replica.apply(&beyond, &[0]), Err(ReplicaError::TooMuch)));
+        }
+        replica.apply(&Change::Written { path: "a".into(), offset: 9 }, &[1]).unwrap();
+        replica.apply(&Change::Renamed { from: "a".into(), to: "b".into() }, &[]).unwrap();
+        assert_eq!((replica.total, replica.sizes.len()), (Bytes(10), 1));
         let accepted = (0..20_000)
             .take_while(|name| replica.apply(&Change::File(name.to_string().into()), &[]).is_ok());
         assert_eq!(accepted.count(), 9_999);

@@ -36,15 +36,19 @@ pub(crate) struct Requests(BufReader<File>);
 pub(crate) struct Events(Arc<Mutex<File>>);
 
 pub(crate) fn open() -> io::Result<(Requests, Events)> {
+    let port = open_named(PORT_NAME)?;
+    Ok((Requests(BufReader::new(port.try_clone()?)), Events(Arc::new(Mutex::new(port)))))
+}
+
+pub(crate) fn open_named(wanted: &str) -> io::Result<File> {
     let device = wait_for("the virtio serial port", || {
         let mut ports = fs::read_dir("/sys/class/virtio-ports").into_iter().flatten().flatten();
         let is_ours = |port: &fs::DirEntry| {
-            fs::read_to_string(port.path().join("name")).is_ok_and(|name| name.trim() == PORT_NAME)
+            fs::read_to_string(port.path().join("name")).is_ok_and(|name| name.trim() == wanted)
         };
         Ok(ports.find(is_ours).map(|port| std::path::Path::new("/dev").join(port.file_name())))
     })?;
-    let port = File::options().read(true).write(true).open(device)?;
-    Ok((Requests(BufReader::new(port.try_clone()?)), Events(Arc::new(Mutex::new(port)))))
+    File::options().read(true).write(true).open(device)
 }
 
 impl Requests {

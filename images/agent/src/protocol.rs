@@ -15,9 +15,14 @@ use crate::mirror::Change;
 
 /// The protocol's version. The host and the guest normally run the same binary, so it differs only
 /// if another program is init.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 /// The name of the virtio serial port that carries the messages.
 pub const PORT_NAME: &str = "smrlab.agent";
+/// The name of the port on which the guest sends each [`Change`] to `$OUT` as it happens. The host
+/// answers each with one byte.
+pub const OUT_PORT_NAME: &str = "smrlab.out";
+/// The answer on that port if the host has stored the change.
+pub const STORED: u8 = 1;
 
 /// The largest heads are a step with its script, and a step's figures.
 const MAX_HEAD: Bytes = Bytes::mib(16);
@@ -44,6 +49,8 @@ pub enum Request {
     Retire,
     /// Puts back a part of `$OUT` after a power cut.
     Restore(Change),
+    /// Before [`Request::Start`]: the names that [`Event::Metrics`] may have.
+    DeclareMetrics(Vec<String>),
     /// Answered by [`Event::ShellEnded`]. Without a terminal, the shell reads a pipe.
     Shell(Option<Terminal>),
     /// The body is for the shell to read. An empty one ends its input.
@@ -62,8 +69,10 @@ pub enum Event {
     Ready,
     /// The body is what a step or the shell printed.
     Output,
-    /// A part of `$OUT`.
+    /// A part of `$OUT`, at the end of a step, from a guest whose kernel lacks FUSE.
     Keep(Change),
+    /// Figures from `smrlab metric`.
+    Metrics(Vec<(String, f64)>),
     Finished(Box<Outcome>),
     /// The body is the oracle. The name is part of the wire format.
     Ledger,

@@ -70,8 +70,10 @@ fn attach_terminal(shell: &mut Command, terminal: &Terminal) -> io::Result<Owned
     for side in [&pty.master, &pty.slave] {
         fcntl(side, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
     }
+    // The shell of a root may be dash, which has no escapes in its prompt.
+    let prompt = if crate::root::is_entered() { "smrlab:$PWD# " } else { r"smrlab:\w# " };
     shell
-        .envs([("TERM", &*terminal.kind), ("PS1", r"smrlab:\w# ")])
+        .envs([("TERM", &*terminal.kind), ("PS1", prompt)])
         .stdin(pty.slave.try_clone()?)
         .stdout(pty.slave.try_clone()?)
         .stderr(pty.slave);

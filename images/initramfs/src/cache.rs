@@ -20,7 +20,7 @@ use smrlab_units::Bytes;
 use crate::ImageError;
 
 /// Raise this whenever the same inputs start to give different contents.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 const MAX_TOTAL: Bytes = Bytes::gib(1);
 const MAX_UNUSED: Duration = Duration::from_hours(30 * 24);
 

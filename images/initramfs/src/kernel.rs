@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use crate::cache::Inputs;
 use crate::modules::Catalog;
 use crate::{Cache, Devices, ImageError, fetch, vmlinux};
 
@@ -10,6 +11,8 @@ use crate::{Cache, Devices, ImageError, fetch, vmlinux};
 const BUILT_IMAGE: &str = "arch/x86/boot/bzImage";
 /// Older kernels are used only when they are named, because they lack features such as zoned btrfs.
 const MIN_DEFAULT_VERSION: [u64; 2] = [5, 15];
+/// This is the kernel of RHEL 9, which has much of later ones.
+const MIN_LAST_RESORT_VERSION: [u64; 2] = [5, 14];
 
 /// A kernel image, and where its modules are.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -46,6 +49,18 @@ impl Kernel {
         Ok(fetch::fetched(cache).or_else(|| Self::suitable_under(Path::new("/"))))
     }
 
+    /// The newest kernel of the host's that can run guests which share no folder. It is for a host
+    /// that has no better one and can fetch none.
+    pub fn find_last_resort() -> Option<Self> {
+        Self::last_resort_under(Path::new("/"))
+    }
+
+    /// Whether it has 9p, which a guest needs for a `root` or a shared folder.
+    pub fn can_share(&self) -> bool {
+        // A kernel with no module folder has no list of its drivers either.
+        self.modules.is_none() || self.has_drivers(Devices { shares: true, ..Devices::default() })
+    }
+
     /// Downloads the distribution's kernel package into the cache, unless it is there. This needs
     /// `apt-get` but not root, and installs nothing. `announce` is told the packages first.
     pub fn fetch(cache: &Cache, announce: impl FnOnce(&str)) -> Result<Self, ImageError> {
@@ -61,13 +76,51 @@ impl Kernel {
         &self.release
     }
 
+    /// The `vmlinux` that a debugger can take symbols from, if there is one.
+    pub fn symbols(&self) -> Option<PathBuf> {
+        let is_elf = self.image.file_name().is_some_and(|name| name == "vmlinux");
+        let tree = self.image.ancestors().nth(Path::new(BUILT_IMAGE).components().count());
+        let built = tree.filter(|_| self.image.ends_with(BUILT_IMAGE)).map(|it| it.join("vmlinux"));
+        let debian = PathBuf::from(format!("/usr/lib/debug/boot/vmlinux-{}", self.release));
+        let mut candidates =
+            is_elf.then(|| self.image.clone()).into_iter().chain(built).chain([debian]);
+        candidates.find(|file| file.is_file())
+    }
+
+    /// The file with the options that it was built with.
+    pub(crate) fn configuration(&self) -> Option<PathBuf> {
+        let beside_image = self.image.with_file_name(format!("config-{}", self.release));
+        let names = [".config", "config", "build/.config"];
+        let with_modules = self.modules.iter().flat_map(|tree| names.map(|name| tree.join(name)));
+        std::iter::once(beside_image).chain(with_modules).find(|file| file.is_file())
+    }
+
+    /// Makes a cache entry depend on the image and on the lists of modules.
+    pub(crate) fn watch(&self, inputs: &mut Inputs) {
+        inputs.watch(&self.image);
+        for tree in self.modules.iter() {
+            for list in ["modules.builtin", "modules.order", "modules.dep"] {
+                inputs.watch(&tree.join(list));
+            }
+        }
+    }
+
     pub(crate) fn suitable_under(root: &Path) -> Option<Self> {
-        let has_drivers = |kernel: &Self| {
-            let catalog = Catalog::of(kernel);
-            Devices::ALL.drivers().all(|driver| catalog.has(driver))
-        };
-        let is_recent = |kernel: &Self| kernel.version()[..] >= MIN_DEFAULT_VERSION[..];
-        Self::installed_under(root).into_iter().filter(is_recent).find(has_drivers)
+        Self::newest_under(root, MIN_DEFAULT_VERSION, Devices::ALL)
+    }
+
+    fn last_resort_under(root: &Path) -> Option<Self> {
+        Self::newest_under(root, MIN_LAST_RESORT_VERSION, Devices { shares: false, ..Devices::ALL })
+    }
+
+    fn newest_under(root: &Path, min_version: [u64; 2], devices: Devices) -> Option<Self> {
+        let is_recent = |kernel: &Self| kernel.version()[..] >= min_version[..];
+        Self::installed_under(root).into_iter().filter(is_recent).find(|it| it.has_drivers(devices))
+    }
+
+    fn has_drivers(&self, devices: Devices) -> bool {
+        let catalog = Catalog::of(self);
+        devices.drivers().all(|driver| catalog.has(driver))
     }
 
     /// The kernels that are installed under `root`, newest first.
@@ -152,6 +205,8 @@ pub(crate) mod tests {
             Kernel::suitable_under(root.path()).map(|kernel| kernel.release)
         };
         assert_eq!(install("4.19.0", ""), None);
+        assert_eq!(install("5.14.0-el9", "9p"), None);
+        assert!(!Kernel::last_resort_under(root.path()).unwrap().can_share());
         assert_eq!(install("6.12.0-cloud", "9p"), None);
         assert_eq!(install("6.9.0", "").unwrap(), "6.9.0");
         assert_eq!(install("6.10.0", "").unwrap(), "6.10.0");

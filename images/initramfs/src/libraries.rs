@@ -121,12 +121,10 @@ impl Libraries {
         inputs: &mut Inputs,
     ) -> Result<(), ImageError> {
         let Some(loader) = &linkage.loader else { return Ok(()) };
-        let real_loader = loader.canonicalize().map_err(ImageError::at(loader))?;
+        let system_folder = system_folder(loader)?;
         if !archive.contains(loader) {
             archive.file(loader, 0o755, &inputs.read(loader)?);
         }
-        // The guest's loader has no cache, but it always searches the folder that it came from.
-        let system_folder = real_loader.with_file_name("");
         let mut seen = HashSet::from([loader.file_name().unwrap_or_default().to_owned()]);
 
         let program_folders = program.search_folders(&linkage);
@@ -159,6 +157,11 @@ impl Libraries {
         let registered = self.registered.iter().filter(move |file| file.ends_with(name)).cloned();
         asked.into_iter().chain(registered).chain([system_folder.join(name)])
     }
+}
+
+/// The guest's loader has no cache, but it always searches the folder that it came from.
+pub(crate) fn system_folder(loader: &Path) -> Result<PathBuf, ImageError> {
+    Ok(loader.canonicalize().map_err(ImageError::at(loader))?.with_file_name(""))
 }
 
 fn registered_libraries() -> Vec<PathBuf> {

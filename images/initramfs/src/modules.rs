@@ -14,6 +14,7 @@ use elf::endian::LittleEndian;
 use crate::archive::Archive;
 use crate::cache::Inputs;
 use crate::compression::decompress;
+use crate::depmod::Listing;
 use crate::kernel::children;
 use crate::{Devices, ImageError, Kernel, layout};
 
@@ -21,30 +22,33 @@ const ENDINGS: [&str; 4] = [".ko", ".ko.xz", ".ko.zst", ".ko.gz"];
 /// Soft dependencies name algorithms by alias. The portable ones are in these folders.
 const ALGORITHM_FOLDERS: [&str; 4] = ["crypto", "lib", "kernel/crypto", "kernel/lib"];
 /// These are loaded if the kernel has them. A step that needs a missing one reports that itself.
-const WELCOME_DRIVERS: [&str; 1] = ["fuse"];
+const WELCOME_DRIVERS: [&str; 2] = ["fuse", "configfs"];
 
 /// The modules of one kernel, by name.
 #[derive(Default)]
 pub(crate) struct Catalog {
-    files: BTreeMap<String, PathBuf>,
-    built_in: BTreeSet<String>,
+    pub files: BTreeMap<String, PathBuf>,
+    pub built_in: BTreeSet<String>,
 }
 
 impl Catalog {
     pub fn of(kernel: &Kernel) -> Self {
-        let mut catalog = Self::default();
+        let mut catalog = Self { built_in: Self::built_in(kernel), ..Self::default() };
         let Some(root) = &kernel.modules else { return catalog };
-        let list = |name| fs::read_to_string(root.join(name)).unwrap_or_default();
-        catalog.built_in = list("modules.builtin").lines().filter_map(module_name).collect();
         if root.join("Makefile").exists() {
             // A build tree is too large to search, and may hold modules of an earlier build.
-            let order = list("modules.order");
+            let order = fs::read_to_string(root.join("modules.order")).unwrap_or_default();
             let files = order.lines().map(|line| root.join(line).with_extension("ko"));
             files.for_each(|file| catalog.add(file));
         } else {
             catalog.add_below(root);
         }
         catalog
+    }
+
+    pub fn built_in(kernel: &Kernel) -> BTreeSet<String> {
+        let list = kernel.modules.as_ref().map(|it| fs::read_to_string(it.join("modules.builtin")));
+        list.and_then(Result::ok).unwrap_or_default().lines().filter_map(module_name).collect()
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -71,7 +75,7 @@ impl Catalog {
 }
 
 /// The kernel takes `-` and `_` in a name to be the same.
-fn canonical(name: &str) -> String {
+pub(crate) fn canonical(name: &str) -> String {
     name.replace('-', "_")
 }
 
@@ -81,14 +85,17 @@ fn module_name(path: &str) -> Option<String> {
 }
 
 /// A module's file, decompressed.
-struct Module {
+pub(crate) struct Module {
     contents: Vec<u8>,
-    /// Entries of `key=value`, each ending in a zero byte.
-    info: String,
+    pub info: ModuleInfo,
 }
 
+/// Entries of `key=value`, each ending in a zero byte.
+#[derive(Clone)]
+pub(crate) struct ModuleInfo(String);
+
 impl Module {
-    fn read(file: &Path, inputs: &mut Inputs) -> Result<Self, ImageError> {
+    pub fn read(file: &Path, inputs: &mut Inputs) -> Result<Self, ImageError> {
         let stored = inputs.read(file)?;
         let contents = decompress(&stored).map_err(ImageError::at(file))?.unwrap_or(stored);
         let info = ElfBytes::<LittleEndian>::minimal_parse(&contents).ok().and_then(|elf| {
@@ -96,12 +103,20 @@ impl Module {
             Some(String::from_utf8_lossy(elf.section_data(&section).ok()?.0).into_owned())
         });
         let not_a_module = || ImageError::at(file)(std::io::Error::other("not a kernel module"));
-        Ok(Self { info: info.ok_or_else(not_a_module)?, contents })
+        Ok(Self { info: ModuleInfo(info.ok_or_else(not_a_module)?), contents })
+    }
+}
+
+impl ModuleInfo {
+    pub fn values(&self, key: &'static str) -> impl Iterator<Item = &str> {
+        self.0.split('\0').filter_map(move |entry| entry.strip_prefix(key))
     }
 
-    fn words(&self, key: &str) -> impl Iterator<Item = String> {
-        let values = self.info.split('\0').filter_map(move |entry| entry.strip_prefix(key));
-        values.flat_map(|value| value.split([',', ' '])).filter(|w| !w.is_empty()).map(canonical)
+    pub fn words(&self, key: &'static str) -> impl Iterator<Item = String> {
+        self.values(key)
+            .flat_map(|value| value.split([',', ' ']))
+            .filter(|w| !w.is_empty())
+            .map(canonical)
     }
 
     /// The modules to load before this one, and those to load after it.
@@ -125,8 +140,7 @@ struct Packer<'a> {
     /// Maps an alias to the modules that have it. It is slow to build, so it is built on first use.
     aliases: Option<BTreeMap<String, Vec<String>>>,
     archive: Archive,
-    /// For each module taken so far, all that it cannot load without, dependents first.
-    needs: BTreeMap<String, Vec<String>>,
+    taken: Listing,
     order: Vec<String>,
 }
 
@@ -137,19 +151,14 @@ pub(crate) fn layer(
     asked: &[String],
     inputs: &mut Inputs,
 ) -> Result<Vec<u8>, ImageError> {
-    inputs.watch(kernel.image());
-    for root in kernel.modules.iter() {
-        ["modules.builtin", "modules.order", "modules.dep"]
-            .iter()
-            .for_each(|index| inputs.watch(&root.join(index)));
-    }
+    kernel.watch(inputs);
     let mut packer = Packer {
         kernel,
         inputs,
         catalog: Catalog::of(kernel),
         aliases: None,
         archive: Archive::default(),
-        needs: BTreeMap::new(),
+        taken: Listing::default(),
         order: Vec::new(),
     };
     if kernel.modules.is_some() {
@@ -185,7 +194,7 @@ impl Packer<'_> {
     }
 
     fn take(&mut self, name: &str) -> Result<(), ImageError> {
-        if self.catalog.built_in.contains(name) || self.needs.contains_key(name) {
+        if self.catalog.built_in.contains(name) || self.taken.0.contains_key(name) {
             return Ok(());
         }
         let file = self.catalog.files.get(name).ok_or_else(|| ImageError::MissingDriver {
@@ -195,18 +204,11 @@ impl Packer<'_> {
         let module = Module::read(file, self.inputs)?;
         // The module is recorded before its dependencies are visited, so that a cycle among them
         // ends.
-        self.needs.insert(name.to_owned(), Vec::new());
+        self.taken.0.insert(name.to_owned(), (format!("{name}.ko"), module.info.clone()));
 
-        let mut needs = BTreeSet::new();
-        for needed in module.words("depends=") {
-            self.take(&needed)?;
-            needs.extend(self.needs.get(&needed).cloned().unwrap_or_default());
-            needs.insert(needed);
-        }
-        let [before, after] = module.soft_dependencies();
+        module.info.words("depends=").try_for_each(|needed| self.take(&needed))?;
+        let [before, after] = module.info.soft_dependencies();
         before.iter().try_for_each(|soft| self.take_any_called(soft, true).map(drop))?;
-        let in_order = self.order.iter().rev().filter(|earlier| needs.contains(*earlier));
-        self.needs.insert(name.to_owned(), in_order.cloned().collect());
         self.archive.file(self.guest_path(&format!("{name}.ko")), 0o644, &module.contents);
         self.order.push(name.to_owned());
         after.iter().try_for_each(|soft| self.take_any_called(soft, true).map(drop))
@@ -219,7 +221,7 @@ impl Packer<'_> {
             let folders = ALGORITHM_FOLDERS.map(|folder| root.join(folder));
             for (name, file) in &self.catalog.files {
                 if folders.iter().any(|folder| file.starts_with(folder)) {
-                    for alias in Module::read(file, self.inputs)?.words("alias=") {
+                    for alias in Module::read(file, self.inputs)?.info.words("alias=") {
                         aliases.entry(alias).or_default().push(name.clone());
                     }
                 }
@@ -245,24 +247,24 @@ impl Packer<'_> {
 
     /// Adds init's list, and the indexes with which `modprobe` works in the guest.
     fn finish(mut self, parameters: &BTreeMap<String, &str>) -> Result<Vec<u8>, ImageError> {
-        let (mut list, mut dependencies) = (String::new(), String::new());
+        let mut list = String::new();
         for name in &self.order {
             let file = self.guest_path(&format!("{name}.ko"));
             let _ = writeln!(list, "{file} {}", parameters.get(name).unwrap_or(&""));
-            let needs: String = self.needs[name].iter().map(|need| format!(" {need}.ko")).collect();
-            let _ = writeln!(dependencies, "{name}.ko:{needs}");
         }
         let built_in: String =
             self.catalog.built_in.iter().map(|name| format!("{name}.ko\n")).collect();
         self.archive.file(layout::MODULE_LIST, 0o644, list.as_bytes());
-        self.archive.file(self.guest_path("modules.dep"), 0o644, dependencies.as_bytes());
+        for (name, contents) in self.taken.indexes(self.kernel, &self.catalog) {
+            self.archive.file(self.guest_path(name), 0o644, &contents);
+        }
         self.archive.file(self.guest_path("modules.builtin"), 0o644, built_in.as_bytes());
         Ok(self.archive.finish()?)
     }
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use super::*;
     use crate::archive::tests::unpack;
     use crate::compression::tests::compress;
@@ -270,13 +272,13 @@ mod tests {
     use crate::vmlinux::tests::bz_image;
 
     /// An object file with nothing but a `.modinfo`, made by the real assembler.
-    fn module(info: &[&str]) -> Vec<u8> {
+    pub fn module(info: &[&str]) -> Vec<u8> {
         let strings: String = info.iter().map(|entry| format!(".asciz \"{entry}\"\n")).collect();
         let assemble = r#"out=$(mktemp) && as -o "$out" && cat "$out" && rm "$out""#;
         compress(assemble, format!(".section .modinfo\n{strings}").as_bytes())
     }
 
-    fn kernel_tree() -> tempfile::TempDir {
+    pub fn kernel_tree() -> tempfile::TempDir {
         let root = tempfile::tempdir().unwrap();
         put(root.path(), "bzImage", bz_image("6.9.1", b""));
         let modules = root.path().join("lib/modules/6.9.1");

@@ -5,28 +5,22 @@ use std::path::{Path, PathBuf};
 
 use smrlab_process::find_program;
 
-use crate::ImageError;
 use crate::archive::{Archive, MERGED_FOLDERS};
 use crate::busybox::Busybox;
 use crate::cache::Inputs;
+use crate::commands::{in_initramfs, initramfs_shell, launcher, sync_script};
+use crate::exports::is_exported;
+use crate::layout::rooted::ADDITIONS;
 use crate::layout::{INIT, MOUNT_POINT, OUT, PRIVATE};
-use crate::libraries::{Libraries, Linkage, Place};
+use crate::libraries::{Libraries, Linkage, Place, system_folder};
+use crate::{GuestConfig, ImageError, Root};
 
 const FOLDERS: [&str; 7] = ["/dev", "/proc", "/sys", "/run", "/root", "/var/run", MOUNT_POINT];
 const FOLDERS_FOR_EVERYONE: [&str; 3] = ["/tmp", "/var/tmp", OUT];
 const USERS: &str = "root:x:0:0:root:/root:/bin/sh\nnobody:x:65534:65534:nobody:/tmp:/bin/sh\n";
 const GROUPS: &str = "root:x:0:\nnogroup:x:65534:\n";
-
-/// The guest's `sync` command. `sync(2)` never reaches a FUSE daemon, but `fsync` of its root does.
-/// `@` is replaced with the real `sync`.
-const SYNC_SCRIPT: &str = r#"#!/bin/sh
-@ "$@" || exit
-while read -r source folder type rest; do
-    case "$source:$type" in
-        smrlab*:fuse* | *:fuse.smrlab*) @ "$(printf %b "$folder")" || exit ;;
-    esac
-done </proc/mounts
-"#;
+const HOSTS: &str = "127.0.0.1 localhost smrlab\n::1 localhost\n";
+const NAME_SERVICES: &str = "passwd: files\ngroup: files\nhosts: files\n";
 
 struct Builder<'a> {
     archive: Archive,
@@ -40,7 +34,7 @@ struct Builder<'a> {
 /// Builds the layer. It holds the libraries of `init`, whose own file goes in a separate layer.
 pub(crate) fn layer(
     busybox: &Path,
-    tools: &BTreeMap<String, PathBuf>,
+    guest: &GuestConfig,
     init: PathBuf,
     init_linkage: Linkage,
     inputs: &mut Inputs,
@@ -53,8 +47,11 @@ pub(crate) fn layer(
         commands: BTreeMap::from([("smrlab".to_owned(), INIT.into())]),
     };
     let init = Place { host: init, guest: INIT.into() };
+    if let Some(root) = &guest.root {
+        return builder.finish_for_root(root, &guest.tools, &init, init_linkage);
+    }
     builder.libraries.add_for(&init, init_linkage, &mut builder.archive, builder.inputs)?;
-    for (name, file) in tools {
+    for (name, file) in &guest.tools {
         builder.add_tool(name, file)?;
     }
     builder.finish()
@@ -70,33 +67,97 @@ fn skeleton() -> Archive {
     FOLDERS_FOR_EVERYONE.iter().for_each(|folder| archive.folder(folder, 0o1777));
     archive.file("/etc/passwd", 0o644, USERS.as_bytes());
     archive.file("/etc/group", 0o644, GROUPS.as_bytes());
+    archive.file("/etc/hosts", 0o644, HOSTS.as_bytes());
+    archive.file("/etc/nsswitch.conf", 0o644, NAME_SERVICES.as_bytes());
     archive.link("/etc/mtab", "/proc/mounts");
     archive
 }
 
+/// Where the copy of a tool goes. It keeps its path, so that libraries which it finds by `$ORIGIN`
+/// are still found.
+fn place_of(tool: &Path, inputs: &mut Inputs) -> Result<Place, ImageError> {
+    inputs.watch(tool);
+    let host = tool.canonicalize().map_err(ImageError::at(tool))?;
+    let guest = Path::new(PRIVATE).join("host").join(host.strip_prefix("/").unwrap_or(&host));
+    Ok(Place { host, guest })
+}
+
+fn linkage_of(tool: &Path, contents: &[u8]) -> Result<Linkage, ImageError> {
+    Linkage::of(contents).ok_or_else(|| ImageError::BadTool {
+        path: tool.to_owned(),
+        problem: "it is neither an x86-64 program nor a script that starts with `#!`".into(),
+    })
+}
+
+/// Where a command goes that init is to add to the guest's `root`.
+fn added_command(name: &str) -> String {
+    format!("{ADDITIONS}/usr/local/bin/{name}")
+}
+
 impl Builder<'_> {
     fn add_tool(&mut self, name: &str, file: &Path) -> Result<(), ImageError> {
-        self.inputs.watch(file);
-        let host = file.canonicalize().map_err(ImageError::at(file))?;
-        // It keeps its path, so that libraries which it finds by `$ORIGIN` are still found.
-        let guest = Path::new(PRIVATE).join("host").join(host.strip_prefix("/").unwrap_or(&host));
-        self.commands.insert(name.to_owned(), guest.clone());
+        let place = place_of(file, self.inputs)?;
+        self.commands.insert(name.to_owned(), place.guest.clone());
         if file.parent().is_some_and(|folder| folder.ends_with("sbin")) {
-            self.archive.link(format!("/usr/sbin/{name}"), &guest);
+            self.archive.link(format!("/usr/sbin/{name}"), &place.guest);
         }
-        if self.archive.contains(&guest) {
+        if self.archive.contains(&place.guest) {
             return Ok(());
         }
-        let contents = self.inputs.read(&host)?;
-        self.archive.file(&guest, 0o755, &contents);
+        let contents = self.inputs.read(&place.host)?;
+        self.archive.file(&place.guest, 0o755, &contents);
         if let Some(script) = contents.strip_prefix(b"#!") {
             return self.add_interpreter(file, script);
         }
-        let linkage = Linkage::of(&contents).ok_or_else(|| ImageError::BadTool {
-            path: file.to_owned(),
-            problem: "it is neither an x86-64 program nor a script that starts with `#!`".into(),
-        })?;
-        self.libraries.add_for(&Place { host, guest }, linkage, &mut self.archive, self.inputs)
+        self.libraries.add_for(&place, linkage_of(file, &contents)?, &mut self.archive, self.inputs)
+    }
+
+    /// With a `root`, the initramfs only has what init adds to that root, and what those files need.
+    fn finish_for_root(
+        mut self,
+        root: &Root,
+        tools: &BTreeMap<String, PathBuf>,
+        init: &Place,
+        init_linkage: Linkage,
+    ) -> Result<Vec<u8>, ImageError> {
+        let sync = sync_script(&initramfs_shell(), "/bin/sync", "/usr/local/bin/smrlab");
+        self.archive.file(added_command("sync"), 0o755, &sync);
+        self.add_to_root("smrlab", init, init_linkage)?;
+        for (name, file) in tools {
+            if *root == Root::Host && is_exported(file) {
+                if *file != Path::new("/usr/local/bin").join(name) {
+                    self.archive.link(added_command(name), file);
+                }
+                continue;
+            }
+            let place = place_of(file, self.inputs)?;
+            let contents = self.inputs.read(&place.host)?;
+            self.archive.file(&place.guest, 0o755, &contents);
+            // A script's interpreter is the root's.
+            let is_script = contents.starts_with(b"#!");
+            let linkage = if is_script { Linkage::default() } else { linkage_of(file, &contents)? };
+            self.add_to_root(name, &place, linkage)?;
+        }
+        self.archive.file(format!("{ADDITIONS}/etc/hosts"), 0o644, HOSTS.as_bytes());
+        self.archive.link(format!("{ADDITIONS}/etc/mtab"), "/proc/mounts");
+        self.archive.file(format!("{PRIVATE}/busybox"), 0o755, &self.busybox.contents);
+        Ok(self.archive.finish()?)
+    }
+
+    fn add_to_root(
+        &mut self,
+        name: &str,
+        place: &Place,
+        linkage: Linkage,
+    ) -> Result<(), ImageError> {
+        match &linkage.loader {
+            Some(loader) => {
+                let script = launcher(&place.guest, loader, &system_folder(loader)?);
+                self.archive.file(added_command(name), 0o755, &script);
+            }
+            None => self.archive.link(added_command(name), in_initramfs(&place.guest)),
+        }
+        self.libraries.add_for(place, linkage, &mut self.archive, self.inputs)
     }
 
     /// Busybox serves as the interpreter if it can, as it does for `sh` and `awk`.
@@ -131,11 +192,7 @@ impl Builder<'_> {
             format!("{PRIVATE}/sync")
         });
         if let Some(sync) = tool_sync.or(own_sync) {
-            self.archive.file(
-                "/usr/bin/sync",
-                0o755,
-                SYNC_SCRIPT.replace("@ ", &(sync + " ")).as_bytes(),
-            );
+            self.archive.file("/usr/bin/sync", 0o755, &sync_script("/bin/sh", &sync, INIT));
         }
         for (name, file) in &self.commands {
             self.archive.link(format!("/usr/bin/{name}"), file);
@@ -163,9 +220,10 @@ mod tests {
     use crate::kernel::tests::put;
 
     fn pack(tool: &Path) -> Result<Vec<u8>, ImageError> {
-        let tools = BTreeMap::from([("tool".to_owned(), tool.to_owned())]);
+        let mut guest = crate::GuestSpec::default().resolve(Path::new("/")).unwrap();
+        guest.tools.insert("tool".to_owned(), tool.to_owned());
         let busybox = crate::find_busybox()?;
-        layer(&busybox, &tools, PathBuf::new(), Linkage::default(), &mut Inputs::default())
+        layer(&busybox, &guest, PathBuf::new(), Linkage::default(), &mut Inputs::default())
     }
 
     #[test]

@@ -3,13 +3,15 @@
 //! The offsets are those of Documentation/arch/x86/boot.rst in Linux.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use elf::ElfBytes;
-use elf::abi::{ELFMAGIC, EM_X86_64, PT_NOTE};
+use elf::abi::{ELFMAGIC, EM_X86_64, PT_LOAD, PT_NOTE};
 use elf::endian::LittleEndian;
 use elf::note::Note;
+use smrlab_units::Bytes;
 
 use crate::ImageError;
 use crate::compression::decompress;
@@ -20,6 +22,9 @@ const SIGNATURE: usize = 0x202;
 const VERSION_POINTER: usize = 0x20e;
 const PAYLOAD_OFFSET: usize = 0x248;
 const PAYLOAD_LENGTH: usize = 0x24c;
+const INIT_SIZE: usize = 0x260;
+/// Where a bzImage unpacks itself.
+const LOAD_ADDRESS: Bytes = Bytes::mib(16);
 /// The version pointer has 16 bits, so the text is within this much of the start.
 const HEADER_BYTES: u64 = 0x11000;
 /// The note that gives the entry point by which QEMU starts an ELF kernel.
@@ -65,6 +70,18 @@ pub(crate) fn fastest_form(path: &Path, image: Vec<u8>) -> Result<Vec<u8>, Image
         Ok(_) => Ok(image),
         Err(error) => Err(bad_kernel(path, &format!("it is damaged ({error})"))),
     }
+}
+
+/// The address at which the kernel ends, once it is loaded.
+pub(crate) fn end_in_memory(image: &File) -> io::Result<Bytes> {
+    let mut header = [0; 4096];
+    image.read_at(&mut header, 0)?;
+    let of_elf = ElfBytes::<LittleEndian>::minimal_parse(&header).ok().and_then(|elf| {
+        let loaded = elf.segments()?.into_iter().filter(|segment| segment.p_type == PT_LOAD);
+        loaded.map(|segment| Bytes(segment.p_paddr.saturating_add(segment.p_memsz))).max()
+    });
+    let size = field(&header, INIT_SIZE).map(u32::from_le_bytes).unwrap_or_default();
+    Ok(of_elf.unwrap_or(LOAD_ADDRESS + Bytes(size.into())))
 }
 
 fn payload(image: &[u8]) -> Option<&[u8]> {

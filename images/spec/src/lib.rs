@@ -5,7 +5,9 @@
 
 mod attach;
 pub mod layout;
+mod root;
 mod spec;
 
 pub use attach::Attach;
+pub use root::Root;
 pub use spec::{GuestConfig, GuestSpec, SpecError};

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use smrlab_process::{find_program, is_executable};
 use smrlab_units::{Bytes, Time};
 
-use crate::layout;
+use crate::{Root, layout};
 
 const DEFAULT_MEMORY: Bytes = Bytes::mib(512);
-/// Below this, a distribution's kernel cannot unpack the initramfs.
+/// Below this, a distribution's kernel has no room for itself.
 const MIN_MEMORY: Bytes = Bytes::mib(128);
 const MAX_MEMORY: Bytes = Bytes::gib(1024);
 /// QEMU gives a guest more CPUs than this only with an emulated IOMMU.
@@ -29,6 +29,9 @@ const DEFAULT_BOOT_TIMEOUT: Time = Time::seconds(120);
 pub struct GuestSpec {
     /// A kernel image, a build tree or an unpacked kernel package.
     pub kernel: Option<PathBuf>,
+    /// The guest's files: `host` for this machine's, or a folder such as an unpacked container. The
+    /// guest's changes stay in its memory. The default is busybox and `tools`.
+    pub root: Option<PathBuf>,
     /// The guest's memory, from 128MiB to 1TiB. The default is 512MiB.
     pub memory: Option<Bytes>,
     /// The number of virtual CPUs. The default is 1.
@@ -51,6 +54,7 @@ pub struct GuestSpec {
 #[non_exhaustive]
 pub struct GuestConfig {
     pub kernel: Option<PathBuf>,
+    pub root: Option<Root>,
     pub memory: Bytes,
     pub cpus: u32,
     pub append: String,
@@ -83,6 +87,7 @@ impl GuestSpec {
         let kernel = self.kernel.as_ref().map(|path| existing(base_dir, path)).transpose();
         Ok(GuestConfig {
             kernel: kernel.map_err(at("kernel"))?,
+            root: self.checked_root(base_dir).map_err(at("root"))?,
             memory: self.checked_memory().map_err(at("memory"))?,
             cpus: self.checked_cpus().map_err(at("cpus"))?,
             append: self.checked_append().map_err(at("append"))?,
@@ -91,6 +96,16 @@ impl GuestSpec {
             share: self.checked_share(base_dir).map_err(at("share"))?,
             boot_timeout: self.checked_boot_timeout().map_err(at("boot_timeout"))?,
         })
+    }
+
+    fn checked_root(&self, base_dir: &Path) -> Result<Option<Root>, String> {
+        let checked = |root: &PathBuf| match root.to_str() {
+            Some("host") => Ok(Root::Host),
+            _ => existing(base_dir, root)
+                .map_err(|problem| format!("{problem}; `root` is `host` or a folder"))
+                .and_then(Root::of_folder),
+        };
+        self.root.as_ref().map(checked).transpose()
     }
 
     fn checked_memory(&self) -> Result<Bytes, String> {
@@ -230,6 +245,8 @@ mod tests {
     fn names_the_key_at_fault() {
         for (key, value, words) in [
             ("kernel", json!("no-such-kernel"), "cannot find"),
+            ("root", json!("hots"), "`host` or a folder"),
+            ("root", json!("src"), "neither usr/ nor bin/"),
             ("memory", json!("1MiB"), "128MiB"),
             ("cpus", json!(0), "1 to 255"),
             ("append", json!("x".repeat(3000)), "at most 1700 bytes"),

@@ -59,6 +59,20 @@ pub enum Event<'a> {
         /// What it does now.
         activity: Activity<'a>,
     },
+    /// A run on this machine has added to its `output.log`.
+    #[non_exhaustive]
+    RunOutput {
+        /// The run's [`Record::id`].
+        id: &'a str,
+        /// Any bytes, and not always whole lines. A step's output ends with a line end.
+        text: &'a [u8],
+    },
+    /// A guest has started, and gdb can attach to it.
+    #[non_exhaustive]
+    GdbCanAttach {
+        /// The shell command that does so.
+        command: &'a str,
+    },
     /// A run has ended, here or on one of Slurm's nodes.
     RunFinished(&'a Record),
     /// No more runs will start or finish. It follows every [`Event::BatchStarted`].

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use smrlab_drive::DriveConfig;
-use smrlab_initramfs::{Cache, GuestConfig};
+use smrlab_initramfs::{Cache, GuestConfig, Root};
 use smrlab_scenario::{Cell, ListedStep};
 use smrlab_steps::Step;
 use smrlab_units::{Bytes, Seed};
@@ -21,6 +21,8 @@ use crate::{Error, Harness};
 const MAX_READ: Bytes = Bytes::mib(64);
 /// At most this many entries of one folder are visited. A kernel's build tree has half as many.
 const MAX_ENTRIES: usize = 300_000;
+/// For `root: host`, the distribution's list of packages stands for its files.
+const PACKAGE_LISTS: [&str; 3] = ["/var/lib/dpkg/status", "/var/lib/rpm", "/var/lib/pacman/local"];
 /// These scenario keys choose which runs exist or how they are shown. They do not affect a run.
 const NEUTRAL_KEYS: [&str; 4] = ["seed", "repeat", "compare", "runs_on"];
 
@@ -101,6 +103,9 @@ impl<'a> Fingerprinter<'a> {
             step.files_mut().into_iter().for_each(PathBuf::clear);
             inputs = inputs.with(text(&serde_json::to_string(&step).unwrap_or_default()).0);
         }
+        if cell.guest.is_some() {
+            inputs = self.harness.qemu_arguments().iter().fold(inputs, |sum, it| sum.named(it));
+        }
         for path in self.files_of(cell) {
             let results = self.results.as_ref();
             let sum = self.files.entry(path).or_insert_with_key(|path| Walk::over(path, results));
@@ -121,6 +126,11 @@ impl<'a> Fingerprinter<'a> {
         files.extend(cell.crash.clone());
         if let Some(guest) = &cell.guest {
             files.extend(self.kernel_of(guest));
+            match &guest.root {
+                Some(Root::Folder(folder)) => files.push(folder.clone()),
+                Some(_) => files.extend(PACKAGE_LISTS.map(PathBuf::from)),
+                None => {}
+            }
             files.extend(guest.tools.values().chain(guest.share.values()).cloned());
         }
         files

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::{Accel, Batch, Error, Event, HostReport, Interrupt, Plan, Results, Run};
+use crate::{Accel, Batch, Error, Event, GdbAddress, HostReport, Interrupt, Plan, Results, Run};
 use crate::{RunOptions, Status, doctor, report, slurm, vm};
 
 type Observer = dyn Fn(Event<'_>) + Send + Sync;
@@ -15,6 +15,8 @@ pub struct Harness {
     program: Option<PathBuf>,
     command_name: Option<String>,
     accel: Accel,
+    gdb: Option<GdbAddress>,
+    qemu_arguments: Vec<String>,
     interrupt: Interrupt,
     observer: Option<Arc<Observer>>,
 }
@@ -38,6 +40,20 @@ impl Harness {
     #[must_use]
     pub fn with_accel(self, accel: Accel) -> Self {
         Self { accel, ..self }
+    }
+
+    /// Lets gdb attach to each guest on this machine, as [`Event::GdbCanAttach`] tells. Runs then go
+    /// one at a time, and nothing times out.
+    #[must_use]
+    pub fn with_gdb(self, address: GdbAddress) -> Self {
+        Self { gdb: Some(address), ..self }
+    }
+
+    /// Puts `arguments` at the end of QEMU's. They can give a guest any access to the host, so they
+    /// must never come from a scenario.
+    #[must_use]
+    pub fn with_qemu_arguments(self, arguments: Vec<String>) -> Self {
+        Self { qemu_arguments: arguments, ..self }
     }
 
     /// Makes every operation stop early once `interrupt` is requested.
@@ -110,6 +126,14 @@ impl Harness {
 
     pub(crate) fn accel(&self) -> Accel {
         self.accel
+    }
+
+    pub(crate) fn gdb(&self) -> Option<&GdbAddress> {
+        self.gdb.as_ref()
+    }
+
+    pub(crate) fn qemu_arguments(&self) -> &[String] {
+        &self.qemu_arguments
     }
 
     pub(crate) fn interrupt(&self) -> &Interrupt {

@@ -54,11 +54,12 @@ pub use harness::Harness;
 pub use interrupt::Interrupt;
 pub use plan::{Plan, Run, Shard, ShardError};
 pub use results::{
-    FaultRecord, Metrics, Record, Results, ResultsError, StepRecord, Table, Verdict,
+    CaseOutcome, CaseRecord, FaultRecord, Metrics, Record, Results, ResultsError, StepRecord,
+    Table, Verdict,
 };
 pub use slurm::{SlurmError, SlurmOptions, Submitted};
 pub use smrlab_scenario::Overrides;
 pub use status::Status;
 pub use times::with_decimal_times;
-pub use vm::Accel;
 pub use vm::qemu::release as qemu_release;
+pub use vm::{Accel, GdbAddress, GdbAddressError};

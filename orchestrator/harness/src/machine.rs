@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
+use indexmap::IndexMap;
 use smrlab_steps::{Blame, Oracle, Outcome, Step, StepError};
 
 use crate::Interrupt;
@@ -31,8 +32,18 @@ pub trait Machine {
     /// Returns the oracle, which knows what the workloads have written and what must be durable.
     fn oracle(&mut self, deadline: Deadline) -> Result<Oracle, Stop>;
 
-    /// What the user should know about the figures of all its boots so far.
-    fn warning(&self) -> Option<String> {
+    /// The figures that `smrlab metric` has given since the last call.
+    fn take_user_metrics(&mut self) -> IndexMap<String, f64> {
+        IndexMap::new()
+    }
+
+    /// What the user should know about all its boots so far.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// `kvm` or `tcg`, for a guest. A boot may change it.
+    fn accelerator(&self) -> Option<String> {
         None
     }
 

@@ -15,7 +15,7 @@ pub fn take_finished(
     let mut finished = Vec::new();
     let mut repeated = IndexMap::<_, usize>::new();
     jobs.retain(|job| {
-        let Ok(stored) = folders.read(&job.run.id) else { return true };
+        let Some(stored) = folders.read_finished(&job.run.id) else { return true };
         let Some(because) = reason_to_repeat(&job.planned, &stored) else {
             finished.push(stored.placed_as(&job.planned));
             return false;

@@ -42,7 +42,7 @@ pub fn drives(run: &Run<'_>, prepared: Option<&Path>) -> Result<DriveSet, Stop> 
     run.cell.drives.iter().map(make).collect::<Result<_, _>>().map(DriveSet::new)
 }
 
-/// Makes the run's machine. For a guest, it notes the accelerator, kernel and QEMU in `record`.
+/// Makes the run's machine. For a guest, it notes the kernel and QEMU in `record`.
 pub fn machine(
     harness: &Harness,
     run: &Run<'_>,
@@ -52,7 +52,6 @@ pub fn machine(
 ) -> Result<Box<dyn Machine>, Stop> {
     if run.cell.guest.is_some() {
         let machine = QemuMachine::new(harness, run, drive_set, folder)?;
-        record.accelerator = Some(machine.accelerator.to_string());
         record.kernel = Some(machine.kernel.release().to_owned());
         record.qemu = qemu::release();
         return Ok(Box::new(machine));

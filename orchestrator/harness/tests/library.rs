@@ -113,7 +113,7 @@ fn an_interrupt_stops_one_harness_and_another_resumes() {
     let (harness, events) = listening();
     options.resume = true;
     assert_eq!(run(&harness, &plan, &options).status(), Status::Passed);
-    assert_eq!(events.lock().unwrap()[..3], ["1 kept", "moved, runs: false", "1 to run"]);
+    assert_eq!(events.lock().unwrap()[..3], ["1 kept", "moved, runs: true", "1 to run"]);
 }
 
 #[test]

@@ -2,14 +2,17 @@
 
 mod check;
 mod compare;
+mod debugging;
 mod doctor;
 mod drive;
 mod export;
 mod fs;
+mod fsync;
 mod generate;
 mod init;
 mod list;
 mod mark;
+mod metric;
 mod plan;
 mod report;
 mod run;
@@ -51,6 +54,10 @@ pub enum Command {
     Shell(shell::Args),
     /// In a guest: name this moment, for `explore_crashes` and for faults
     Mark(mark::Args),
+    /// In a guest: give a figure of your own, or those of a fio report, to the results
+    Metric(metric::Args),
+    #[command(hide = true)]
+    Fsync(fsync::Args),
     /// A drive by itself, for your own QEMU
     #[command(subcommand)]
     Drive(drive::Command),
@@ -82,6 +89,8 @@ impl Command {
             Self::Doctor(args) => doctor::run(&args),
             Self::Shell(args) => shell::run(&args),
             Self::Mark(args) => mark::run(&args),
+            Self::Metric(args) => metric::run(&args),
+            Self::Fsync(args) => fsync::run(&args),
             Self::Drive(command) => command.run(),
             Self::Plan(command) => command.run(),
             Self::Fs(command) => command.run(),
@@ -93,8 +102,12 @@ impl Command {
 
 /// A harness that shows its progress, and whose guests and Slurm jobs run this very program.
 fn harness() -> Harness {
+    harness_showing(Progress::default())
+}
+
+fn harness_showing(progress: Progress) -> Harness {
     let name = std::env::args_os().next().unwrap_or_else(|| "smrlab".into());
-    let progress = Mutex::new(Progress::default());
+    let progress = Mutex::new(progress);
     Harness::default()
         // This path still leads to the running program after a rebuild has replaced its file.
         .with_program("/proc/self/exe")

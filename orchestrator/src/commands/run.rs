@@ -8,8 +8,10 @@ use smrlab_harness::{Error, Results, RunOptions, Shard, SlurmOptions, Submitted}
 use smrlab_scenario::shell;
 use smrlab_text::counted;
 
+use super::debugging::Debugging;
 use super::select::{AccelOption, Suite};
 use crate::exit::{Result, Status};
+use crate::progress::Progress;
 use crate::{interrupt, print};
 
 #[derive(clap::Args)]
@@ -41,6 +43,13 @@ pub struct Args {
     #[arg(long)]
     json: bool,
 
+    /// Show what the steps print as they print it, on standard error
+    #[arg(short, long)]
+    follow: bool,
+
+    #[command(flatten)]
+    debugging: Debugging,
+
     #[command(flatten)]
     slurm: SlurmArgs,
 }
@@ -49,7 +58,7 @@ pub struct Args {
 #[command(next_help_heading = "On a cluster")]
 struct SlurmArgs {
     /// Run as job arrays on a Slurm cluster whose nodes see --out and the scenarios' files
-    #[arg(long = "slurm", id = "slurm")]
+    #[arg(long = "slurm", id = "slurm", conflicts_with_all = ["follow", "gdb"])]
     is_wanted: bool,
 
     /// Slurm's partition
@@ -90,7 +99,9 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<Status> {
     let (plan, options) = (args.suite.plan()?, args.options());
-    let harness = super::harness().with_accel(args.accel.into());
+    let progress = if args.follow { Progress::following() } else { Progress::default() };
+    let harness = super::harness_showing(progress).with_accel(args.accel.into());
+    let harness = args.debugging.apply(harness, &plan)?;
     let batch = harness.prepare(&plan, &options)?;
     // Until now there was nothing to clean up, so a signal could simply end the process.
     interrupt::catch()?;

@@ -62,7 +62,7 @@ impl Selection {
 /// The values of `--accel`.
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 pub enum AccelOption {
-    /// KVM if the CPU shows vmx or svm and /dev/kvm opens, or else TCG
+    /// KVM if the CPU shows vmx or svm and /dev/kvm works, or else TCG
     #[default]
     Auto,
     /// Software emulation, which works everywhere

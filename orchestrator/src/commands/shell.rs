@@ -8,6 +8,7 @@ use smrlab_harness::Plan;
 use smrlab_scenario::RunsOn;
 use smrlab_text::visible;
 
+use super::debugging::Debugging;
 use super::select::{AccelOption, Selection};
 use crate::exit::{Error, Result, Status};
 use crate::interrupt;
@@ -23,6 +24,9 @@ pub struct Args {
     /// What runs the guest
     #[arg(long, value_enum, default_value_t)]
     accel: AccelOption,
+
+    #[command(flatten)]
+    debugging: Debugging,
 }
 
 pub fn run(args: &Args) -> Result<Status> {
@@ -39,5 +43,6 @@ pub fn run(args: &Args) -> Result<Status> {
         errln!("Booting {name}. Its first drive is $DRIVE. Nothing is kept.");
         errln!("Leave with `exit`, or with Ctrl-] if the guest hangs.");
     }
-    Ok(super::harness().with_accel(args.accel.into()).shell(run)?)
+    let harness = super::harness().with_accel(args.accel.into());
+    Ok(args.debugging.apply(harness, &plan)?.shell(run)?)
 }

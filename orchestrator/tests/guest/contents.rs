@@ -47,6 +47,37 @@ steps:
 }
 
 #[test]
+fn the_smallest_guest_boots_and_has_what_programs_expect_of_linux() {
+    let lab = Lab::new();
+    // Fedora's busybox has such a `sync`.
+    lab.program("sync", "#!/bin/sh\n");
+    let scenario = r#"
+drives:
+  main: {kind: caveat-scriptor, capacity: 64MiB}
+guest:
+  memory: 128MiB
+  modules: [tcp_cubic initial_ssthresh=77 hystart=0, f2fs]
+  tools: [modprobe, ./sync, perl]
+steps:
+  - run: |
+      cd /sys/module/tcp_cubic/parameters && [ "$(cat initial_ssthresh hystart | xargs)" = "77 0" ]
+      ping -c 1 localhost && ping -c 1 "$(hostname)"
+      for kind in cgroup2 configfs debugfs mqueue tracefs; do grep -w $kind /proc/mounts; done
+      modprobe --version | grep kmod
+      modprobe -r f2fs && modprobe fs-f2fs && modprobe virtio_pci && grep f2fs /proc/filesystems
+  - run: mount -t debugfs none /sys/kernel/debug && ls /sys/kernel/debug/block
+  - mkfs
+  - mount
+  - run: echo durable > "$MNT/file" && sync
+  - power_cut
+  - mount
+  - run: grep -x durable "$MNT/file"
+"#;
+    let warnings = run_in(lab, scenario).passed().runs[0]["warnings"].to_string();
+    assert!(warnings.contains("`perl` without") && warnings.contains("root: host"), "{warnings}");
+}
+
+#[test]
 fn four_cpus_do_io_on_many_drives_whose_long_names_differ_only_at_the_end() {
     let results = passes(
         r#"
@@ -144,4 +175,9 @@ fn a_wrong_module_or_parameter_is_bad_input() {
     );
     run(&scenario("drives: {main: {kind: conventional}}\nguest: {modules: [brd rd_nr=many]}"))
         .ended(2, "error", "`many' invalid for parameter `rd_nr'");
+    run(&scenario("guest: {modules: [tcp_cubic hystart=maybe]}")).ended(
+        2,
+        "error",
+        "`maybe' invalid for parameter `tcp_cubic.hystart'",
+    );
 }

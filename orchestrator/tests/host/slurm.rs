@@ -115,7 +115,9 @@ fn ctrl_c_cancels_our_jobs_and_no_others() {
     kill(Pid::from_raw(smrlab.id().cast_signed()), Signal::SIGINT).unwrap();
     Ran::from(smrlab.wait_with_output().unwrap()).expect(130).says("1 passed, 4 skipped");
     assert_eq!(cluster.queue(&lab, "pending,running,completing", "%j"), ["theirs"]);
-    assert_eq!(lab.listing("results/runs").len(), 1);
+    let has_passed =
+        |id: &&String| lab.read(format!("results/runs/{id}/run.json")).contains("\"passed\"");
+    assert_eq!(lab.listing("results/runs").iter().filter(has_passed).count(), 1);
 }
 
 #[test]

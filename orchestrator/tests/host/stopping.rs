@@ -23,7 +23,6 @@ fn start(lab: &Lab) -> Child {
 
 fn assert_nothing_temporary(lab: &Lab) {
     assert_eq!(lab.temporary.path().read_dir().unwrap().count(), 0);
-    assert_eq!(lab.listing("results/runs").len(), 1, "only the finished run has a folder");
 }
 
 #[test]
@@ -37,6 +36,8 @@ fn an_interruption_keeps_the_finished_runs_and_skips_the_rest() {
         assert!(lab.read("results/junit.xml").contains(r#"errors="0" skipped="2""#));
         assert_eq!(lab.listing("results"), ENTRIES);
         assert_nothing_temporary(&lab);
+        assert_eq!(lab.listing("results/runs").len(), 2, "each run that began has a folder");
+        lab.smrlab(&["report", "results", "--out", "merged"]).expect(2).says("2 runs missing");
     }
 }
 
@@ -55,6 +56,7 @@ fn a_folder_has_one_writer_whose_death_leaves_only_finished_runs() {
         std::thread::sleep(Duration::from_millis(20));
     }
     assert_nothing_temporary(&lab);
+    assert_eq!(lab.listing("results/runs").len(), 1, "only the finished run has a folder");
     lab.smrlab(&["run", "s.yaml", "--only", "rest=1ms"]).expect(0);
     assert_eq!(lab.listing("results/earlier/1/runs"), lab.listing("results/runs"));
 }

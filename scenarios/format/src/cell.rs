@@ -15,6 +15,7 @@ use crate::expect::Expectation;
 use crate::matrix::Param;
 use crate::scenario::Overrides;
 use crate::steps::{self, ListedStep, StepReader};
+use crate::user_metrics::{self, UserMetric};
 use crate::{metrics, prepare};
 
 /// The limit on a run whose scenario sets no `timeout`, so that nothing hangs for ever.
@@ -60,6 +61,8 @@ pub struct Cell {
     pub raw_latencies: bool,
     /// The folder of a saved crash state. If it is set, only that state's check runs.
     pub crash: Option<PathBuf>,
+    /// The figures that scripts may give, by their names without `user.`.
+    pub metrics: IndexMap<String, UserMetric>,
     pub expect: Vec<Expectation>,
     pub compare: Vec<String>,
     /// The scenario as written, after `--set` and with this cell's values put in.
@@ -105,13 +108,16 @@ impl<'a> CellReader<'a> {
         let timeout_of = |steps: &[ListedStep]| {
             timeout.unwrap_or(DEFAULT_TIMEOUT + steps.iter().filter_map(|it| it.timeout).sum())
         };
+        let declared = user_metrics::read(tree)?;
         let expect = read_lines(tree, "expect", |line| {
             let expectation = Expectation::parse(line)?;
-            expectation.metrics().try_for_each(|name| metrics::check(name, &all_steps))?;
+            expectation
+                .metrics()
+                .try_for_each(|name| metrics::check(name, &all_steps, &declared))?;
             Ok(expectation)
         })?;
         let compare = read_lines(tree, "compare", |name| {
-            metrics::check(name, &all_steps).map(|()| name.to_owned())
+            metrics::check(name, &all_steps, &declared).map(|()| name.to_owned())
         })?;
         let resolved = tree.to_json();
         let mut cell = Cell {
@@ -126,6 +132,7 @@ impl<'a> CellReader<'a> {
             record: tree.read("record")?.unwrap_or(false),
             raw_latencies: tree.read("raw_latencies")?.unwrap_or(false),
             crash: self.overrides.crash.clone(),
+            metrics: declared,
             expect,
             compare,
             resolved,

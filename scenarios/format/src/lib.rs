@@ -4,6 +4,7 @@
 //! matrix is substituted into it and read as a [`Cell`]. Whatever can be known to be wrong without
 //! running anything is a [`ScenarioError`] with its file and line.
 
+mod cases;
 mod cell;
 mod crashes;
 mod drives;
@@ -23,7 +24,9 @@ mod source;
 mod steps;
 mod substitute;
 mod suites;
+mod user_metrics;
 
+pub use cases::{CASE_METRICS, CaseFiles};
 pub use cell::{Cell, RunsOn};
 pub use crashes::{CRASH_FAILED, CRASH_STATES, Exploration, OnFailure};
 pub use drives::NamedDrive;
@@ -38,6 +41,7 @@ pub use set::Setting;
 pub use source::Source;
 pub use steps::{Action, ListedStep, step_names};
 pub use suites::{SUITES, Suite};
+pub use user_metrics::{Better, USER_PREFIX, UserMetric};
 
 /// A commented scenario to start from.
 pub const STARTER: &str = include_str!("../starter.yaml");

@@ -25,6 +25,7 @@ const KEYS: &[&str] = &[
     "exclude",
     "prepare",
     "steps",
+    "metrics",
     "expect",
     "compare",
     "record",

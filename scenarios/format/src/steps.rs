@@ -9,6 +9,7 @@ use smrlab_text::unknown;
 use smrlab_units::Time;
 use smrlab_yaml::{Node, Problem, Result};
 
+use crate::cases::{self, CaseFiles};
 use crate::cell::RunsOn;
 use crate::crashes::{self, Exploration};
 use crate::drives::NamedDrive;
@@ -37,6 +38,8 @@ pub struct ListedStep {
     pub id: Option<String>,
     /// The limit on the step, in wall-clock time.
     pub timeout: Option<Time>,
+    /// Where a script leaves its test cases.
+    pub cases: Option<CaseFiles>,
 }
 
 /// What a step does. A `Step` runs on the machine under test, and the harness does the others.
@@ -166,7 +169,7 @@ impl StepReader<'_> {
                 own(&|options| crashes::read(options, self).map(Action::ExploreCrashes))?
             }
             _ => {
-                let mut step: Step = node.without(&COMMON_KEYS).to()?;
+                let mut step: Step = node.without(&COMMON_KEYS).without(&cases::KEYS).to()?;
                 step.resolve(self.folder).map_err(|error| option_problem(node, &step, &error))?;
                 Action::Step(step)
             }
@@ -175,7 +178,8 @@ impl StepReader<'_> {
         if let Some(id) = &id {
             check_name("a step's id", id).map_err(|it| it.at(&node.toward("id").origin))?;
         }
-        Ok(ListedStep { action, id, timeout: read_timeout(node)? })
+        let cases = CaseFiles::read(node, matches!(action, Action::Step(Step::Run(_))))?;
+        Ok(ListedStep { action, id, timeout: read_timeout(node)?, cases })
     }
 
     fn read_inject(&self, node: &Node) -> Result<Action> {
@@ -249,7 +253,7 @@ fn step_name(node: &Node) -> Result<&str> {
     let entries = node.as_map().into_iter().flatten();
     names.extend(entries.map(|(key, entry)| (key.as_str(), &entry.origin)));
     if node.as_map().is_some() {
-        names.retain(|(name, _)| !COMMON_KEYS.contains(name));
+        names.retain(|(name, _)| !COMMON_KEYS.contains(name) && !cases::KEYS.contains(name));
     }
     let (known, others): (Vec<_>, Vec<_>) =
         names.into_iter().partition(|(name, _)| valid.contains(name));
@@ -258,7 +262,8 @@ fn step_name(node: &Node) -> Result<&str> {
         ([], []) => Err(node.problem(format!("name one step here: {}", valid.join(", ")))),
         ([], [(name, origin), ..]) => Err(Problem::new(unknown("step", name, &valid)).at(origin)),
         ([(step, _)], [(key, origin), ..]) => {
-            let unknown = unknown("key", key, &COMMON_KEYS);
+            let of_scripts = if *step == "run" { &cases::KEYS[..] } else { &[] };
+            let unknown = unknown("key", key, &[&COMMON_KEYS, of_scripts].concat());
             Err(Problem::new(format!("{unknown}; indent an option of `{step}` below it"))
                 .at(origin))
         }

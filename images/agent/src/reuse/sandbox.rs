@@ -49,6 +49,9 @@ fn succeeding_child(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -
 }
 
 fn change_root() -> io::Result<()> {
+    if crate::root::is_entered() {
+        return crate::root::renew();
+    }
     let fresh = |kind, folder: &Path| mount(Some(kind), folder, Some(kind), MsFlags::empty(), NONE);
     let root = Path::new(NEW_ROOT);
     fresh("tmpfs", root)?;

@@ -1,6 +1,7 @@
 // Puts the page together.
 
 import * as d3 from "d3";
+import { casesSection } from "./cases.js";
 import { comparisonSection, verdictBadges } from "./comparison.js";
 import { cacheSection, driveLatencySection, latencySection, throughputSection } from "./curves.js";
 import { cellsOf, counted, results, valuesOf } from "./data.js";
@@ -24,7 +25,8 @@ function scenarioView(scenario) {
     );
     if (cells.length === 0) return body.replaceChildren(note("No cell has all of these values."));
     const runs = cells.flatMap((cell) => cell.runs);
-    const parts = [comparisonSection(scenario, cells, view), ...chartSections(cells)];
+    const tables = [comparisonSection(scenario, cells, view), casesSection(scenario, runs)];
+    const parts = [...tables, ...chartSections(cells)];
     body.replaceChildren(element("div", {}, ...parts, runsSection(scenario, runs)));
   };
   const filters = scenario.keys.map((name, key) => {

@@ -1,6 +1,7 @@
 // The data that results/html.rs and charts.rs put into the page.
 
 type Verdict = "passed" | "failed" | "error" | "skipped";
+type CaseOutcome = "passed" | "failed" | "skipped" | "known_failure";
 
 interface Results {
   /** The versions and machines behind the runs. */
@@ -30,6 +31,8 @@ interface Run {
   values: (number | null)[];
   trouble?: Trouble;
   charts?: Charts;
+  /** Each of the user's test cases: its name, its outcome, its seconds and its message. */
+  cases?: [string, CaseOutcome, number | null, string][];
 }
 
 interface Trouble {

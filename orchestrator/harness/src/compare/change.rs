@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::direction::{Good, good_direction};
+use super::direction::Good;
 use crate::statistics::{Difference, Sample};
 
 /// A relative change below this is floating-point noise from adding the same numbers in another
@@ -96,7 +96,14 @@ pub struct Change {
 
 impl Change {
     /// `risk` is this one interval's chance of missing the truth. `threshold` is a percentage.
-    pub fn new(metric: &str, samples: &Samples, is_named: bool, risk: f64, threshold: f64) -> Self {
+    pub fn new(
+        metric: &str,
+        good: Option<Good>,
+        samples: &Samples,
+        is_named: bool,
+        risk: f64,
+        threshold: f64,
+    ) -> Self {
         let [old, new] = [&samples.old, &samples.new].map(|values| Sample::of(values).mean);
         // Times and rates vary by factors, so their logarithms are nearer to normal.
         let by_ratio = samples.old.iter().chain(&samples.new).all(|&value| value > 0.0);
@@ -117,7 +124,6 @@ impl Change {
             .map(|ends| ends.map(size));
         let least = if relative { 100.0 * ROUNDING } else { 0.0 };
         let is_clear = interval.is_some_and(|[low, high]| low > least || high < -least);
-        let good = good_direction(metric);
         let finding = match (good, change > 0.0) {
             _ if !is_clear => Finding::Unclear,
             (Some(Good::Higher), true) | (Some(Good::Lower), false) => Finding::Better,

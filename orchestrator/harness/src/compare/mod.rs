@@ -15,7 +15,7 @@ use smrlab_text::{did_you_mean, visible};
 
 use self::cells::Cell;
 use self::change::{Change, Samples};
-pub use self::direction::good_direction;
+pub use self::direction::{good_direction, user_part};
 pub use self::ranking::{RankOptions, Ranking, Rankings};
 use crate::results::{FORMAT, Record, Verdict};
 use crate::{Results, Status};
@@ -124,6 +124,7 @@ struct Compared<'a> {
 
 struct Candidate<'a> {
     metric: &'a str,
+    good: Option<Good>,
     is_named: bool,
     samples: Samples,
 }
@@ -160,9 +161,10 @@ impl<'a> Comparison<'a> {
             .map(|named| candidates.iter().map(|cell| count_distinct(cell, named)).sum::<usize>());
         let families = counts.iter().filter(|&&count| count > 0).count().max(1);
         let risks = counts.map(|count| risk / (families * count.max(1)) as f64);
-        let judge = |Candidate { metric, is_named, samples }: &Candidate<'_>| {
+        let judge = |Candidate { metric, good, is_named, samples }: &Candidate<'_>| {
             Change::new(
                 metric,
+                *good,
                 samples,
                 *is_named,
                 risks[usize::from(*is_named)],
@@ -264,7 +266,12 @@ fn candidates<'a>(
     }
     let candidate = |(index, metric)| {
         let samples = Samples::new(&old.values(metric), &new.values(metric))?;
-        Some(Candidate { metric, is_named: index < named, samples })
+        Some(Candidate {
+            metric,
+            good: good_direction(metric, &new.runs),
+            is_named: index < named,
+            samples,
+        })
     };
     metrics.into_iter().enumerate().filter_map(candidate).collect()
 }

@@ -1,5 +1,6 @@
 //! Carries out runs on this machine, several at a time. Each ends with a record and a folder.
 
+mod cases;
 mod crashes;
 mod explanation;
 mod job;
@@ -10,6 +11,7 @@ mod saving;
 mod steps;
 mod stopped;
 mod tables;
+mod user_results;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -36,6 +38,7 @@ pub struct Executor<'a> {
 impl Executor<'_> {
     /// Returns a record for every job, in no particular order.
     pub fn run_all(&self, jobs: &[Job<'_>], at_once: usize) -> Vec<Record> {
+        let at_once = if self.harness.gdb().is_some() { 1 } else { at_once };
         tracing::info!(runs = jobs.len(), at_once, "starting runs");
         self.harness.emit(Event::BatchStarted { runs: jobs.len() });
         let (jobs, next) = (preparation::starting_order(jobs), AtomicUsize::new(0));
@@ -81,9 +84,7 @@ impl Executor<'_> {
             fs::read_to_string("/proc/sys/kernel/hostname").ok().map(|it| it.trim().into());
         self.conclude(&mut record, ending);
         record.wall_seconds = started.elapsed().as_secs_f64();
-        if record.verdict != Verdict::Skipped
-            && let Err(error) = self.folders.publish(run, &record)
-        {
+        if let Err(error) = self.folders.publish(run, &record) {
             let earlier = record.reason.as_ref().map(|it| format!("\n{it}")).unwrap_or_default();
             let reason = format!("cannot write the run's folder: {error}{earlier}");
             self.conclude(&mut record, Err(Stop::HarnessError(reason).into()));
@@ -99,7 +100,10 @@ impl Executor<'_> {
         let folder = self.folders.begin(run).map_err(unwritable)?;
         let prepared = job.preparation.as_ref().map(|it| self.prepared_state(it, record, &folder));
         let prepared = prepared.transpose()?;
-        let mut output = Output::create(&folder.join("output.log")).map_err(unwritable)?;
+        let (harness, followed) = (self.harness.clone(), id.to_owned());
+        let follower = move |text: &[u8]| harness.emit(Event::RunOutput { id: &followed, text });
+        let mut output =
+            Output::create(&folder.join("output.log")).map_err(unwritable)?.followed_by(follower);
         let drive_set = crate::setup::drives(run, prepared.as_deref())?;
         let first_boot = match &prepared {
             Some(state) => saved_state::boot(state, Seed(run.seed))?,
@@ -124,11 +128,23 @@ impl Executor<'_> {
             crash_commands,
             is_preparation: job.is_preparation(),
         };
-        let Observed { metrics, steps, faults, warnings, charts, mut tables, ending } =
-            steps::run(&context, machine, first_boot, &mut output);
+        let Observed {
+            metrics,
+            steps,
+            faults,
+            warnings,
+            charts,
+            mut tables,
+            ending,
+            cases,
+            accelerator,
+        } = steps::run(&context, machine, first_boot, &mut output);
         record.metrics.append(metrics);
         record.warnings.extend(warnings);
         (record.steps, record.faults) = (steps, faults);
+        record.cases.extend(cases);
+        record.accelerator = accelerator;
+        record.note_directions(&run.cell.metrics);
         record.drift_percent = std::mem::take(&mut tables.drift_percent);
         record.saved = saving::folders(run.cell).filter(|it| folder.join(it).is_dir()).collect();
         output.close().and(tables.close()).map_err(unwritable)?;

@@ -10,12 +10,16 @@ use smrlab_units::Bytes;
 /// The log keeps this much of the start of a step's output, and `KEPT_END` of its end.
 const KEPT_START: Bytes = Bytes::mib(16);
 const KEPT_END: Bytes = Bytes::kib(64);
-/// A failed run's reason quotes at count this many lines and bytes of the step's output.
+/// A failed run's reason quotes at most this many lines and bytes of the step's output.
 const QUOTED_LINES: usize = 10;
 const QUOTED_BYTES: usize = 2000;
 
+type Follower = Box<dyn Fn(&[u8])>;
+
 pub struct Output {
     file: File,
+    /// It is shown everything at once, with no limit.
+    follower: Follower,
     /// The current step's heading, if it has not been written yet.
     heading: String,
     /// How many bytes the current step has printed.
@@ -32,7 +36,18 @@ impl Output {
     }
 
     fn new(file: File) -> Self {
-        Self { file, heading: String::new(), printed: 0, latest: VecDeque::new(), error: None }
+        Self {
+            file,
+            follower: Box::new(|_| {}),
+            heading: String::new(),
+            printed: 0,
+            latest: VecDeque::new(),
+            error: None,
+        }
+    }
+
+    pub fn followed_by(self, follower: impl Fn(&[u8]) + 'static) -> Self {
+        Self { follower: Box::new(follower), ..self }
     }
 
     pub fn begin_step(&mut self, title: &str) {
@@ -48,7 +63,10 @@ impl Output {
 
     fn store_heading(&mut self) {
         let heading = std::mem::take(&mut self.heading);
-        self.store(heading.as_bytes());
+        if !heading.is_empty() {
+            (self.follower)(heading.as_bytes());
+            self.store(heading.as_bytes());
+        }
     }
 
     pub fn note(&mut self, line: &str) {
@@ -64,6 +82,7 @@ impl Output {
         }
         self.store(last(&latest, unstored));
         if latest.last().is_some_and(|&byte| byte != b'\n') {
+            (self.follower)(b"\n");
             self.store(b"\n");
         }
         let quoted = String::from_utf8_lossy(last(&latest, QUOTED_BYTES));
@@ -84,6 +103,7 @@ impl Output {
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.store_heading();
+        (self.follower)(bytes);
         let bytes_left = KEPT_START.as_usize().saturating_sub(self.printed);
         self.store(&bytes[..bytes_left.min(bytes.len())]);
         self.printed += bytes.len();

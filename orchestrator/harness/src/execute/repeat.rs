@@ -12,6 +12,8 @@ pub struct Invocation {
     on: Vec<String>,
     options: Vec<String>,
     pub directory: String,
+    #[serde(default)]
+    pub qemu_arguments: Vec<String>,
 }
 
 impl Invocation {
@@ -26,8 +28,10 @@ impl Invocation {
             Accel::Tcg => options.extend(["--accel", "tcg"].map(str::to_owned)),
             Accel::Kvm => options.extend(["--accel", "kvm"].map(str::to_owned)),
         }
+        let qemu_arguments = harness.qemu_arguments().to_vec();
+        options.extend(qemu_arguments.iter().map(|argument| format!("--qemu-arg={argument}")));
         let directory = std::env::current_dir().unwrap_or_default().display().to_string();
-        Self { program: harness.command_name(), on, options, directory }
+        Self { program: harness.command_name(), on, options, directory, qemu_arguments }
     }
 
     pub fn command_for(&self, run: &Run<'_>) -> String {

@@ -15,9 +15,10 @@ use super::explanation::CrashCommands;
 use super::output::Output;
 use super::stopped::{Limit, Stopped};
 use super::tables::Tables;
+use super::user_results::UserFigures;
 use crate::charts::ChartsBuilder;
 use crate::machine::{Boot, Deadline, Machine, Stop};
-use crate::results::{FaultRecord, Metrics, StepRecord};
+use crate::results::{CaseRecord, FaultRecord, Metrics, StepRecord};
 use crate::{Activity, Event, Harness, with_decimal_times};
 
 const RECORDING: &str = "recording.smr";
@@ -42,7 +43,12 @@ impl RunContext<'_> {
     }
 
     pub fn check(&self, deadline: Deadline) -> Result<(), Stop> {
-        deadline.check(self.harness.interrupt())
+        match deadline.check(self.harness.interrupt()) {
+            Err(Stop::TimedOut(_)) if self.harness.gdb().is_some() && self.cell.guest.is_some() => {
+                Ok(())
+            }
+            checked => checked,
+        }
     }
 }
 
@@ -55,6 +61,8 @@ pub struct Observed {
     pub charts: ChartsBuilder,
     pub tables: Tables,
     pub ending: Result<(), Stopped>,
+    pub cases: Vec<CaseRecord>,
+    pub accelerator: Option<String>,
 }
 
 pub fn run(
@@ -76,6 +84,7 @@ pub fn run(
         of_during: Figures::default(),
         by_id: IndexMap::new(),
         steps: Vec::new(),
+        cases: Vec::new(),
         charts: ChartsBuilder::default(),
         tables: Tables::new(context.folder),
         warnings: Vec::new(),
@@ -83,9 +92,18 @@ pub fn run(
     };
     let ending = runner.all_steps();
     let StepRunner {
-        machine, mut whole_run, by_id, steps, mut warnings, mut charts, tables, ..
+        machine,
+        mut whole_run,
+        by_id,
+        steps,
+        cases,
+        mut warnings,
+        mut charts,
+        tables,
+        ..
     } = runner;
-    warnings.extend(machine.warning());
+    warnings.extend(machine.warnings());
+    let accelerator = machine.accelerator();
     drop(machine);
     let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
     // An I/O error on the host, such as a full disk, overrides the steps' verdict: it says nothing
@@ -101,7 +119,17 @@ pub fn run(
     let mut metrics = whole_run.metrics("");
     by_id.iter().for_each(|(id, own)| metrics.append(own.metrics(&format!("{id}."))));
     warnings.extend(unfired_faults(cell, drive_set));
-    Observed { metrics, steps, faults: faults(cell, drive_set), warnings, charts, tables, ending }
+    Observed {
+        metrics,
+        steps,
+        faults: faults(cell, drive_set),
+        warnings,
+        charts,
+        tables,
+        ending,
+        cases,
+        accelerator,
+    }
 }
 
 pub(super) struct StepRunner<'a> {
@@ -118,6 +146,7 @@ pub(super) struct StepRunner<'a> {
     of_during: Figures,
     by_id: IndexMap<String, Measured>,
     steps: Vec<StepRecord>,
+    pub cases: Vec<CaseRecord>,
     charts: ChartsBuilder,
     tables: Tables,
     pub warnings: Vec<String>,
@@ -139,6 +168,7 @@ pub(super) struct Measured {
     counters: Counters,
     latencies: DriveLatencies,
     figures: Figures,
+    user: UserFigures,
     /// This is only set for a single step; `add` does not accumulate it.
     occupancy: Vec<OccupancySample>,
     pub crashes: Option<CrashCounts>,
@@ -149,6 +179,7 @@ impl Measured {
         self.counters = self.counters.plus(&later.counters);
         self.latencies.add(&later.latencies);
         self.figures.add(&later.figures);
+        self.user.add(&later.user);
         if let Some(crashes) = later.crashes {
             self.crashes.get_or_insert_default().add(crashes);
         }
@@ -162,6 +193,7 @@ impl Measured {
         {
             metrics.insert(format!("{prefix}{name}"), value);
         }
+        self.user.metrics().for_each(|(name, it)| metrics.insert(format!("{prefix}{name}"), it));
         metrics
     }
 }
@@ -214,7 +246,9 @@ impl StepRunner<'_> {
         // A check step runs thousands of times, so its histograms are copied only if it has an id.
         let latencies_before = (role != Role::Check || id.is_some()).then(|| drive_set.latencies());
         let mut measured = Measured::default();
+        let begun = self.before_user_results(title, listed, role, limit);
         let ending = self.perform(title, action, &mut measured, limit);
+        let ending = self.collect_user_results(begun, &mut measured.user, ending);
         measured.counters = drive_set.counters().since(&before);
         if let Some(before) = latencies_before {
             measured.latencies = drive_set.latencies().since(&before);
@@ -231,7 +265,10 @@ impl StepRunner<'_> {
         }
         match role {
             Role::Outermost => self.whole_run.add(&measured),
-            Role::During => self.of_during.add(&measured.figures),
+            Role::During => {
+                self.of_during.add(&measured.figures);
+                self.whole_run.user.add(&measured.user);
+            }
             Role::Check => {}
         }
         if let Some(id) = id {

@@ -11,7 +11,7 @@ use smrlab_text::{counted, visible, visible_lines};
 use smrlab_units::Bytes;
 
 use super::overview::{by_scenario, compared_metrics, matrix_keys};
-use super::{Record, RunFolders, Verdict};
+use super::{CaseRecord, Record, RunFolders, Verdict};
 use crate::charts::Charts;
 use crate::compare::good_direction;
 use crate::statistics::student_factor;
@@ -21,7 +21,7 @@ macro_rules! page_files {
 }
 
 /// The page's modules. Each comes after those whose constants it uses while it loads.
-const MODULES: [&str; 10] = page_files![
+const MODULES: [&str; 11] = page_files![
     "src/dom.js",
     "src/data.js",
     "src/table.js",
@@ -30,6 +30,7 @@ const MODULES: [&str; 10] = page_files![
     "src/comparison.js",
     "src/curves.js",
     "src/maps.js",
+    "src/cases.js",
     "src/runs.js",
     "src/main.js"
 ];
@@ -96,6 +97,8 @@ struct PageRun<'a> {
     trouble: Option<Json>,
     #[serde(skip_serializing_if = "Option::is_none")]
     charts: Option<Charts>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    cases: Vec<Json>,
 }
 
 impl<'a> Page<'a> {
@@ -133,9 +136,11 @@ impl<'a> PageScenario<'a> {
             seconds: run.wall_seconds as f32,
             values: metrics.iter().map(|name| run.metrics.get(name)).collect(),
             trouble: trouble(run, &folders.path_of(&run.id), &mut logs_budget),
+            cases: run.cases.iter().map(case).collect(),
             charts: charts.swap_remove(run.id.as_str()),
         };
-        let metric = |name: &&str| json!({"name": visible(name), "good": good_direction(name)});
+        let metric =
+            |name: &&str| json!({"name": visible(name), "good": good_direction(name, runs)});
         Self {
             name: visible(name),
             about: runs.iter().find_map(|run| run.about.as_deref()).map(visible_lines),
@@ -169,6 +174,12 @@ fn charts_of_each_cell<'a>(
         })
     });
     fitting.collect()
+}
+
+fn case(case: &CaseRecord) -> Json {
+    let first_line = case.message.lines().map(str::trim).find(|line| !line.is_empty());
+    let message: String = first_line.unwrap_or_default().chars().take(200).collect();
+    json!([visible(&case.full_name()), case.outcome, case.seconds, visible(&message)])
 }
 
 fn trouble(run: &Record, folder: &Path, budget: &mut usize) -> Option<Json> {

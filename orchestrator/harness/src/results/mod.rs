@@ -1,6 +1,7 @@
 //! Stored results and their reports. Every report is made only from [`Record`]s and the runs'
 //! folders, so that results from other times or other machines can be merged.
 
+mod case;
 mod csv;
 mod error;
 mod export;
@@ -17,6 +18,7 @@ mod set;
 mod stored;
 mod summary;
 
+pub use case::{CaseOutcome, CaseRecord};
 pub use error::ResultsError;
 pub use export::Table;
 pub use files::{read_json, write_json_file};

@@ -5,8 +5,9 @@ use std::fmt;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Number, Value as Json};
-use smrlab_scenario::RunsOn;
+use smrlab_scenario::{Better, RunsOn, USER_PREFIX, UserMetric};
 
+use super::CaseRecord;
 use crate::fingerprint::Fingerprint;
 use crate::{Ranking, Status};
 
@@ -68,6 +69,12 @@ pub struct Record {
     /// The metrics that had not settled, each with its change from the first half of its step to
     /// the second.
     pub drift_percent: IndexMap<String, f64>,
+    /// Which way is better for each `user.NAME` in `metrics`, if the scenario says.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub better: IndexMap<String, Better>,
+    /// The user's own test cases, from the files that `cases` names.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub cases: Vec<CaseRecord>,
     /// What became of each fault that the scenario asked for.
     pub faults: Vec<FaultRecord>,
     /// What makes the result less telling than it looks, such as a fault that never fired.
@@ -146,6 +153,14 @@ impl Record {
     pub(crate) fn placed_as(self, planned: &Self) -> Self {
         let (about, compare) = (planned.about.clone(), planned.compare.clone());
         Self { position: planned.position, about, compare, ..self }
+    }
+
+    /// Fills in `better` for the figures that the run has.
+    pub(crate) fn note_directions(&mut self, declared: &IndexMap<String, UserMetric>) {
+        for name in self.metrics.names().filter_map(crate::compare::user_part) {
+            let better = declared.get(&name[USER_PREFIX.len()..]).and_then(|metric| metric.better);
+            self.better.extend(better.map(|better| (name.to_owned(), better)));
+        }
     }
 
     /// Fills in missing labels from the params, for results that another tool has cut down to the

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::ResultsError;
 use super::files::{read_json, write_json_file};
-use super::record::{FORMAT, Record, RunFile};
+use super::record::{FORMAT, Record, RunFile, Verdict};
 use crate::plan::Run;
 use crate::scratch::Scratch;
 
@@ -50,6 +50,11 @@ impl RunFolders {
         read_json(&self.path_of(id).join(RUN_FILE))
     }
 
+    /// An interrupted run has a folder, for its logs, but no result.
+    pub fn read_finished(&self, id: &str) -> Option<Record> {
+        self.read(id).ok().filter(|record| record.verdict != Verdict::Skipped)
+    }
+
     /// Makes the folder that `run` writes to until it is published.
     pub fn begin(&self, run: &Run<'_>) -> io::Result<PathBuf> {
         let folder = self.staging.path().join(&run.id);
@@ -58,7 +63,8 @@ impl RunFolders {
     }
 
     /// Writes `run.json` and moves the run's folder into place. If a Slurm node that was presumed
-    /// lost has finished the same run, the first result is kept.
+    /// lost has finished the same run, the first result is kept. The folder of a try that Slurm
+    /// interrupted moves into the new one.
     pub fn publish(&self, run: &Run<'_>, record: &Record) -> io::Result<()> {
         let folder = self.staging.path().join(&run.id);
         let content = RunFile {
@@ -68,6 +74,9 @@ impl RunFolders {
             scenario_folder: run.scenario.source.folder().display().to_string(),
         };
         write_json_file(&folder.join(RUN_FILE), &content)?;
+        if self.read(&run.id).is_ok_and(|earlier| earlier.verdict == Verdict::Skipped) {
+            fs::rename(self.path_of(&run.id), folder.join("interrupted"))?;
+        }
         match fs::rename(folder, self.path_of(&run.id)) {
             Err(_) if self.read(&run.id).is_ok() => Ok(()),
             renamed => renamed,

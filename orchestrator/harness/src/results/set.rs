@@ -53,7 +53,7 @@ impl Results {
         &self.folder
     }
 
-    /// The folder with one run's logs and other files. A skipped run has none.
+    /// The folder with one run's logs and other files. A run that never started has none.
     pub fn folder_of(&self, record: &Record) -> PathBuf {
         self.folder.join(RUNS).join(&record.id)
     }

@@ -54,7 +54,9 @@ impl Stored {
             let file = self.folder.join(Entry::Run(planned.id.clone()).stamped_file());
             let record = read_json::<Record>(&file).ok()?;
             let is_current = record.fingerprint.scenario == planned.fingerprint.scenario;
-            (record.id == planned.id && is_current).then(|| record.placed_as(planned))
+            let is_finished = record.verdict != Verdict::Skipped;
+            (record.id == planned.id && is_current && is_finished)
+                .then(|| record.placed_as(planned))
         };
         let unlisted = self.plan.iter().filter(|planned| !listed.contains(&planned.id));
         let later: Vec<_> = unlisted.filter_map(read).collect();

@@ -166,7 +166,8 @@ impl<'a> Sweep<'a> {
         let present = folders.ids().unwrap_or_default();
         self.awaited.retain(|_, job| {
             let id = &job.run.id;
-            let Some(Ok(mut record)) = present.contains(id).then(|| folders.read(id)) else {
+            let Some(Some(mut record)) = present.contains(id).then(|| folders.read_finished(id))
+            else {
                 return true;
             };
             let change = record.fingerprint.change_from(&job.planned.fingerprint);

@@ -18,10 +18,11 @@ pub fn run_task(
     let (submission, runs) = submissions.read_task(array, task)?;
     let folders = RunFolders::new(results, &submissions.staging())
         .map_err(|cause| ResultsError::WriteFailed { path: results.to_owned(), cause })?;
-    let harness = &harness.clone().with_accel(submission.accel);
+    let harness = harness.clone().with_accel(submission.accel);
+    let harness = &harness.with_qemu_arguments(submission.invocation.qemu_arguments.clone());
     let mut status = Status::Passed;
     // A task whose node was lost starts again from its first run, so finished runs are skipped.
-    for wanted in runs.iter().filter(|run| !folders.path_of(&run.id).exists()) {
+    for wanted in runs.iter().filter(|run| folders.read_finished(&run.id).is_none()) {
         let plan = submission.plan_for(wanted)?;
         let gone = || SlurmError::BadTask("the scenario no longer has this run".to_owned());
         let mut run = plan.runs().into_iter().find(|run| run.id == wanted.id).ok_or_else(gone)?;

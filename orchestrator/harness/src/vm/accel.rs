@@ -1,13 +1,20 @@
 //! Chooses between KVM and software emulation.
 
 use std::fs::{self, File};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fmt, io};
+
+use crate::machine::Stop;
+
+/// Whether a guest has failed to boot with KVM and then booted without it. Later runs skip the try.
+static KVM_HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
 /// How QEMU should run guests. The model's times are the same with either accelerator.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Accel {
-    /// KVM if the CPU shows `vmx` or `svm` and `/dev/kvm` opens, and otherwise TCG.
+    /// KVM if the CPU shows `vmx` or `svm` and `/dev/kvm` opens. It is TCG otherwise, and if a
+    /// guest then does not boot.
     #[default]
     Auto,
     /// Software emulation, which works everywhere.
@@ -21,6 +28,42 @@ pub enum Accel {
 pub enum Accelerator {
     Tcg,
     Kvm,
+}
+
+/// The accelerator of one run.
+#[derive(Clone, Copy)]
+pub struct Choice {
+    pub accelerator: Accelerator,
+    /// Whether `auto` has chosen KVM, which no guest of the run has booted with yet.
+    is_on_trial: bool,
+}
+
+impl Choice {
+    pub fn new(accel: Accel) -> Result<Self, NoKvm> {
+        let has_failed = accel == Accel::Auto && KVM_HAS_FAILED.load(Ordering::Relaxed);
+        let accelerator = if has_failed { Accelerator::Tcg } else { accel.choose()? };
+        Ok(Self {
+            accelerator,
+            is_on_trial: accel == Accel::Auto && accelerator == Accelerator::Kvm,
+        })
+    }
+
+    /// Returns what `boot` gives, and a warning if that took a second try, with TCG.
+    pub fn boot<T>(
+        &mut self,
+        mut boot: impl FnMut(Accelerator) -> Result<T, Stop>,
+    ) -> Result<(T, Option<String>), Stop> {
+        let is_on_trial = std::mem::take(&mut self.is_on_trial);
+        match boot(self.accelerator) {
+            Err(Stop::HarnessError(why)) if is_on_trial => {
+                self.accelerator = Accelerator::Tcg;
+                let booted = boot(self.accelerator)?;
+                KVM_HAS_FAILED.store(true, Ordering::Relaxed);
+                Ok((booted, Some(format!("guests are emulated (TCG), because KVM failed: {why}"))))
+            }
+            booted => Ok((booted?, None)),
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -73,7 +116,54 @@ impl fmt::Display for Accelerator {
 
 #[cfg(test)]
 mod tests {
+    use std::os::fd::AsRawFd;
+    use std::os::unix::net::UnixStream;
+    use std::path::Path;
+
+    use smrlab_agent::mirror::Replica;
+    use smrlab_agent::protocol::{self, Event, VERSION};
+    use smrlab_units::Time;
+
+    use super::super::session::{Peers, Session};
+    use super::super::{Console, Inbox, qemu::Qemu};
     use super::*;
+    use crate::Interrupt;
+    use crate::machine::Deadline;
+
+    /// Boots a shell script that plays QEMU. With `tcg` it sends an agent's greeting, and with `kvm`
+    /// it does `trouble`. Nothing opens /dev/kvm.
+    fn boot_stand_in(accelerator: Accelerator, trouble: &str) -> Result<Session, Stop> {
+        let mut greeting = tempfile::NamedTempFile::new().unwrap();
+        protocol::send(&mut greeting, &Event::Hello { version: VERSION }, &[]).unwrap();
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        let (file, port) = (greeting.path().display(), theirs.as_raw_fd());
+        let script =
+            format!("[ {accelerator} = tcg ] || {{ {trouble}; }}; cat {file} >&{port}; sleep 600");
+        let (console, arguments) = (Console::new(io::sink()), vec!["-c".into(), script.into()]);
+        let qemu = Qemu::start(Path::new("bash"), arguments, vec![port], console.clone()).unwrap();
+        drop(theirs);
+        let peers = Peers { _drives: Vec::new(), _out: None, gdb: None };
+        let inbox = Inbox::new(Replica::new("".into()), std::iter::empty());
+        let mut session =
+            Session::new(qemu, peers, console, ours, inbox, Interrupt::default()).unwrap();
+        let limit = Time::seconds(600);
+        session.await_greeting(limit, Deadline::after(limit.into())).map(|()| session)
+    }
+
+    #[test]
+    fn auto_falls_back_if_kvm_opens_and_then_fails() {
+        for (trouble, words) in [
+            ("echo 'failed to initialize kvm: Device or resource busy'; exit 1", "resource busy"),
+            ("echo 'KVM: entry failed, hardware error 0x7'; sleep 600", "entry failed"),
+        ] {
+            let mut choice = Choice { accelerator: Accelerator::Kvm, is_on_trial: true };
+            let (_, warning) = choice.boot(|it| boot_stand_in(it, trouble)).unwrap();
+            assert!(warning.unwrap().contains(words));
+            assert_eq!(choice.accelerator, Accelerator::Tcg);
+        }
+        let mut asked_for = Choice { accelerator: Accelerator::Kvm, is_on_trial: false };
+        assert!(asked_for.boot(|it| boot_stand_in(it, "exit 1")).is_err());
+    }
 
     fn choice(accel: Accel, cpu_info: &str, device_opens: bool) -> Option<Accelerator> {
         let open = || if device_opens { Ok(()) } else { Err(io::ErrorKind::NotFound.into()) };

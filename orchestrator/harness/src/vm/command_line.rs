@@ -5,9 +5,10 @@ use std::os::fd::RawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
-use smrlab_agent::protocol::{PORT_NAME, share_tag};
+use smrlab_agent::protocol::{OUT_PORT_NAME, PORT_NAME};
 use smrlab_initramfs::{GuestConfig, layout};
 use smrlab_server::shared_memory_arguments;
+use smrlab_units::Bytes;
 
 use super::Accelerator;
 use crate::machine::Stop;
@@ -15,6 +16,8 @@ use crate::machine::Stop;
 /// TCG emulates `rep movsb` one byte at a time, so the guest must not see ERMS or FSRM. Five-level
 /// paging would only slow down each TLB miss.
 const EMULATED_CPU: &str = "max,erms=off,fsrm=off,la57=off";
+/// By default an emulated CPU addresses 1TiB, which must also hold the windows of devices.
+const MAX_MEMORY_BY_DEFAULT: Bytes = Bytes::gib(512);
 /// Unused controllers are turned off, because probing each one lengthens the boot.
 const MACHINE: &str = "q35,sata=off,smbus=off";
 
@@ -32,6 +35,9 @@ const KERNEL_OPTIONS: [&str; 8] = [
     "noreplace-smp",
 ];
 
+/// Linux drops the rest of a longer command line without a word.
+const MAX_KERNEL_LINE_BYTES: usize = 2047;
+
 /// Slot 0 is the host bridge's and slot 31 the chipset's. Each of the others has 8 functions.
 const PCI_SLOTS: std::ops::Range<usize> = 1..31;
 const FUNCTIONS_PER_SLOT: usize = 8;
@@ -42,22 +48,39 @@ pub struct Descriptors {
     pub kernel: RawFd,
     pub initramfs: RawFd,
     pub agent: RawFd,
+    pub out: RawFd,
+    pub gdb: Option<RawFd>,
+}
+
+impl Descriptors {
+    pub fn all(self) -> Vec<RawFd> {
+        [self.kernel, self.initramfs, self.agent, self.out].into_iter().chain(self.gdb).collect()
+    }
+}
+
+/// All that decides QEMU's arguments.
+pub struct Launch<'a> {
+    pub guest: &'a GuestConfig,
+    pub kernel_options: &'a [String],
+    pub accelerator: Accelerator,
+    pub descriptors: Descriptors,
+    pub drives: Vec<OsString>,
+    /// The 9p tag of each of the host's folders that the guest may read.
+    pub exports: Vec<(String, &'a Path)>,
 }
 
 /// QEMU's arguments. The console is QEMU's standard output, and there is no network, monitor or
 /// display.
-pub fn arguments<'a>(
-    guest: &GuestConfig,
-    accelerator: Accelerator,
-    descriptors: Descriptors,
-    drives: impl Iterator<Item = OsString>,
-    shares: impl Iterator<Item = &'a Path>,
-) -> Result<Vec<OsString>, Stop> {
+pub fn arguments(launch: Launch<'_>) -> Result<Vec<OsString>, Stop> {
+    let append = kernel_line(&launch)?;
+    let Launch { guest, accelerator, descriptors, drives, exports, .. } = launch;
     let cpu = match accelerator {
+        Accelerator::Tcg if guest.memory > MAX_MEMORY_BY_DEFAULT => {
+            &format!("{EMULATED_CPU},phys-bits=42")
+        }
         Accelerator::Tcg => EMULATED_CPU,
         Accelerator::Kvm => "host",
     };
-    let append = format!("rdinit={} {} {}", layout::INIT, KERNEL_OPTIONS.join(" "), guest.append);
     let options = [
         ["-accel", &accelerator.to_string()],
         ["-machine", MACHINE],
@@ -65,13 +88,17 @@ pub fn arguments<'a>(
         ["-smp", &guest.cpus.to_string()],
         ["-display", "none"],
         ["-nic", "none"],
-        ["-serial", "stdio"],
+        // The multiplexer lets QEMU's input send a break, for SysRq.
+        ["-chardev", "stdio,id=console,mux=on"],
+        ["-serial", "chardev:console"],
         ["-kernel", &format!("/proc/self/fd/{}", descriptors.kernel)],
         ["-initrd", &format!("/proc/self/fd/{}", descriptors.initramfs)],
-        ["-append", append.trim_end()],
+        ["-append", &append],
         ["-chardev", &format!("socket,id=agent,fd={}", descriptors.agent)],
-        ["-device", "virtio-serial-pci,max_ports=2"],
+        ["-chardev", &format!("socket,id=out,fd={}", descriptors.out)],
+        ["-device", "virtio-serial-pci,max_ports=3"],
         ["-device", &format!("virtserialport,chardev=agent,name={PORT_NAME}")],
+        ["-device", &format!("virtserialport,chardev=out,name={OUT_PORT_NAME}")],
     ]
     .map(|option| option.map(OsString::from));
 
@@ -80,13 +107,32 @@ pub fn arguments<'a>(
     arguments.extend(options.into_iter().flatten());
     arguments.extend(shared_memory_arguments(guest.memory));
     arguments.extend(drives);
-    arguments.extend(shares.enumerate().flat_map(|(index, folder)| share(index, folder)));
+    arguments.extend(exports.iter().flat_map(|(tag, folder)| export(tag, folder)));
+    if let Some(listener) = descriptors.gdb {
+        let socket = format!("socket,id=gdb,fd={listener},server=on,wait=off");
+        arguments.extend(["-chardev", &socket, "-gdb", "chardev:gdb"].map(OsString::from));
+    }
     assign_pci_addresses(&mut arguments)?;
     Ok(arguments)
 }
 
-fn share(index: usize, folder: &Path) -> [OsString; 4] {
-    let tag = share_tag(index);
+fn kernel_line(launch: &Launch<'_>) -> Result<String, Stop> {
+    let init = format!("rdinit={}", layout::INIT);
+    let mut words = [&[&*init][..], &KERNEL_OPTIONS].concat();
+    // gdb finds symbols only at the addresses that they were linked for.
+    words.extend(launch.descriptors.gdb.map(|_| "nokaslr"));
+    words.extend(launch.kernel_options.iter().chain([&launch.guest.append]).map(String::as_str));
+    let line = words.join(" ").trim_end().to_owned();
+    if line.len() > MAX_KERNEL_LINE_BYTES {
+        return Err(Stop::BadInput(format!(
+            "`guest.append` and the parameters of built-in modules make the kernel's command line \
+             longer than {MAX_KERNEL_LINE_BYTES} bytes"
+        )));
+    }
+    Ok(line)
+}
+
+fn export(tag: &str, folder: &Path) -> [OsString; 4] {
     let mut source = OsString::from(format!(
         "local,id={tag},readonly=on,security_model=none,multidevs=remap,path="
     ));
@@ -126,9 +172,17 @@ mod tests {
 
     fn line(accelerator: Accelerator, disks: usize) -> Result<String, Stop> {
         let guest = GuestSpec::default().resolve(Path::new("/")).unwrap();
-        let descriptors = Descriptors { kernel: 3, initramfs: 4, agent: 5 };
-        let drives = (0..disks).flat_map(|_| ["-device".into(), "vhost-user-blk-pci,x".into()]);
-        let arguments = arguments(&guest, accelerator, descriptors, drives, [].into_iter())?;
+        let descriptors = Descriptors { kernel: 3, initramfs: 4, agent: 5, out: 6, gdb: None };
+        let drives =
+            (0..disks).flat_map(|_| ["-device".into(), "vhost-user-blk-pci,x".into()]).collect();
+        let arguments = arguments(Launch {
+            guest: &guest,
+            kernel_options: &[],
+            accelerator,
+            descriptors,
+            drives,
+            exports: Vec::new(),
+        })?;
         Ok(arguments.join(OsStr::new(" ")).into_string().unwrap())
     }
 

@@ -13,6 +13,17 @@ const MAX_LINE: Bytes = Bytes(1024);
 const REMEMBERED_LINES: usize = 200;
 const SHOWN_LINES: usize = 20;
 const PANIC: &str = "Kernel panic - not syncing: ";
+/// What SysRq prints for the key `w`, and for a digit.
+const DUMP_START: &str = "sysrq: Show Blocked State";
+const DUMP_END: &str = "sysrq: Changing Loglevel";
+const MAX_BLOCKED_TASKS: usize = 10;
+
+/// The kernel's list of blocked tasks, as far as it has been printed.
+#[derive(Clone, Default)]
+pub struct TaskDump {
+    pub names: Vec<String>,
+    pub is_whole: bool,
+}
 
 /// One run's console, across its boots.
 #[derive(Clone)]
@@ -25,6 +36,9 @@ struct ConsoleState {
     /// Lines of this boot that did not fit in the log.
     unlogged: usize,
     panic: Option<String>,
+    /// The first line in which the kernel refused the value of a parameter.
+    refusal: Option<String>,
+    dump: Option<TaskDump>,
 }
 
 impl Console {
@@ -35,6 +49,8 @@ impl Console {
             last_lines: VecDeque::new(),
             unlogged: 0,
             panic: None,
+            refusal: None,
+            dump: None,
         })))
     }
 
@@ -42,7 +58,7 @@ impl Console {
     pub fn begin_boot(&self) {
         let mut state = self.lock();
         state.last_lines.clear();
-        state.panic = None;
+        (state.panic, state.refusal) = (None, None);
     }
 
     /// Records one boot, until `source` ends. Errors in writing the log are ignored, because the
@@ -60,6 +76,19 @@ impl Console {
     /// What the kernel gave as the reason, if it has panicked.
     pub fn panic(&self) -> Option<String> {
         self.lock().panic.clone()
+    }
+
+    /// What the kernel said, if it refused the value of `parameter` on its command line.
+    pub fn refusal_of(&self, parameter: &str) -> Option<String> {
+        self.lock().refusal.clone().filter(|line| line.ends_with(&format!("`{parameter}'")))
+    }
+
+    pub fn forget_task_dump(&self) {
+        self.lock().dump = None;
+    }
+
+    pub fn task_dump(&self) -> Option<TaskDump> {
+        self.lock().dump.clone()
     }
 
     /// The last lines of this boot, formatted for the end of a message. It is empty if nothing was
@@ -91,10 +120,25 @@ impl ConsoleState {
         if let Some((_, reason)) = line.split_once(PANIC) {
             self.panic.get_or_insert_with(|| reason.to_owned());
         }
+        if let Some((_, refusal)) = line.split_once("Booting kernel: ") {
+            self.refusal.get_or_insert_with(|| refusal.to_owned());
+        }
+        self.follow_dump(&line);
         if self.last_lines.len() == REMEMBERED_LINES {
             self.last_lines.pop_front();
         }
         self.last_lines.push_back(line);
+    }
+
+    fn follow_dump(&mut self, line: &str) {
+        if line.contains(DUMP_START) {
+            self.dump = Some(TaskDump::default());
+        }
+        let Some(dump) = &mut self.dump else { return };
+        dump.is_whole |= line.contains(DUMP_END);
+        let task = line.split_once("task:").and_then(|(_, rest)| rest.split_once(" state:"));
+        let task = task.filter(|_| dump.names.len() < MAX_BLOCKED_TASKS);
+        dump.names.extend(task.map(|(name, _)| name.trim().to_owned()));
     }
 
     fn log_the_rest(&mut self) {

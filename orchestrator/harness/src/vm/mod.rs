@@ -3,6 +3,10 @@
 mod accel;
 mod command_line;
 mod console;
+mod fitting;
+mod gdb;
+mod inbox;
+mod launch;
 pub mod qemu;
 mod session;
 mod shares;
@@ -11,33 +15,33 @@ mod shell;
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, Write};
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use smrlab_agent::drive_variable;
-use smrlab_agent::mirror::{Original, Replica, ReplicaError};
+use smrlab_agent::mirror::{Original, Replica};
 use smrlab_agent::protocol::{Event, Request, Start};
 use smrlab_drive::DriveSet;
 use smrlab_initramfs::{BootImage, Cache, Devices, GuestConfig, ImageError, Kernel};
 use smrlab_scenario::{Cell, ListedStep, NamedDrive};
-use smrlab_server::{Attach, ClockWatch, Server};
+use smrlab_server::{Attach, ClockWatch};
 use smrlab_steps::{Oracle, Outcome, Step};
 use smrlab_units::Seed;
 
+use self::accel::Choice;
 pub use self::accel::{Accel, Accelerator, cpu_can_virtualise};
-use self::command_line::Descriptors;
 use self::console::Console;
-use self::qemu::Qemu;
+pub use self::gdb::{GdbAddress, GdbAddressError};
+use self::inbox::Inbox;
 use self::session::Session;
 use self::shares::Shares;
 pub use self::shell::open_shell;
 use crate::machine::{Boot, Deadline, Machine, Stop, switched_off};
 use crate::plan::Run;
 use crate::scratch::Scratch;
-use crate::{Harness, Interrupt, kept_crash};
+use crate::{Harness, kept_crash};
 
 /// How long a guest gets to end its programs and unmount. One that takes longer is replaced by a
 /// new one.
@@ -55,14 +59,17 @@ pub struct QemuMachine {
     drive_set: DriveSet,
     clock: ClockWatch,
     seed: Seed,
-    pub accelerator: Accelerator,
+    accelerator: Choice,
     pub kernel: Kernel,
     program: PathBuf,
     image: BootImage,
     shares: Shares,
     console: Console,
-    kept: Replica,
-    interrupt: Interrupt,
+    /// The host's copy of `$OUT`.
+    out: PathBuf,
+    inbox: Inbox,
+    harness: Harness,
+    warnings: Vec<String>,
 }
 
 /// The kernel for guests that name none. It is fetched if this machine has none.
@@ -70,7 +77,9 @@ pub fn default_kernel(harness: &Harness, cache: &Cache) -> Result<Kernel, ImageE
     let announce = |packages: &str| {
         harness.emit(crate::Event::FetchingKernel { packages, cache: cache.folder() });
     };
-    Kernel::find_default(cache)?.map_or_else(|| Kernel::fetch(cache, announce), Ok)
+    let fetch =
+        || Kernel::fetch(cache, announce).or_else(|it| Kernel::find_last_resort().ok_or(it));
+    Kernel::find_default(cache)?.map_or_else(fetch, Ok)
 }
 
 fn harness_error(what: &str, cause: impl Display) -> Stop {
@@ -90,19 +99,14 @@ impl QemuMachine {
         };
         check_drive_variables(drives)?;
         let accelerator =
-            harness.accel().choose().map_err(|error| Stop::HarnessError(error.to_string()))?;
+            Choice::new(harness.accel()).map_err(|error| Stop::HarnessError(error.to_string()))?;
         let init = harness.program().map_err(|error| Stop::BadInput(error.to_string()))?;
         let program = qemu::find()
             .ok_or_else(|| harness_error("found no QEMU", "`smrlab doctor` says how to get it"))?;
         let steps = steps.iter().flat_map(ListedStep::with_inner);
         let shares = Shares::new(&guest.share, steps.filter_map(|listed| listed.action.as_step()));
-        let (kernel, image) =
-            boot_image(harness, init, guest, drives, &shares).map_err(|error| {
-                match error.is_bad_input() {
-                    true => Stop::BadInput(error.to_string()),
-                    false => Stop::HarnessError(error.to_string()),
-                }
-            })?;
+        let (kernel, image) = boot_image(harness, init, guest, drives, &shares)?;
+        let (guest, warnings) = fitting::fit(guest, &image)?;
         let log = File::create(folder.join("console.log"));
         let sockets = Scratch::new_in(&std::env::temp_dir());
         let mut kept = Replica::new(kept_crash::out(folder));
@@ -120,9 +124,11 @@ impl QemuMachine {
             console: Console::new(
                 log.map_err(|error| harness_error("cannot write console.log", error))?,
             ),
-            kept,
-            interrupt: harness.interrupt().clone(),
-            guest: guest.clone(),
+            out: kept.root().to_owned(),
+            inbox: Inbox::new(kept, run.cell.metrics.keys().cloned()),
+            harness: harness.clone(),
+            warnings,
+            guest,
             drives: drives.iter().map(|drive| (drive.name.clone(), drive.attach)).collect(),
             drive_set: drive_set.clone(),
             clock: ClockWatch::start(drive_set)
@@ -131,38 +137,6 @@ impl QemuMachine {
             accelerator,
             kernel,
         })
-    }
-
-    /// Starts a server for each drive. Each boot gets new ones, so that no request of the previous
-    /// guest is still in flight.
-    fn serve_drives(&self) -> Result<Vec<Server>, Stop> {
-        let serve = |(index, (name, attach)): (usize, &(String, Attach))| {
-            let socket = self.sockets.path().join(index.to_string());
-            Server::start(self.drive_set.drive(index), name, *attach, &socket)
-                .map_err(|error| harness_error(&format!("cannot serve the drive `{name}`"), error))
-        };
-        self.drives.iter().enumerate().map(serve).collect()
-    }
-
-    fn start_qemu(&self) -> Result<Session, Stop> {
-        let failed = |error: io::Error| harness_error("cannot start the guest", error);
-        let servers = self.serve_drives()?;
-        let (ours, theirs) = UnixStream::pair().map_err(failed)?;
-        let inherited @ [kernel, initramfs, agent] = [
-            self.image.kernel().as_raw_fd(),
-            self.image.initramfs().as_raw_fd(),
-            theirs.as_raw_fd(),
-        ];
-        let arguments = command_line::arguments(
-            &self.guest,
-            self.accelerator,
-            Descriptors { kernel, initramfs, agent },
-            servers.iter().flat_map(Server::qemu_arguments),
-            self.shares.0.values().map(PathBuf::as_path),
-        )?;
-        let qemu = Qemu::start(&self.program, arguments, inherited, self.console.clone());
-        let (console, interrupt) = (self.console.clone(), self.interrupt.clone());
-        Session::new(qemu.map_err(failed)?, servers, console, ours, interrupt).map_err(failed)
     }
 }
 
@@ -176,19 +150,26 @@ fn boot_image(
     guest: &GuestConfig,
     drives: &[NamedDrive],
     shares: &Shares,
-) -> Result<(Kernel, BootImage), ImageError> {
+) -> Result<(Kernel, BootImage), Stop> {
+    let stop = |error: ImageError| match error.is_bad_input() {
+        true => Stop::BadInput(error.to_string()),
+        false => Stop::HarnessError(error.to_string()),
+    };
     let cache = Cache::of_user();
     let kernel = match &guest.kernel {
-        Some(path) => Kernel::at(path)?,
-        None => default_kernel(harness, &cache)?,
+        Some(path) => Kernel::at(path).map_err(stop)?,
+        None => default_kernel(harness, &cache).map_err(stop)?,
     };
     let has = |wanted| drives.iter().any(|drive| drive.attach == wanted);
     let mut devices = Devices::default();
     devices.blk = has(Attach::Blk);
     devices.scsi = has(Attach::Scsi);
     devices.shares = !shares.0.is_empty();
+    if devices.shares || guest.root.is_some() {
+        fitting::check_9p(&kernel)?;
+    }
     tracing::debug!(release = kernel.release(), image = ?kernel.image(), "using a guest kernel");
-    let image = BootImage::build_with_init(init, guest, &kernel, devices, &cache)?;
+    let image = BootImage::build_with_init(init, guest, &kernel, devices, &cache).map_err(stop)?;
     Ok((kernel, image))
 }
 
@@ -220,14 +201,9 @@ impl Machine for QemuMachine {
         // A retired guest still has its `$OUT`, so only a new one needs it restored.
         let (mut session, kept) = match self.session.take() {
             Some(retired) => (retired, None),
-            None => {
-                tracing::info!(accelerator = %self.accelerator, "booting a guest");
-                let mut session = self.start_qemu()?;
-                session.await_greeting(limit, deadline)?;
-                (session, Some(Original::new(self.kept.root().to_owned())))
-            }
+            None => (self.boot(deadline)?, Some(Original::new(self.out.clone()))),
         };
-        let mut restored = None;
+        let (mut restored, metrics) = (None, self.inbox.metric_names());
         session.start_agent(limit, deadline, |requests| {
             restored = kept.map(|mut kept| {
                 kept.send_changes(|change, body| {
@@ -235,6 +211,7 @@ impl Machine for QemuMachine {
                     Ok(())
                 })
             });
+            requests.send(Request::DeclareMetrics(metrics), Vec::new());
             requests.send(Request::Start(start), oracle.unwrap_or_default());
         })?;
         restored
@@ -261,19 +238,17 @@ impl Machine for QemuMachine {
                 Some((Event::Output, text)) => output
                     .write_all(&text)
                     .map_err(|error| harness_error("cannot keep the step's output", error))?,
-                Some((Event::Keep(change), body)) => {
-                    self.kept.apply(&change, &body).map_err(|error| match error {
-                        ReplicaError::Write(_) => Stop::HarnessError(error.to_string()),
-                        _ => Stop::Failed(error.to_string()),
-                    })?;
-                }
-                Some((Event::Finished(outcome), _)) => {
+                Some((Event::Keep(change), body)) => _ = self.inbox.keep(&change, &body),
+                Some((Event::Finished(mut outcome), _)) => {
+                    self.inbox.check()?;
+                    outcome.notes.extend(self.inbox.take_notes());
                     self.session = Some(session);
                     return Ok(*outcome);
                 }
                 Some((other, _)) => return Err(session.unexpected(&other)),
                 None => {}
             }
+            self.inbox.check()?;
         }
         Ok(Outcome::default())
     }
@@ -298,8 +273,16 @@ impl Machine for QemuMachine {
         }
     }
 
-    fn warning(&self) -> Option<String> {
-        self.clock.steps().warning()
+    fn take_user_metrics(&mut self) -> IndexMap<String, f64> {
+        self.inbox.take_metrics()
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.iter().cloned().chain(self.clock.steps().warning()).collect()
+    }
+
+    fn accelerator(&self) -> Option<String> {
+        Some(self.accelerator.accelerator.to_string())
     }
 
     fn cut_power(&mut self) {

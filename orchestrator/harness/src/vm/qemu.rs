@@ -1,6 +1,7 @@
 //! One QEMU process, which cannot outlive this one.
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::os::fd::{BorrowedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -13,18 +14,23 @@ use std::{env, fs, io};
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::signal::Signal;
 use nix::unistd::{SysconfVar, sysconf};
-use smrlab_process::{Run, find_program};
+use smrlab_process::{ProcessError, Run, find_program};
 
 use super::console::Console;
 
 pub const PROGRAM: &str = "qemu-system-x86_64";
+/// RHEL and its rebuilds keep their QEMU off `PATH`.
+const RHEL_PROGRAM: &str = "/usr/libexec/qemu-kvm";
+/// On QEMU's input, Ctrl-A and `b` send a break to the serial port.
+const BREAK: [u8; 2] = [1, b'b'];
 
-/// `$SMRLAB_QEMU`, or else the one on `PATH`.
+/// `$SMRLAB_QEMU`, or else the distribution's.
 pub fn find() -> Option<PathBuf> {
     match env::var("SMRLAB_QEMU") {
         Ok(path) if path.contains('/') => std::path::absolute(path).ok().filter(|it| it.is_file()),
         Ok(name) if !name.is_empty() => find_program(&name),
-        _ => find_program(PROGRAM),
+        _ => find_program(PROGRAM)
+            .or_else(|| Some(RHEL_PROGRAM.into()).filter(|it: &PathBuf| it.is_file())),
     }
 }
 
@@ -36,6 +42,22 @@ pub fn release() -> Option<String> {
         release_in(&banner).map(str::to_owned)
     };
     RELEASE.get_or_init(ask).clone()
+}
+
+/// Whether QEMU can serve folders. If it cannot be asked, starting it will show why.
+pub fn has_9p() -> bool {
+    static HAS_9P: OnceLock<bool> = OnceLock::new();
+    let ask = || find().and_then(|program| devices_of(&program).ok());
+    *HAS_9P.get_or_init(|| ask().is_none_or(|devices| is_listed("virtio-9p-pci", &devices)))
+}
+
+pub fn is_listed(device: &str, devices: &str) -> bool {
+    devices.contains(&format!("\"{device}\""))
+}
+
+/// QEMU's list of devices, for [`is_listed`].
+pub fn devices_of(program: &Path) -> Result<String, ProcessError> {
+    Command::new(program).args(["-accel", "tcg", "-device", "help"]).capture()
 }
 
 pub fn release_in(banner: &str) -> Option<&str> {
@@ -53,14 +75,14 @@ impl Qemu {
     pub fn start(
         program: &Path,
         arguments: Vec<OsString>,
-        inherited: [RawFd; 3],
+        inherited: Vec<RawFd>,
         console: Console,
     ) -> io::Result<Self> {
         let (printed, output) = io::pipe()?;
         console.begin_boot();
         let recorder = thread::Builder::new().spawn(move || console.record(printed))?;
         let mut command = Command::new(program);
-        command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output);
+        command.args(arguments).stdin(Stdio::piped()).stdout(output.try_clone()?).stderr(output);
         // QEMU gets its own process group. If Ctrl-C reached it, its exit would look as if the
         // guest had powered off.
         command.process_group(0).die_with_parent();
@@ -68,7 +90,7 @@ impl Qemu {
         // descriptors open.
         unsafe {
             command.pre_exec(move || {
-                for descriptor in inherited {
+                for &descriptor in &inherited {
                     fcntl(BorrowedFd::borrow_raw(descriptor), FcntlArg::F_SETFD(FdFlag::empty()))?;
                 }
                 Ok(())
@@ -80,6 +102,11 @@ impl Qemu {
     /// QEMU's exit status, if it has ended.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().ok().flatten()
+    }
+
+    /// Presses SysRq and `key` on the guest's console. This works as long as it takes interrupts.
+    pub fn press_sysrq(&mut self, key: u8) {
+        let _ = self.child.stdin.as_mut().map(|input| input.write_all(&[BREAK[0], BREAK[1], key]));
     }
 
     pub fn cpu_time(&self) -> Option<Duration> {

@@ -11,7 +11,9 @@ use smrlab_agent::protocol::{self, Event, ProtocolError, Request, VERSION};
 use smrlab_server::Server;
 use smrlab_units::Time;
 
-use super::console::Console;
+use super::console::{Console, TaskDump};
+use super::gdb::GdbSocket;
+use super::inbox::{Inbox, OutServer};
 use super::qemu::Qemu;
 use crate::Interrupt;
 use crate::machine::{Deadline, Stop};
@@ -22,6 +24,9 @@ const STALL: Duration = Duration::from_secs(10);
 const STALL_CPU_TIME: Duration = Duration::from_millis(300);
 /// How long a dying guest gets to print its last lines, and QEMU to exit.
 const GRACE: Duration = Duration::from_secs(3);
+/// How long a guest that has timed out gets for each half of listing its blocked tasks.
+const DUMP_TIMEOUT: Duration = Duration::from_secs(10);
+const PAUSE: Duration = Duration::from_millis(10);
 /// How many messages may be queued in each direction. It is small, so that a flood blocks its
 /// sender and does not fill memory.
 const QUEUE_LENGTH: usize = 4;
@@ -44,10 +49,18 @@ impl Requests {
     }
 }
 
+/// What QEMU is connected to, besides the agent's port and the console.
+pub struct Peers {
+    pub _drives: Vec<Server>,
+    pub _out: Option<OutServer>,
+    /// A debugger may stop the guest for any time, so with this nothing times out.
+    pub gdb: Option<GdbSocket>,
+}
+
 pub struct Session {
     // This field is dropped first, so that the guest is dead before its drives' servers stop.
     qemu: Qemu,
-    _servers: Vec<Server>,
+    peers: Peers,
     console: Console,
     requests: Requests,
     events: Receiver<Result<Message<Event>, ProtocolError>>,
@@ -58,9 +71,10 @@ pub struct Session {
 impl Session {
     pub fn new(
         qemu: Qemu,
-        servers: Vec<Server>,
+        peers: Peers,
         console: Console,
         agent: UnixStream,
+        inbox: Inbox,
         interrupt: Interrupt,
     ) -> io::Result<Self> {
         // Both threads end when QEMU does, since that closes the socket.
@@ -75,6 +89,10 @@ impl Session {
         thread::Builder::new().spawn(move || {
             loop {
                 let event = protocol::receive(&mut reader);
+                if let Ok((Event::Metrics(values), _)) = event {
+                    inbox.add_metrics(values);
+                    continue;
+                }
                 let is_last = event.is_err();
                 if from_guest.send(event).is_err() || is_last {
                     break;
@@ -82,7 +100,7 @@ impl Session {
             }
         })?;
         let requests = Requests(to_guest);
-        Ok(Self { qemu, _servers: servers, console, requests, events, interrupt, is_booting: true })
+        Ok(Self { qemu, peers, console, requests, events, interrupt, is_booting: true })
     }
 
     pub fn requests(&self) -> &Requests {
@@ -99,7 +117,7 @@ impl Session {
             self.check_boot_time(own_deadline, limit)?;
             // The time is counted in polls, so that a suspended process does not take the guest for
             // hung.
-            quiet += Deadline::POLL;
+            quiet += if self.is_debugged() { Duration::ZERO } else { Deadline::POLL };
             match self.qemu.cpu_time() {
                 Some(now) if now < cpu_time + STALL_CPU_TIME && quiet >= STALL => {
                     return Err(
@@ -143,7 +161,7 @@ impl Session {
     }
 
     fn check_boot_time(&mut self, own_deadline: Deadline, limit: Time) -> Result<(), Stop> {
-        if !own_deadline.has_passed() {
+        if !own_deadline.has_passed() || self.is_debugged() {
             return Ok(());
         }
         let cause =
@@ -165,12 +183,14 @@ impl Session {
 
     /// Waits a moment for an event. After any error, the guest is dead.
     pub fn poll(&mut self, deadline: Deadline) -> Result<Option<Message<Event>>, Stop> {
-        if let Err(stop) = deadline.check(&self.interrupt) {
-            self.qemu.kill();
-            return Err(match stop {
-                Stop::TimedOut(_) => Stop::TimedOut(self.console.last_lines()),
-                other => other,
-            });
+        match deadline.check(&self.interrupt) {
+            Ok(()) => {}
+            Err(Stop::TimedOut(_)) if self.is_debugged() => {}
+            Err(Stop::TimedOut(_)) => return Err(self.timed_out()),
+            Err(stop) => {
+                self.qemu.kill();
+                return Err(stop);
+            }
         }
         match self.events.recv_timeout(Deadline::POLL) {
             Ok(Ok((Event::BadInput(cause), _))) => Err(Stop::BadInput(self.end_with(&cause))),
@@ -187,6 +207,39 @@ impl Session {
                 Err(self.harness_error(&format!("cannot talk to the guest: {error}")))
             }
         }
+    }
+
+    fn is_debugged(&self) -> bool {
+        self.peers.gdb.is_some()
+    }
+
+    /// Ends the guest, once its kernel has printed the stack of each task that waits for I/O or a
+    /// lock.
+    fn timed_out(&mut self) -> Stop {
+        let last_lines = self.console.last_lines();
+        let blocked = if self.is_booting { None } else { self.dump_blocked_tasks() };
+        self.qemu.kill();
+        let names = blocked.map(|dump| dump.names.join(", ")).filter(|names| !names.is_empty());
+        let blocked =
+            names.map(|it| format!("Blocked in the kernel, as console.log shows: {it}\n"));
+        Stop::TimedOut(blocked.unwrap_or_default() + &last_lines)
+    }
+
+    fn dump_blocked_tasks(&mut self) -> Option<TaskDump> {
+        self.console.forget_task_dump();
+        let mut press_and_wait = |key, is_done: fn(&TaskDump) -> bool| {
+            self.qemu.press_sysrq(key);
+            let deadline = Deadline::after(DUMP_TIMEOUT);
+            while !self.console.task_dump().as_ref().is_some_and(is_done) {
+                deadline.check(&self.interrupt).ok()?;
+                thread::sleep(PAUSE);
+            }
+            Some(())
+        };
+        press_and_wait(b'w', |_| true)?;
+        // The kernel takes the next key only after the list, so its answer marks the end.
+        press_and_wait(b'7', |dump| dump.is_whole);
+        self.console.task_dump()
     }
 
     pub fn unexpected(&mut self, event: &Event) -> Stop {
@@ -220,7 +273,6 @@ impl Session {
     }
 
     fn await_exit(&mut self) -> Option<ExitStatus> {
-        const PAUSE: Duration = Duration::from_millis(10);
         (0..GRACE.as_millis() / PAUSE.as_millis()).find_map(|_| {
             thread::sleep(PAUSE);
             self.qemu.exit_status()

@@ -14,7 +14,7 @@ use smrlab_steps::Step;
 use smrlab_units::Time;
 use smrlab_yaml::{Node, Origin, Value};
 
-use crate::{RunsOn, crashes, limits};
+use crate::{RunsOn, UserMetric, crashes, limits};
 
 /// Drives, the steps to take on them, and what must hold afterwards.
 #[derive(JsonSchema)]
@@ -36,7 +36,7 @@ pub struct ScenarioKeys {
     timeout: Option<Time>,
     /// The drives, by name. Every run gets fresh ones.
     drives: Option<IndexMap<String, DriveKeys>>,
-    /// The guest's kernel, memory, modules, tools and shared folders.
+    /// The guest's kernel, root, memory, modules, tools and shared folders.
     guest: Option<GuestSpec>,
     /// A list of values for each key. The scenario runs for every combination, with `${{ key }}`
     /// replaced by the value.
@@ -48,6 +48,8 @@ pub struct ScenarioKeys {
     prepare: Option<OneOrMany<StepEntry>>,
     /// The steps, in order. The first that fails ends the run.
     steps: OneOrMany<StepEntry>,
+    /// The figures that scripts give with `smrlab metric NAME VALUE`. Each is `user.NAME`.
+    metrics: Option<IndexMap<String, UserMetric>>,
     /// Lines of the form `METRIC OP NUMBER` or `METRIC OP METRIC` that must hold after the last step.
     expect: Option<OneOrMany<String>>,
     /// The metrics that the summary table shows, and that the cells are ranked by.
@@ -87,6 +89,10 @@ struct StepKeys {
     id: Option<String>,
     /// The limit on the step, in wall-clock time.
     timeout: Option<Time>,
+    /// For `run`: the JUnit or TAP files in `$OUT` that hold the script's test cases, as in `*.xml`.
+    cases: Option<OneOrMany<String>>,
+    /// For `run`: the names of cases that may fail without failing the run. `*` stands for any text.
+    known_failures: Option<OneOrMany<String>>,
     /// Gives a drive a fault.
     #[schemars(default, with = "InjectKeys")]
     inject: (),

@@ -42,6 +42,24 @@ fn unknown_names_get_the_nearest_valid_one() {
 }
 
 #[test]
+fn the_users_metrics_and_cases_are_checked() {
+    all_refused(
+        HEAD,
+        &[
+            ("steps: [run: a]\nexpect: [user.rows > 0]", 4, "declare your own under `metrics`"),
+            ("steps: [run: a]\nmetrics: {rows: {}}\ncompare: [user.rwos]", 5, "`user.rows`?"),
+            ("steps: [run: a]\nmetrics:\n  rows: {better: more}", 5, "higher"),
+            ("steps: [run: a]\nmetrics:\n  a.b: {}", 5, "cannot be a metric's name"),
+            ("steps:\n- mkfs:\n  cases: a.xml", 5, "only a `run` step"),
+            ("steps:\n- run: a\n  case: a.xml", 5, "did you mean `cases`?"),
+            ("steps:\n- run: a\n  cases: ../a.xml", 5, "not a path inside $OUT"),
+            ("steps:\n- run: a\n  cases: 'a[.xml'", 5, "not a pattern"),
+            ("steps:\n- run: a\n  known_failures: [one]", 5, "`cases` must name"),
+        ],
+    );
+}
+
+#[test]
 fn nothing_is_suggested_for_a_name_that_is_near_no_valid_one() {
     for text in ["banana: 1", "steps: [banana]", "steps: [mkfs]\nexpect: [drive.banana > 0]"] {
         let error = crate::try_load(format!("{HEAD}{text}"), &[]).unwrap_err();

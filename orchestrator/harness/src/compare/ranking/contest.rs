@@ -58,7 +58,8 @@ impl<'a> Contest<'a> {
     }
 
     fn among(contenders: Vec<Contender<'a>>, metric: &'a str) -> Self {
-        let (scenario, good) = (&contenders[0].runs[0].scenario, good_direction(metric));
+        let (scenario, good) =
+            (&contenders[0].runs[0].scenario, good_direction(metric, &contenders[0].runs));
         let (mut contenders, unranked): (Vec<_>, _) =
             contenders.into_iter().partition(|it| !it.has_failed() && !it.values.is_empty());
         let badness =
