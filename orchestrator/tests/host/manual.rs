@@ -74,6 +74,18 @@ fn the_commands_of_each_page_work() {
 }
 
 #[test]
+fn each_recipe_is_a_valid_scenario() {
+    let page = fs::read_to_string(Path::new(ROOT).join("docs/recipes.md")).unwrap();
+    let lab = Lab::new();
+    lab.file("libzbc/README", "");
+    for (number, recipe) in blocks(&page, "yaml").enumerate() {
+        lab.file(&format!("recipes/{number}.yaml"), recipe);
+    }
+    let checked = lab.command(SMRLAB).args(["check", "recipes"]).env("HOME", lab.path("")).output();
+    Ran::from(checked.unwrap()).expect(0).says("6 scenarios");
+}
+
+#[test]
 fn each_link_has_its_file_and_heading() {
     let anchor = |heading: &str| {
         let kept = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
