@@ -38,6 +38,7 @@ pub(crate) fn as_cell(of: &Cell, steps: Vec<ListedStep>, timeout: Time) -> Cell 
         record: false,
         raw_latencies: false,
         crash: None,
+        metrics: of.metrics.clone(),
         expect: Vec::new(),
         compare: Vec::new(),
         resolved,

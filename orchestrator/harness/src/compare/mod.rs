@@ -15,6 +15,7 @@ use smrlab_text::{did_you_mean, visible};
 
 use self::cells::Cell;
 use self::change::{Change, Samples};
+use self::direction::Good;
 pub use self::direction::{good_direction, user_part};
 pub use self::ranking::{RankOptions, Ranking, Rankings};
 use crate::results::{FORMAT, Record, Verdict};

@@ -72,7 +72,7 @@ impl Executor<'_> {
         record
     }
 
-    /// Does a run or a preparation, and publishes its folder unless it is interrupted.
+    /// Does a run or a preparation, and publishes its folder.
     fn carry_out(&self, job: &Job<'_>) -> Record {
         let (run, mut record) = (&job.run, job.planned.clone());
         let _span = tracing::info_span!("run", id = %run.id).entered();

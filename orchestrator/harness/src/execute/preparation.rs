@@ -48,6 +48,7 @@ impl Executor<'_> {
         for id in done.steps.iter().filter_map(|step| step.id.as_deref()) {
             record.metrics.append(done.metrics.of_step(id));
         }
+        record.cases.clone_from(&done.cases);
         if done.verdict == Verdict::Passed {
             let mut out = Replica::new(kept_crash::out(folder));
             out.copy_from(&kept_crash::out(&prepared)).map_err(unusable)?;
@@ -71,7 +72,7 @@ impl Executor<'_> {
         let lock_file = folders.path_of(&format!(".{id}.lock"));
         let mut is_announced = false;
         let _lock = loop {
-            if let Ok(done) = folders.read(id) {
+            if let Some(done) = folders.read_finished(id) {
                 return Ok(done);
             }
             let unlockable = |error| Stop::HarnessError(format!("cannot lock `prepare`: {error}"));
@@ -89,10 +90,10 @@ impl Executor<'_> {
         };
         // The last holder may have finished just before we got the lock.
         let own = folders
-            .read(id)
-            .unwrap_or_else(|_| Executor { folders, ..*self }.carry_out(preparation));
+            .read_finished(id)
+            .unwrap_or_else(|| Executor { folders, ..*self }.carry_out(preparation));
         // Where locks do not work, several nodes prepare, and all go on from the first result.
-        let published = folders.read(id).inspect(|_| drop(fs::remove_file(&lock_file)));
+        let published = folders.read_finished(id).inspect(|_| drop(fs::remove_file(&lock_file)));
         Ok(published.unwrap_or(own))
     }
 }

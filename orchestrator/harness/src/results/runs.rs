@@ -63,8 +63,8 @@ impl RunFolders {
     }
 
     /// Writes `run.json` and moves the run's folder into place. If a Slurm node that was presumed
-    /// lost has finished the same run, the first result is kept. The folder of a try that Slurm
-    /// interrupted moves into the new one.
+    /// lost has finished the same run, the first result is kept. The folder of an
+    /// interrupted try moves into the new one.
     pub fn publish(&self, run: &Run<'_>, record: &Record) -> io::Result<()> {
         let folder = self.staging.path().join(&run.id);
         let content = RunFile {

@@ -208,7 +208,7 @@ impl Gap {
         risk: f64,
     ) -> Option<Self> {
         let samples = Samples::new(&first.values, &other.values)?;
-        let change = Change::new(metric, &samples, true, risk, 0.0);
+        let change = Change::new(metric, good, &samples, true, risk, 0.0);
         let is_behind = |gap: f64| if good == Some(Good::Lower) { gap > 0.0 } else { gap < 0.0 };
         let interval = change.interval.filter(|_| !(moves_in_jumps(metric) && samples.are_tied()));
         let shared =
