@@ -7,6 +7,7 @@ use smrlab_scsi::Client;
 use crate::block::{BLOCK, Run};
 use crate::disk::{Disk, DriveGeometry, ZoneKind};
 use crate::error::Result;
+use crate::format::history::HistoryClock;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
 use crate::format::key::Item;
 use crate::format::node::Pointer;
@@ -41,6 +42,7 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
         stored_blocks: 0,
         redundant_blocks: 0,
         is_dataless: false,
+        history_clock: HistoryClock::default(),
     };
     let mut store = Store::create(disk, superblock)?;
     let mut space = area::create(&mut store)?;

@@ -36,6 +36,11 @@ impl Trial {
             AllocationRequest { blocks, batch: blocks, log: 0, divisible: false, head: self.head };
         let Some(start) = self.allocator.choose(&self.holes, &request) else { return false };
         let run = Run::new(start, blocks);
+        // The allocator may be a user's, and a place that is not free would flatter it.
+        let hole = self.holes.containing(start);
+        if hole.is_none_or(|hole| self.holes.usable_in(Run::between(start, hole.end())) < blocks) {
+            return false;
+        }
         self.holes.take(run);
         self.files.insert(file, run);
         self.head = run.end();

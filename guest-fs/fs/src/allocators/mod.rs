@@ -23,6 +23,7 @@ pub const BUILT_IN: &[Strategy<dyn Allocator>] = &[
 
 /// A piece of a file that needs a place.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct AllocationRequest {
     /// The piece's length without the footer, which [`Holes`] allows for.
     pub blocks: u64,
@@ -35,6 +36,7 @@ pub struct AllocationRequest {
     pub head: u64,
 }
 
+/// Chooses where a write goes, on a drive without zones.
 pub trait Allocator: Send {
     /// Picks the piece's first block in a hole. On `None` the piece is split over the largest
     /// holes.

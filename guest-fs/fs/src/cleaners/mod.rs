@@ -2,6 +2,7 @@
 //!
 //! To add a cleaner, write a file like `greedy.rs` and add a line to [`BUILT_IN`].
 
+mod break_even;
 mod cost_benefit;
 mod cost_benefit_sqrt;
 mod d_choices;
@@ -23,6 +24,7 @@ pub const BUILT_IN: &[Strategy<dyn Cleaner>] = &[
     cost_benefit_sqrt::STRATEGY,
     windowed_greedy::STRATEGY,
     d_choices::STRATEGY,
+    break_even::STRATEGY,
 ];
 
 /// Chooses what is cleaned next. The filesystem moves the data.
@@ -83,6 +85,7 @@ mod tests {
             gain: 100 - live,
             usable: 0,
             age,
+            mean_age: age,
         });
         for (name, live) in [("oldest", 90), ("cost-benefit", 30), ("greedy", 20)] {
             let cleaner = name.parse::<CleanerName>().unwrap().make();
@@ -99,6 +102,7 @@ mod tests {
             gain: 100 - live,
             usable: 0,
             age: live,
+            mean_age: live,
         };
         let mut cleaner = name.parse::<CleanerName>().unwrap().make();
         cleaner.seed(Seed(seed));

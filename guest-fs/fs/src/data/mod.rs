@@ -10,6 +10,7 @@
 mod buffer;
 mod clean_pages;
 pub mod extents;
+mod log_chooser;
 mod page_cache;
 mod pages;
 mod reader;
@@ -20,6 +21,7 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 
 pub use self::buffer::{Sector, SectorBuffer, SectorState};
+use self::log_chooser::LogChooser;
 use self::page_cache::PageCache;
 pub use self::pages::Pages;
 pub use self::reader::{DataReader, ReadMode};
@@ -34,6 +36,7 @@ use crate::store::{Editor, Tree};
 
 pub struct DataPath {
     cache: PageCache,
+    logs: LogChooser,
     writeback: Writeback,
     user_blocks: u64,
 }
@@ -42,7 +45,12 @@ impl DataPath {
     /// Dirty and clean pages share `cached_pages` of memory.
     pub fn new(logs: Box<dyn Logs>, cached_pages: NonZeroUsize, max_dirty_pages: usize) -> Self {
         let cache = PageCache::new(cached_pages, max_dirty_pages);
-        Self { cache, writeback: Writeback::new(logs), user_blocks: 0 }
+        Self { cache, logs: LogChooser::new(logs), writeback: Writeback::default(), user_blocks: 0 }
+    }
+
+    /// Tells the logs of the `space` that they work in.
+    pub fn start_logs(&mut self, space: &Space) {
+        self.logs.start(space);
     }
 
     pub fn reader<'a>(&'a mut self, tree: &'a mut Tree) -> DataReader<'a> {
@@ -54,7 +62,10 @@ impl DataPath {
         editor: &'a mut Editor,
         space: &'a mut Space,
     ) -> DataWriter<'a> {
-        DataWriter::new(editor, space, &mut self.cache, &mut self.user_blocks)
+        if self.logs.needs_sweep(self.dirty_pages()) {
+            self.report_deleted(editor, &(Ino(0)..=Ino(u64::MAX)));
+        }
+        DataWriter::new(editor, space, &mut self.cache, &mut self.logs, &mut self.user_blocks)
     }
 
     /// Places and writes the dirty pages of `files`. `parity_blocks` is what deferred groups are
@@ -66,7 +77,16 @@ impl DataPath {
         files: RangeInclusive<Ino>,
         parity_blocks: u64,
     ) -> Result<()> {
-        self.writeback.run(&mut self.cache, editor, space, files, parity_blocks)
+        self.logs.report_reclaimed(space);
+        let Self { cache, logs, writeback, .. } = self;
+        writeback.run(cache, logs, editor, space, files.clone(), parity_blocks)?;
+        self.report_deleted(editor, &files);
+        Ok(())
+    }
+
+    fn report_deleted(&mut self, tree: &Tree, files: &RangeInclusive<Ino>) {
+        let is_dirty = |ino, span| self.cache.dirty_in(ino, span).next().is_some();
+        self.logs.report_deleted(tree.superblock().history_clock.now, files, is_dirty);
     }
 
     pub fn dirty_pages(&self) -> u64 {

@@ -5,15 +5,15 @@ use std::ops::{Range, RangeInclusive};
 use smrlab_codes::{Class, Code};
 
 use super::extents;
+use super::log_chooser::{Choice, LogChooser};
 use super::page_cache::PageCache;
 use super::pages::Part;
 use crate::block::{BLOCK, Run};
 use crate::error::Result;
 use crate::format::extent::{Data, Extent, MAX_EXTENT};
+use crate::format::history::History;
 use crate::format::inode::Ino;
 use crate::format::protection::class_at;
-use crate::logs::Logs;
-use crate::namespace::inodes;
 use crate::space::{Pending, PlacementRequest, Space};
 use crate::store::{Editor, Tree};
 
@@ -41,6 +41,7 @@ struct Piece {
     blocks: u64,
     moved_from: Option<u8>,
     log: u8,
+    history: Option<History>,
 }
 
 impl Piece {
@@ -60,16 +61,12 @@ impl Piece {
 /// A piece that fits one extent, and the block at which it goes.
 type Placed = (Piece, u64);
 
+#[derive(Default)]
 pub struct Writeback {
-    logs: Box<dyn Logs>,
     written: Written,
 }
 
 impl Writeback {
-    pub fn new(logs: Box<dyn Logs>) -> Self {
-        Self { logs, written: Written::default() }
-    }
-
     pub fn written(&self) -> Written {
         self.written
     }
@@ -78,6 +75,7 @@ impl Writeback {
     pub fn run(
         &mut self,
         cache: &mut PageCache,
+        logs: &mut LogChooser,
         editor: &mut Editor,
         space: &mut Space,
         files: RangeInclusive<Ino>,
@@ -85,7 +83,7 @@ impl Writeback {
     ) -> Result<()> {
         let mut refusals = 0;
         loop {
-            let pieces = self.pieces(cache, editor, &files)?;
+            let pieces = Self::pieces(cache, logs, editor, &files)?;
             if pieces.is_empty() {
                 return Ok(());
             }
@@ -99,9 +97,9 @@ impl Writeback {
     /// Returns the pieces in order of log and then of file, so that files that were created
     /// together are stored together.
     fn pieces(
-        &mut self,
         cache: &PageCache,
-        tree: &mut Tree,
+        logs: &mut LogChooser,
+        editor: &mut Editor,
         files: &RangeInclusive<Ino>,
     ) -> Result<Vec<Piece>> {
         let mut pieces: Vec<Piece> = Vec::new();
@@ -113,14 +111,16 @@ impl Writeback {
                 {
                     last.blocks += blocks;
                 }
-                _ => pieces.push(Piece { ino, first, blocks, moved_from, log: 0 }),
+                _ => pieces.push(Piece { ino, first, blocks, moved_from, log: 0, history: None }),
             }
         }
-        for piece in &mut pieces {
-            piece.log = match piece.moved_from {
-                Some(log) => self.logs.for_moved(log),
-                None => self.logs.for_new(&inodes::get(tree, piece.ino)?),
-            };
+        for mut rest in std::mem::take(&mut pieces) {
+            while rest.blocks > 0 {
+                let Choice { blocks, log, history } =
+                    logs.choose(editor, rest.ino, rest.span(), rest.moved_from)?;
+                pieces.push(Piece { blocks, log, history, ..rest });
+                (rest.first, rest.blocks) = (rest.first + blocks, rest.blocks - blocks);
+            }
         }
         pieces.sort_by_key(|piece| piece.log);
         Ok(pieces)
@@ -185,7 +185,7 @@ impl Writeback {
         if piece.moved_from.is_some() {
             self.written.cleaned_blocks += piece.blocks;
         }
-        let data = Some(Data { start, log: piece.log, checksums });
+        let data = Some(Data { start, log: piece.log, checksums, history: piece.history });
         extents::insert(editor, piece.ino, &Extent { span, data })
     }
 }
@@ -216,6 +216,7 @@ fn place(
     pending: Pending,
 ) -> Result<Vec<Placed>> {
     let mut placed = Vec::new();
+    let now = tree.superblock().history_clock.now;
     let mut still_promised = space.budget(tree, pending).promised();
     for of_one_log in pieces.chunk_by(|one, next| one.log == next.log) {
         let mut batch = of_one_log.iter().map(|piece| piece.blocks).sum();
@@ -231,7 +232,8 @@ fn place(
                             Some(_) => space.area().usable(),
                             None => still_promised,
                         };
-                        let request = PlacementRequest { blocks, batch, log: rest.log, promised };
+                        let request =
+                            PlacementRequest { blocks, batch, log: rest.log, promised, now };
                         run = space.place(tree.disk(), request)?;
                         (blocks, batch) = (blocks - run.blocks, batch - run.blocks);
                         still_promised -= run.blocks;

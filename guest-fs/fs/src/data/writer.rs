@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::log_chooser::LogChooser;
 use super::page_cache::{MovedFrom, PageCache};
 use super::{DataReader, Pages, extents};
 use crate::block::Run;
@@ -15,6 +16,7 @@ pub struct DataWriter<'a> {
     editor: &'a mut Editor,
     space: &'a mut Space,
     cache: &'a mut PageCache,
+    logs: &'a mut LogChooser,
     user_blocks: &'a mut u64,
 }
 
@@ -23,9 +25,10 @@ impl<'a> DataWriter<'a> {
         editor: &'a mut Editor,
         space: &'a mut Space,
         cache: &'a mut PageCache,
+        logs: &'a mut LogChooser,
         user_blocks: &'a mut u64,
     ) -> Self {
-        Self { editor, space, cache, user_blocks }
+        Self { editor, space, cache, logs, user_blocks }
     }
 
     pub fn editor(&mut self) -> &mut Editor {
@@ -97,6 +100,8 @@ impl<'a> DataWriter<'a> {
 
     fn unmap(&mut self, ino: Ino, span: Range<u64>) -> Result<u64> {
         let removed = extents::remove(self.editor, ino, span)?;
+        let clock = self.editor.superblock().history_clock;
+        removed.iter().for_each(|extent| self.logs.remember(clock, ino, extent));
         for run in removed.iter().filter_map(Extent::run) {
             self.space.free(run)?;
             self.cache.clean.remove(run.range());

@@ -36,6 +36,10 @@ impl<'a> Reader<'a> {
         Self { rest: bytes, subject }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.rest.is_empty()
+    }
+
     pub fn malformed(&self) -> Error {
         damaged(format!("{} is malformed", self.subject))
     }

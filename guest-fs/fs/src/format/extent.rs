@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::codec::{Reader, numbers};
+use super::history::History;
 use super::inode::Ino;
 use super::key::{Item, Key, Table};
 use super::protection::END_OF_SECTORS;
@@ -34,6 +35,8 @@ pub struct Data {
     pub log: u8,
     /// One for each block, or none in a dataless filesystem.
     pub checksums: Vec<u32>,
+    /// Only logs that keep history store one.
+    pub history: Option<History>,
 }
 
 /// The bytes of checksums that a leaf's item leaves out because it is a dataless extent. Its node
@@ -83,6 +86,7 @@ impl Extent {
             start: data.start + skip,
             log: data.log,
             checksums: data.checksums.get(skip as usize..end as usize).unwrap_or_default().to_vec(),
+            history: data.history,
         });
         Some(Self { span, data })
     }
@@ -96,6 +100,7 @@ impl Extent {
         let layout = if data.checksums.is_empty() { DATALESS } else { PLAIN };
         let mut bytes = numbers(&[layout.into(), self.blocks(), data.start, data.log.into()]);
         bytes.extend(data.checksums.iter().flat_map(|checksum| checksum.to_le_bytes()));
+        bytes.extend(data.history.map(History::encode).unwrap_or_default());
         bytes
     }
 
@@ -109,10 +114,14 @@ impl Extent {
                 start: reader.count()?,
                 log: reader.narrow()?,
                 checksums: (0..blocks).map(|_| reader.word()).collect::<Result<_>>()?,
+                history: History::decode(&mut reader)?,
             }),
-            DATALESS if blocks <= MAX_EXTENT => {
-                Some(Data { start: reader.count()?, log: reader.narrow()?, checksums: Vec::new() })
-            }
+            DATALESS if blocks <= MAX_EXTENT => Some(Data {
+                start: reader.count()?,
+                log: reader.narrow()?,
+                checksums: Vec::new(),
+                history: History::decode(&mut reader)?,
+            }),
             _ => return Err(reader.malformed()),
         };
         Ok(Self { span: key.offset + 1 - blocks..key.offset + 1, data })
@@ -162,7 +171,7 @@ mod tests {
 
     #[test]
     fn an_extent_and_its_owner_match_the_format_document() {
-        let data = Data { start: 300, log: 1, checksums: vec![0x0102_0304, 5] };
+        let data = Data { start: 300, log: 1, checksums: vec![0x0102_0304, 5], history: None };
         let extent = Extent { span: 6..8, data: Some(data) };
         let (key, bytes) = (extent.key(Ino(9)), extent.encode());
         assert_eq!(key, Key { object: 9, kind: 5, offset: 7 });
@@ -180,7 +189,7 @@ mod tests {
         for blocks in 1..=MAX_EXTENT {
             let [with, without] = [vec![7; blocks as usize], Vec::new()].map(|checksums| Extent {
                 span: 0..blocks,
-                data: Some(Data { start: 300, log: 1, checksums }),
+                data: Some(Data { start: 300, log: 1, checksums, history: None }),
             });
             let (key, bytes) = (without.key(Ino(9)), without.encode());
             assert_eq!(bytes.len() + omitted_bytes(key, &bytes), with.encode().len());
@@ -188,6 +197,17 @@ mod tests {
             assert_eq!(Extent::decode(key, &bytes).unwrap(), without);
             assert!(without.belonging_to(false).is_err() && with.belonging_to(true).is_err());
         }
+    }
+
+    #[test]
+    fn history_follows_the_checksums() {
+        let bytes = [1, 1, 9, 4, 5, 0, 0, 0, 2, 0xac, 2, 3];
+        let extent = Extent::decode(Item::Extent.key(Ino(9), 0), &bytes).unwrap();
+        assert_eq!(extent.encode(), bytes);
+        assert_eq!(
+            extent.data.unwrap().history,
+            Some(History { era: 2, written_at: 300, note: 3 })
+        );
     }
 
     #[test]

@@ -3,6 +3,7 @@
 pub mod codec;
 pub mod entry;
 pub mod extent;
+pub mod history;
 pub mod inode;
 pub mod key;
 pub mod node;

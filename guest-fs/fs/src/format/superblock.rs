@@ -1,6 +1,7 @@
 //! The record whose arrival on the medium makes a commit.
 
 use super::codec::{Reader, numbers};
+use super::history::HistoryClock;
 use super::node::Pointer;
 use super::protection::Codes;
 use crate::block::{BLOCK, Block};
@@ -40,6 +41,7 @@ pub struct Superblock {
     pub redundant_blocks: u64,
     /// Whether file data has a place on the drive, but no contents.
     pub is_dataless: bool,
+    pub history_clock: HistoryClock,
 }
 
 impl Superblock {
@@ -74,6 +76,7 @@ impl Superblock {
             &numbers(&self.root.copies),
             &self.codes.encode(),
             &numbers(&[self.stored_blocks, self.redundant_blocks]),
+            &self.history_clock.encode(),
         ]
         .concat();
         bytes.resize(CHECKED, 0);
@@ -115,6 +118,7 @@ impl Superblock {
             stored_blocks: 0,
             redundant_blocks: 0,
             is_dataless,
+            history_clock: HistoryClock::default(),
         };
         let length = reader.narrow()?;
         (superblock.options, superblock.missing) = stored::decode(reader.bytes(length)?)?;
@@ -124,6 +128,7 @@ impl Superblock {
         superblock.codes = Codes::decode(&mut reader)?;
         (superblock.stored_blocks, superblock.redundant_blocks) =
             (reader.count()?, reader.count()?);
+        superblock.history_clock = HistoryClock::decode(&mut reader)?;
         Ok(superblock)
     }
 }

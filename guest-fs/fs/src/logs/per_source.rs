@@ -1,4 +1,4 @@
-use super::Logs;
+use super::{Blocks, Logs};
 use crate::format::inode::{Attributes, Ino};
 use crate::strategy::Strategy;
 
@@ -23,7 +23,7 @@ impl Logs for PerSource {
         LOGS
     }
 
-    fn for_new(&mut self, file: &Attributes) -> u8 {
+    fn for_new(&mut self, file: &Attributes, _: &mut Blocks) -> u8 {
         let source = if file.size >= LARGE_FILE { file.ino } else { file.parent };
         let log = match self.recent.iter().position(|&(known, _)| known == source) {
             Some(index) => self.recent.remove(index).1,
@@ -34,7 +34,7 @@ impl Logs for PerSource {
         log
     }
 
-    fn for_moved(&self, log: u8) -> u8 {
+    fn for_moved(&mut self, log: u8, _: &mut Blocks) -> u8 {
         log
     }
 }

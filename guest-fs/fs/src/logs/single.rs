@@ -1,4 +1,4 @@
-use super::Logs;
+use super::{Blocks, Logs};
 use crate::format::inode::Attributes;
 use crate::strategy::Strategy;
 
@@ -12,11 +12,11 @@ impl Logs for Single {
         1
     }
 
-    fn for_new(&mut self, _: &Attributes) -> u8 {
+    fn for_new(&mut self, _: &Attributes, _: &mut Blocks) -> u8 {
         0
     }
 
-    fn for_moved(&self, _: u8) -> u8 {
+    fn for_moved(&mut self, _: u8, _: &mut Blocks) -> u8 {
         0
     }
 }

@@ -25,10 +25,13 @@ pub struct PlacementRequest {
     pub log: u8,
     /// The usable blocks that are already promised, this piece's included.
     pub promised: u64,
+    /// The time that the logs see.
+    pub now: u64,
 }
 
 /// A candidate for cleaning: a zone, or the fragments between one hole and another.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct Victim {
     pub run: Run,
     /// The blocks that cleaning it has to move.
@@ -39,6 +42,8 @@ pub struct Victim {
     pub usable: u64,
     /// The blocks that have been written anywhere since it was last written to.
     pub age: u64,
+    /// The age of the middle of its writing, or `age` if its start is not known.
+    pub mean_age: u64,
 }
 
 /// How one run of the data area is used. Blocks that are neither live nor free are dead.
@@ -71,6 +76,16 @@ pub trait DataArea: Send {
     /// Keeps one log fewer, if that shrinks the cleaner's reserve. Returns whether it did.
     fn drop_log(&mut self) -> bool {
         false
+    }
+
+    /// The blocks that are reclaimed together.
+    fn segment(&self) -> u64 {
+        1
+    }
+
+    /// The log and the life of each zone that was reset since the last call.
+    fn take_reclaimed(&mut self) -> Vec<(u8, u64)> {
+        Vec::new()
     }
 
     /// The vacant runs, in order. In a zone, only the part after the write pointer counts.

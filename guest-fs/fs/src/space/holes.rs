@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::block::Run;
 
+/// The free runs that may be written to now. Only a hole's usable part, which leaves its footer
+/// out, is ever written, so no choice of an allocator can damage other data.
 pub struct Holes {
     footer: u64,
     /// Maps each hole's start to its length.
@@ -17,7 +19,7 @@ pub struct Holes {
 }
 
 impl Holes {
-    pub fn new(footer: u64) -> Self {
+    pub(crate) fn new(footer: u64) -> Self {
         Self {
             footer,
             by_start: BTreeMap::new(),
@@ -103,7 +105,7 @@ impl Holes {
     }
 
     /// Adds a run that overlaps no hole, and joins it to its neighbours.
-    pub fn add(&mut self, run: Run) {
+    pub(crate) fn add(&mut self, run: Run) {
         let before = run.start.checked_sub(1).and_then(|last| self.containing(last));
         let after = self.containing(run.end());
         for neighbour in before.into_iter().chain(after) {
@@ -113,7 +115,7 @@ impl Holes {
     }
 
     /// Removes the free parts of `run` from the holes, and returns them.
-    pub fn take(&mut self, run: Run) -> Vec<Run> {
+    pub(crate) fn take(&mut self, run: Run) -> Vec<Run> {
         let mut taken: Vec<_> =
             self.from(run.start).take_while(|hole| hole.start < run.end()).collect();
         for hole in &mut taken {

@@ -63,6 +63,11 @@ impl Space {
         self.area.drop_log()
     }
 
+    /// See [`DataArea::take_reclaimed`].
+    pub fn take_reclaimed(&mut self) -> Vec<(u8, u64)> {
+        self.area.take_reclaimed()
+    }
+
     /// See [`DataArea::place`].
     pub fn place(&mut self, disk: &mut Disk, request: PlacementRequest) -> Result<Run> {
         self.area.place(disk, request)

@@ -135,7 +135,7 @@ impl DataArea for OpenArea {
             None if self.allocator.follows_head() => disk.head()?,
             end => end.unwrap_or(0),
         };
-        let PlacementRequest { blocks, batch, log, promised } = placement;
+        let PlacementRequest { blocks, batch, log, promised, .. } = placement;
         let request = AllocationRequest { blocks, batch, log, divisible: true, head };
         let chosen = self.allocator.choose(&self.holes, &request);
         let rest_of_hole = chosen.and_then(|start| {

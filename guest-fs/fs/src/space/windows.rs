@@ -85,12 +85,14 @@ impl WindowFinder {
                     gain,
                     usable,
                     age: 0,
+                    mean_age: 0,
                 });
             }
         }
         best.map(|victim| {
             let middle = self.bucket(victim.run.start + victim.run.blocks / 2);
-            Victim { age: self.clock - self.written_at[middle], ..victim }
+            let age = self.clock - self.written_at[middle];
+            Victim { age, mean_age: age, ..victim }
         })
     }
 }

@@ -25,6 +25,14 @@ struct Zone {
     /// The value of [`ZonedArea::clock`] at the zone's last write.
     written_at: u64,
     log: u8,
+    /// Its first write, if that was in this mount.
+    opened: Option<Opening>,
+}
+
+#[derive(Clone, Copy)]
+struct Opening {
+    clock: u64,
+    logs_time: u64,
 }
 
 impl Zone {
@@ -47,6 +55,10 @@ pub struct ZonedArea {
     changed: BTreeSet<usize>,
     /// Counts the blocks written, and so measures the age of a zone.
     clock: u64,
+    /// The time that the logs saw at the last write.
+    logs_time: u64,
+    /// See [`DataArea::take_reclaimed`].
+    reclaimed: Vec<(u8, u64)>,
     capacity: u64,
     vacant: u64,
     empty_blocks: u64,
@@ -63,6 +75,7 @@ impl ZonedArea {
             live: 0,
             written_at: 0,
             log: 0,
+            opened: None,
         });
         let zones: Vec<_> = zones.collect();
         let logs = tree.superblock().options.logs.make();
@@ -75,6 +88,8 @@ impl ZonedArea {
             abandoned: BTreeSet::new(),
             changed: BTreeSet::new(),
             clock: 0,
+            logs_time: 0,
+            reclaimed: Vec::new(),
             capacity: 0,
             vacant: 0,
             empty_blocks: 0,
@@ -215,6 +230,14 @@ impl DataArea for ZonedArea {
         true
     }
 
+    fn segment(&self) -> u64 {
+        self.largest_zone.max(1)
+    }
+
+    fn take_reclaimed(&mut self) -> Vec<(u8, u64)> {
+        std::mem::take(&mut self.reclaimed)
+    }
+
     fn vacant_runs(&self) -> Vec<Run> {
         let rests = self.zones.iter().filter(|zone| zone.writable).map(Zone::rest);
         rests.filter(|rest| rest.blocks > 0).collect()
@@ -244,6 +267,10 @@ impl DataArea for ZonedArea {
         let zone = &mut self.zones[index];
         let run = Run::new(zone.rest().start, placement.blocks.min(zone.rest().blocks));
         self.clock += run.blocks;
+        self.logs_time = placement.now;
+        if zone.written == 0 {
+            zone.opened = Some(Opening { clock: self.clock, logs_time: placement.now });
+        }
         self.vacant = self.vacant.saturating_sub(run.blocks);
         zone.written += run.blocks;
         zone.live += run.blocks;
@@ -286,7 +313,8 @@ impl DataArea for ZonedArea {
                 && zone.live + usable <= budget
                 && !immovable.overlaps(&zone.run.range());
             let age = self.clock - zone.written_at + 1;
-            let victim = Victim { run: zone.run, live: zone.live, gain, usable, age };
+            let mean_age = age + zone.opened.map_or(0, |it| (zone.written_at - it.clock) / 2);
+            let victim = Victim { run: zone.run, live: zone.live, gain, usable, age, mean_age };
             (possible && zone.live > 0 && gain > 0).then_some(victim)
         };
         // A zone that is still being filled is cleaned only when no other is left.
@@ -331,10 +359,12 @@ impl DataArea for ZonedArea {
             }
         }
         while let Some(index) = self.drained.pop_first() {
-            let Zone { run, writable, live, written, .. } = self.zones[index];
+            let Zone { run, writable, live, written, log, .. } = self.zones[index];
             if writable && live == 0 && written > 0 {
                 self.close(index);
                 self.zones[index].written = 0;
+                let opened = self.zones[index].opened.take();
+                self.reclaimed.extend(opened.map(|it| (log, self.logs_time - it.logs_time)));
                 self.empty.insert(index);
                 self.empty_blocks += run.blocks;
                 let reset = disk.reset_zone(run.start);

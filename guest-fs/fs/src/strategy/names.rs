@@ -48,7 +48,8 @@ macro_rules! name_in {
                 $registry.names()[self.0]
             }
 
-            pub(crate) fn make(self) -> Box<dyn $made> {
+            /// A new instance, which another strategy may build on.
+            pub fn make(self) -> Box<dyn $made> {
                 ($registry.get(self.0).make)()
             }
 

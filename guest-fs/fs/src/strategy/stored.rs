@@ -46,11 +46,14 @@ pub fn decode(json: &[u8]) -> Result<(MkfsOptions, Missing)> {
 
 /// Gives `superblock` the strategies that `mount` asks for. Returns whether that changed any.
 pub fn replace(superblock: &mut Superblock, mount: &MountOptions) -> Result<bool> {
-    let Superblock { options, missing, .. } = superblock;
+    let Superblock { options, missing, history_clock, .. } = superblock;
     let allocator = replace_one(&mut options.allocator, mount.allocator, ALLOCATORS.key(), missing);
     let cleaner = replace_one(&mut options.cleaner, mount.cleaner, CLEANERS.key(), missing);
     let logs = replace_one(&mut options.logs, mount.logs, LOGS.key(), missing);
     missing.require_none()?;
+    if logs {
+        history_clock.start_era();
+    }
     Ok(allocator || cleaner || logs)
 }
 

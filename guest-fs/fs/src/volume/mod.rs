@@ -82,6 +82,7 @@ impl Volume {
         };
         // A filesystem that was filled under other strategies may lack the reserve for every log.
         while volume.budget().lacks_reserve() && volume.space.drop_log() {}
+        volume.data.start_logs(&volume.space);
         if !options.read_only {
             // If only the last mount's process died, its commit may still be in the drive's cache.
             volume.store.disk().flush()?;

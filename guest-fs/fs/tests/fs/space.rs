@@ -167,3 +167,13 @@ fn metadata_grows_into_guarded_runs_of_dnor_sectors_and_gives_them_back() {
     fs.unmount().unwrap();
     env.assert_consistent();
 }
+
+#[test]
+fn logs_that_keep_history_clean_less_than_those_that_do_not() {
+    // A block's share of the writes falls with its number, about as under Zipf's law.
+    let skewed = |draw: u64, blocks: u64| (draw >> 8) % (blocks >> (draw % 6));
+    let [single, sepgc, with_history @ ..] = ["single", "sepgc", "dac", "sepbit", "adaptive"]
+        .map(|logs| churn(&format!("cleaner: break-even, logs: {logs}"), 4600, skewed).0);
+    let is_best = with_history.iter().all(|&it| it < sepgc);
+    assert!(sepgc < single && is_best, "{single} {sepgc} {with_history:?}");
+}
