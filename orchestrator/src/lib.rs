@@ -1,5 +1,7 @@
 //! The `smrlab` command. It parses arguments and prints; the work is done by `smrlab_harness` and
 //! the other library crates.
+//!
+//! A program that registers a [`strategy`] and then calls [`main`] is a whole `smrlab`.
 
 #[macro_use]
 mod print;
@@ -14,6 +16,7 @@ mod progress;
 use std::process::ExitCode;
 
 use clap::Parser;
+pub use smrlab_fs::strategy;
 
 /// Runs experiments on emulated shingled hard drives.
 #[derive(Parser)]

@@ -1,6 +1,7 @@
 //! Measures smrlab beside the tools that a user would pick instead, and prints a Markdown table.
 
 mod boot;
+mod cleaning;
 mod files;
 mod fuse;
 mod growth;
@@ -39,6 +40,7 @@ enum Part {
     Boot,
     Clock,
     Replay,
+    Cleaning,
     Fuse,
     Coding,
     Age,
@@ -54,6 +56,7 @@ impl Part {
             Self::Boot => boot::measure(lab),
             Self::Clock => guest_clock::measure(lab),
             Self::Replay => replay::measure(lab),
+            Self::Cleaning => cleaning::measure(lab),
             Self::Fuse => fuse::measure(lab),
             Self::Coding => files::measure_coding(lab),
             Self::Age => files::measure_age(lab),

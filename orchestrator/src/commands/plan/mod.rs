@@ -1,6 +1,7 @@
 //! `smrlab plan`: the papers' calculations.
 
 mod bands;
+mod cleaning;
 mod code;
 mod redundancy;
 mod spare;
@@ -21,12 +22,15 @@ pub enum Command {
     Redundancy(redundancy::Args),
     /// Find how much spare space an allocator needs on a Caveat Scriptor drive
     Spare(spare::Args),
+    /// Find the write amplification of logs and a cleaner, on a trace or on skewed writes
+    Cleaning(cleaning::Args),
 }
 
 impl Command {
     pub fn run(self) -> Result<Status> {
         match self {
             Self::Bands(args) => bands::run(&args),
+            Self::Cleaning(args) => cleaning::run(&args),
             Self::Code(args) => code::run(&args),
             Self::Spare(args) => spare::run(&args),
             Self::Tail(args) => tail::run(&args),
