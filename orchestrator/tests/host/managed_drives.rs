@@ -48,7 +48,7 @@ fn a_printed_profile_can_be_edited_and_used() {
     smrlab(&lab, "drive create disk.img --profile mine.yaml --cleaning greedy").expect(0);
     let info = smrlab(&lab, "drive info disk.img --json").expect(0).json();
     assert_eq!((&info["map_entries"], &info["cleaning"]), (&5000.into(), &"greedy".into()));
-    assert_eq!(info["media_cache_size"], 25_u64 << 30);
+    assert_eq!(info["media_cache_size"], 28_u64 << 30);
     lab.file("wrong.yaml", text.replace("overlap: 4", "overlap: 0"));
     smrlab(&lab, "drive profile wrong.yaml").expect(2).says("wrong.yaml:13:");
 }

@@ -24,8 +24,14 @@ mechanics:
       # Follows from the measured 246 to 249 MB/s: 525 sectors in one revolution and one skew.
       outer_blocks_per_track: 4200
       inner_blocks_per_track: 2104  # assumed: half the outer
-  seek: {one_track: 230us, average: 7.4ms, full: 15ms}          # borrowed; `full` is assumed
-  write_seek: {one_track: 320us, average: 8.2ms, full: 15.8ms}  # borrowed; `full` is assumed
+  # One track is borrowed. The rest is 2.5 ms to settle and 11.7 ms for the root of the stroke,
+  # which are fitted to the measured 215 and 118 random reads a second.
+  seek:
+    table: [[1, 230us], [100, 2.7ms], [1000, 3.0ms], [5000, 3.6ms], [20000, 4.7ms],
+            [60000, 6.3ms], [150000, 8.4ms], [300000, 10.9ms], [580900, 14.2ms]]
+  write_seek:                     # borrowed: 0.8 ms more
+    table: [[1, 320us], [100, 3.5ms], [1000, 3.8ms], [5000, 4.4ms], [20000, 5.5ms],
+            [60000, 7.1ms], [150000, 9.2ms], [300000, 11.7ms], [580900, 15.0ms]]
   head_switch: 320us              # assumed: as long as one track
   bus: {per_second: 550MB}        # assumed: the payload of SATA at 6 Gbit/s
   overheads:                      # assumed
@@ -35,7 +41,7 @@ mechanics:
     write_through: 100us
   cache:                          # assumed
     segments: 32
-    segment_size: 2MiB
+    segment_size: 8MiB            # fitted to the measured 150 MB/s of four streams
     read_ahead: 2MiB
     write_segments: 32
   queue: {depth: 32}              # measured

@@ -25,6 +25,7 @@ mod run_map;
 mod state;
 mod store;
 mod summary;
+mod timing_model;
 mod zone_geometry;
 
 pub use config::{
@@ -47,3 +48,4 @@ pub use media::drive_managed::{Banding, CacheFill, Cleaning, Cliff, TranslationN
 pub use profile::{ProfileInfo, built_in_profiles, profile_text};
 pub use recording::{RecordedCommand, Recording, RecordingError, RecordingProblem, Replayed};
 pub use summary::{Summary, ZoneCounts};
+pub use timing_model::TIMING_MODEL;

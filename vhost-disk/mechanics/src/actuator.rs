@@ -186,6 +186,18 @@ impl Actuator {
         next
     }
 
+    /// About how long it takes to read the first `blocks` in order, from a sample of their tracks.
+    pub fn scan_time(&self, blocks: Sectors) -> Time {
+        const SAMPLES: u64 = 32;
+        let track_time = (self.revolution + self.head_switch.0) as f64;
+        let slices = Extent::new(Lba(0), blocks).chunks(Sectors(blocks.0.div_ceil(SAMPLES).max(1)));
+        let time = |slice: Extent| {
+            let middle = self.locate(slice.start + Sectors(slice.length.0 / 2));
+            Time((track_time * slice.length.0 as f64 / middle.slots as f64) as u64)
+        };
+        slices.map(time).fold(Time::ZERO, |sum, time| sum + time)
+    }
+
     /// Moves onto the track of `location`.
     pub fn move_to(&mut self, location: &Location, direction: Direction) {
         self.free_at += self.travel_time((location.cylinder, location.head), direction);

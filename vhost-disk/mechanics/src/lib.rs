@@ -25,4 +25,8 @@ pub use model::{Model, ModelError};
 pub use scheduler::SchedulerName;
 pub use work::{Activity, Step, Work};
 
+/// The version of the timing model. It goes up whenever a correction changes the times of the same
+/// commands on the same profile.
+pub const TIMING_MODEL: u32 = 2;
+
 const BLOCK: smrlab_units::SectorSize = smrlab_units::SectorSize::B512;

@@ -40,12 +40,22 @@ impl Mechanism {
         let blocks = setup.capacity * blocks_per_sector;
         Ok(Self {
             controller: Controller::new(model, blocks, setup.write_cache, setup.scheduler)?,
-            queue: Queue::new(model.queue.depth),
+            queue: Queue::new(model.queue),
             steps: BTreeMap::new(),
             blocks_per_sector,
             capacity: setup.capacity,
             head: Lba(0),
         })
+    }
+
+    /// Makes a write to part of a physical sector of `size` read that sector first.
+    pub fn set_physical_sector_size(&mut self, size: SectorSize) {
+        self.controller.set_physical_sector(BLOCK.sectors_within(size.bytes()));
+    }
+
+    /// Gives the times of an earlier [`crate::TIMING_MODEL`], to repeat what was recorded with it.
+    pub fn set_timing_model(&mut self, version: u32) {
+        self.controller.set_timing_model(version);
     }
 
     /// Queues a command. Arrival times never go backwards: one earlier than that of the last queued
@@ -78,6 +88,21 @@ impl Mechanism {
     pub fn use_idle_time(&mut self, rest: Time, now: Time) -> bool {
         let from = self.controller.free_at() + rest;
         self.queue.is_empty() && from < now && self.controller.run_deferred(from, now)
+    }
+
+    /// When the last reply was due, or `None` while a command is queued.
+    pub fn idle_since(&self) -> Option<Time> {
+        self.queue.is_empty().then(|| self.controller.free_at())
+    }
+
+    /// How many of the commands that the scheduler can see are writes.
+    pub fn queued_writes(&self) -> usize {
+        self.queue.writes()
+    }
+
+    /// About how long it takes to read the whole capacity in order.
+    pub fn scan_time(&self) -> Time {
+        self.controller.scan_time()
     }
 
     /// Serves one queued command, chosen among those that have arrived by the time the drive is

@@ -156,11 +156,19 @@ pub(crate) struct QueueSpec {
     /// Whether a waiting command is decoded, and its data fetched, while another command uses the
     /// heads.
     pub overlap: bool,
+    /// How many of the newest waiting commands the scheduler cannot choose, because the order of
+    /// that many was settled before they came.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub lag: u32,
+}
+
+fn is_zero(count: &u32) -> bool {
+    *count == 0
 }
 
 impl Default for QueueSpec {
     fn default() -> Self {
-        Self { depth: 32, overlap: true }
+        Self { depth: 32, overlap: true, lag: 0 }
     }
 }
 
@@ -261,6 +269,7 @@ impl Model {
         require_within("cache.segment_size", cache.segment_size, BLOCK.bytes()..=Bytes::gib(1))?;
         require_within("cache.read_ahead", cache.read_ahead, Bytes(0)..=Bytes::gib(1))?;
         require_within("cache.write_segments", cache.write_segments, 1..=65_536)?;
+        require_within("queue.lag", self.queue.lag, 0..=65_536)?;
         require_within("queue.depth", self.queue.depth, 1..=65_536)
     }
 

@@ -6,6 +6,7 @@ use smrlab_units::Time;
 
 use crate::actuator::Target;
 use crate::controller::Controller;
+use crate::model::QueueSpec;
 use crate::work::Work;
 
 /// How long a scheduler may pass over the oldest command. Real firmware has such a limit too,
@@ -26,16 +27,18 @@ pub(crate) struct Queue {
     /// are kept because finding them costs far more than choosing among them.
     targets: Vec<Option<Target>>,
     depth: usize,
+    lag: usize,
     /// When the oldest command became the oldest.
     oldest_since: Option<Time>,
 }
 
 impl Queue {
-    pub fn new(depth: u32) -> Self {
+    pub fn new(spec: QueueSpec) -> Self {
         Self {
             waiting: VecDeque::new(),
             targets: Vec::new(),
-            depth: depth as usize,
+            depth: spec.depth as usize,
+            lag: spec.lag as usize,
             oldest_since: None,
         }
     }
@@ -47,6 +50,11 @@ impl Queue {
 
     pub fn is_empty(&self) -> bool {
         self.waiting.is_empty()
+    }
+
+    /// How many writes wait within the drive's own queue.
+    pub fn writes(&self) -> usize {
+        self.waiting.iter().take(self.depth).filter(|command| command.work.writes()).count()
     }
 
     pub fn clear(&mut self) {
@@ -69,8 +77,8 @@ impl Queue {
         let eligible =
             |command: &&QueuedCommand| command.arrival <= now && command.work != Work::Flush;
         let known = self.targets.len();
-        let joining = self.waiting.range(known..).take(self.depth - known).take_while(eligible);
-        let count = known + joining.count();
+        let joining = self.waiting.range(known..).take(self.depth + self.lag - known);
+        let count = known + joining.take_while(eligible).count().saturating_sub(self.lag);
         let mut chosen = 0;
         if count > 1 && now - *self.oldest_since.get_or_insert(now) < STARVATION_LIMIT {
             controller.update_targets(&mut self.targets, |index| self.waiting[index].work);

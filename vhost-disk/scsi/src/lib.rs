@@ -20,7 +20,7 @@ mod zone;
 pub use client::{Client, Error};
 pub use command::{
     Cdb, CdbForm, Command, Envelope, ModeForm, ModeRequest, OPERATIONS, OpcodeQuery, Operation,
-    Operator, PageControl, WaitFor,
+    Operator, PageControl, SelfTestCode, WaitFor,
 };
 pub use deprecated::root::*;
 pub use error_rates::{ErrorRates, SoftRates, ZeroTail};

@@ -47,10 +47,12 @@ macro_rules! senses {
 senses! {
     NONE = NO_SENSE 0x00 0x00 "no error";
     NO_POWER = NOT_READY 0x04 0x03 "the drive has no power";
+    SELF_TEST_IN_PROGRESS = NOT_READY 0x04 0x09 "a self-test is in progress";
     WRITE_ERROR = MEDIUM_ERROR 0x0c 0x00 "write error";
     UNRECOVERED_READ = MEDIUM_ERROR 0x11 0x00 "unrecovered read error";
     RETRIES_EXHAUSTED = MEDIUM_ERROR 0x11 0x01 "read retries exhausted";
     UNIT_FAILURE = HARDWARE_ERROR 0x3e 0x01 "the drive has failed";
+    SELF_TEST_FAILED = HARDWARE_ERROR 0x3e 0x03 "the drive failed its self-test";
     INTERNAL_FAILURE = HARDWARE_ERROR 0x44 0x00 "internal target failure";
     DATA_LENGTH_MISMATCH = ILLEGAL_REQUEST 0x0e 0x03 "the data does not fit the command";
     PARAMETER_LIST_LENGTH = ILLEGAL_REQUEST 0x1a 0x00 "parameter list length error";

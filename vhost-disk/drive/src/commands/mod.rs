@@ -4,31 +4,38 @@ mod inquiry;
 mod log_pages;
 mod mode_pages;
 mod read;
+mod self_test;
 mod task;
 mod unit;
 pub(crate) mod write;
 mod xor;
 
 use smrlab_mechanics::Mechanism;
-use smrlab_scsi::{Command, Sense};
-use smrlab_units::Extent;
+use smrlab_scsi::{Command, Sense, SenseKey};
+use smrlab_units::{Extent, Time};
 
 pub(crate) use task::Task;
 
 use crate::store::{BlockStore, Failure};
 use inquiry::Inquiry;
+use log_pages::{HealthCounters, Logs};
 use mode_pages::ErrorRecovery;
+use self_test::SelfTests;
 use xor::XorResults;
 
 pub(crate) struct DeviceServer {
     serial: String,
     recovery: ErrorRecovery,
     xor_results: XorResults,
+    self_tests: SelfTests,
+    health: HealthCounters,
 }
 
 impl DeviceServer {
-    pub fn new(serial: String) -> Self {
-        Self { serial, recovery: ErrorRecovery::default(), xor_results: XorResults::default() }
+    /// `scan_time` is how long it takes to read the whole drive.
+    pub fn new(serial: String, scan_time: Time) -> Self {
+        let (recovery, xor_results, health) = Default::default();
+        Self { serial, recovery, xor_results, self_tests: SelfTests::new(scan_time), health }
     }
 
     pub fn serial(&self) -> &str {
@@ -40,7 +47,28 @@ impl DeviceServer {
     }
 
     pub fn power_cut(&mut self) {
-        *self = Self::new(std::mem::take(&mut self.serial));
+        (self.recovery, self.xor_results) = Default::default();
+        self.self_tests.power_cut();
+        self.health.power_cuts = self.health.power_cuts.saturating_add(1);
+    }
+
+    /// Goes on with a self-test in the idle time that ends at `now`, if there was any.
+    pub fn use_idle_time(&mut self, store: &BlockStore, mechanism: &Mechanism, now: Time) {
+        if self.self_tests.is_running()
+            && let Some(since) = mechanism.idle_since()
+        {
+            self.self_tests.use_idle_time(store, since, now);
+        }
+    }
+
+    /// Counts how a command ended, for the error counter pages.
+    pub fn note_failure(&mut self, command: Command, sense: Sense) {
+        let count = match command {
+            Command::Read { .. } => &mut self.health.failed_reads,
+            Command::Verify { .. } => &mut self.health.failed_verifies,
+            _ => return,
+        };
+        *count += u64::from(sense.key == SenseKey::MEDIUM_ERROR);
     }
 
     /// `mechanism` is only asked where the heads are.
@@ -50,8 +78,9 @@ impl DeviceServer {
         mechanism: &Mechanism,
         command: Command,
         task: &mut Task<'_>,
+        now: Time,
     ) -> Result<(), Failure> {
-        if let Some((reply, allocation)) = self.describe(store, command) {
+        if let Some((reply, allocation)) = self.describe(store, command, now) {
             task.reply(&reply?, allocation);
             return Ok(());
         }
@@ -61,9 +90,11 @@ impl DeviceServer {
         let recovery = self.recovery;
         match command {
             Command::TestUnitReady | Command::SelfTest | Command::StartStop { flush: false } => {}
+            Command::ManageSelfTest(code) => self.self_tests.manage(store, task, code, now)?,
             Command::StartStop { flush: true } => write::flush(store, task, Extent::default())?,
             Command::ModeSelect { form, length } => {
-                mode_pages::select(store, &mut self.recovery, task, form, length)?;
+                let test_time = self.self_tests.extended_time();
+                mode_pages::select(store, &mut self.recovery, test_time, task, form, length)?;
             }
             Command::Read { extent, force_unit_access } => {
                 read::read(store, recovery, task, extent, force_unit_access)?;
@@ -71,6 +102,7 @@ impl DeviceServer {
             Command::ReadNoRetry { extent } => read::read_no_retry(store, task, extent)?,
             Command::Verify { extent, compare } => {
                 read::verify(store, recovery, task, extent, compare)?;
+                self.health.bytes_verified += store.config().sector_size.bytes_in(extent.length);
             }
             Command::DamageMap { start, allocation } => {
                 read::damage_map(store, task, start, allocation)?;
@@ -123,22 +155,24 @@ impl DeviceServer {
         &self,
         store: &BlockStore,
         command: Command,
+        now: Time,
     ) -> Option<(Result<Vec<u8>, Sense>, u32)> {
         let config = store.config();
         Some(match command {
-            Command::RequestSense { descriptors: true, allocation } => {
-                (Ok(Sense::NONE.encode_descriptors()), allocation)
+            Command::RequestSense { descriptors, allocation } => {
+                (Ok(self.self_tests.sense_data(descriptors)), allocation)
             }
-            Command::RequestSense { allocation, .. } => (Ok(Sense::NONE.encode()), allocation),
             Command::Inquiry { page, allocation } => {
                 let inquiry = Inquiry { config, serial: &self.serial, rates: store.error_rates() };
                 (inquiry.reply(page), allocation)
             }
             Command::ModeSense { request, allocation } => {
-                (mode_pages::sense(store, self.recovery, request), allocation)
+                let test_time = self.self_tests.extended_time();
+                (mode_pages::sense(store, self.recovery, test_time, request), allocation)
             }
             Command::LogSense { page, subpage, first_parameter, allocation } => {
-                (log_pages::log_sense(store, page, subpage, first_parameter), allocation)
+                let logs = Logs { store, health: self.health, self_tests: &self.self_tests, now };
+                (logs.reply(page, subpage, first_parameter), allocation)
             }
             Command::ReportLuns { select, allocation } => (unit::report_luns(select), allocation),
             Command::ReportOpcodes { query, timeouts, allocation } => {

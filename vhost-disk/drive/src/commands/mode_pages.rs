@@ -79,14 +79,24 @@ fn header_bytes(form: ModeForm) -> usize {
     if form == ModeForm::Six { 4 } else { 8 }
 }
 
-fn mode_pages(config: &DriveConfig, write_cache: bool, recovery: ErrorRecovery) -> Vec<Vec<u8>> {
+/// `test_time` is that of an extended self-test.
+fn mode_pages(
+    config: &DriveConfig,
+    test_time: Time,
+    write_cache: bool,
+    recovery: ErrorRecovery,
+) -> Vec<Vec<u8>> {
     const NO_LOG_SAVING: u8 = 0x02;
     const MAY_REORDER_COMMANDS: u8 = 0x10;
     const REPORT_ON_REQUEST: u8 = 6;
+    let mut control = page(CONTROL, 12, &[NO_LOG_SAVING, MAY_REORDER_COMMANDS]);
+    if !config.timing_model.is_first() {
+        field::put(&mut control, 10..=11, test_time.0.div_ceil(Time::seconds(1).0));
+    }
     let mut pages = vec![
         recovery.encode(),
         page(caching::PAGE, 20, &[flag(write_cache, caching::WRITE_CACHE_ENABLED)]),
-        page(CONTROL, 12, &[NO_LOG_SAVING, MAY_REORDER_COMMANDS]),
+        control,
         page(INFORMATIONAL_EXCEPTIONS, 12, &[0, REPORT_ON_REQUEST]),
     ];
     pages.extend(config.shingles().map(|shingles| shingles.encode()));
@@ -96,17 +106,23 @@ fn mode_pages(config: &DriveConfig, write_cache: bool, recovery: ErrorRecovery) 
 pub(super) fn sense(
     store: &BlockStore,
     recovery: ErrorRecovery,
+    test_time: Time,
     request: ModeRequest,
 ) -> Result<Vec<u8>, Sense> {
     const WRITE_PROTECTED: u8 = 0x80;
     const HAS_DPO_AND_FUA: u8 = 0x10;
     let config = store.config();
     let mut pages = match request.control {
-        PageControl::Current => mode_pages(config, store.is_write_cache_enabled(), recovery),
-        PageControl::Default => mode_pages(config, config.write_cache, ErrorRecovery::default()),
-        PageControl::Changeable => {
-            mode_pages(config, true, recovery).iter().map(|all| changeable(all)).collect()
+        PageControl::Current => {
+            mode_pages(config, test_time, store.is_write_cache_enabled(), recovery)
         }
+        PageControl::Default => {
+            mode_pages(config, test_time, config.write_cache, ErrorRecovery::default())
+        }
+        PageControl::Changeable => mode_pages(config, test_time, true, recovery)
+            .iter()
+            .map(|all| changeable(all))
+            .collect(),
         PageControl::Saved => return Err(Sense::SAVING_NOT_SUPPORTED),
     };
     pages.retain(|page| request.page == ALL_PAGES || request.page == page[0]);
@@ -141,6 +157,7 @@ fn block_descriptor(config: &DriveConfig, long: bool) -> Vec<u8> {
 pub(super) fn select(
     store: &mut BlockStore,
     recovery: &mut ErrorRecovery,
+    test_time: Time,
     task: &mut Task<'_>,
     form: ModeForm,
     length: u32,
@@ -156,7 +173,8 @@ pub(super) fn select(
     check_block_descriptor(store.config(), descriptor)?;
     let was_enabled = store.is_write_cache_enabled();
     let write_cache;
-    (write_cache, *recovery) = parse_pages(store.config(), was_enabled, *recovery, pages)?;
+    (write_cache, *recovery) =
+        parse_pages(store.config(), test_time, was_enabled, *recovery, pages)?;
     if was_enabled && !write_cache {
         task.work = Work::Flush;
         store.flush()?;
@@ -177,11 +195,12 @@ fn check_block_descriptor(config: &DriveConfig, descriptor: &[u8]) -> Result<(),
 /// Returns the two current settings, as changed by `pages`.
 fn parse_pages(
     config: &DriveConfig,
+    test_time: Time,
     mut write_cache: bool,
     mut recovery: ErrorRecovery,
     mut pages: &[u8],
 ) -> Result<(bool, ErrorRecovery), Sense> {
-    let known = mode_pages(config, write_cache, recovery);
+    let known = mode_pages(config, test_time, write_cache, recovery);
     while let Some(code) = pages.first().map(|byte| byte & 0x7f) {
         let current = known.iter().find(|page| page[0] == code).ok_or(Sense::INVALID_PARAMETER)?;
         let sent = pages.split_off(..current.len()).ok_or(Sense::PARAMETER_LIST_LENGTH)?;

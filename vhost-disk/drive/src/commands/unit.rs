@@ -5,6 +5,7 @@ use smrlab_scsi::{OPERATIONS, OpcodeQuery, Operation, Sense};
 
 use crate::DriveConfig;
 
+const SEND_DIAGNOSTIC: u8 = 0x1d;
 /// A command timeouts descriptor that names no timeouts.
 const NO_TIMEOUTS: [u8; 12] = [0, 10, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 
@@ -77,7 +78,12 @@ pub(super) fn report_opcodes(
         return Err(Sense::INVALID_FIELD);
     }
     let found = candidates.find(|known| u16::from(known.action.unwrap_or(0)) == action);
-    Ok(one_operation(found, timeouts))
+    let mut reply = one_operation(found, timeouts);
+    // The first model had no self-test codes, which are the top bits of the CDB's second byte.
+    if config.timing_model.is_first() && found.is_some() && opcode == SEND_DIAGNOSTIC {
+        reply[5] &= 0x1f;
+    }
+    Ok(reply)
 }
 
 fn all_operations(config: &DriveConfig, timeouts: bool) -> Vec<u8> {

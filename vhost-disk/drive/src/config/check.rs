@@ -54,9 +54,16 @@ impl DriveConfig {
         require(physical > logical, key, || {
             format!("physical sectors of {physical} bytes cannot hold sectors of {logical}")
         })?;
-        require(self.zoning().is_none(), key, || {
-            "a host-managed drive's physical sectors must be its logical ones".to_owned()
-        })
+        let Some(zoning) = self.zoning() else { return Ok(()) };
+        [("zone_size", zoning.zone_size), ("capacity", self.capacity)].into_iter().try_for_each(
+            |(key, size)| {
+                require(size.0.is_multiple_of(self.physical_sector().0), key, || {
+                    format!(
+                        "`{key}` must be a whole number of physical sectors of {physical} bytes"
+                    )
+                })
+            },
+        )
     }
 
     fn check_faults(&self) -> Result<(), ConfigError> {
@@ -70,10 +77,17 @@ impl DriveConfig {
     }
 
     pub(crate) fn mechanism(&self) -> Result<Mechanism, ConfigError> {
-        Mechanism::new(&self.mechanics, self.mechanical_setup()).map_err(|error| {
-            let key = if error.key() == "capacity" { "capacity" } else { "profile" };
-            ConfigError::new(key, error.to_string())
-        })
+        let mut mechanism =
+            Mechanism::new(&self.mechanics, self.mechanical_setup()).map_err(|error| {
+                let key = if error.key() == "capacity" { "capacity" } else { "profile" };
+                ConfigError::new(key, error.to_string())
+            })?;
+        mechanism.set_timing_model(self.timing_model.0);
+        // A translation layer moves sectors, so only it knows where the rest of a physical one lies.
+        if let (Some(size), None) = (self.physical_sector_size, self.band_geometry()) {
+            mechanism.set_physical_sector_size(size);
+        }
+        Ok(mechanism)
     }
 
     fn check_shingles(&self, shingles: Shingles) -> Result<(), ConfigError> {

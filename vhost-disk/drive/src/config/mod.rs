@@ -19,6 +19,7 @@ pub use weakness::{TailRates, WeakRegion, WeakSectors};
 use crate::Fault;
 
 use crate::media::drive_managed::{BandGeometry, Banding};
+use crate::timing_model::TimingModel;
 
 /// A key whose value cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -69,6 +70,8 @@ pub struct DriveConfig {
     /// What importing the profile ignored or changed, for the user to see.
     #[serde(skip)]
     pub notes: Vec<String>,
+    #[serde(skip)]
+    pub(crate) timing_model: TimingModel,
 }
 
 /// A drive's [`Kind`], with the parameters that only that kind has.
@@ -115,6 +118,11 @@ impl DriveConfig {
         self.sector_size.sectors_holding(physical.bytes()).0.ilog2() as u8
     }
 
+    /// The number of logical sectors in a physical one.
+    pub(crate) fn physical_sector(&self) -> Sectors {
+        Sectors(1 << self.physical_exponent())
+    }
+
     /// Whether the drive has UNMAP. A host-managed drive frees space by resetting zones instead.
     pub fn can_unmap(&self) -> bool {
         self.zoning().is_none()
@@ -150,9 +158,7 @@ impl DriveConfig {
 
     pub(crate) fn band_geometry(&self) -> Option<BandGeometry> {
         match self.layout {
-            MediaLayout::DriveManaged(keys) => {
-                Some(BandGeometry::new(keys, self.sector_size, self.capacity))
-            }
+            MediaLayout::DriveManaged(keys) => Some(BandGeometry::new(keys, self)),
             _ => None,
         }
     }

@@ -12,6 +12,7 @@ use super::{
 use crate::Banding;
 use crate::image::Image;
 use crate::profile::{self, Profile};
+use crate::timing_model::TimingModel;
 
 const DEFAULT_CACHE_SIZE: Bytes = Bytes::mib(64);
 const DEFAULT_DNOR: Sectors = Sectors(6);
@@ -66,7 +67,16 @@ impl DriveSpec {
         let kind = keys.kind.unwrap_or_default();
         self.refuse_keys_of_other_kinds(kind)?;
         let sector_size = keys.sector_size.unwrap_or_default();
-        let capacity = sector_size.sectors_within(keys.capacity.unwrap_or(mechanics.capacity()));
+        // An inherited size that cannot apply is dropped, and so is another kind's on a zoned drive,
+        // where it restricts writes. The user's own is kept for `check` to refuse.
+        let is_zoned = kind == Kind::HostManaged;
+        let physical_sector_size = (keys.physical_sector_size)
+            .filter(|&size| size > sector_size && (!is_zoned || base.kind == Some(kind)))
+            .or(self.physical_sector_size.filter(|&size| size != sector_size));
+        let unit = physical_sector_size.filter(|_| is_zoned).unwrap_or(sector_size);
+        let size =
+            unit.bytes_in(unit.sectors_within(keys.capacity.unwrap_or(mechanics.capacity())));
+        let capacity = sector_size.sectors_within(size);
         let faults = |spec: &Self| spec.faults.clone().unwrap_or_default();
         let faults = faults(self).over(&faults(base));
         Ok(DriveConfig {
@@ -83,11 +93,7 @@ impl DriveSpec {
             image: None,
             capacity,
             sector_size,
-            // An inherited size that cannot apply is dropped. The user's own is kept for `check`
-            // to refuse.
-            physical_sector_size: (keys.physical_sector_size)
-                .filter(|&size| size > sector_size && kind != Kind::HostManaged)
-                .or(self.physical_sector_size.filter(|&size| size != sector_size)),
+            physical_sector_size,
             write_cache: keys.write_cache.unwrap_or(true),
             cache_size: keys.cache_size.unwrap_or(DEFAULT_CACHE_SIZE),
             read_only: keys.read_only.unwrap_or(false),
@@ -100,6 +106,7 @@ impl DriveSpec {
             inject: faults.inject.unwrap_or_default(),
             mechanics,
             notes: Vec::new(),
+            timing_model: TimingModel::default(),
         })
     }
 
@@ -180,10 +187,13 @@ impl DriveConfig {
     /// Refuses a change to any key that determines how the image's contents are interpreted.
     pub(crate) fn check_starts_from(&self, stored: &Self, path: &Path) -> Result<(), ConfigError> {
         let (wanted, fixed) = (self.keys(), stored.keys());
+        let is_zoned = self.zoning().is_some();
         let changed = [
             ("kind", wanted.kind != fixed.kind),
             ("profile", wanted.profile != fixed.profile),
             ("sector_size", wanted.sector_size != fixed.sector_size),
+            // Write pointers must stay at the starts of physical sectors.
+            ("physical_sector_size", is_zoned && self.physical_sector() > stored.physical_sector()),
             ("capacity", wanted.capacity != fixed.capacity),
             ("dnor", wanted.dnor != fixed.dnor),
             ("did", wanted.did != fixed.did),

@@ -52,8 +52,8 @@ keys! {
         capacity: Bytes,
         /// The logical sector size. The default is 4096.
         sector_size: SectorSize,
-        /// The size that the drive tells the host to align its writes to. The default is
-        /// `sector_size`.
+        /// The unit in which the medium is written. A write to part of one reads it first, or in a
+        /// sequential zone is refused. The default is `sector_size`.
         physical_sector_size: SectorSize,
         /// Whether a write can be lost until it is flushed. The default is true.
         write_cache: bool,
@@ -123,6 +123,20 @@ keys! {
         map_entries: u32,
         /// `media-cache`: the firmware's time for each new entry in the map. The default is 280us.
         entry_time: Time,
+        /// `media-cache`: the data after which a batch of writes is closed. The default is 7MiB.
+        batch_size: Bytes,
+        /// `media-cache`: the least time that it takes to close a batch, for its size or for a
+        /// synchronous write. The default is 19ms.
+        batch_time: Time,
+        /// `media-cache`: how many batches the cache holds at most, however small they are. The
+        /// default is 23000.
+        max_batches: u32,
+        /// `media-cache`: the most entries that one rewrite of a band takes out of the cache. The
+        /// default is 256.
+        cleaning_entries: u32,
+        /// `media-cache`: the most data that idle cleaning takes out of the cache in a second. The
+        /// default is 0, for no limit.
+        idle_rate: Bytes,
         /// `log`: the spare space beyond the capacity, in percent. The default is 20.
         spare_percent: u32,
         /// `log`: the number of logs in the hierarchy. The default is 3.

@@ -210,6 +210,9 @@ impl Journal {
             Change::Write { write, data, .. } => {
                 let size = store.config().sector_size;
                 let write = kept.map_or(write, |kept| write.truncated_to(kept, size));
+                if write.extent.is_empty() {
+                    return Ok(());
+                }
                 let read = |offset: Bytes| {
                     let mut buffer = vec![0; write.size.as_usize()];
                     self.data.read_exact_at(&mut buffer, offset.0).map(|()| buffer)

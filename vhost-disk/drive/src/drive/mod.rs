@@ -36,11 +36,16 @@ pub struct Drive {
 
 impl Drive {
     fn power_on(Identity { seed, config }: Identity, cache: Cache) -> Result<Self, ImageProblem> {
+        let mechanism = config.mechanism()?;
+        let serial = format!("{:016X}", seed.named("serial").0);
+        // The gaps and the spare space of a drive-managed disk are not read.
+        let used = config.capacity.0 as f64 / config.platters().0 as f64;
+        let scan_time = Time((mechanism.scan_time().0 as f64 * used) as u64);
         Ok(Self {
             seed,
             faults: FaultInjector::new(&config, seed),
-            device_server: DeviceServer::new(format!("{:016X}", seed.named("serial").0)),
-            mechanism: config.mechanism()?,
+            device_server: DeviceServer::new(serial, scan_time),
+            mechanism,
             store: BlockStore::power_on(Arc::new(config), seed, cache)?,
             refused: 0,
             host_error: None,
@@ -62,6 +67,12 @@ impl Drive {
         data: Data<'_>,
     ) -> (Reply, FaultOutcome) {
         self.use_idle_time(now);
+        let command = match command {
+            Ok(Command::ManageSelfTest(_)) if self.config().timing_model.is_first() => {
+                Err(Sense::INVALID_FIELD)
+            }
+            other => other,
+        };
         let (mut task, mut outcome) = (Task::new(id, data, envelope), FaultOutcome::default());
         let Self { faults, device_server, store, mechanism, .. } = self;
         let result = command.map_err(Failure::Sense).and_then(|command| {
@@ -69,11 +80,16 @@ impl Drive {
                 command,
                 task: &mut task,
                 store,
-                execute: &mut |store, task| device_server.execute(store, mechanism, command, task),
+                execute: &mut |store, task| {
+                    device_server.execute(store, mechanism, command, task, now)
+                },
                 outcome: &mut outcome,
                 now,
             })
         });
+        if let (Ok(command), Err(Failure::Sense(sense))) = (command, &result) {
+            device_server.note_failure(command, *sense);
+        }
         let is_probe = command.is_ok_and(is_probe);
         (self.conclude(&task, result, is_probe, now + outcome.stall), outcome)
     }
@@ -159,6 +175,7 @@ impl Drive {
 
     /// Does background work in the idle time that ends at `now`, if there was any.
     pub(crate) fn use_idle_time(&mut self, now: Time) {
+        self.device_server.use_idle_time(&self.store, &self.mechanism, now);
         if let Err(error) = self.store.use_idle_time(&mut self.mechanism, now) {
             self.note_host_error(error);
         }

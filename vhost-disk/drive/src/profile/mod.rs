@@ -1,6 +1,7 @@
 //! Profiles: a real drive's keys and mechanics, under one name.
 
 mod document;
+mod names;
 #[cfg(test)]
 mod tests;
 
@@ -12,16 +13,10 @@ use smrlab_mechanics::{Model, disksim};
 use smrlab_units::{Bytes, SectorSize};
 
 use self::document::Document;
+use self::names::{BUILT_IN, BuiltIn};
 use crate::{ConfigError, DriveSpec};
 
 pub(crate) const DEFAULT: &str = "desktop-7200";
-
-const BUILT_IN: &[(&str, &str)] = &[
-    ("desktop-7200", include_str!("../../profiles/desktop-7200.yaml")),
-    ("hc620", include_str!("../../profiles/hc620.yaml")),
-    ("archive-8tb", include_str!("../../profiles/archive-8tb.yaml")),
-    ("atlas-10k", include_str!("../../profiles/atlas-10k.yaml")),
-];
 
 /// Enough for the largest imported layout. The limit stops a drive image that is given by mistake.
 const MAX_FILE_SIZE: Bytes = Bytes::mib(64);
@@ -51,7 +46,7 @@ pub fn built_in_profiles() -> Vec<ProfileInfo> {
     let about = |name| Some(load(name, Path::new("")).ok()?.about);
     BUILT_IN
         .iter()
-        .filter_map(|&(name, _)| Some(ProfileInfo { name, about: about(name)? }))
+        .filter_map(|&BuiltIn { name, .. }| Some(ProfileInfo { name, about: about(name)? }))
         .collect()
 }
 
@@ -70,16 +65,25 @@ pub fn profile_text(name: &str, base_dir: &Path) -> Result<String, ConfigError> 
 }
 
 pub(crate) fn load(name: &str, base_dir: &Path) -> Result<Profile, ConfigError> {
-    if let Some(&(_, text)) = BUILT_IN.iter().find(|(known, _)| *known == name) {
-        return Document::parse(name.to_owned(), text.to_owned());
+    let parse = |found: &BuiltIn| Document::parse(found.name.to_owned(), found.text.to_owned());
+    if let Some(found) = BUILT_IN.iter().find(|known| known.name == name) {
+        return parse(found);
     }
     let path = base_dir.join(name);
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     if extension == "diskspecs" {
         return import(&path);
     }
-    let text =
-        smrlab_text::read(&path, MAX_FILE_SIZE).map_err(|error| unreadable(name, &path, &error))?;
+    let text = match smrlab_text::read(&path, MAX_FILE_SIZE) {
+        Ok(text) => text,
+        Err(error) if error.kind() == io::ErrorKind::NotFound && !name.contains(['/', '.']) => {
+            let found = names::by_model_number(name);
+            return found.map_or_else(|| Err(profile_error(names::unknown(name))), parse);
+        }
+        Err(error) => {
+            return Err(profile_error(format!("{}: cannot be read: {error}", path.display())));
+        }
+    };
     let name = path.display().to_string();
     if ["model", "seek", "parv"].iter().any(|&part| extension == part) {
         return Err(profile_error(format!("{name}: name a DiskSim disk by its .diskspecs file")));
@@ -101,17 +105,6 @@ impl Profile {
 
 fn profile_error(message: String) -> ConfigError {
     ConfigError::new("profile", message)
-}
-
-fn unreadable(name: &str, path: &Path, error: &io::Error) -> ConfigError {
-    if name.contains(['/', '.']) || error.kind() != io::ErrorKind::NotFound {
-        return profile_error(format!("{}: cannot be read: {error}", path.display()));
-    }
-    let names: Vec<_> = BUILT_IN.iter().map(|&(known, _)| known).collect();
-    let (suggestion, names) = (smrlab_text::did_you_mean(name, &names), names.join(", "));
-    profile_error(format!(
-        "`{name}` is neither a built-in profile ({names}) nor a file{suggestion}"
-    ))
 }
 
 fn import(path: &Path) -> Result<Profile, ConfigError> {

@@ -188,3 +188,32 @@ fn a_disksim_disk_is_a_profile_and_can_be_turned_into_yaml() {
     let copy = resolve("copy.yaml", folder_with("copy.yaml", &text).path()).unwrap();
     assert_eq!((copy.mechanics, copy.capacity), (config.mechanics, config.capacity));
 }
+
+#[test]
+fn a_model_number_finds_its_profile_unless_a_file_has_that_name() {
+    for (number, product) in [
+        ("ST8000DM004-2CX188", "ST8000DM004"),
+        ("st8000as0022", "ST8000AS0002"),
+        ("HGST HSH721415ALE6M0", "HSH721415ALN6M0"),
+        ("WDC_WSH722626ALE604", "WSH722626AL"),
+    ] {
+        assert_eq!(resolve(number, Path::new("")).unwrap().product, product);
+    }
+    let folder = folder_with("ST8000DM004", SMALL);
+    assert_eq!(resolve("ST8000DM004", folder.path()).unwrap().kind(), Kind::Conventional);
+}
+
+#[test]
+fn an_unknown_drive_is_sent_to_the_fit_and_never_to_one_without_shingles() {
+    let message = |name| resolve(name, Path::new("")).unwrap_err().to_string();
+    for name in ["WD40EFAX", "ST8000DM002", "ST8000DM0045", "laptop-5400", "red-7200", "é"] {
+        let message = message(name);
+        assert!(message.contains("`smrlab drive fit`"), "{message}");
+        assert!(
+            !["desktop", "atlas", "you mean"].iter().any(|it| message.contains(it)),
+            "{message}"
+        );
+    }
+    assert!(message("desktop-720").ends_with("`desktop-7200`?"));
+    assert!(message("baracuda-8tb").ends_with("`barracuda-8tb`?"));
+}

@@ -6,6 +6,7 @@ use smrlab_units::{Seed, Time};
 
 use crate::crashes::Choice;
 use crate::drive_set::Arrival;
+use crate::timing_model::TimingModel;
 use crate::{DriveConfig, Fault};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,6 +29,8 @@ pub(super) struct DriveStart {
     pub seed: Seed,
     pub serial: String,
     pub config: DriveConfig,
+    #[serde(default = "TimingModel::first")]
+    pub timing_model: TimingModel,
 }
 
 /// One thing that was asked of the drive set, and all that came of it.

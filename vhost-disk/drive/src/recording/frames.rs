@@ -6,7 +6,7 @@ use super::RecordingProblem;
 use super::event::Frame;
 
 pub(super) const MAGIC: [u8; 20] = *b"smrlab recording\r\n\x1a\n";
-pub(super) const VERSION: u32 = 2;
+pub(super) const VERSION: u32 = 3;
 /// Above any command's data and any drive's keys.
 pub(super) const MAX_BYTES: usize = 256 << 20;
 
@@ -21,7 +21,7 @@ pub(super) fn read_header(source: &mut impl Read) -> Result<(), RecordingProblem
     }
     let version = read_up_to(source, 4)?.try_into().map(u32::from_le_bytes);
     match version {
-        // Each version has only added kinds of event.
+        // Each version has only added kinds of event, or fields.
         Ok(1..=VERSION) => Ok(()),
         Ok(version) if version > VERSION => Err(RecordingProblem::Newer { version }),
         _ => Err(RecordingProblem::Damaged("its header is corrupt".to_owned())),

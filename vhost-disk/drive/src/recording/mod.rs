@@ -31,6 +31,11 @@ pub enum RecordingProblem {
         frames::VERSION
     )]
     Newer { version: u32 },
+    #[error(
+        "a newer smrlab made this recording (timing model {version}; this one has up to {})",
+        crate::TIMING_MODEL
+    )]
+    NewerModel { version: u32 },
     #[error("the recording is damaged: {0}")]
     Damaged(String),
     /// The drive did not do as it had done.

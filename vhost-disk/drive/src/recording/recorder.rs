@@ -32,6 +32,7 @@ impl Recorder {
             seed: drive.seed(),
             serial: drive.serial().to_owned(),
             config: drive.config().clone(),
+            timing_model: drive.config().timing_model,
         });
         frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
         for (index, drive) in state.timeline.drives().enumerate() {

@@ -11,7 +11,7 @@ use super::event::{DriveStart, Frame};
 use super::listing::Listing;
 use super::{Event, Input, Recorder, RecordingError, RecordingProblem, frames, recorder};
 use crate::drive_set::{Incoming, SetState};
-use crate::{Clock, Drive, DriveConfig, DriveSet, Token};
+use crate::{Clock, Drive, DriveConfig, DriveSet, TIMING_MODEL, Token};
 
 /// A recording, opened for one replay.
 pub struct Recording {
@@ -68,13 +68,23 @@ impl Recording {
                 return Err(damaged("it does not begin with its drives"));
             };
             starts.iter().try_for_each(|start| start.config.check()).map_err(damaged)?;
-            Ok(Self { path: path.to_owned(), source, starts })
+            let recording = Self { path: path.to_owned(), source, starts };
+            match recording.timing_model() {
+                0 => Err(damaged("it names no timing model")),
+                1..=TIMING_MODEL => Ok(recording),
+                version => Err(RecordingProblem::NewerModel { version }),
+            }
         };
         open().map_err(|problem| RecordingError { path: path.to_owned(), problem })
     }
 
     pub fn drives(&self) -> impl Iterator<Item = &DriveConfig> {
         self.starts.iter().map(|start| &start.config)
+    }
+
+    /// The [`TIMING_MODEL`] that it was made with, and that its replay follows.
+    pub fn timing_model(&self) -> u32 {
+        self.starts.iter().map(|start| start.timing_model.0).max().unwrap_or(TIMING_MODEL)
     }
 
     /// Calls `each` with every command, in the order of arrival. A real clock is not waited for.
@@ -131,7 +141,8 @@ impl Recording {
         let mut drives = Vec::new();
         for (index, start) in self.starts.iter().enumerate() {
             let image = Some(path(index)).filter(|path| path.exists());
-            let config = DriveConfig { image, ..start.config.clone() };
+            let config =
+                DriveConfig { image, timing_model: start.timing_model, ..start.config.clone() };
             let mut drive = Drive::temporary(config, start.seed).map_err(damaged)?;
             drive.set_serial(&start.serial.chars().take(240).collect::<String>());
             drives.push(drive);

@@ -58,6 +58,8 @@ pub(crate) struct CheckedWrite {
     pub extent: Extent,
     pub size: Bytes,
     mode: WriteMode,
+    /// If the write is cut short, it keeps a multiple of this.
+    granularity: Sectors,
 }
 
 impl CheckedWrite {
@@ -71,6 +73,7 @@ impl CheckedWrite {
     }
 
     pub fn truncated_to(self, length: Sectors, sector_size: SectorSize) -> Self {
+        let length = Sectors(length.0 - length.0 % self.granularity.0);
         let extent = Extent::new(self.extent.start, length.min(self.extent.length));
         Self { extent, size: sector_size.bytes_in(extent.length), ..self }
     }
@@ -172,7 +175,10 @@ impl BlockStore {
     pub fn check_write(&self, extent: Extent) -> Result<CheckedWrite, Sense> {
         self.check_writable()?;
         let size = self.check_transfer(extent)?;
-        Ok(CheckedWrite { extent, size, mode: self.media.check_write(self.state(), extent)? })
+        let mode = self.media.check_write(self.state(), extent)?;
+        let is_append = mode == WriteMode::Append;
+        let granularity = if is_append { self.config.physical_sector() } else { Sectors(1) };
+        Ok(CheckedWrite { extent, size, mode, granularity })
     }
 
     /// Refuses a composite operation if the drive cannot keep its old data until it completes.
@@ -196,6 +202,11 @@ impl BlockStore {
     /// Reads in one pass, and returns the sectors that it missed. They are zeroed in `buffer`.
     pub fn read_once(&mut self, extent: Extent, buffer: Option<&mut [u8]>) -> io::Result<Vec<Lba>> {
         self.channel.read_once(&*self.media, &mut self.cache, extent, buffer)
+    }
+
+    /// The first sector of `extent` that a scan of the medium fails to read. It counts nothing.
+    pub fn first_unreadable(&self, extent: Extent) -> Option<Lba> {
+        self.channel.first_unreadable(&*self.media, self.state(), extent)
     }
 
     /// Whether `extent` has been written with `data`, and nothing has damaged it since.
@@ -362,7 +373,7 @@ impl BlockStore {
         WriteFlags { force_unit_access, is_metadata }: WriteFlags,
         is_composite: bool,
     ) -> io::Result<()> {
-        let CheckedWrite { extent, size, mode } = write;
+        let CheckedWrite { extent, size, mode, .. } = write;
         let durable = force_unit_access || !self.write_cache_enabled;
         let media_write = MediaWrite { extent, size, mode, data, durable, is_metadata };
         let written = self.media.write(&mut self.cache, media_write)?;

@@ -129,6 +129,26 @@ impl ReadChannel {
         Ok(missing)
     }
 
+    /// Shingle damage is no fault of the medium, so it does not count here.
+    pub fn first_unreadable(
+        &self,
+        media: &dyn Media,
+        state: &MediumState,
+        extent: Extent,
+    ) -> Option<Lba> {
+        const SECTORS_AT_A_TIME: Sectors = Sectors(1 << 16);
+        let destroyed = media.damage(state, extent).find(|(_, it)| *it == Damage::Destroyed);
+        let defect = state.defects(extent).find(|(_, it)| *it != Defect::SilentlyCorrupt);
+        let known =
+            destroyed.map(|it| it.0.start).into_iter().chain(defect.map(|it| it.0.start)).min();
+        if !self.weak_sectors.has_hard_failures() {
+            return known;
+        }
+        let before = Extent::between(extent.start, known.unwrap_or(extent.end()));
+        let first_hard = |part| self.weak_sectors.hard_failures(state, part).first().copied();
+        before.chunks(SECTORS_AT_A_TIME).find_map(first_hard).or(known)
+    }
+
     /// It also counts a read that meets shingle damage.
     fn find_bad_runs(&mut self, media: &dyn Media, state: &MediumState, extent: Extent) -> BadRuns {
         let (mut runs, mut is_shingle_damage) = (BadRuns::default(), false);

@@ -15,7 +15,10 @@ fn a_wrong_value_is_blamed_on_its_key() {
         ("image: nowhere.img", "image"),
         ("dnor: 3", "dnor"),
         ("physical_sector_size: 512", "physical_sector_size"),
-        ("profile: hc620, sector_size: 512, physical_sector_size: 4096", "physical_sector_size"),
+        (
+            "profile: hc620, sector_size: 512, physical_sector_size: 4096, zone_size: 2KiB",
+            "zone_size",
+        ),
         ("vendor: Übermäßig", "vendor"),
         ("faults: {retry_time: 2h}", "faults.retry_time"),
         ("kind: caveat-scriptor, dnor: 17, did: 16", "dnor"),

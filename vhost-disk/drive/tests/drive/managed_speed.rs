@@ -10,6 +10,8 @@ use crate::bench::{Bench, spec};
 
 const LAYERS: [&str; 3] = ["band-rewrite", "media-cache", "log"];
 const ARCHIVE: &str = "profile: archive-8tb";
+/// The real one would wait for hours.
+const EAGER_ARCHIVE: &str = "profile: archive-8tb, idle_after: 500ms, idle_rate: 0";
 /// Of 4096-byte sectors, in 64 bands.
 const SMALL: &str = "kind: drive-managed, capacity: 64MiB, track_size: 64KiB, band_size: 1MiB";
 
@@ -41,7 +43,7 @@ fn amplification(counters: Counters) -> f64 {
 
 #[test]
 fn the_archive_falls_off_its_cliff_where_the_real_one_does_and_recovers_in_a_pause() {
-    let mut bench = Bench::new(ARCHIVE);
+    let mut bench = Bench::new(EAGER_ARCHIVE);
     let fresh = scatter(&mut bench, Bytes::gib(8), 0..150_000);
     assert!((3000.0..3600.0).contains(&rate(fresh)), "{}", rate(fresh));
     assert_eq!(bench.drive_set.drive(0).cliff(), None);
@@ -96,7 +98,7 @@ fn interleaved_streams_that_start_within_a_band_pass_the_cache_by() {
 
 #[test]
 fn a_command_waits_for_only_a_little_of_the_cleaning_that_it_interrupts() {
-    let mut bench = Bench::new(ARCHIVE);
+    let mut bench = Bench::new(EAGER_ARCHIVE);
     scatter(&mut bench, Bytes::mib(30), 0..1000);
     let short = measure(&mut bench, |bench| _ = bench.idle(Time::millis(400)).unwrap());
     let long = measure(&mut bench, |bench| _ = bench.idle(Time::millis(400)).unwrap());

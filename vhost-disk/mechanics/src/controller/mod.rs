@@ -32,6 +32,8 @@ pub(crate) struct Controller {
     cache: CacheSpec,
     segment_size: Sectors,
     capacity: Sectors,
+    physical_sector: Sectors,
+    timing_model: u32,
     write_cache: bool,
     overlap: bool,
     overheads_after_read: Overheads,
@@ -75,6 +77,8 @@ impl Controller {
             cache: model.cache,
             segment_size: BLOCK.sectors_within(model.cache.segment_size),
             capacity,
+            physical_sector: Sectors(1),
+            timing_model: crate::TIMING_MODEL,
             write_cache,
             overlap: model.queue.overlap,
             overheads_after_read: model.overheads,
@@ -106,6 +110,18 @@ impl Controller {
 
     pub fn set_write_cache(&mut self, enabled: bool) {
         self.write_cache = enabled;
+    }
+
+    pub fn set_physical_sector(&mut self, blocks: Sectors) {
+        self.physical_sector = blocks;
+    }
+
+    pub fn set_timing_model(&mut self, version: u32) {
+        self.timing_model = version;
+    }
+
+    pub fn scan_time(&self) -> Time {
+        self.actuator.scan_time(self.capacity)
     }
 
     fn locate(&self, block: Lba) -> Location {
@@ -188,7 +204,9 @@ impl Controller {
             Work::Write { extent, force_unit_access: false } if self.write_cache => {
                 self.write_to_cache(timing, extent)
             }
-            Work::Write { extent, .. } => self.write_through(timing, extent, |_| ()),
+            Work::Write { extent, .. } => {
+                self.write_through(timing, extent, |this| this.read_partial_sectors(extent))
+            }
             Work::Composite { extent, retries } => {
                 self.write_through(timing, extent, |this| this.actuator.stall(retries))
             }

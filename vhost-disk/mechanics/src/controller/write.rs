@@ -138,8 +138,12 @@ impl Controller {
     fn fit_in_segment(&mut self, index: usize) -> Time {
         let blocks = self.write_back.waiting[index].blocks;
         if blocks.length > self.segment_size {
-            self.write_dirty(index, blocks.length - self.segment_size);
-            return self.actuator.free_at();
+            let excess = blocks.length - self.segment_size;
+            // With other runs waiting, the heads have to seek to this one. If they then wrote only
+            // the excess, every further write of every stream would cost a seek.
+            let is_contended = self.write_back.waiting.len() > 1 && self.timing_model > 1;
+            let limit = if is_contended { blocks.length } else { excess };
+            return self.write_dirty(index, limit).time_after(excess);
         }
         let before = self.write_back.writing.filter(|pass| pass.blocks.end() == blocks.start);
         let excess = |pass: &Pass| pass.blocks.length + blocks.length - self.segment_size;
@@ -188,14 +192,19 @@ impl Controller {
     }
 
     /// Writes up to `limit` blocks from the start of one waiting run.
-    fn write_dirty(&mut self, index: usize, limit: Sectors) {
+    fn write_dirty(&mut self, index: usize, limit: Sectors) -> Pass {
         let dirty = self.write_back.waiting[index];
         let blocks = Extent::new(dirty.blocks.start, dirty.blocks.length.min(limit));
         self.actuator.wait_until(dirty.accepted);
+        // A stream's partial sectors stay in the buffer until its next write completes them.
+        if self.write_back.writing.is_none_or(|pass| pass.blocks.end() != blocks.start) {
+            self.read_partial_sectors(dirty.blocks);
+        }
         let ready = buffered(self.bus, dirty.latest, dirty.received);
         let start = self.actuator.write(blocks, ready);
         let end = self.actuator.free_at();
-        self.write_back.writing = Some(Pass { blocks, start, end, preceded_by: Sectors(0) });
+        let pass = Pass { blocks, start, end, preceded_by: Sectors(0) };
+        self.write_back.writing = Some(pass);
 
         let rest = Extent::between(blocks.end(), dirty.blocks.end());
         if rest.is_empty() {
@@ -205,6 +214,24 @@ impl Controller {
             self.write_back.targets[index] =
                 Some(self.actuator.target(rest.start, Direction::Write));
             self.write_back.waiting[index] = Dirty { blocks: rest, ..dirty };
+        }
+        pass
+    }
+
+    /// Reads the physical sectors that a write of `blocks` covers only in part.
+    pub(super) fn read_partial_sectors(&mut self, blocks: Extent) {
+        let size = self.physical_sector;
+        if size == Sectors(1) || self.timing_model == 1 {
+            return;
+        }
+        let holding = |edge: Lba| {
+            Some(edge.0 % size.0).filter(|&into| into > 0).map(|into| Lba(edge.0 - into))
+        };
+        let (first, last) = (holding(blocks.start), holding(blocks.end()));
+        for start in first.into_iter().chain(last.filter(|_| last != first)) {
+            let end = (start + size).min(Lba(self.capacity.0));
+            self.actuator.read(Extent::between(start, end), |_| ());
+            self.activity.media_accesses += 1;
         }
     }
 }

@@ -26,7 +26,8 @@ pub(super) fn import(
     // Commands that do not fit in the disk's queue would wait in the host and be scheduled there.
     // The model has no host scheduler, so a deeper drive queue stands in for it.
     let length: u32 = disk.integer("Max queue length")?;
-    model.queue = QueueSpec { depth: length.max(QueueSpec::default().depth), overlap: length > 1 };
+    model.queue =
+        QueueSpec { lag: 0, depth: length.max(QueueSpec::default().depth), overlap: length > 1 };
     for name in [
         "Allow almost read hits",
         "Stop prefetch in sector",

@@ -176,3 +176,13 @@ fn random_queues_are_served_exactly_as_in_the_first_release() {
     }
     assert_eq!(digest, Seed(2972724233767179005));
 }
+
+#[test]
+fn a_lag_hides_the_newest_commands_from_the_scheduler() {
+    let reads = [900, 500, 300, 100].map(|cylinder| read(cylinder * 200, 1));
+    for (lag, order) in [(0, [3, 2, 1, 0]), (1, [2, 1, 0, 3]), (2, [1, 0, 2, 3]), (9, [0, 1, 2, 3])]
+    {
+        let mut harness = scheduled("sstf", &format!("queue: {{lag: {lag}}}"));
+        assert_eq!(harness.run_together(&reads), order, "{lag}");
+    }
+}

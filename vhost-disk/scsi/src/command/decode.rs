@@ -159,9 +159,15 @@ impl Cdb {
             }
             START_STOP_UNIT => self.start_stop()?,
             SEND_DIAGNOSTIC => {
-                // Only the default self-test is supported, and no diagnostic pages.
-                require(self[1] & 0xe4 == bit::SELF_TEST && field::get(self, 3..=4) == 0)?;
-                Command::SelfTest
+                // There are no diagnostic pages.
+                require(field::get(self, 3..=4) == 0)?;
+                match (self[1] >> 5, self[1] & bit::SELF_TEST != 0) {
+                    (0, true) => Command::SelfTest,
+                    (code, false) => Command::ManageSelfTest(
+                        super::SelfTestCode::from_code(code).ok_or(Sense::INVALID_FIELD)?,
+                    ),
+                    (_, true) => return Err(Sense::INVALID_FIELD),
+                }
             }
             READ_DEFECT_DATA_10 | READ_DEFECT_DATA_12 => {
                 let long_header = self[0] == READ_DEFECT_DATA_12;

@@ -62,6 +62,7 @@ impl Command {
                 Cdb::new(START_STOP_UNIT).with(4..=4, flag(!flush, bit::START))
             }
             Self::SelfTest => Cdb::new(SEND_DIAGNOSTIC).flags(bit::SELF_TEST),
+            Self::ManageSelfTest(code) => Cdb::new(SEND_DIAGNOSTIC).flags((code as u8) << 5),
             Self::ReadDefects { long_header: true, lists, allocation } => {
                 Cdb::new(READ_DEFECT_DATA_12).flags(lists).with_length(allocation)
             }

@@ -60,6 +60,8 @@ pub enum Command {
     },
     /// SEND DIAGNOSTIC, for the default self-test.
     SelfTest,
+    /// SEND DIAGNOSTIC with a self-test code (SPC-4, 6.42). The self-test log has the result.
+    ManageSelfTest(SelfTestCode),
     /// READ DEFECT DATA. `lists` is the byte that chooses the lists and their format.
     ReadDefects {
         long_header: bool,
@@ -203,6 +205,18 @@ impl Operator {
             Self::Nor => each(stored, sent, |old, new| !(old | new)),
             Self::Xnor => each(stored, sent, |old, new| !(old ^ new)),
         }
+    }
+}
+
+wire_enum! {
+    /// Which self-test to start. One in the background is answered at once, and one in the
+    /// foreground when it has ended.
+    SelfTestCode {
+        BackgroundShort = 1,
+        BackgroundExtended = 2,
+        AbortBackground = 4,
+        ForegroundShort = 5,
+        ForegroundExtended = 6,
     }
 }
 

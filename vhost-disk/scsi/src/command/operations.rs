@@ -123,7 +123,7 @@ pub const OPERATIONS: &[Operation] = &[
     plain(opcode::MODE_SELECT_6, 0x10, 0b100),
     plain(opcode::MODE_SENSE_6, 0x08, 0b111),
     plain(opcode::START_STOP_UNIT, 0x01, 0b100),
-    plain(opcode::SEND_DIAGNOSTIC, 0x04, 0),
+    plain(opcode::SEND_DIAGNOSTIC, 0xe4, 0),
     plain(opcode::READ_CAPACITY_10, 0, 0),
     plain(opcode::READ_10, DPO_FUA, EXTENT_10),
     plain(opcode::WRITE_10, DPO_FUA, EXTENT_10),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use indexmap::IndexMap;
 use serde_json::json;
-use smrlab_drive::{DriveSet, Recording, RecordingError, RecordingProblem};
+use smrlab_drive::{DriveSet, Recording, RecordingError, RecordingProblem, TIMING_MODEL};
 use smrlab_harness::with_decimal_times;
 use smrlab_text::{counted, visible_lines};
 
@@ -47,6 +47,7 @@ fn blame_recording(error: RecordingError) -> Error {
 pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
     let recording = Recording::open(file).map_err(blame_recording)?;
     let drives: Vec<_> = recording.drives().cloned().collect();
+    let model = recording.timing_model();
     let mut exports: Vec<Box<dyn Export>> = Vec::new();
     if let Some(path) = &args.iolog {
         exports.push(Box::new(Iolog::create(path, &drives).or_bad_input()?));
@@ -74,6 +75,8 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
         print::json(&json!({
             "exact": true,
             "complete": replayed.is_complete,
+            "timing_model": model,
+            "older_model": model < TIMING_MODEL,
             "commands": replayed.commands,
             "metrics": IndexMap::<_, _>::from_iter(drive_metrics(replayed.drive_set())),
         }))?;
@@ -90,6 +93,12 @@ pub fn run(file: &Path, args: &RecordingArgs, json: bool) -> Result<Status> {
     } else {
         outln!("Every reply and every time is exactly as recorded.");
         outln!("The recording stops early, so it has no final contents to compare.");
+    }
+    if model < TIMING_MODEL {
+        outln!(
+            "Its times are those of an older timing model, version {model}. New runs follow \
+             version {TIMING_MODEL}, and may take other times."
+        );
     }
     Ok(Status::Passed)
 }

@@ -134,8 +134,21 @@ impl BandMap {
         sector: Lba,
         new: Option<Piece>,
     ) -> io::Result<()> {
+        self.rewrite_except(platters, sector, new, &[])
+    }
+
+    /// Like [`BandMap::rewrite`], but the displaced runs that start at the sorted `staying` remain
+    /// where they are.
+    pub fn rewrite_except(
+        &mut self,
+        platters: &mut Platters<'_>,
+        sector: Lba,
+        new: Option<Piece>,
+        staying: &[Lba],
+    ) -> io::Result<()> {
         let band = self.band_of(sector);
-        let changed = self.table.placed(band).next().into_iter().chain(new);
+        let stays = |piece: &Piece| staying.binary_search(&piece.sectors.start).is_ok();
+        let changed = self.table.placed(band).find(|piece| !stays(piece)).into_iter().chain(new);
         let Some(first) = changed.map(|piece| piece.sectors.start).min() else { return Ok(()) };
         let hole = new.map_or(Extent::new(first, Sectors(0)), |new| new.sectors);
         let before = self.locate(Extent::between(first, hole.start));
@@ -149,9 +162,23 @@ impl BandMap {
             pieces.push(piece);
             end = piece.sectors.end();
         }
+        let span = |run: &[Piece]| {
+            Some(Extent::between(run.first()?.sectors.start, run.last()?.sectors.end()))
+        };
+        let changes = |run: &&[Piece]| run.iter().any(|piece| !self.is_at_home(piece));
+        let records: Vec<_> =
+            pieces.split(stays).filter(changes).filter_map(span).map(Record::Cleared).collect();
+        // The stale data at their home locations is written back in their place.
+        for piece in pieces.iter_mut().filter(|piece| stays(piece)) {
+            *piece = Piece::on_medium(piece.sectors, self.home_place(piece.sectors.start));
+        }
         platters.write_staged(self.home_place(first), &pieces, self.staging)?;
         self.end_streams(band);
-        self.table.commit(platters, &[Record::Cleared(Extent::between(first, end))]).map(drop)
+        self.table.commit(platters, &records).map(drop)
+    }
+
+    fn is_at_home(&self, piece: &Piece) -> bool {
+        piece.place().is_some_and(|place| place.start == self.home_place(piece.sectors.start))
     }
 
     pub fn trim(&mut self, platters: &mut Platters<'_>, sectors: Extent) -> io::Result<()> {

@@ -4,6 +4,8 @@ use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors};
 
 use super::Banding;
 use super::keys::PAGE;
+use crate::DriveConfig;
+use crate::timing_model::TimingModel;
 
 /// Only what is written takes space, so this can be more than any table needs.
 const JOURNAL_CAPACITY: Sectors = Sectors(1 << 44);
@@ -18,13 +20,17 @@ pub(crate) struct BandGeometry {
     pub band: Sectors,
     /// The tracks that a write destroys, and so the gap after each band.
     pub gap: Sectors,
+    pub physical_sector: Sectors,
+    pub timing_model: TimingModel,
 }
 
 impl BandGeometry {
-    pub fn new(keys: Banding, sector_size: SectorSize, capacity: Sectors) -> Self {
+    pub fn new(keys: Banding, config: &DriveConfig) -> Self {
+        let DriveConfig { sector_size, capacity, timing_model, .. } = *config;
         let track = in_pages(sector_size, keys.track_size);
         let band = in_pages(sector_size, keys.band_size);
-        Self { keys, sector_size, capacity, track, band, gap: track * u64::from(keys.overlap) }
+        let (gap, physical_sector) = (track * u64::from(keys.overlap), config.physical_sector());
+        Self { keys, sector_size, capacity, track, band, gap, physical_sector, timing_model }
     }
 
     /// Rounded up to whole pages.

@@ -63,6 +63,21 @@ banding! {
     map_entries: u32, fixed: false;
     /// The firmware's time for each new entry of the map.
     entry_time: Time, fixed: false;
+    /// The data after which a batch of writes is closed.
+    #[serde(default = "default::batch_size")]
+    batch_size: Bytes, fixed: false;
+    /// The least time that it takes to close a batch early.
+    #[serde(default = "default::batch_time")]
+    batch_time: Time, fixed: false;
+    /// Each batch takes at least the share of the ring that lets this many fit.
+    #[serde(default = "default::max_batches")]
+    max_batches: u32, fixed: false;
+    /// The most entries that one rewrite of a band takes out of the ring.
+    #[serde(default = "default::cleaning_entries")]
+    cleaning_entries: u32, fixed: false;
+    /// The most that idle cleaning takes out of the ring in a second. Zero is no limit.
+    #[serde(default)]
+    idle_rate: Bytes, fixed: false;
     spare_percent: u32, fixed: true;
     log_levels: u32, fixed: true;
     random_zone_size: Bytes, fixed: true;
@@ -72,6 +87,27 @@ banding! {
     join_bands: bool, fixed: false;
     spread_zones: bool, fixed: true;
     metadata_hint: bool, fixed: false;
+}
+
+/// The defaults of the keys that older images lack. They follow the Seagate Archive.
+mod default {
+    use smrlab_units::{Bytes, Time};
+
+    pub fn batch_size() -> Bytes {
+        Bytes::mib(7)
+    }
+
+    pub fn batch_time() -> Time {
+        Time::millis(19)
+    }
+
+    pub fn max_batches() -> u32 {
+        23_000
+    }
+
+    pub fn cleaning_entries() -> u32 {
+        256
+    }
 }
 
 /// Which band is cleaned next.
@@ -104,6 +140,11 @@ impl Banding {
             media_cache_size: share(capacity, 300).max(band_size * 2),
             map_entries: 180_000,
             entry_time: Time::micros(280),
+            batch_size: default::batch_size(),
+            batch_time: default::batch_time(),
+            max_batches: default::max_batches(),
+            cleaning_entries: default::cleaning_entries(),
+            idle_rate: Bytes(0),
             spare_percent: 20,
             log_levels: 3,
             random_zone_size: share(capacity, 100),
@@ -132,6 +173,10 @@ impl Banding {
         within("media_cache_size", self.media_cache_size, PAGE..=limit)?;
         within("map_entries", self.map_entries, 8..=100_000_000)?;
         within("entry_time", self.entry_time, Time::ZERO..=Time::seconds(1))?;
+        within("batch_size", self.batch_size, PAGE..=limit)?;
+        within("batch_time", self.batch_time, Time::ZERO..=Time::seconds(1))?;
+        within("max_batches", self.max_batches, 8..=u32::MAX)?;
+        within("cleaning_entries", self.cleaning_entries, 1..=100_000_000)?;
         within("spare_percent", self.spare_percent, 1..=400)?;
         within("log_levels", self.log_levels, 1..=16)?;
         within("random_zone_size", self.random_zone_size, Bytes(0)..=limit)?;

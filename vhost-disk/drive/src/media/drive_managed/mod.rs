@@ -19,7 +19,7 @@ mod tests;
 use std::io;
 
 use smrlab_mechanics::{Mechanism, Step, Work};
-use smrlab_units::{Bytes, Extent, Lba, Time};
+use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
 
 pub use fill::CacheFill;
 pub(crate) use geometry::BandGeometry;
@@ -32,9 +32,12 @@ use crate::state::{Content, MediumState};
 use crate::{Counters, DriveConfig};
 use fill::Share;
 use geometry::Surface;
-use layers::{HostWrite, Translation};
+use layers::{Durability, HostWrite, Translation};
 use platters::{PendingWork, Piece, PieceSource, Platters};
 use streams::Streams;
+
+/// The pause in which a drive goes on with cleaning that it has begun, if `idle_after` is longer.
+const RESUME_CLEANING_AFTER: Time = Time::millis(500);
 
 /// The first write that had to wait for cleaning.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,6 +58,10 @@ pub(super) struct DriveManaged {
     pending: PendingWork,
     /// The old physical places of the sectors that the current command has written.
     replaced: Vec<Piece>,
+    /// The current command continues a run of writes.
+    is_sequential: bool,
+    /// How long after the last command the next step of idle cleaning may start.
+    rest: Time,
     /// The sector after the last one that a command named.
     head: Lba,
     cliff: Option<Cliff>,
@@ -66,7 +73,7 @@ pub(super) struct DriveManaged {
 
 impl DriveManaged {
     pub fn power_on(config: &DriveConfig, keys: Banding, cache: &mut Cache) -> io::Result<Self> {
-        Self::recover(BandGeometry::new(keys, config.sector_size, config.capacity), cache)
+        Self::recover(BandGeometry::new(keys, config), cache)
     }
 
     fn recover(geometry: BandGeometry, cache: &mut Cache) -> io::Result<Self> {
@@ -79,6 +86,8 @@ impl DriveManaged {
             streams: Streams::default(),
             pending,
             replaced: Vec::new(),
+            is_sequential: false,
+            rest: geometry.keys.idle_after,
             head: Lba(0),
             cliff: None,
             peak: Share::default(),
@@ -101,6 +110,7 @@ impl DriveManaged {
         self.replaced = self.layer.locate(sectors);
         let data = Piece { sectors, source: PieceSource::Host(content) };
         let write = HostWrite { data, run: self.streams.follow(sectors), is_metadata };
+        self.is_sequential = write.run > sectors.length;
         self.note_peak();
         self.with_layer(cache, |layer, platters| layer.write(platters, write))
     }
@@ -111,8 +121,8 @@ impl DriveManaged {
     }
 
     /// What the heads do for the current command.
-    fn steps_for(&mut self, command: Submission) -> Vec<Step> {
-        let PendingWork { mut steps, stalled, .. } = self.take_pending();
+    fn steps_for(&mut self, command: Submission, mechanism: &Mechanism) -> Vec<Step> {
+        let PendingWork { mut steps, stalled, is_durable, .. } = self.take_pending();
         let replaced = std::mem::take(&mut self.replaced);
         if stalled {
             self.counters.stalled_writes += 1;
@@ -126,15 +136,30 @@ impl DriveManaged {
                 steps.extend((retries > Time::ZERO).then_some(Step::Think(retries)));
                 (extent, false)
             }
-            Work::Write { extent, force_unit_access } => (extent, force_unit_access),
+            Work::Write { extent, force_unit_access } => {
+                if is_durable || !self.is_sequential {
+                    steps.splice(..0, self.read_partial_sectors(extent));
+                }
+                (extent, force_unit_access)
+            }
             // The new data goes elsewhere, so no single pass can read and write.
             Work::Composite { extent, retries } | Work::ReadThenWrite { extent, retries } => {
                 let reading = self.read_steps(extent, &replaced, true);
                 steps.splice(..0, reading.into_iter().chain([Step::Think(retries)]));
                 (extent, true)
             }
+            Work::Flush => {
+                let closing = self.layer.end_command(Durability::Synchronous { queued_writes: 0 });
+                return [Step::Host(Work::Flush)].into_iter().chain(closing).collect();
+            }
             work => return [vec![Step::Host(work)], steps].concat(),
         };
+        if !matches!(command.work, Work::Read { .. }) {
+            steps.extend(self.layer.end_command(match is_durable {
+                true => Durability::Synchronous { queued_writes: mechanism.queued_writes() },
+                false => Durability::Cached,
+            }));
+        }
         self.head = sectors.end().min(Lba(self.geometry.capacity.0 - 1));
         for step in &mut steps {
             if let Step::Host(Work::Write { force_unit_access, .. }) = step {
@@ -142,6 +167,27 @@ impl DriveManaged {
             }
         }
         steps
+    }
+
+    /// Reads the rest of the physical sectors that a write of `sectors` covers only in part.
+    fn read_partial_sectors(&self, sectors: Extent) -> Vec<Step> {
+        let BandGeometry { physical_sector: Sectors(size), capacity, timing_model, .. } =
+            self.geometry;
+        let start = Lba(sectors.start.0 - sectors.start.0 % size);
+        let end = Lba(sectors.end().0.next_multiple_of(size).min(capacity.0));
+        let rests = [Extent::between(start, sectors.start), Extent::between(sectors.end(), end)];
+        let rests = rests.into_iter().filter(|rest| !rest.is_empty() && !timing_model.is_first());
+        rests.flat_map(|rest| self.read_steps(rest, &self.layer.locate(rest), false)).collect()
+    }
+
+    /// Goes on with cleaning that has begun, if the drive has been idle until `now`.
+    fn resume_cleaning(&mut self, mechanism: &mut Mechanism, now: Time) {
+        let rest = self.geometry.keys.idle_after.min(RESUME_CLEANING_AFTER);
+        while mechanism.use_idle_time(rest, now)
+            && let Some(steps) = self.layer.take_unfinished_cleaning()
+        {
+            mechanism.defer(&steps);
+        }
     }
 
     /// Unmapped sectors and data in NVRAM need no heads, so they only cross the bus.
@@ -179,6 +225,7 @@ fn flush_if(durable: bool, cache: &mut Cache) -> io::Result<()> {
 impl Media for DriveManaged {
     fn write(&mut self, cache: &mut Cache, write: MediaWrite<'_>) -> io::Result<Written> {
         let content = write.stage(cache)?;
+        self.pending.is_durable = write.durable;
         let written = self.write_content(cache, write.extent, content, write.is_metadata);
         written.and(flush_if(write.durable, cache))?;
         Ok(Written { footprint: write.extent, damaged: None })
@@ -236,7 +283,9 @@ impl Media for DriveManaged {
     }
 
     fn submit(&mut self, mechanism: &mut Mechanism, command: Submission) {
-        mechanism.submit_steps(command.id, command.arrival, &self.steps_for(command));
+        let steps = self.steps_for(command, mechanism);
+        mechanism.submit_steps(command.id, command.arrival, &steps);
+        self.rest = self.geometry.keys.idle_after;
     }
 
     fn use_idle_time(
@@ -245,13 +294,22 @@ impl Media for DriveManaged {
         mechanism: &mut Mechanism,
         now: Time,
     ) -> io::Result<()> {
+        if !self.geometry.timing_model.is_first() {
+            self.resume_cleaning(mechanism, now);
+        }
         let mut has_cleaned = false;
-        while mechanism.use_idle_time(self.geometry.keys.idle_after, now) {
+        while mechanism.use_idle_time(self.rest, now) {
             self.note_peak();
             if !self.with_layer(cache, |layer, platters| layer.clean_when_idle(platters))? {
                 break;
             }
-            mechanism.defer(&self.take_pending().steps);
+            let PendingWork { steps, idle_interval, .. } = self.take_pending();
+            mechanism.defer(&steps);
+            // The heads start on these passes at once, and rest after them.
+            if idle_interval > Time::ZERO {
+                mechanism.use_idle_time(self.rest, now);
+                self.rest += idle_interval;
+            }
             has_cleaned = true;
         }
         // A power cut cannot undo idle cleaning, nor the writes whose data it moved.

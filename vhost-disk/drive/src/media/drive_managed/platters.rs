@@ -60,6 +60,10 @@ pub(super) struct PendingWork {
     pub cleaned: Sectors,
     /// The host's write had to wait for cleaning.
     pub stalled: bool,
+    /// The host's write has to be on the medium before its reply.
+    pub is_durable: bool,
+    /// How long the layer rests after this step of idle cleaning, counted from its start.
+    pub idle_interval: Time,
 }
 
 /// Changes reach the image in the order in which they are made, and a power cut may fall between

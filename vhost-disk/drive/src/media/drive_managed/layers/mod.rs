@@ -10,6 +10,7 @@ use std::{fmt, io};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smrlab_mechanics::Step;
 use smrlab_units::{Extent, Sectors};
 
 use super::geometry::{BandGeometry, Surface};
@@ -45,10 +46,30 @@ pub(super) trait Translation: Send {
 
     fn table(&self) -> &Table;
 
+    /// What the firmware does after a write or a flush, before it replies.
+    fn end_command(&mut self, _durability: Durability) -> Vec<Step> {
+        Vec::new()
+    }
+
+    /// Removes the next part of any cleaning that writes have begun and not yet waited for.
+    fn take_unfinished_cleaning(&mut self) -> Option<Vec<Step>> {
+        None
+    }
+
     /// `None` for a layer without a persistent cache. The caller keeps the peak.
     fn cache_fill(&self) -> Option<CacheFill> {
         None
     }
+}
+
+/// What a command promises about the writes so far.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Durability {
+    Cached,
+    /// They are on the medium. `queued_writes` others were waiting when the command came.
+    Synchronous {
+        queued_writes: usize,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -71,7 +71,7 @@ impl Zones {
         }
         check_not_failed(state, zone, zone)?;
         let current = self.pointer(state, zone);
-        if pointer > current {
+        if pointer > current || !self.is_aligned(pointer) {
             return Err(Sense::INVALID_FIELD.at(current));
         }
         let mut moves = PointerMoves::default();

@@ -20,6 +20,7 @@ use crate::{DriveConfig, Zoning};
 #[derive(Debug)]
 pub(crate) struct Zones {
     geometry: ZoneGeometry,
+    physical_sector: Sectors,
     max_open: usize,
     unrestricted_reads: bool,
     implicitly_open: BTreeSet<ZoneIndex>,
@@ -31,6 +32,7 @@ impl Zones {
     pub fn new(config: &DriveConfig, zoning: &Zoning) -> Self {
         Self {
             geometry: ZoneGeometry::new(config, zoning),
+            physical_sector: config.physical_sector(),
             max_open: zoning.max_open_zones.map_or(usize::MAX, |max| max as usize),
             unrestricted_reads: zoning.unrestricted_reads,
             implicitly_open: BTreeSet::new(),
@@ -112,7 +114,9 @@ impl Zones {
             ZoneCondition::Full if first != last => Err(Sense::WRITE_BOUNDARY),
             _ if first != last => Err(Sense::WRITE_BOUNDARY.at(pointer)),
             ZoneCondition::Full => Err(Sense::INVALID_FIELD),
-            _ if extent.start != pointer => Err(Sense::UNALIGNED_WRITE.at(pointer)),
+            _ if extent.start != pointer || !self.is_aligned(extent.end()) => {
+                Err(Sense::UNALIGNED_WRITE.at(pointer))
+            }
             _ if self.is_open(first) => Ok(Some(first)),
             _ => self.check_open_limit(1).map(|()| Some(first)),
         }
@@ -133,6 +137,11 @@ impl Zones {
     pub fn close(&mut self, zone: ZoneIndex) {
         self.implicitly_open.remove(&zone);
         self.explicitly_open.remove(&zone);
+    }
+
+    /// A write pointer can only stand at the start of a physical sector.
+    fn is_aligned(&self, pointer: Lba) -> bool {
+        pointer.0.is_multiple_of(self.physical_sector.0)
     }
 
     fn is_open(&self, zone: ZoneIndex) -> bool {
