@@ -126,7 +126,12 @@ impl<'a> Batch<'a> {
     fn open_folder(&mut self) -> Result<Vec<Record>, Error> {
         let RunOptions { resume, slurm, .. } = self.options;
         let kept = match resume {
-            true => resume::take_finished(self.harness, &mut self.jobs, self.folder.runs()),
+            true => resume::take_finished(
+                self.harness,
+                &mut self.jobs,
+                self.folder.runs(),
+                slurm.is_some(),
+            ),
             false => Vec::new(),
         };
         let (in_queue, on_slurm) = (self.in_queue.is_some(), slurm.is_some());

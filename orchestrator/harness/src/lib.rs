@@ -20,6 +20,7 @@
 mod batch;
 mod charts;
 mod compare;
+mod conditions;
 mod doctor;
 mod drift;
 mod error;

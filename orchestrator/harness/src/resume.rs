@@ -4,19 +4,22 @@ use indexmap::IndexMap;
 
 use crate::execute::Job;
 use crate::results::RunFolders;
-use crate::{Event, Harness, Record, Verdict};
+use crate::{Event, Harness, Record, Verdict, conditions};
 
 /// Removes from `jobs` those whose stored result is still valid, and returns those results.
 pub fn take_finished(
     harness: &Harness,
     jobs: &mut Vec<Job<'_>>,
     folders: &RunFolders,
+    on_slurm: bool,
 ) -> Vec<Record> {
     let mut finished = Vec::new();
     let mut repeated = IndexMap::<_, usize>::new();
     jobs.retain(|job| {
         let Some(stored) = folders.read_finished(&job.run.id) else { return true };
-        let Some(because) = reason_to_repeat(&job.planned, &stored) else {
+        let change = conditions::change_since(&stored, harness, on_slurm);
+        let change = change.map(|what| format!("{what} has changed"));
+        let Some(because) = change.or_else(|| reason_to_repeat(&job.planned, &stored)) else {
             finished.push(stored.placed_as(&job.planned));
             return false;
         };

@@ -115,9 +115,18 @@ fn results_are_reported_and_compared_and_their_recordings_replay() {
         });
         assert_eq!(now["metrics"]["work.verified_bytes"], 15_000.0);
         assert_eq!(now["metrics"], then["metrics"]);
-        smrlab(&lab, "compare results again");
+        assert!(!smrlab(&lab, "compare results again").stdout.contains("timing model"));
+        smrlab(lab.file("kept.yaml", SCENARIO), "run kept.yaml --out today");
+        let compared = lab.smrlab(&["compare", "results", "today", "--json"]).json();
+        let is_first_model = ["0.1.0", "0.1.1"].iter().any(|it| release.ends_with(it));
+        assert_eq!(
+            compared["changed_conditions"].to_string().contains("from 1 to"),
+            is_first_model
+        );
         let recording = format!("results/runs/{}/recording.smr", now["id"].as_str().unwrap());
-        smrlab(&lab, &format!("drive replay {recording}")).says("exactly as recorded");
+        let replayed =
+            smrlab(&lab, &format!("drive replay {recording}")).says("exactly as recorded");
+        assert_eq!(replayed.stdout.contains("older timing model, version 1"), is_first_model);
     }
 }
 
@@ -133,6 +142,18 @@ fn recordings_of_served_drives_replay() {
             assert!(replayed["metrics"]["drive.mean_queue_depth"].as_f64() > Some(0.0));
         }
     }
+}
+
+/// Release 0.1.1 recorded a guest that met each of the things which the next model changed: a
+/// drive-managed disk past its cliff, several streams, partial sectors, and smartctl's questions.
+#[test]
+fn a_recording_of_the_first_timing_model_replays_and_says_how_old_its_times_are() {
+    let lab = Lab::new();
+    shell(&lab, r#"tar -xf "$1/../first-timing-model.tar.xz""#, Path::new(RELEASES));
+    smrlab(&lab, "drive replay recording.smr").says("older timing model, version 1");
+    let replayed = smrlab(&lab, "drive replay recording.smr --json").json();
+    assert_eq!([&replayed["exact"], &replayed["complete"], &replayed["older_model"]], [true; 3]);
+    assert!(replayed["metrics"]["drive.stalled_writes"].as_f64() > Some(0.0));
 }
 
 /// A server submits its commands, so that they are in flight together and complete out of order.

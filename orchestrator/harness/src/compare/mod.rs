@@ -98,6 +98,8 @@ pub struct Comparison<'a> {
     cells: Vec<Compared<'a>>,
     only_old: Vec<Name<'a>>,
     only_new: Vec<Name<'a>>,
+    /// How the timing model, the accelerator and QEMU differ between the two.
+    changed_conditions: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -187,6 +189,7 @@ impl<'a> Comparison<'a> {
             cells,
             only_old: matched.only_old.iter().map(Name::of).collect(),
             only_new: matched.only_new.iter().map(Name::of).collect(),
+            changed_conditions: crate::conditions::differences(old, new),
         }
     }
 

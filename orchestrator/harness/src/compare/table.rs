@@ -19,6 +19,8 @@ impl Comparison<'_> {
         let mut remarks: Vec<_> = self.cells.iter().flat_map(remarks).collect();
         remarks.extend(self.only_old.iter().map(|it| format!("only in OLD: {}", it.title())));
         remarks.extend(self.only_new.iter().map(|it| format!("only in NEW: {}", it.title())));
+        let warning = |change| format!("Warning: {change}, which alone can change the figures.");
+        remarks.extend(self.changed_conditions.iter().map(warning));
         let changes = || self.cells.iter().flat_map(|cell| &cell.metrics);
         if changes().any(|it| it.interval.is_none() && it.old != it.new) {
             remarks.push("Too few seeds to tell some changes from chance: use `repeat: 5`.".into());

@@ -62,6 +62,7 @@ impl<'a> Job<'a> {
             position: run.position,
             runs_on: run.cell.runs_on(),
             smrlab: VERSION.to_owned(),
+            timing_model: Some(smrlab_drive::TIMING_MODEL),
             fingerprint,
             command: invocation.command_for(run),
             directory: invocation.directory.clone(),

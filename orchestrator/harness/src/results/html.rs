@@ -215,6 +215,10 @@ fn setup(records: &[Record]) -> Vec<String> {
     };
     let named = [
         ("smrlab", distinct(|run| Some(&run.smrlab))),
+        (
+            "timing model",
+            records.iter().map(|run| run.timing_model.unwrap_or(1).to_string()).collect(),
+        ),
         ("kernel", distinct(|run| run.kernel.as_ref())),
         ("QEMU", distinct(|run| run.qemu.as_ref())),
         ("accelerator", distinct(|run| run.accelerator.as_ref())),

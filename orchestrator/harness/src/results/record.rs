@@ -101,6 +101,8 @@ pub struct Record {
     pub qemu: Option<String>,
     /// The version of smrlab.
     pub smrlab: String,
+    /// The version of the drives' timing model. Releases that did not store it had version 1.
+    pub timing_model: Option<u32>,
     pub(crate) fingerprint: Fingerprint,
     /// The name of the machine that did the run.
     pub host: Option<String>,
