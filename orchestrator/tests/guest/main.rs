@@ -33,6 +33,7 @@ mod libvirt;
 mod managed_ext4;
 mod own_qemu;
 mod prepare;
+mod probing;
 mod queue_depth;
 mod restarts;
 mod roots;

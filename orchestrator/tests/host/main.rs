@@ -13,6 +13,7 @@ mod crashes;
 mod disk;
 mod doctor;
 mod drive_faults;
+mod drive_fit;
 mod drive_images;
 mod drive_info;
 mod drive_serving;

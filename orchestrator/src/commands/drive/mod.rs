@@ -1,9 +1,11 @@
 //! `smrlab drive`: a drive by itself.
 
 mod create;
+mod fit;
 mod info;
 mod inject;
 mod keys;
+mod probe;
 mod profile;
 mod replay;
 mod serve;
@@ -24,6 +26,10 @@ pub enum Command {
     Info(info::Args),
     /// Check a profile and print it as YAML, to copy and edit
     Profile(profile::Args),
+    /// Print a fio job file that measures a real drive
+    Probe(probe::Args),
+    /// Make a profile from fio's reports and logs of a real drive
+    Fit(fit::Args),
     /// Serve an image to your own QEMU, one guest after another
     Serve(serve::Args),
     /// Replay a block trace on a drive, or repeat a recording exactly
@@ -39,6 +45,8 @@ impl Command {
             Self::Info(args) => info::run(&args),
             Self::Replay(args) => replay::run(&args),
             Self::Profile(args) => profile::run(&args),
+            Self::Probe(args) => probe::run(&args),
+            Self::Fit(args) => fit::run(&args),
             Self::Serve(args) => serve::run(&args),
             Self::Inject(args) => inject::run(&args),
         }
