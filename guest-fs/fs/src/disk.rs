@@ -9,6 +9,9 @@ use crate::error::{Error, Result, damaged};
 /// The page of vital product data that lists the others, and the one that describes UNMAP.
 const SUPPORTED_PAGES: u8 = 0x00;
 const PROVISIONING_PAGE: u8 = 0xb2;
+/// Every transport moves at most 256 KiB with one command. A dataless transfer could be longer,
+/// but is split in the same way, so that the drive gets the same commands.
+const BLOCKS_PER_COMMAND: u64 = 64;
 
 #[derive(Debug, Clone, Copy)]
 pub enum DriveGeometry {
@@ -160,13 +163,17 @@ impl Disk {
     /// Takes the time of a read of `run`, and fails where that would.
     pub fn read_dataless(&mut self, run: Run) -> Result<()> {
         self.check_within(run)?;
-        Ok(self.client.read_dataless(self.sectors_of(run))?)
+        Ok(self.commands_for(run).try_for_each(|extent| self.client.read_dataless(extent))?)
     }
 
     /// Takes the time of a write of `run`, and damages what that would.
     pub fn write_dataless(&mut self, run: Run) -> Result<()> {
         self.zones = None;
-        Ok(self.client.write_dataless(self.sectors_of(run))?)
+        Ok(self.commands_for(run).try_for_each(|extent| self.client.write_dataless(extent))?)
+    }
+
+    fn commands_for(&self, run: Run) -> impl Iterator<Item = Extent> + use<> {
+        self.sectors_of(run).chunks(Sectors(BLOCKS_PER_COMMAND * self.sectors_per_block))
     }
 
     /// Lets an emulated drive drop what `runs` hold. It takes no time, and is only a hint.

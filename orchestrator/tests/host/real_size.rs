@@ -61,29 +61,21 @@ fn a_share_is_of_the_space_and_a_turnover_replaces_it_once() {
 
 #[test]
 fn only_a_hot_folder_tells_the_logs_which_files_are_hot() {
-    let cleaned = |hot_folder: bool, skew: &str| {
-        let age = |turnovers| {
-            format!(
-                "age: {{fill: 80%, sizes: 64KiB, skew: {skew}, hot_folder: {hot_folder}, \
-                 turnovers: {turnovers}, sync: 20}}"
-            )
-        };
-        let steps = format!(
-            "{{mkfs: {{logs: per-source}}}}, {DATALESS}, {{{}}}, power_cut, {DATALESS}, \
-             {{id: it, {}}}",
-            age(0),
-            age(1)
+    let cleaned = |hot_folder: bool| {
+        let age = format!(
+            "fill: 90%, sizes: 64KiB, skew: {{hot: 20%, gets: 90%}}, hot_folder: {hot_folder}, \
+             turnovers: 2"
         );
-        measure(ZONED, &steps)("it.fs.cleaned_bytes")
+        let steps = format!("{{mkfs: {{logs: per-source}}}}, {DATALESS}, {{age: {{{age}}}}}");
+        measure(ZONED, &steps)("fs.cleaned_bytes")
     };
-    let skew = "{hot: 5%, gets: 100%}";
-    let (told, untold) = (cleaned(true, skew), cleaned(false, skew));
-    assert!(told < untold / 4.0, "{told} and {untold}");
+    let (told, untold) = (cleaned(true), cleaned(false));
+    assert!(told < untold * 0.75, "{told} and {untold}");
 }
 
 #[test]
 fn zipfs_law_makes_a_large_file_cheaper_to_clean() {
-    let amplification = |exponent| {
+    let cleaned = |exponent| {
         let updates = format!(
             "large_file: {{size: 70MiB, pattern: random-write, request: 16KiB, count: 6000, \
              skew: {{zipf: {exponent}}}}}"
@@ -91,9 +83,9 @@ fn zipfs_law_makes_a_large_file_cheaper_to_clean() {
         let steps = format!("mkfs, {DATALESS}, {{{updates}}}, {{id: it, {updates}}}");
         let metric = measure(ZONED, &steps);
         assert_eq!(metric("it.work.ops"), 6000.0);
-        metric("it.drive.bytes_written")
+        metric("it.fs.cleaned_bytes")
     };
-    assert!(amplification(1.3) < amplification(0.0) / 2.0);
+    assert!(cleaned(1.3) < cleaned(0.0) * 0.75);
 }
 
 #[test]

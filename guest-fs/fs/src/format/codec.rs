@@ -4,6 +4,7 @@ use crate::error::{Error, Result, damaged};
 
 /// This is above any real block number, size or count. Sums of values below it cannot overflow.
 const MAX_COUNT: u64 = 1 << 56;
+const MAX_NUMBER_BYTES: usize = number_size(u64::MAX);
 
 pub fn put_number(bytes: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
@@ -40,6 +41,7 @@ impl<'a> Reader<'a> {
         self.rest.is_empty()
     }
 
+    #[cold]
     pub fn malformed(&self) -> Error {
         damaged(format!("{} is malformed", self.subject))
     }
@@ -64,12 +66,13 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_le_bytes)
     }
 
+    #[inline]
     pub fn number(&mut self) -> Result<u64> {
         let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.byte()?;
-            number |= u64::from(byte & 0x7f) << shift;
+        for (index, &byte) in self.rest.iter().take(MAX_NUMBER_BYTES).enumerate() {
+            number |= u64::from(byte & 0x7f) << (7 * index);
             if byte < 0x80 {
+                self.rest = &self.rest[index + 1..];
                 return Ok(number);
             }
         }

@@ -188,6 +188,11 @@ impl Node {
         let count = u16::from_le_bytes(reader.array()?);
         reader.require(magic == MAGIC && level <= MAX_LEVEL && (level == 0 || count > 0))?;
         let mut node = Self::new(level);
+        // Every item takes at least four bytes.
+        let items = usize::from(count).min(BLOCK / 4);
+        node.keys.reserve(items);
+        node.ends.reserve(items);
+        node.values.reserve(items * 16);
         for _ in 0..count {
             let key = Key::decode(&mut reader)?;
             let length = reader.narrow()?;

@@ -31,7 +31,7 @@ impl NodeWriter {
                 node.replace(index, &self.write(pager, *child)?.encode());
             }
         }
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(BLOCK);
         node.encode(&mut bytes);
         let blocks = self.blocks.by_ref().take(pager.slots.copies() as usize);
         let pointer = Pointer::to(blocks, crc32c::crc32c(&bytes));

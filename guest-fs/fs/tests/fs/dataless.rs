@@ -68,11 +68,7 @@ fn every_operation_takes_the_same_space_and_time_as_with_data() {
         let envs = [(); 2].map(|()| TestEnv::formatted(&drive, mkfs));
         let mut cleaned = 0;
         for boot in 0..2 {
-            // The environment's own client would split long transfers of data.
-            let [mut with, mut without] = [0, 1].map(|it| {
-                let client = Client::connect(envs[it].drives.drive(0)).unwrap();
-                Filesystem::mount(client, &options(it == 1)).unwrap()
-            });
+            let [mut with, mut without] = [0, 1].map(|it| mount(&envs[it], it == 1).unwrap());
             for seed in (0..600).map(|number| Seed(boot).with(number)) {
                 assert_eq!(operate(&mut with, seed), operate(&mut without, seed), "{drive}");
                 assert_eq!(envs[0].drives.counters(), envs[1].drives.counters(), "{drive}");
@@ -83,10 +79,7 @@ fn every_operation_takes_the_same_space_and_time_as_with_data() {
             cleaned += statistics.cleaned_blocks;
             envs.iter().for_each(TestEnv::power_cut);
         }
-        for env in &envs {
-            let report = smrlab_fs::fsck(Client::connect(env.drives.drive(0)).unwrap()).unwrap();
-            assert_eq!(report.problems, [""; 0]);
-        }
+        envs.iter().for_each(TestEnv::assert_consistent);
         assert_eq!(envs[0].drives.counters(), envs[1].drives.counters(), "{drive}");
         assert!(cleaned > 0 || !drive.contains("host-managed"), "{drive}");
     }
