@@ -28,12 +28,16 @@ impl Default for StatsOptions {
 #[non_exhaustive]
 pub struct Stats {
     pub format: FormatName,
-    /// Reads, writes, discards and flushes.
+    /// Reads, writes, discards, flushes and zone commands.
     pub requests: u64,
     pub reads: u64,
     pub writes: u64,
     pub discards: u64,
     pub flushes: u64,
+    /// Commands that reset, finish, open or close zones.
+    pub zone_commands: u64,
+    /// Those of the writes that have FUA.
+    pub forced_writes: u64,
     pub bytes_read: u64,
     pub bytes_written: u64,
     pub bytes_discarded: u64,
@@ -144,16 +148,19 @@ impl Stats {
             })
             .collect();
         let (mut span, mut devices) = (Span::default(), BTreeSet::new());
+        let (mut zone_commands, mut forced_writes) = (0, 0);
         for request in &mut trace {
             let request = request?;
             span.add(&request);
             devices.insert(request.device);
             match request.operation {
                 Operation::Read => reads.add(&request),
+                Operation::Discard if request.zone.is_some() => zone_commands += 1,
                 Operation::Discard => discards.add(&request),
                 Operation::Flush => flushes.add(&request),
                 Operation::Write => {
                     writes.add(&request);
+                    forced_writes += u64::from(request.force_unit_access);
                     let elapsed = span.length().unwrap_or_default();
                     counters.iter_mut().for_each(|counter| counter.count_write(&request, elapsed));
                 }
@@ -169,11 +176,13 @@ impl Stats {
         let names = trace.devices().enumerate().filter(|(index, _)| devices.contains(index));
         Ok(Self {
             format: trace.format(),
-            requests: reads.count + writes.count + discards.count + flushes.count,
+            requests: reads.count + writes.count + discards.count + flushes.count + zone_commands,
             reads: reads.count,
             writes: writes.count,
             discards: discards.count,
             flushes: flushes.count,
+            zone_commands,
+            forced_writes,
             bytes_read: reads.bytes.0,
             bytes_written: writes.bytes.0,
             bytes_discarded: discards.bytes.0,

@@ -2,22 +2,22 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use smrlab_units::{ParseError, Time};
 
-use crate::detect::{Dialect, detect, is_comment};
-use crate::formats::{Format, Sink};
-use crate::text::{Line, Lines};
+use crate::binary::{Blktrace, Vscsi, cpu_files};
+use crate::sink::Sink;
+use crate::source::Source;
+use crate::text::Lines;
+use crate::text_input::TextInput;
 use crate::{FormatName, TraceError, TraceRequest};
 
-/// How many lines decide the format.
-const SAMPLE_LINES: usize = 500;
 /// How many devices, or skipped lines, a message names.
-const MAX_LISTED: usize = 10;
+pub(crate) const MAX_LISTED: usize = 10;
 
 /// Overrides for what detection cannot decide or decides wrongly.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -75,30 +75,28 @@ impl From<TimeUnit> for String {
     }
 }
 
+/// A trace's format, and the unit of its times.
+type FormatAndUnit = (FormatName, Time);
+
+/// A file that is being read, as text or as binary records.
+pub(crate) trait Input: Send {
+    /// Reads a line or a record, and returns false instead if the file has ended.
+    fn read(&mut self, sink: &mut Sink) -> Result<bool, TraceError>;
+}
+
 /// An iterator over a file's requests, in the file's order and in constant memory. It ends after
 /// the first error.
 pub struct Trace {
-    lines: Lines,
-    sample: std::vec::IntoIter<Line>,
-    dialect: Dialect,
-    reader: Box<dyn Format>,
-    options: ReadOptions,
+    path: PathBuf,
+    input: Box<dyn Input>,
+    format: FormatName,
+    time_unit: Time,
     sink: Sink,
     has_ended: bool,
     given: u64,
-    skipped: u64,
-    first_skipped: Vec<u64>,
 }
 
-/// Whether `wanted` names `device`: in full, as `MAJOR:MINOR`, or by the disk's number without the
-/// host name before it.
-fn is_called(device: &str, wanted: &str) -> bool {
-    device == wanted
-        || device.split(',').eq(wanted.split(':'))
-        || device.rsplit_once('_').is_some_and(|(_, disk)| disk == wanted)
-}
-
-fn some_of(names: impl Iterator<Item = impl fmt::Display>, count: u64) -> String {
+pub(crate) fn some_of(names: impl Iterator<Item = impl fmt::Display>, count: u64) -> String {
     let names: Vec<_> = names.take(MAX_LISTED).map(|name| name.to_string()).collect();
     match count - names.len() as u64 {
         0 => names.join(", "),
@@ -106,34 +104,71 @@ fn some_of(names: impl Iterator<Item = impl fmt::Display>, count: u64) -> String
     }
 }
 
+/// Opens the reader that the content calls for, and returns it with its format and unit of time.
+fn open_input(
+    path: &Path,
+    options: &ReadOptions,
+    sink: &mut Sink,
+) -> Result<(Box<dyn Input>, FormatAndUnit), TraceError> {
+    let files = Trace::files(path);
+    let open = |file: &PathBuf| Ok((file.clone(), Source::open(file)?));
+    let mut sources = files.iter().map(open).collect::<Result<Vec<_>, TraceError>>()?;
+    let binary = |name, unit| {
+        let format = FormatName::known(name);
+        let problem = match (options.format, options.time_unit) {
+            (Some(other), _) if other != format => format!("it is binary {format}, not {other}"),
+            (_, Some(_)) => format!("it is binary {format}, whose unit of time is fixed"),
+            _ => return Ok((format, unit)),
+        };
+        Err(TraceError::BadFile { path: path.to_owned(), problem })
+    };
+    if sources.iter().any(|(_, source)| Blktrace::starts(&source.start)) {
+        let format = binary("blktrace", Time(1))?;
+        if !cpu_files(path).is_empty() {
+            let names = files.iter().filter_map(|it| Some(it.file_name()?.display()));
+            let names = some_of(names, files.len() as u64);
+            sink.notes
+                .push(format!("blktrace writes a file for each CPU. These were read: {names}."));
+        }
+        return Ok((Box::new(Blktrace::open(sources, options.skip_bad_lines, sink)?), format));
+    }
+    let source = match sources.pop() {
+        Some((file, source)) if file == path => source,
+        _ => Source::open(path)?,
+    };
+    match Vscsi::open(path, source, options.skip_bad_lines) {
+        Ok(input) => Ok((Box::new(input), binary("cloudphysics", Time::micros(1))?)),
+        Err(source) => {
+            let input = TextInput::open(Lines::of(path, source), options, sink)?;
+            let format = input.format();
+            Ok((Box::new(input), format))
+        }
+    }
+}
+
 impl Trace {
-    /// Recognises the format from the content.
+    /// Recognises the format from the content. `path` may be [`crate::STANDARD_INPUT`].
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self, TraceError> {
-        let mut lines = Lines::open(path)?;
-        let sample = std::iter::from_fn(|| lines.next_line().transpose()).take(SAMPLE_LINES);
-        let sample: Vec<_> = sample.collect::<Result<_, _>>()?;
-        let mut dialect = detect(&sample, options).map_err(|problem| lines.bad_file(problem))?;
-        tracing::debug!(?path, format = %dialect.format, time_unit = %dialect.time_unit, "trace opened");
-        Ok(Self {
-            lines,
-            sample: sample.into_iter(),
-            reader: dialect.format.reader(),
-            sink: Sink { notes: std::mem::take(&mut dialect.notes), ..Sink::default() },
-            dialect,
-            options: options.clone(),
-            has_ended: false,
-            given: 0,
-            skipped: 0,
-            first_skipped: Vec::new(),
-        })
+        let mut sink = Sink::default();
+        sink.wanted_device.clone_from(&options.device);
+        let (input, (format, time_unit)) = open_input(path, options, &mut sink)?;
+        tracing::debug!(?path, %format, %time_unit, "trace opened");
+        let path = path.to_owned();
+        Ok(Self { path, input, format, time_unit, sink, has_ended: false, given: 0 })
+    }
+
+    /// The files that `path` stands for. blktrace writes one for each CPU, and any of them, the
+    /// start of their names or their folder stands for all. Any other path stands for itself.
+    pub fn files(path: &Path) -> Vec<PathBuf> {
+        Some(cpu_files(path)).filter(|it| !it.is_empty()).unwrap_or_else(|| vec![path.to_owned()])
     }
 
     pub fn format(&self) -> FormatName {
-        self.dialect.format
+        self.format
     }
 
     pub fn time_unit(&self) -> Time {
-        self.dialect.time_unit
+        self.time_unit
     }
 
     /// The devices seen so far, including those that the options filter out.
@@ -150,7 +185,7 @@ impl Trace {
         loop {
             while let Some(request) = self.sink.requests.pop_front() {
                 let device = &self.sink.devices[request.device];
-                if self.options.device.as_ref().is_none_or(|wanted| is_called(device, wanted)) {
+                if self.sink.is_wanted(device) != Some(false) {
                     self.given += 1;
                     return Ok(Some(request));
                 }
@@ -158,55 +193,23 @@ impl Trace {
             if self.has_ended {
                 return if self.given == 0 { Err(self.why_empty()) } else { Ok(None) };
             }
-            match self
-                .sample
-                .next()
-                .map_or_else(|| self.lines.next_line(), |line| Ok(Some(line)))?
-            {
-                Some(line) => {
-                    self.read(&line)?;
-                    self.lines.recycle(line);
-                }
-                None => self.end(),
+            if !self.input.read(&mut self.sink)? {
+                self.has_ended = true;
+                self.sink.note_tallies();
             }
-        }
-    }
-
-    fn read(&mut self, line: &Line) -> Result<(), TraceError> {
-        if is_comment(&line.text) || self.dialect.headings.contains(&line.text) {
-            return Ok(());
-        }
-        let row = self.dialect.layout.row(&line.text, self.dialect.time_unit);
-        let Err(problem) = self.reader.read(&row, &mut self.sink) else { return Ok(()) };
-        if !self.options.skip_bad_lines {
-            let format = self.dialect.format;
-            let advice = format!("{problem} (read as {format}; --skip-bad-lines passes over it)");
-            return Err(self.lines.bad_line(line.number, advice));
-        }
-        self.skipped += 1;
-        if self.first_skipped.len() < MAX_LISTED {
-            self.first_skipped.push(line.number);
-        }
-        Ok(())
-    }
-
-    fn end(&mut self) {
-        self.has_ended = true;
-        self.reader.finish(&mut self.sink);
-        if self.skipped > 0 {
-            let numbers = some_of(self.first_skipped.iter(), self.skipped);
-            self.sink.notes.push(format!("Bad lines were skipped: {numbers}."));
         }
     }
 
     fn why_empty(&self) -> TraceError {
         let count = self.devices().len() as u64;
-        self.lines.bad_file(match &self.options.device {
+        let problem = match &self.sink.wanted_device {
             Some(wanted) if count > 0 => {
                 format!("it has no device `{wanted}`, only {}", some_of(self.devices(), count))
             }
-            _ => "it has no requests".to_owned(),
-        })
+            _ if self.notes().is_empty() => "it has no requests".to_owned(),
+            _ => format!("it has no requests. {}", self.notes().join(" ")),
+        };
+        TraceError::BadFile { path: self.path.clone(), problem }
     }
 }
 

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use smrlab_units::{Bytes, Time};
 
-use crate::text::{Fields, fields, number, plain_name};
+use super::names::{Columns, Meaning};
+use crate::text::{Fields, Separator, fields, number, plain_name};
 use crate::{Due, Operation, TraceRequest};
 
 /// What a column holds.
@@ -23,26 +24,15 @@ pub(crate) enum Role {
 pub(crate) type Column = (Role, &'static str);
 
 impl Role {
-    /// The role that a column's name commonly stands for, if it is unambiguous.
-    fn named(name: &str) -> Option<Self> {
-        Some(match name.strip_suffix("bytes").filter(|stem| !stem.is_empty()).unwrap_or(name) {
-            "time" | "timestamp" | "ts" | "arrival" | "arrivaltime" => Self::Time,
-            "device" | "deviceid" | "dev" | "devno" | "disk" | "disknumber" | "volume"
-            | "volumeid" | "lun" | "asu" => Self::Device,
-            "op" | "opcode" | "operation" | "type" | "iotype" | "rw" | "flags" => Self::Operation,
-            "offset" | "lba" | "block" | "blkno" | "sector" | "address" => Self::Offset,
-            "size" | "length" | "len" | "blocks" | "bcount" | "sectors" | "bytes" => Self::Length,
-            "response" | "responsetime" | "latency" | "servicetime" => Self::Response,
-            _ => return None,
-        })
-    }
+    pub const COUNT: usize = Self::Other as usize + 1;
 }
 
 /// Where a file has each of a format's columns.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnLayout {
-    /// The position of each role's column, indexed by `Role`. `Role::Other` is the last variant.
-    positions: [Option<usize>; Role::Other as usize + 1],
+    pub columns: Columns,
+    /// `None` if each line is split at whatever it has.
+    separator: Option<Separator>,
     /// How many fields a line needs. Only a measured time may be left out.
     min_width: usize,
     /// How many fields a line has.
@@ -53,7 +43,7 @@ pub(crate) struct ColumnLayout {
 
 impl ColumnLayout {
     /// Maps the format's columns to a header. The error says how the header contradicts the format.
-    pub fn new(columns: &[Column], header: &[&str]) -> Result<Self, String> {
+    pub fn new(columns: &[Column], header: &[String]) -> Result<Self, String> {
         let names: Vec<_> = header.iter().map(|name| plain_name(name)).collect();
         let by_name = columns.iter().map(|&(role, name)| {
             let mut positions = (0..names.len()).filter(|&position| names[position] == name);
@@ -66,23 +56,37 @@ impl ColumnLayout {
         for (&(role, usual), name) in columns.iter().zip(&names) {
             // A column of measured times may be called just `time`.
             let agrees = |named| named == role || (role, name.as_str()) == (Role::Response, "time");
-            let disagrees = Role::named(name).is_some_and(|named| !agrees(named));
+            let disagrees = Meaning::of(name).is_some_and(|named| !agrees(named.role));
             if disagrees && role != Role::Other && names.len() == columns.len() {
                 return Err(format!("the header has `{name}` in the place of `{usual}`"));
             }
         }
-        Ok(Self::standard(columns))
+        let mut layout = Self::standard(columns);
+        if names.len() == columns.len() {
+            layout.columns.heed(&Columns::named(header));
+        }
+        Ok(layout)
     }
 
     pub fn standard(columns: &[Column]) -> Self {
         Self::with(columns.iter().map(|&(role, _)| role).zip(0..).collect())
     }
 
+    /// A table whose lines have at most `width` fields.
+    pub fn table(columns: Columns, separator: Separator, width: usize) -> Self {
+        let needed = [Role::Time, Role::Device, Role::Operation, Role::Offset, Role::Length];
+        let last = needed.into_iter().filter_map(|role| columns.position(role)).max();
+        let min_width = last.map_or(0, |last| last + 1);
+        Self { columns, separator: Some(separator), min_width, width, is_named: false }
+    }
+
     fn with(positions: Vec<(Role, usize)>) -> Self {
         let needed = positions.iter().filter(|&&(role, _)| role != Role::Response);
-        let position_of = |wanted| positions.iter().find(|&&(role, _)| role as usize == wanted);
+        let mut columns = Columns::default();
+        positions.iter().for_each(|&(role, position)| columns.place(role, position));
         Self {
-            positions: std::array::from_fn(|role| position_of(role).map(|&(_, position)| position)),
+            columns,
+            separator: None,
             min_width: needed.map(|&(_, position)| position + 1).max().unwrap_or(0),
             width: positions.len(),
             is_named: false,
@@ -91,7 +95,11 @@ impl ColumnLayout {
 
     #[inline]
     pub fn row<'a>(&'a self, line: &'a str, time_unit: Time) -> Row<'a> {
-        let fields = if self.width == 0 { Fields::new() } else { fields(line) };
+        let fields = match self.separator {
+            Some(separator) => separator.split(line),
+            None if self.width == 0 => Fields::new(),
+            None => fields(line),
+        };
         Row { line, time_unit, fields, layout: self }
     }
 }
@@ -106,9 +114,14 @@ pub(crate) struct Row<'a> {
 
 impl Row<'_> {
     /// The field with this role, which is empty if the line is too short.
+    #[inline]
     pub fn field(&self, role: Role) -> &str {
-        let position = self.layout.positions[role as usize];
+        let position = self.columns().position(role);
         position.and_then(|position| self.fields.get(position)).copied().unwrap_or_default()
+    }
+
+    pub fn columns(&self) -> &Columns {
+        &self.layout.columns
     }
 
     pub fn has_fractional_time(&self) -> bool {
@@ -119,6 +132,7 @@ impl Row<'_> {
     pub fn require_width(&self, extra: usize) -> Result<(), String> {
         let (found, width) = (self.fields.len(), self.layout.width);
         if found < self.layout.min_width || found > width.saturating_add(extra) {
+            let width = if width == usize::MAX { self.layout.min_width } else { width };
             return Err(format!("it has {found} fields instead of {width}"));
         }
         Ok(())
@@ -126,6 +140,19 @@ impl Row<'_> {
 
     pub fn time(&self, role: Role) -> Result<Time, String> {
         number::time(self.field(role), self.time_unit)
+    }
+
+    pub fn due(&self) -> Result<Due, String> {
+        match self.columns().position(Role::Time) {
+            Some(_) => self.time(Role::Time).map(Due::At),
+            None => Ok(Due::Unstated),
+        }
+    }
+
+    pub fn measured(&self) -> Result<Option<Time>, String> {
+        let unit = self.columns().time_unit(Role::Response).unwrap_or(self.time_unit);
+        let text = Some(self.field(Role::Response)).filter(|text| !text.is_empty());
+        text.map(|text| number::time(text, unit)).transpose()
     }
 
     pub fn read_or_write(&self) -> Result<Operation, String> {
@@ -141,16 +168,18 @@ impl Row<'_> {
     }
 
     /// Builds a request from the offset, length, time and response columns. `units` are those of
-    /// the offset and the length.
+    /// the offset and the length, unless the header names others.
     pub fn request(&self, operation: Operation, units: [Bytes; 2]) -> Result<TraceRequest, String> {
-        let offset = number::size(self.field(Role::Offset), units[0], "offset")?;
-        let length = number::size(self.field(Role::Length), units[1], "size")?;
-        let mut request =
-            TraceRequest::new(operation, offset, length, Due::At(self.time(Role::Time)?));
-        if !self.field(Role::Response).is_empty() {
-            request.measured = Some(self.time(Role::Response)?);
+        if operation == Operation::Flush {
+            return Ok(TraceRequest::flush(self.due()?));
         }
-        Ok(request)
+        let size = |role, unit, what| {
+            number::size(self.field(role), self.columns().size_unit(role).unwrap_or(unit), what)
+        };
+        let offset = size(Role::Offset, units[0], "offset")?;
+        let length = size(Role::Length, units[1], "size")?;
+        let request = TraceRequest::new(operation, offset, length, self.due()?);
+        Ok(TraceRequest { measured: self.measured()?, ..request })
     }
 
     /// The device's number in canonical form, for a format that numbers its devices.

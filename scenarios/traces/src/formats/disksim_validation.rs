@@ -2,8 +2,9 @@
 
 use smrlab_units::Time;
 
+use super::Format;
 use super::columns::{Column, Role, Row};
-use super::{Format, Sink};
+use crate::sink::Sink;
 use crate::text::number::BLOCK;
 use crate::{Due, TraceRequest};
 

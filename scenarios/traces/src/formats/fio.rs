@@ -2,8 +2,9 @@
 
 use smrlab_units::{Bytes, Time};
 
+use super::Format;
 use super::columns::Row;
-use super::{Format, Sink};
+use crate::sink::Sink;
 use crate::text::number::{self, BYTE};
 use crate::text::words;
 use crate::{Due, Operation, TraceRequest};
@@ -12,10 +13,13 @@ use crate::{Due, Operation, TraceRequest};
 pub(super) struct FioV2 {
     /// The sum of the waits so far.
     waited: Option<Time>,
+    has_title: bool,
 }
 
 #[derive(Default)]
-pub(super) struct FioV3;
+pub(super) struct FioV3 {
+    has_title: bool,
+}
 
 fn is_title(words: &[&str], version: &str) -> bool {
     words == ["fio", "version", version, "iolog"]
@@ -29,7 +33,10 @@ impl Format for FioV2 {
     fn read(&mut self, row: &Row<'_>, sink: &mut Sink) -> Result<(), String> {
         let words: Vec<_> = words(row.line).collect();
         match words[..] {
-            _ if is_title(&words, "2") => Ok(()),
+            _ if is_title(&words, "2") => {
+                self.has_title = true;
+                Ok(())
+            }
             [first, _, _, ..] if number::is_number(first) && !is_action(words[1]) => {
                 Err("it starts with a time, as in version 3".to_owned())
             }
@@ -37,7 +44,12 @@ impl Format for FioV2 {
                 *self.waited.get_or_insert_default() += number::time(pause, row.time_unit)?;
                 Ok(())
             }
-            _ => read_action(&words, self.waited.map_or(Due::Unstated, Due::At), sink),
+            _ => read_action(
+                &words,
+                self.waited.map_or(Due::Unstated, Due::At),
+                self.has_title,
+                sink,
+            ),
         }
     }
 }
@@ -51,9 +63,12 @@ impl Format for FioV3 {
         let words: Vec<_> = words(row.line).collect();
         match words.split_first() {
             Some((time, rest)) if !is_title(&words, "3") => {
-                read_action(rest, Due::At(number::time(time, row.time_unit)?), sink)
+                read_action(rest, Due::At(number::time(time, row.time_unit)?), self.has_title, sink)
             }
-            _ => Ok(()),
+            _ => {
+                self.has_title = true;
+                Ok(())
+            }
         }
     }
 }
@@ -67,21 +82,30 @@ fn operation(action: &str) -> Option<Operation> {
         "read" => Some(Operation::Read),
         "write" => Some(Operation::Write),
         "trim" => Some(Operation::Discard),
-        "sync" | "datasync" | "sync_file_range" => Some(Operation::Flush),
+        "sync" | "datasync" | "sync_file_range" | "syncfs" => Some(Operation::Flush),
         _ => None,
     }
 }
 
-/// The file's name comes first, and may be several words.
-fn read_action(words: &[&str], due: Due, sink: &mut Sink) -> Result<(), String> {
+/// The file's name comes first, and may be several words. New versions of fio add actions, so in a
+/// file that has fio's title an unknown one is counted and is no error.
+fn read_action(words: &[&str], due: Due, has_title: bool, sink: &mut Sink) -> Result<(), String> {
     let (file, action, offset, length) = match words {
-        [_, .., "add" | "open" | "close"] => return Ok(()),
-        [file @ .., action @ ("sync" | "datasync")] => (file, action, &"0", &"0"),
+        [_, .., "add" | "open" | "close" | "unlink"] => return Ok(()),
+        [file @ .., action] if operation(action) == Some(Operation::Flush) => {
+            (file, action, &"0", &"0")
+        }
         [file @ .., action, offset, length] if !file.is_empty() => (file, action, offset, length),
         _ => return Err("it needs a file, an action, an offset and a size".to_owned()),
     };
-    let operation =
-        operation(action).ok_or_else(|| format!("`{action}` is not an action of fio"))?;
+    let Some(operation) = operation(action) else {
+        let is_word = action.chars().all(|it| it.is_ascii_lowercase() || it == '_');
+        if !(has_title && is_word && number::is_number(offset) && number::is_number(length)) {
+            return Err(format!("`{action}` is not an action of fio"));
+        }
+        sink.tally(&format!("Lines with the action `{action}`, left out"), 1);
+        return Ok(());
+    };
     let (offset, length) = match operation {
         Operation::Flush => (Bytes(0), Bytes(0)),
         _ => (number::size(offset, BYTE, "offset")?, number::size(length, BYTE, "size")?),

@@ -2,6 +2,8 @@
 
 use smallvec::SmallVec;
 
+const MARKS: [char; 4] = [';', '|', '\t', ','];
+
 /// No format has more than eight columns, so a line needs no allocation.
 pub type Fields<'a> = SmallVec<[&'a str; 8]>;
 
@@ -10,39 +12,37 @@ pub type Fields<'a> = SmallVec<[&'a str; 8]>;
 /// empty fields are dropped.
 #[inline]
 pub fn fields(line: &str) -> Fields<'_> {
-    let mut fields = Fields::new();
-    if is_plain(line) {
-        let mut start = 0;
-        for (at, _) in line.bytes().enumerate().filter(|&(_, byte)| byte == b',') {
-            fields.push(&line[std::mem::replace(&mut start, at + 1)..at]);
-        }
-        fields.push(&line[start..]);
-    } else {
-        fields.extend(irregular_fields(line));
-    }
+    let mut fields = plain_fields(line).unwrap_or_else(|| irregular_fields(line).into());
     while fields.last().is_some_and(|field| field.is_empty()) {
         fields.pop();
     }
     fields
 }
 
-/// Whether the line has only bare words between commas, which allows a fast path.
-fn is_plain(line: &str) -> bool {
-    const IS_PLAIN: [bool; 256] = {
+/// The fast path, for a line that has only bare words between commas.
+#[inline(always)]
+fn plain_fields(line: &str) -> Option<Fields<'_>> {
+    const IS_IN_WORD: [bool; 256] = {
         let (mut plain, mut byte) = ([false; 256], 0_u8);
         while byte.is_ascii() {
             plain[byte as usize] =
-                byte.is_ascii_alphanumeric() || matches!(byte, b','..=b'.' | b'_');
+                byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
             byte += 1;
         }
         plain
     };
-    line.bytes().fold(true, |all, byte| all & IS_PLAIN[usize::from(byte)])
+    let (mut fields, mut rest) = (Fields::new(), line);
+    while let Some(end) = rest.bytes().position(|byte| !IS_IN_WORD[usize::from(byte)]) {
+        let (field, after) = rest.split_at(end);
+        fields.push(field);
+        rest = after.strip_prefix(',')?;
+    }
+    fields.push(rest);
+    Some(fields)
 }
 
 fn irregular_fields(line: &str) -> Vec<&str> {
-    let mut fields = match [';', '|', '\t', ','].into_iter().find(|&mark| has_unquoted(line, mark))
-    {
+    let mut fields = match MARKS.into_iter().find(|&mark| has_unquoted(line, mark)) {
         Some(mark) => split_unquoted(line, |character| character == mark),
         None => Vec::new(),
     };
@@ -55,6 +55,30 @@ fn irregular_fields(line: &str) -> Vec<&str> {
         }
     }
     fields
+}
+
+/// What separates the fields of a table whose fields may hold spaces.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Separator {
+    Mark(char),
+    Spaces,
+}
+
+impl Separator {
+    pub fn of(line: &str) -> Self {
+        MARKS.into_iter().find(|&mark| has_unquoted(line, mark)).map_or(Self::Spaces, Self::Mark)
+    }
+
+    pub fn split(self, line: &str) -> Fields<'_> {
+        let mut fields = match self {
+            Self::Mark(',') if let Some(fields) = plain_fields(line) => fields.into_vec(),
+            Self::Mark(mark) => split_unquoted(line, |character| character == mark),
+            Self::Spaces => split_unquoted(line, char::is_whitespace),
+        };
+        fields.retain(|field| self != Self::Spaces || !field.is_empty());
+        while fields.pop_if(|field| field.is_empty()).is_some() {}
+        fields.into()
+    }
 }
 
 fn has_unquoted(line: &str, mark: char) -> bool {

@@ -1,24 +1,14 @@
-//! The lines of a file: gzipped or not, UTF-8 or UTF-16, with any line ends.
+//! The lines of a file: compressed or not, UTF-8 or UTF-16, with any line ends.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
 
-use flate2::read::MultiGzDecoder;
-
 use crate::TraceError;
+use crate::source::{Source, Stream};
 
 /// The limit is far above any real record, and bounds the memory that a file without line ends can
 /// take.
 const MAX_LINE_BYTES: usize = 1 << 16;
-
-const UNSUPPORTED: &[(&[u8], &str)] = &[
-    (b"BZh9", "it is compressed with bzip2: unpack it, or use gzip"),
-    (b"\xfd7zXZ", "it is compressed with xz: unpack it, or use gzip"),
-    (b"\x28\xb5\x2f\xfd", "it is compressed with zstd: unpack it, or use gzip"),
-    (b"PK\x03\x04", "it is a zip archive or a workbook: unpack it, or save it as CSV"),
-    (b"\x07\x74\x61\x65", "it is blktrace's binary output: turn it into text with blkparse"),
-];
 
 /// A line that is not blank.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,39 +21,24 @@ pub struct Line {
 /// Streams a file's lines, leaving out those that are blank or hold only separators.
 pub struct Lines {
     path: PathBuf,
-    source: BufReader<Box<dyn Read>>,
+    source: BufReader<Stream>,
     number: u64,
     follows_carriage_return: bool,
     spare: Vec<u8>,
 }
 
-/// Returns the first bytes of `source`, and a reader that yields them again before the rest.
-/// Seeking back would not work on a pipe.
-fn peek(mut source: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
-    let mut start = Vec::new();
-    source.by_ref().take(8).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
-}
-
-fn decode(file: File) -> io::Result<Box<dyn Read>> {
-    let (mut start, mut source) = peek(Box::new(file))?;
-    if start.starts_with(b"\x1f\x8b") {
-        (start, source) = peek(Box::new(MultiGzDecoder::new(source)))?;
-    }
-    if let Some((_, advice)) = UNSUPPORTED.iter().find(|(magic, _)| start.starts_with(magic)) {
-        return Err(io::Error::other(*advice));
-    }
+fn decode(Source { start, stream: source }: Source) -> Stream {
     let unit = match start[..] {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => u16::from_be_bytes,
-        _ => return Ok(source),
+        _ => return source,
     };
-    Ok(Box::new(Utf16 { source, unit, decoded: Cursor::default() }))
+    Box::new(Utf16 { source, unit, decoded: Cursor::default() })
 }
 
 /// Turns UTF-16 into UTF-8.
 struct Utf16 {
-    source: Box<dyn Read>,
+    source: Stream,
     unit: fn([u8; 2]) -> u16,
     decoded: Cursor<Vec<u8>>,
 }
@@ -82,16 +57,16 @@ impl Read for Utf16 {
 
 impl Lines {
     pub fn open(path: &Path) -> Result<Self, TraceError> {
-        let path = path.to_owned();
-        match File::open(&path).and_then(decode).map(BufReader::new) {
-            Ok(source) => Ok(Self {
-                path,
-                source,
-                number: 0,
-                follows_carriage_return: false,
-                spare: Vec::new(),
-            }),
-            Err(cause) => Err(TraceError::Unreadable { path, cause }),
+        Ok(Self::of(path, Source::open(path)?))
+    }
+
+    pub(crate) fn of(path: &Path, source: Source) -> Self {
+        Self {
+            path: path.to_owned(),
+            source: BufReader::with_capacity(MAX_LINE_BYTES, decode(source)),
+            number: 0,
+            follows_carriage_return: false,
+            spare: Vec::new(),
         }
     }
 

@@ -1,9 +1,10 @@
 //! Text tables as programs, spreadsheets and people save them.
 
+mod clock;
 mod fields;
 mod lines;
 pub(crate) mod number;
 
-pub(crate) use fields::words;
 pub use fields::{Fields, fields, plain_name};
+pub(crate) use fields::{Separator, words};
 pub use lines::{Line, Lines};

@@ -5,9 +5,17 @@ use smrlab_units::{Bytes, Time};
 /// The unit of every format that counts in blocks.
 pub(crate) const BLOCK: Bytes = Bytes(512);
 pub(crate) const BYTE: Bytes = Bytes(1);
+/// Half the range, so that the sum of an offset and a length cannot overflow.
+const MAX_BYTES: u64 = u64::MAX / 2;
 
+#[inline]
 pub(crate) fn integer(text: &str, what: &str) -> Result<u64, String> {
-    if let Ok(number) = text.parse() {
+    text.parse().or_else(|_| unusual_integer(text, what))
+}
+
+#[cold]
+fn unusual_integer(text: &str, what: &str) -> Result<u64, String> {
+    if let Some(Ok(number)) = text.strip_prefix("0x").map(|it| u64::from_str_radix(it, 16)) {
         return Ok(number);
     }
     // Spreadsheets append ".0" or ".00". A suffix of ".000" is rejected, because the point could be
@@ -16,15 +24,35 @@ pub(crate) fn integer(text: &str, what: &str) -> Result<u64, String> {
     plain.parse().map_err(|_| format!("the {what} `{text}` is not a whole number"))
 }
 
+#[inline]
 pub(crate) fn size(text: &str, unit: Bytes, what: &str) -> Result<Bytes, String> {
-    // The limit is half the range, so that the sum of an offset and a length cannot overflow.
-    let bytes = integer(text, what)?.checked_mul(unit.0).filter(|&bytes| bytes <= u64::MAX / 2);
+    let bytes = match integer(text, what) {
+        Ok(count) => count.checked_mul(unit.0),
+        // Half a KiB is a whole number of bytes.
+        Err(problem) if unit > BLOCK => Some(any_time(text, Time(unit.0)).map_err(|_| problem)?.0),
+        Err(problem) => return Err(problem),
+    };
+    let bytes = bytes.filter(|&bytes| bytes <= MAX_BYTES);
     bytes.map(Bytes).ok_or_else(|| format!("the {what} `{text}` is too large"))
+}
+
+/// Where a sector starts. Linux gives a request that has no place the sector -1, which is `None`.
+pub(crate) fn sector_offset(sector: u64) -> Option<Bytes> {
+    sector.checked_mul(BLOCK.0).filter(|&bytes| bytes <= MAX_BYTES).map(Bytes)
+}
+
+/// Like [`sector_offset`], of a sector in a log of Linux's.
+pub(crate) fn sector(text: &str) -> Result<Option<Bytes>, String> {
+    if text == "-1" || integer(text, "sector")? == u64::MAX {
+        return Ok(None);
+    }
+    size(text, BLOCK, "sector").map(Some)
 }
 
 /// Parses a time exactly. A float could not hold a Unix time to the nanosecond.
 pub(crate) fn time(text: &str, unit: Time) -> Result<Time, String> {
-    plain_time(text, unit).map_or_else(|| any_time(text, unit), Ok)
+    let time = plain_time(text, unit).or_else(|| super::clock::parse(text));
+    time.map_or_else(|| any_time(text, unit), Ok)
 }
 
 /// The fast path, for digits and a point that fit in 64 bits. It is several times faster than

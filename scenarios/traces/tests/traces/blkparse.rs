@@ -59,3 +59,42 @@ fn each_device_has_its_own_stage() {
     let one = crate::stats_with(&text, &crate::options(|it| it.device = Some("8:0".into())));
     assert_eq!((one.reads, one.writes), (0, 1));
 }
+
+#[test]
+fn a_stack_of_devices_counts_on_one_layer() {
+    let to_partition = event("8,5", "A", "W 72 + 8 <- (253,1) 8");
+    let to_disk = event("8,0", "A", "W 1072 + 8 <- (8,5) 72");
+    let on = |device, action| event(device, action, "W 1072 + 8 [x]");
+    let on_volume = event("253,1", "Q", "W 8 + 8 [x]");
+    let whole_stack = [on_volume, to_partition.clone(), to_disk.clone(), on("8,0", "D")].concat();
+    for (text, device) in [
+        (whole_stack.clone(), "8,0"),
+        (to_partition.clone() + &to_disk + &on("8,0", "Q"), "8,0"),
+        (to_partition.clone() + &to_disk, "8,0"),
+        (to_partition.replace("8,5", "8,0") + &to_disk, "8,0"),
+        // blktrace was given the partition.
+        (to_disk + &on("8,5", "Q") + &on("8,5", "D"), "8,5"),
+    ] {
+        let stats = stats(&text);
+        assert_eq!((stats.writes, stats.span_bytes), (1, 1080 * 512), "{text}");
+        assert_eq!(stats.devices, [device], "{text}");
+    }
+    let volume = crate::options(|it| it.device = Some("253,1".into()));
+    assert_eq!(crate::stats_with(whole_stack, &volume).span_bytes, 16 * 512);
+}
+
+#[test]
+fn the_rest_of_a_split_request_is_not_queued_twice() {
+    let split = event("8,0", "Q", "W 0 + 32 [x]") + &event("8,0", "X", "W 0 / 16 [x]");
+    assert_eq!(stats(split.clone() + &event("8,0", "Q", "W 16 + 16 [x]")).bytes_written, 32 * 512);
+    assert_eq!(stats(split + &event("8,0", "Q", "W 16 + 8 [x]")).bytes_written, 40 * 512);
+}
+
+#[test]
+fn summaries_by_program_add_nothing_and_skips_are_reported() {
+    let summary = "my db (77, ...)\n Reads Queued: 0, 0KiB\n Completion wait: 0\nsh (9)\n\
+                   Skips: 2 forward (41 -   3.0%)\n";
+    let stats = stats(event("8,0", "D", "FWFS 8 + 8 [x]") + summary);
+    assert_eq!((stats.requests, stats.flushes, stats.forced_writes), (2, 1, 1));
+    assert!(crate::has_note(&stats, "too low: 41."));
+}

@@ -6,11 +6,11 @@ use flate2::write::GzEncoder;
 use smrlab_traces::{Due, FormatName, Operation, TraceRequest};
 use smrlab_units::Time;
 
-use crate::{options, read, stats, try_read};
+use crate::{compressed, extents, options, read, stats, try_read};
 
 /// A write of 4 KiB at 1 MiB, a read of 8 KiB at 2 MiB a second later, and a write of 512 bytes at
 /// 0 two seconds after that.
-pub const SAMPLES: [(&str, &str); 10] = [
+pub const SAMPLES: [(&str, &str); 17] = [
     (
         "disksim-validation",
         "W Hit 2048 8 500.00000 999500.00000\nR Miss 4096 16 700.00000 1999300.00000\n\
@@ -51,15 +51,41 @@ pub const SAMPLES: [(&str, &str); 10] = [
         "fio version 3 iolog\n0 disk add\n9 disk open\n20 disk write 1048576 4096\n\
          1000020 disk read 2097152 8192\n3000020 disk write 0 512\n3000030 disk close\n",
     ),
+    (
+        "ftrace",
+        "db-7 [001] ..... 50.5: block_rq_issue: 8,0 WS 0 () 2048 + 8 [db]\n\
+         db-7 [001] ..... 51.5: block_rq_issue: 8,0 R 0 () 4096 + 16 [db]\n\
+         db-7 [000] ..... 53.5: block_rq_issue: 8,0 W 0 () 0 + 1 [db]\n",
+    ),
+    (
+        "perf",
+        "db 7 [001] 50.5: block:block_rq_issue: 8,0 WS 0 () 2048 + 8 [db]\n\
+         db 7 [001] 51.5: block:block_rq_issue: 8,0 R 0 () 4096 + 16 [db]\n\
+         db 7 [000] 53.5: block:block_rq_issue: 8,0 W 0 () 0 + 1 [db]\n",
+    ),
+    (
+        "biosnoop",
+        "0.0 db 7 sdb W 2048 4096 0.25\n1.0 my db 7 sdb R 4096 8192 0.25\n3.0 db 7 sdb W 0 512 0.25\n",
+    ),
+    (
+        "xperf",
+        "DiskWrite,900,db.exe(7),8,0xfa80,0x100000,4096,300,0,0x43\n\
+         DiskRead,1000900,db.exe(7),8,0xfa80,0x200000,0x2000,300,0,0x43\n\
+         DiskWrite,3000900,db.exe(7),8,0xfa80,0x0,0x200,300,0,0x43\n",
+    ),
+    ("cloudphysics", "1,900,2a,4096,2048\n1,901,28,8192,4096\n1,903,8a,512,0\n"),
+    (
+        "fiu",
+        "7000000000 7 db 2048 8 W 6 0 9f\n8000000000 7 my db 4096 16 R 6 0 9f\n\
+         10000000000 7 db 0 1 W 6 0 9f\n",
+    ),
+    ("table", "type,lba,bytes,time_ms\nW,2048,4096,0\nR,4096,8192,1000\nW,0,512,3000\n"),
 ];
-
-fn extents(requests: &[TraceRequest]) -> Vec<(Operation, u64, u64)> {
-    requests.iter().map(|it| (it.operation, it.offset.0, it.length.0)).collect()
-}
 
 #[test]
 fn each_format_is_recognised_and_read_in_its_own_units() {
-    assert_eq!(SAMPLES.map(|(name, _)| name), FormatName::NAMES);
+    let text_formats = FormatName::NAMES.iter().filter(|&&name| name != "blktrace");
+    assert!(text_formats.eq(SAMPLES.iter().map(|(name, _)| name)));
     for (name, text) in SAMPLES {
         let expected = [
             (Operation::Write, 1 << 20, 4096),
@@ -107,6 +133,24 @@ fn the_way_a_file_was_saved_changes_nothing() {
             let found = try_read(variant, &options(|_| ()));
             let found = found.unwrap_or_else(|error| panic!("{name}: {error}\n{shown}"));
             assert_eq!(timed(found), timed(read(text)), "{name}:\n{shown}");
+        }
+    }
+}
+
+#[test]
+fn compressed_files_are_read_through_all_their_streams_and_checked() {
+    let text: String = (0..9000).map(|index| format!("0,{index},512,w,{index}.5\n")).collect();
+    let (head, tail) = text.as_bytes().split_at(1001);
+    for program in ["gzip", "bzip2", "xz", "zstd", "pzstd"] {
+        let packed = [compressed(program, head), compressed(program, tail)].concat();
+        assert_eq!(read(&packed), read(&text), "{program}");
+        let mut flipped = packed.clone();
+        flipped[packed.len() - 2] ^= 0x10;
+        for damaged in [&packed[..packed.len() - 20], &flipped] {
+            assert!(
+                try_read(damaged, &options(|it| it.skip_bad_lines = true)).is_err(),
+                "{program}"
+            );
         }
     }
 }

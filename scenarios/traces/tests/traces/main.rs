@@ -3,12 +3,18 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
 mod blkparse;
+mod blktrace;
+mod captures;
 mod formats;
 mod mistakes;
 mod schedule;
 mod stats;
+mod tables;
 
-use smrlab_traces::{ReadOptions, Stats, StatsOptions, Trace, TraceError, TraceRequest};
+use std::process::Command;
+
+use smrlab_process::Run;
+use smrlab_traces::{Operation, ReadOptions, Stats, StatsOptions, Trace, TraceError, TraceRequest};
 use tempfile::NamedTempFile;
 
 fn open(content: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Trace, TraceError> {
@@ -40,4 +46,22 @@ fn options(change: impl FnOnce(&mut ReadOptions)) -> ReadOptions {
     let mut options = ReadOptions::default();
     change(&mut options);
     options
+}
+
+fn extents(requests: &[TraceRequest]) -> Vec<(Operation, u64, u64)> {
+    requests.iter().map(|it| (it.operation, it.offset.0, it.length.0)).collect()
+}
+
+fn has_note(stats: &Stats, text: &str) -> bool {
+    stats.notes.iter().any(|note| note.contains(text))
+}
+
+/// Compresses with the real program.
+fn compressed(program: &str, plain: &[u8]) -> Vec<u8> {
+    let [input, output] = [(); 2].map(|()| NamedTempFile::new().unwrap());
+    std::fs::write(&input, plain).unwrap();
+    let mut command = Command::new(program);
+    command.arg("-c").stdin(input.reopen().unwrap()).stdout(output.reopen().unwrap());
+    command.run().unwrap();
+    std::fs::read(output).unwrap()
 }

@@ -50,10 +50,10 @@ fn files_that_are_not_traces_are_explained() {
         (b"fio version 2 iolog\ndisk add\n", "no requests"),
         (b"h,R,1.000.000,4\nh,W,2.000.000,4\n", "thousands separators"),
         (b"1,2,3\n4,5,6\n", "line 1 is in no known format"),
-        (b"\xfd7zXZ\0\0", "xz"),
+        (b"PERFILE2\0\0", "`perf script`"),
         (b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x33", "cannot read"),
         (b"abcd\0\0\0\0", "not text"),
-        (b"device,op,size,offset,time\n7,W,512,4096,1\n", "`size` in the place of `offset`"),
+        (b"device,op,size,where,time\n7,W,512,4096,1\n", "`size` in the place of `offset`"),
     ] {
         assert!(message(content).contains(expected), "{}", message(content));
     }
