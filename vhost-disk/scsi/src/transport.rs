@@ -4,7 +4,8 @@ use std::io;
 
 use smrlab_units::Bytes;
 
-use crate::Sense;
+use crate::parameters::WaitReply;
+use crate::{Command, Envelope, Sense, WaitFor};
 
 /// A command's data buffer. No command is bidirectional, because Linux cannot pass such a command
 /// through.
@@ -56,6 +57,17 @@ pub trait Transport: Send {
     fn max_transfer(&self) -> Bytes {
         Bytes::kib(256)
     }
+
+    /// Runs a command that has no data without building its CDB, which only a drive in the same
+    /// process can do. `None` means that nothing was done, and that the CDB must be sent.
+    fn execute_decoded(&mut self, _envelope: Envelope, _command: Command) -> Option<Reply> {
+        None
+    }
+
+    /// Like [`Transport::execute_decoded`], for WAIT.
+    fn wait_decoded(&mut self, _until: WaitFor) -> Option<Result<WaitReply, Sense>> {
+        None
+    }
 }
 
 impl<T: Transport + ?Sized> Transport for Box<T> {
@@ -65,5 +77,13 @@ impl<T: Transport + ?Sized> Transport for Box<T> {
 
     fn max_transfer(&self) -> Bytes {
         (**self).max_transfer()
+    }
+
+    fn execute_decoded(&mut self, envelope: Envelope, command: Command) -> Option<Reply> {
+        (**self).execute_decoded(envelope, command)
+    }
+
+    fn wait_decoded(&mut self, until: WaitFor) -> Option<Result<WaitReply, Sense>> {
+        (**self).wait_decoded(until)
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use smrlab_scsi::parameters::WaitReply;
-use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport};
+use smrlab_scsi::{Command, Data, Envelope, Reply, Sense, Transport, WaitFor};
 use smrlab_units::{Bytes, Extent};
 
 use super::execute::{Locked, Needs};
@@ -214,5 +214,13 @@ impl Transport for DriveHandle {
         let (reply, ticket) = self.begin(cdb, data);
         self.finish(ticket);
         Ok(reply)
+    }
+
+    fn execute_decoded(&mut self, envelope: Envelope, command: Command) -> Option<Reply> {
+        self.drive_set.execute_detached(self.index, envelope, command)
+    }
+
+    fn wait_decoded(&mut self, until: WaitFor) -> Option<Result<WaitReply, Sense>> {
+        self.drive_set.wait_unrecorded(until)
     }
 }

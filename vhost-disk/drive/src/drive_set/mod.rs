@@ -4,6 +4,7 @@ mod execute;
 mod handle;
 mod history;
 mod incoming;
+mod shortcuts;
 mod state;
 mod submit;
 mod timeline;

@@ -224,7 +224,7 @@ impl SetState {
         self.exploring.as_ref().map(|exploration| Arc::clone(&exploration.journal))
     }
 
-    fn wait(&mut self, until: WaitFor) -> Arrival {
+    pub(super) fn wait(&mut self, until: WaitFor) -> Arrival {
         let now = self.timeline.now;
         let (deadline, wants_completion) = match until {
             WaitFor::Span(Time::ZERO) => (None, false),
@@ -290,7 +290,7 @@ impl SetState {
         Ok(())
     }
 
-    fn fire_due_faults(&mut self) {
+    pub(super) fn fire_due_faults(&mut self) {
         let (now, mut cuts_power) = (self.timeline.now, false);
         for index in 0..self.timeline.len() {
             // A drive that is lent has no fault that could be due.

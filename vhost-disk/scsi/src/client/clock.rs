@@ -44,6 +44,9 @@ impl Client {
     }
 
     fn wait(&mut self, until: WaitFor) -> Result<WaitReply, Error> {
+        if let Some(reply) = self.transport.wait_decoded(until) {
+            return reply.map_err(Error::Refused);
+        }
         let mut reply = [0; WaitReply::BYTES];
         self.with_envelope(Envelope::default(), |client| {
             client.receive(Command::Wait(until), &mut reply)

@@ -97,7 +97,10 @@ impl Client {
     }
 
     fn execute_no_data(&mut self, command: Command) -> Result<(), Error> {
-        self.execute(command, Data::None).map(drop)
+        match self.transport.execute_decoded(self.envelope, command) {
+            Some(reply) => reply.sense.map_or(Ok(()), |sense| Err(Error::Refused(sense))),
+            None => self.execute(command, Data::None).map(drop),
+        }
     }
 
     fn send(&mut self, command: Command, data: &[u8]) -> Result<(), Error> {
