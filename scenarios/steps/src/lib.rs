@@ -23,10 +23,10 @@ mod step;
 
 pub use actions::age::{Age, Churn, DeleteOrder};
 pub use actions::power_cut::PowerCut;
-pub use actions::replay::{Oversize, Pace, Replay};
+pub use actions::replay::{Oversize, Pace, Replay, ReplayWatcher};
 pub use actions::save::Save;
 pub use actions::unmount::Unmount;
-pub use blocks::OnError;
+pub use blocks::{OnError, ServedRequest};
 pub use deprecated::*;
 pub use error::{Blame, OptionError, StepError};
 pub use figures::Figures;

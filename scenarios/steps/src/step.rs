@@ -106,6 +106,8 @@ steps! {
     /// Replays a block trace on the first drive or the array, or onto a file if a filesystem is
     /// mounted.
     "replay" => Replay(actions::replay::Replay),
+    /// Writes what a drive is sent during a backup, a rebuild or a resilver.
+    "bulk_write" => BulkWrite(actions::bulk_write::BulkWrite),
     /// Joins the drives into a parity array.
     "array" => Array(actions::array::MakeArray),
     /// Reconstructs a failed member of the array on a spare drive.

@@ -2,6 +2,7 @@
 
 pub mod age;
 pub mod array;
+pub mod bulk_write;
 pub mod compile;
 pub mod delete_files;
 pub mod fsck;

@@ -73,6 +73,9 @@ impl Target for &mut Array {
             BlockRequest::DatalessWrite(it) => Write(it.start, vec![0; size(it.length).as_usize()]),
             BlockRequest::Flush => Flush,
             BlockRequest::Discard(_) => return Err(StepError::input("an array cannot discard")),
+            BlockRequest::DatalessForcedWrite(_) | BlockRequest::Zones(..) => {
+                return Err(StepError::input("an array has neither FUA nor zones"));
+            }
         };
         Ok(Array::submit(self, tag, request)?)
     }

@@ -9,7 +9,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smrlab_scsi::Tag;
+use smrlab_scsi::{Tag, Zone, ZoneAction, ZoneTarget};
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
 
 pub(crate) use self::array::assembled;
@@ -44,6 +44,17 @@ pub(crate) struct Operation {
     pub arrival: Time,
 }
 
+/// A request that a drive or an array has served. A flush or a discard reads and writes no bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ServedRequest {
+    /// When it was sent, after any wait for a free slot in the queue.
+    pub sent: Time,
+    pub completed: Time,
+    pub bytes_read: Bytes,
+    pub bytes_written: Bytes,
+}
+
 enum InFlight {
     /// An operation of the workload, with the time that a real drive took for it if that is known.
     Operation(Operation, Option<Time>),
@@ -58,7 +69,10 @@ pub(crate) struct Blocks<'a> {
     pub on_error: OnError,
     /// The first of the errors that [`OnError::Count`] let pass.
     pub first_error: Option<StepError>,
-    in_flight: HashMap<Tag, InFlight>,
+    /// If this is set, each request that succeeds is added to it.
+    pub served: Option<Vec<ServedRequest>>,
+    /// Each request, and when it was sent.
+    in_flight: HashMap<Tag, (InFlight, Time)>,
     /// The measured and the modelled times of the operations that have both.
     compared: Option<[Latencies; 2]>,
     submitted: u64,
@@ -84,6 +98,7 @@ impl<'a> Blocks<'a> {
             oracle,
             on_error,
             first_error,
+            served: None,
             in_flight,
             compared,
             submitted,
@@ -114,6 +129,15 @@ impl<'a> Blocks<'a> {
 
     pub fn can_discard(&self) -> bool {
         self.target.can_discard()
+    }
+
+    pub fn can_force_writes(&self) -> bool {
+        self.target.can_force_writes()
+    }
+
+    /// The zones of a host-managed drive. Any other target has none.
+    pub fn zones(&mut self) -> Result<Vec<Zone>, StepError> {
+        self.target.zones()
     }
 
     pub fn hint_metadata(&mut self) -> Result<(), StepError> {
@@ -167,6 +191,30 @@ impl<'a> Blocks<'a> {
         self.queue(InFlight::Operation(operation, measured), request)
     }
 
+    /// Queues a dataless write with FUA, if [`Blocks::can_force_writes`].
+    pub fn submit_forced(
+        &mut self,
+        write: Operation,
+        measured: Option<Time>,
+    ) -> Result<(), StepError> {
+        self.forget(write.extent);
+        let request = BlockRequest::DatalessForcedWrite(write.extent);
+        self.queue(InFlight::Operation(write, measured), request)
+    }
+
+    /// Queues a command for the zones that `extent` covers.
+    pub fn queue_zone_command(
+        &mut self,
+        action: ZoneAction,
+        target: ZoneTarget,
+        extent: Extent,
+    ) -> Result<(), StepError> {
+        if action == ZoneAction::Reset {
+            self.forget(extent);
+        }
+        self.queue(InFlight::Unmeasured("managing zones"), BlockRequest::Zones(action, target))
+    }
+
     /// Queues a flush among the operations. Nothing waits for it, so the oracle does not treat it
     /// as a sync.
     pub fn queue_flush(&mut self) -> Result<(), StepError> {
@@ -181,7 +229,7 @@ impl<'a> Blocks<'a> {
 
     fn queue(&mut self, purpose: InFlight, request: BlockRequest) -> Result<(), StepError> {
         let tag = self.next_tag();
-        self.in_flight.insert(tag, purpose);
+        self.in_flight.insert(tag, (purpose, self.now));
         self.target.submit(tag, request)
     }
 
@@ -198,7 +246,11 @@ impl<'a> Blocks<'a> {
             return Ok(false);
         };
         self.now = self.now.max(done.at);
-        match (self.in_flight.remove(&done.tag).ok_or_else(lost_request)?, done.result) {
+        let (purpose, sent) = self.in_flight.remove(&done.tag).ok_or_else(lost_request)?;
+        if self.served.is_some() && done.result.is_ok() {
+            self.note_served(&purpose, sent, done.at);
+        }
+        match (purpose, done.result) {
             (InFlight::Operation(operation, measured), Ok(_)) => {
                 let latency = done.at - operation.arrival;
                 let size = self.sector_size().bytes_in(operation.extent.length);
@@ -223,6 +275,16 @@ impl<'a> Blocks<'a> {
             (InFlight::Unmeasured(activity), Err(error)) => self.fail(error.during(activity))?,
         }
         Ok(true)
+    }
+
+    fn note_served(&mut self, purpose: &InFlight, sent: Time, completed: Time) {
+        let (mut bytes_read, mut bytes_written) = Default::default();
+        if let InFlight::Operation(Operation { extent, writes, .. }, _) = *purpose {
+            let bytes = if writes { &mut bytes_written } else { &mut bytes_read };
+            *bytes = self.sector_size().bytes_in(extent.length);
+        }
+        let served = ServedRequest { sent, completed, bytes_read, bytes_written };
+        self.served.get_or_insert_default().push(served);
     }
 
     fn fail(&mut self, error: StepError) -> Result<(), StepError> {

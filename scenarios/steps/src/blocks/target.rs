@@ -1,7 +1,7 @@
 //! The target of block-level steps, which is a single drive or an array.
 
 use foldhash::HashMap;
-use smrlab_scsi::{Client, Error, Tag};
+use smrlab_scsi::{Client, Command, Data, Error, MAX_TRANSFER, Tag, Zone, ZoneAction, ZoneTarget};
 use smrlab_units::{Extent, Lba, SectorSize, Sectors, Time};
 
 use crate::StepError;
@@ -14,7 +14,10 @@ pub(crate) enum BlockRequest {
     DatalessRead(Extent),
     /// Takes the time of a write, and stores zeroes.
     DatalessWrite(Extent),
+    /// Like a dataless write, with FUA.
+    DatalessForcedWrite(Extent),
     Discard(Extent),
+    Zones(ZoneAction, ZoneTarget),
     Flush,
 }
 
@@ -32,6 +35,14 @@ pub(crate) trait Target {
     fn sector_size(&self) -> SectorSize;
     fn capacity(&self) -> Sectors;
     fn can_discard(&self) -> bool;
+    /// Whether it takes [`BlockRequest::DatalessForcedWrite`].
+    fn can_force_writes(&self) -> bool {
+        false
+    }
+    /// The zones of a host-managed drive. Any other target has none.
+    fn zones(&mut self) -> Result<Vec<Zone>, StepError> {
+        Ok(Vec::new())
+    }
     /// Whether a completed write can still be lost until the next flush.
     fn has_write_cache(&mut self) -> Result<bool, StepError>;
     fn now(&mut self) -> Result<Time, StepError>;
@@ -74,6 +85,14 @@ impl Target for SingleDrive {
         !self.client.is_zoned()
     }
 
+    fn can_force_writes(&self) -> bool {
+        true
+    }
+
+    fn zones(&mut self) -> Result<Vec<Zone>, StepError> {
+        Ok(if self.client.is_zoned() { self.client.zones()? } else { Vec::new() })
+    }
+
     fn has_write_cache(&mut self) -> Result<bool, StepError> {
         Ok(self.client.has_write_cache()?)
     }
@@ -97,6 +116,14 @@ impl Target for SingleDrive {
             BlockRequest::Write(start, data) => client.write(start, &data),
             BlockRequest::DatalessRead(extent) => client.read_dataless(extent),
             BlockRequest::DatalessWrite(extent) => client.write_dataless(extent),
+            BlockRequest::DatalessForcedWrite(extent) => client.dataless(|client| {
+                let mut pieces = extent.chunks(client.sector_size().sectors_within(MAX_TRANSFER));
+                pieces.try_for_each(|extent| {
+                    let write = Command::Write { extent, force_unit_access: true };
+                    client.execute(write, Data::None).map(drop)
+                })
+            }),
+            BlockRequest::Zones(action, target) => client.manage_zones(action, target),
             BlockRequest::Discard(extent) => client.unmap(&[extent]),
             BlockRequest::Flush => client.flush(),
         };

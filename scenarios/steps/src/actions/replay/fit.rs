@@ -21,15 +21,20 @@ pub enum Oversize {
     Fail,
 }
 
+/// Takes the start of `extent` modulo `range`, and moves it back if it would then cross the end.
+pub(crate) fn wrapped(extent: Extent, range: Extent) -> Extent {
+    let length = extent.length.min(range.length);
+    let start = (extent.start - range.start).0 % range.length.0.max(1);
+    Extent::new(range.start + Sectors(start).min(range.length - length), length)
+}
+
 pub(super) struct Fit {
     sector_size: SectorSize,
     capacity: Sectors,
-    can_discard: bool,
     oversize: Oversize,
     beyond: u64,
     unaligned: u64,
     empty: u64,
-    unsupported_discards: u64,
 }
 
 impl Fit {
@@ -37,12 +42,10 @@ impl Fit {
         Self {
             sector_size: blocks.sector_size(),
             capacity: blocks.capacity(),
-            can_discard: blocks.can_discard(),
             oversize,
             beyond: 0,
             unaligned: 0,
             empty: 0,
-            unsupported_discards: 0,
         }
     }
 
@@ -55,10 +58,6 @@ impl Fit {
         let (first, last) = if discards { (up, down) } else { (down, up) };
         let extent =
             Extent::between(Lba(first(size, request.offset).0), Lba(last(size, request.end()).0));
-        if discards && !self.can_discard {
-            self.unsupported_discards += 1;
-            return Ok(None);
-        }
         if request.length.0 == 0 || extent.is_empty() {
             self.empty += 1;
             return Ok(None);
@@ -69,11 +68,7 @@ impl Fit {
         }
         self.beyond += 1;
         match self.oversize {
-            Oversize::Wrap => {
-                let length = extent.length.min(self.capacity);
-                let start = (extent.start.0 % self.capacity.0).min((self.capacity - length).0);
-                Ok(Some(Extent::new(Lba(start), length)))
-            }
+            Oversize::Wrap => Ok(Some(wrapped(extent, Extent::new(Lba(0), self.capacity)))),
             Oversize::Skip => Ok(None),
             Oversize::Fail => Err(StepError::input(format!(
                 "a request of the trace ends at byte {}, beyond the capacity of {}",
@@ -93,7 +88,6 @@ impl Fit {
             ),
             (self.unaligned, format!("Requests rounded to whole {size}-byte sectors")),
             (self.empty, "Requests for no whole sector, left out".to_owned()),
-            (self.unsupported_discards, "Discards, left out as the target takes none".to_owned()),
         ];
         let notes = notes.into_iter().filter(|&(count, _)| count > 0);
         notes.map(|(count, what)| format!("{what}: {count}."))

@@ -1,18 +1,26 @@
 //! `replay`: a block trace's requests, without their data, on the first drive or the array.
 
+mod continuation;
 mod fit;
+mod laps;
 mod onto_file;
+mod player;
+mod read_ahead;
+mod zones;
 
 use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smrlab_traces::{self as traces, Due, FormatName, ReadOptions, Schedule, TimeUnit, Trace};
+use smrlab_traces::{FormatName, ReadOptions, STANDARD_INPUT, Schedule, TimeUnit, Trace};
 use smrlab_units::Time;
 
-use self::fit::Fit;
 pub use self::fit::Oversize;
-use crate::blocks::{Blocks, MAX_DEPTH, OnError, Operation};
+pub(crate) use self::fit::wrapped;
+pub use self::laps::ReplayWatcher;
+use self::player::Player;
+use self::read_ahead::read_ahead;
+use crate::blocks::{Blocks, MAX_DEPTH, OnError};
 use crate::context::StepContext;
 use crate::step::{Action, PlanState};
 use crate::{OptionError, StepError};
@@ -27,9 +35,11 @@ const MAX_TRACE_DURATION: Time = Time::seconds(50 * 365 * 86_400);
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Replay {
-    /// The trace file, relative to the scenario's folder. It may be compressed with gzip.
+    /// The trace file, relative to the scenario's folder. It may be compressed with gzip, xz, zstd
+    /// or bzip2.
     pub trace: PathBuf,
-    /// The trace's format. By default it is detected from the content.
+    /// The trace's format, or the columns of a table, as in `time:ms,op,offset:sectors,size`. By
+    /// default it is detected from the content.
     pub format: Option<FormatName>,
     /// The unit of the trace's times. By default it is the one that the format defines.
     pub time_unit: Option<TimeUnit>,
@@ -124,60 +134,22 @@ impl Replay {
         Ok(time)
     }
 
-    /// Waits until a request can be sent, and returns the time from which its latency counts.
-    fn wait_for(&self, blocks: &mut Blocks, due: Due, start: Time) -> Result<Time, StepError> {
-        let arrival = match due {
-            Due::At(time) if self.pace == Pace::Trace => Some(start + self.scaled(time)?),
-            Due::AfterPrevious(pause) if self.pace == Pace::Trace => {
-                blocks.wait_for_slot(1)?;
-                Some(blocks.now() + self.scaled(pause)?)
-            }
-            _ => None,
-        };
-        arrival.iter().try_for_each(|&arrival| blocks.wait_until(arrival))?;
-        blocks.wait_for_slot(self.depth.unwrap_or(DEFAULT_DEPTH))?;
-        Ok(arrival.unwrap_or(blocks.now()))
-    }
-
     /// Replays the requests, and returns notes on what was changed to fit the target.
     fn play(&self, blocks: &mut Blocks, requests: &mut Schedule) -> Result<Vec<String>, StepError> {
-        let (start, mut fit) = (blocks.now(), Fit::new(blocks, self.oversize));
-        // Measured times say nothing about the same requests under another load.
-        let is_as_traced = self.pace == Pace::Trace && self.speed.is_none_or(|speed| speed == 1.0);
-        let mut has_times = false;
-        blocks.on_error = self.errors;
-        for (_, request) in (0..self.count.unwrap_or(u64::MAX)).zip(requests) {
-            let request = request.map_err(StepError::input)?;
-            has_times |= request.due != Due::Unstated;
-            let arrival = self.wait_for(blocks, request.due, start)?;
-            if request.operation == traces::Operation::Flush {
-                blocks.queue_flush()?;
-                continue;
-            }
-            match fit.place(&request)? {
-                None => {}
-                Some(extent) if request.operation == traces::Operation::Discard => {
-                    blocks.queue_discard(extent)?;
-                }
-                Some(extent) => {
-                    let writes = request.operation == traces::Operation::Write;
-                    let operation = Operation { extent, writes, dataless: true, arrival };
-                    blocks.submit_measured(operation, request.measured.filter(|_| is_as_traced))?;
-                }
-            }
-        }
-        let untimed = "The trace has no times, so it ran as fast as the queue allowed.";
-        let untimed = (!has_times && self.pace == Pace::Trace).then(|| untimed.to_owned());
-        blocks.wait_for_slot(1)?;
-        let failure =
-            blocks.first_error.as_ref().map(|error| format!("The first failure: {error}."));
-        Ok(untimed.into_iter().chain(fit.notes()).chain(failure).collect())
+        let mut player = Player::new(self, blocks)?;
+        read_ahead(requests, self.count, |request| player.play(blocks, request, |extent| extent))?;
+        player.finish(blocks)
     }
 }
 
 impl Action for Replay {
     fn resolve(&mut self, folder: &Path) -> Result<(), OptionError> {
         self.trace = folder.join(&self.trace);
+        if !self.trace.exists() {
+            // It may be the start of the names of blktrace's files. A run's inputs must be files.
+            let size = |file: &PathBuf| file.metadata().map_or(0, |it| it.len());
+            self.trace = Trace::files(&self.trace).into_iter().max_by_key(size).unwrap_or_default();
+        }
         OptionError::require_positive("depth", self.depth.unwrap_or(1))?;
         OptionError::require_positive("count", self.count.unwrap_or(1))?;
         let (key, problem) = if self.depth.is_some_and(|depth| depth > MAX_DEPTH) {
@@ -186,7 +158,9 @@ impl Action for Replay {
             ("speed", "`speed` is a factor above 0, such as 2 or 0.5".to_owned())
         } else if self.speed.is_some() && self.pace == Pace::Fast {
             ("speed", "`speed` scales the trace's times, which the pace `fast` ignores".to_owned())
-        } else if self.trace.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir()) {
+        } else if self.trace == Path::new(STANDARD_INPUT)
+            || self.trace.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir())
+        {
             // A pipe can be read only once.
             return Ok(());
         } else {
