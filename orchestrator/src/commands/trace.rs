@@ -1,13 +1,14 @@
 //! `smrlab trace`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, anyhow};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use smrlab_text::{Table, counted, visible, visible_lines};
 use smrlab_traces::{FormatName, ReadOptions, Rewrites, Stats, StatsOptions, TimeUnit, Trace};
 use smrlab_units::{Bytes, Time};
 
-use crate::exit::{OrBadInput, Result, Status};
+use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
 
 /// How many devices the text names. `--json` has them all.
@@ -21,8 +22,9 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct StatsArgs {
-    /// A block trace, which may be gzipped
-    file: PathBuf,
+    /// A block trace, which may be compressed, or - for standard input. blktrace's files count as one
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
 
     /// The blocks whose rewrites are counted, such as 512B,4KiB,1MiB [default: 4KiB]
     #[arg(long, value_name = "SIZES", value_delimiter = ',')]
@@ -49,6 +51,14 @@ pub struct Reading {
     #[arg(long, value_parser = formats())]
     pub format: Option<FormatName>,
 
+    /// A table's columns in order, with units, such as time:ms,-,op,offset:sectors,size:bytes
+    ///
+    /// The names are time, device, op, offset, size and latency, and - skips a column. Operations
+    /// that are 0 and 1 need op:1=write or op:1=read.
+    #[arg(long, value_name = "LIST", value_parser = FormatName::with_columns)]
+    #[arg(conflicts_with = "format", allow_hyphen_values = true)]
+    pub columns: Option<FormatName>,
+
     /// The unit of its times: ns, 100ns, us, ms or s [default: the format's]
     #[arg(long, value_name = "UNIT")]
     pub time_unit: Option<TimeUnit>,
@@ -65,11 +75,25 @@ pub struct Reading {
 impl Reading {
     pub fn options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
-        options.format = self.format;
+        options.format = self.columns.or(self.format);
         options.time_unit = self.time_unit;
         options.device.clone_from(&self.device);
         options.skip_bad_lines = self.skip_bad_lines;
         options
+    }
+}
+
+/// The path that stands for all of `files`, which a shell may have made of `sda.blktrace.*`.
+pub fn one_trace(files: &[PathBuf]) -> Result<&Path> {
+    let (first, others) = files.split_first().context("name a trace").or_bad_input()?;
+    let set = Trace::files(first);
+    match others.iter().find(|other| !set.contains(other)) {
+        None => Ok(first),
+        Some(other) => Err(Error::bad_input(anyhow!(
+            "{} and {} are two traces, and one is read at a time; `cat` joins text traces",
+            first.display(),
+            other.display()
+        ))),
     }
 }
 
@@ -95,7 +119,7 @@ impl Command {
         if !args.period.is_empty() {
             options.periods = args.period;
         }
-        let trace = Trace::open(&args.file, &args.reading.options()).or_bad_input()?;
+        let trace = Trace::open(one_trace(&args.files)?, &args.reading.options()).or_bad_input()?;
         let stats = Stats::of(trace, &options).or_bad_input()?;
         if args.json {
             print::json(&stats)?;
@@ -162,8 +186,13 @@ fn operations(stats: &Stats) -> Table {
         let data = rounded(stats.bytes_discarded as f64);
         table.row(["discards", &stats.discards.to_string(), &data]);
     }
-    if stats.flushes > 0 {
-        table.row(["flushes", &stats.flushes.to_string()]);
+    let others = [
+        ("writes with FUA", stats.forced_writes),
+        ("flushes", stats.flushes),
+        ("zone commands", stats.zone_commands),
+    ];
+    for (name, count) in others.into_iter().filter(|&(_, count)| count > 0) {
+        table.row([name, &count.to_string()]);
     }
     table
 }

@@ -15,6 +15,7 @@ mod lab;
 mod serving;
 
 mod arrays;
+mod captures;
 mod coding;
 mod command_set;
 mod composite;

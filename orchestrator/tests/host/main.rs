@@ -5,6 +5,7 @@
 
 mod answers;
 mod arrays;
+mod cliff;
 mod cluster;
 mod coding;
 mod commands;

@@ -132,3 +132,36 @@ fn mistakes_are_bad_input() {
         lab.smrlab(&command.split(' ').collect::<Vec<_>>()).expect(2).says(complaint);
     }
 }
+
+fn issued(requests: &[&str]) -> String {
+    let line = |it: &&str| {
+        let (letters, place) = it.split_once(' ').unwrap();
+        format!(" db-1 [000] 5.5: block_rq_issue: 8,0 {letters} 0 () {place} [db]\n")
+    };
+    requests.iter().map(line).collect()
+}
+
+#[test]
+fn a_write_with_fua_waits_for_the_medium() {
+    let lab = Lab::new();
+    let [cached, forced] = ["WS 800000 + 8", "WFS 800000 + 8"].map(|request| {
+        lab.file("trace", issued(&[request]));
+        metric(&replay(&lab, ""), "work.mean_ms")
+    });
+    assert!(cached < 0.5 && forced > 1.0, "{cached} ms, and {forced} ms with FUA");
+}
+
+#[test]
+fn zones_are_appended_to_and_reset_however_the_trace_says_it() {
+    let lab = Lab::new();
+    let zoned = "--kind host-managed --capacity 64MiB --zone-size 4MiB --conventional-zones 1";
+    let (write, append) = ("WS 8192 + 16", "ZAS 8192 + 8");
+    for reset in ["ZRS 8192 + 0", "ZRAS 0 + 0", "NS 8192 + 0", "NS 0 + 0", "DS 8192 + 8192"] {
+        lab.file("trace", issued(&[write, append, "WS 8216 + 8", reset, write, "ZFS 8192 + 0"]));
+        assert_eq!(metric(&replay(&lab, zoned), "work.ops"), 4.0, "{reset}");
+    }
+    assert!(has_note(&replay(&lab, ""), "left out as the target has no zones: 1."));
+    lab.file("trace", issued(&["ZFS 8192 + 0", write]));
+    let command = format!("drive replay trace {zoned}");
+    lab.smrlab(&command.split(' ').collect::<Vec<_>>()).expect(1).says("The first failure");
+}

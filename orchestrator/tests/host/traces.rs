@@ -25,3 +25,21 @@ fn a_bad_trace_is_bad_input() {
     lab.smrlab(&["trace", "stats", "a.csv", "--skip-bad-lines"]).expect(0).says("skipped: 4.");
     lab.smrlab(&["trace", "stats", "none.csv"]).expect(2).says("cannot read none.csv");
 }
+
+#[test]
+fn columns_are_named_by_a_flag_or_by_a_steps_format() {
+    let lab = Lab::new();
+    lab.file("a.txt", "db 7 1 16\ndb 90 0 8\n");
+    lab.smrlab(&["trace", "stats", "a.txt"]).expect(2).says("    db 7 1 16").says("--columns");
+    let columns = "-,offset:4KiB,op:1=write,size:sectors";
+    let stats = lab.smrlab(&["trace", "stats", "a.txt", "--json", "--columns", columns]).expect(0);
+    assert_eq!(
+        ["bytes_written", "span_bytes"].map(|key| stats.json()[key].clone()),
+        [8192, 91 << 12]
+    );
+    let step = format!("replay: {{trace: a.txt, format: '{columns}'}}");
+    let expect = "expect: [drive.bytes_written == 8192]";
+    lab.file("s.yaml", format!("runs_on: host\ndrives: {{a: {{}}}}\nsteps:\n- {step}\n{expect}\n"));
+    lab.smrlab(&["run", "s.yaml"]).expect(0);
+    lab.smrlab(&["trace", "stats", "a.txt", "s.yaml"]).expect(2).says("are two traces");
+}

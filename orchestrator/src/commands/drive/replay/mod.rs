@@ -2,7 +2,13 @@
 
 mod cliff;
 mod export;
+mod history;
+mod outlook;
+mod page;
+mod pass;
+mod plot;
 mod recording;
+mod summary;
 mod trace;
 
 use std::path::PathBuf;
@@ -10,12 +16,15 @@ use std::path::PathBuf;
 use anyhow::anyhow;
 use smrlab_drive::Recording;
 
+use crate::commands::trace::one_trace;
 use crate::exit::{Error, Result, Status};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A block trace, which may be gzipped, or a recording. The content tells which
-    file: PathBuf,
+    /// A block trace, which may be compressed, - for standard input, or a recording. The content
+    /// tells which
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
 
     /// Print one JSON object
     #[arg(long)]
@@ -29,19 +38,20 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let file = args.file.display();
-    let mistake = match Recording::is_one(&args.file) {
+    let path = one_trace(&args.files)?;
+    let file = path.display();
+    let mistake = match Recording::is_one(path) {
         true if args.trace.is_unused() => {
-            return recording::run(&args.file, &args.recording, args.json);
+            return recording::run(path, &args.recording, args.json);
         }
         false if args.recording.is_unused() => {
-            return trace::run(&args.file, &args.trace, args.json);
+            return trace::run(path, &args.trace, args.json);
         }
         true => anyhow!(
             "{file} is a recording, which repeats on its own drives at its own times; \
              to try it on another drive, export it with --iolog and replay that"
         ),
-        false if args.file.exists() => {
+        false if path.exists() => {
             anyhow!("{file} is no recording, which --iolog, --csv and --images need")
         }
         false => anyhow!("there is no file {file}"),

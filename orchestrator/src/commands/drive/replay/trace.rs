@@ -1,23 +1,31 @@
 //! Replays a trace on a temporary drive.
 
+use std::fs::{self, File};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::anyhow;
-use indexmap::IndexMap;
+use anyhow::{Context, anyhow};
 use serde::Serialize;
-use smrlab_drive::{Drive, DriveConfig, DriveHandle, DriveSet, Kind};
-use smrlab_scsi::Client;
-use smrlab_steps::{Blame, Host, OnError, Oversize, Pace, Replay, Runner, Step};
-use smrlab_text::{Table, visible_lines};
+use smrlab_drive::Kind;
+use smrlab_steps::{OnError, Oversize, Pace, Replay, Step};
+use smrlab_text::visible_lines;
+use smrlab_traces::STANDARD_INPUT;
 use smrlab_units::Seed;
+use tempfile::TempDir;
 
 use super::cliff::Verdict;
+use super::outlook::Effort;
+use super::page;
+use super::pass::{Course, Metrics, Pass};
+use super::summary::Summary;
 use crate::commands::drive::keys::DriveKeys;
-use crate::commands::drive::{blame, drive_metrics, word};
+use crate::commands::drive::word;
 use crate::commands::trace::Reading;
 use crate::exit::{Error, OrBadInput, Result, Status};
 use crate::print;
+
+/// The name of the copy of a pipe, which error messages show.
+const PIPE_COPY: &str = "piped-trace";
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Replaying a trace")]
@@ -43,6 +51,14 @@ pub struct TraceArgs {
     #[arg(long, value_name = "RULE", value_parser = word::<Oversize>)]
     oversize: Option<Oversize>,
 
+    /// Repeat the trace until it reaches a drive-managed disk's write cliff, or surely never will
+    #[arg(long = "loop")]
+    is_looped: bool,
+
+    /// Write a web page with the verdict and plots
+    #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "replay.html")]
+    report: Option<PathBuf>,
+
     /// Decides the drive's random draws [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -59,10 +75,10 @@ impl TraceArgs {
         *self == Self::default()
     }
 
-    fn step(&self, file: &Path) -> Result<Step> {
+    fn replay(&self, file: &Path) -> Result<Replay> {
         let mut step = Step::Replay(Replay {
             trace: file.to_owned(),
-            format: self.reading.format,
+            format: self.reading.options().format,
             time_unit: self.reading.time_unit,
             device: self.reading.device.clone(),
             skip_bad_lines: self.reading.skip_bad_lines,
@@ -74,49 +90,8 @@ impl TraceArgs {
             errors: OnError::Count,
         });
         step.resolve(Path::new("")).or_bad_input()?;
-        Ok(step)
-    }
-}
-
-struct OneDrive(DriveHandle);
-
-impl Host for OneDrive {
-    fn drives(&self) -> Vec<String> {
-        vec!["main".to_owned()]
-    }
-
-    fn connect(&mut self, _drive: usize) -> io::Result<Client> {
-        Client::connect(self.0.clone()).map_err(io::Error::other)
-    }
-}
-
-type Metrics = IndexMap<&'static str, f64>;
-
-/// One drive's pass over the trace.
-pub struct Pass {
-    pub handle: DriveHandle,
-    metrics: Metrics,
-    notes: Vec<String>,
-}
-
-impl Pass {
-    fn run(step: &Step, config: DriveConfig, seed: Seed) -> Result<Self> {
-        let drive_set = DriveSet::new(vec![Drive::temporary(config, seed).map_err(blame)?]);
-        let outcome = Runner::new(seed).run(step, &mut OneDrive(drive_set.drive(0)));
-        if let Some(error) = drive_set.take_host_error() {
-            return Err(anyhow!("the drive's temporary file failed: {error}").into());
-        }
-        match outcome.error {
-            Some(error) if error.blame == Blame::Input => return Err(Error::bad_input(error)),
-            Some(error) => return Err(error.into()),
-            None => {}
-        }
-        let metrics = outcome.figures.metrics().into_iter().chain(drive_metrics(&drive_set));
-        Ok(Self { handle: drive_set.drive(0), metrics: metrics.collect(), notes: outcome.notes })
-    }
-
-    pub fn get(&self, metric: &str) -> Option<f64> {
-        self.metrics.get(metric).copied()
+        let Step::Replay(replay) = step else { unreachable!("resolving keeps the kind of step") };
+        Ok(replay)
     }
 }
 
@@ -130,52 +105,87 @@ struct Report<'a> {
     notes: &'a [String],
 }
 
-pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
-    let (step, config, seed) =
-        (args.step(file)?, args.keys.resolve()?, Seed(args.seed.unwrap_or(1)));
-    let (is_managed, plain) = (config.kind() == Kind::DriveManaged, config.as_conventional());
-    let (mut pass, mut conventional) = (Pass::run(&step, config, seed)?, None);
-    if is_managed && file.is_file() {
-        conventional = Some(Pass::run(&step, plain, seed)?);
-    } else if is_managed {
-        pass.notes.push("A pipe can be read only once, so no conventional drive was tried.".into());
-    }
-    let verdict = is_managed.then(|| Verdict::of(&pass, conventional.as_ref()));
-    if json {
-        let conventional = conventional.as_ref().map(|it| &it.metrics);
-        print::json(&Report { verdict, metrics: &pass.metrics, conventional, notes: &pass.notes })?;
-    } else {
-        let passes: Vec<_> = [&pass].into_iter().chain(&conventional).collect();
-        let answer = verdict.iter().flat_map(Verdict::sentences).collect::<Vec<_>>().join("\n");
-        let parts = [answer, table(&passes).to_string(), visible_lines(&pass.notes.join("\n"))];
-        outln!("{}", parts.join("\n\n").trim_matches('\n'));
-    }
-    Ok(if pass.get("work.errors") > Some(0.0) { Status::Failed } else { Status::Passed })
+/// A verdict takes several passes over a trace, and a pipe can be read only once.
+fn copy_if_piped(file: &Path) -> Result<Option<TempDir>> {
+    let mut pipe: Box<dyn io::Read> = match file.metadata() {
+        _ if file == Path::new(STANDARD_INPUT) => Box::new(io::stdin()),
+        Ok(found) if !found.is_file() && !found.is_dir() => {
+            let pipe = File::open(file).with_context(|| format!("cannot read {}", file.display()));
+            Box::new(pipe.or_bad_input()?)
+        }
+        _ => return Ok(None),
+    };
+    let mut copy = || -> io::Result<TempDir> {
+        let folder = tempfile::tempdir()?;
+        io::copy(&mut pipe, &mut File::create(folder.path().join(PIPE_COPY))?)?;
+        Ok(folder)
+    };
+    Ok(Some(copy().context("cannot keep a temporary copy of the piped trace")?))
 }
 
-/// A label, a metric, the factor to the label's unit, and the decimal places.
-const ROWS: [(&str, &str, f64, usize); 11] = [
-    ("reads and writes done", "work.ops", 1.0, 0),
-    ("failed", "work.errors", 1.0, 0),
-    ("time taken, s", "drive.model_seconds", 1.0, 3),
-    ("requests a second", "work.ops_per_second", 1.0, 2),
-    ("MB a second", "work.bytes_per_second", 1e-6, 2),
-    ("mean response, ms", "work.mean_ms", 1.0, 3),
-    ("median, ms", "work.p50_ms", 1.0, 3),
-    ("99th percentile, ms", "work.p99_ms", 1.0, 3),
-    ("longest, ms", "work.max_ms", 1.0, 3),
-    ("write amplification", "drive.write_amplification", 1.0, 2),
-    ("demerit, ms", "work.demerit_ms", 1.0, 3),
-];
-
-fn table(passes: &[&Pass]) -> Table {
-    let mut table = Table::new([""], passes.iter().map(|pass| pass.handle.config().kind().name()));
-    for (label, metric, factor, places) in ROWS {
-        let values =
-            passes.iter().map(|pass| Some(format!("{:.places$}", pass.get(metric)? * factor)));
-        if let Some(values) = values.collect::<Option<Vec<_>>>() {
-            table.row([label.to_owned()].into_iter().chain(values));
+/// Fails now, and not after a long replay. A mistyped command must not destroy a trace.
+fn check_report(path: &Path) -> Result<()> {
+    let mut start = [0; 15];
+    let read = File::open(path).and_then(|mut file| io::Read::read(&mut file, &mut start));
+    let problem = match read {
+        Ok(1..) if !start.eq_ignore_ascii_case(b"<!doctype html>") => {
+            "exists and is not a page".into()
         }
+        Err(error) if error.kind() != io::ErrorKind::NotFound => format!("cannot be used: {error}"),
+        _ if Path::new(".").join(path).parent().is_some_and(Path::is_dir) => return Ok(()),
+        _ => "is in a folder that does not exist".into(),
+    };
+    Err(Error::bad_input(anyhow!("--report: {} {problem}", path.display())))
+}
+
+/// The pass of the user's drive, and then that of a conventional one if the first is drive-managed.
+fn run_passes(file: &Path, args: &TraceArgs) -> Result<Vec<Pass>> {
+    let (config, seed) = (args.keys.resolve()?, Seed(args.seed.unwrap_or(1)));
+    if config.kind() != Kind::DriveManaged {
+        if args.is_looped {
+            return Err(Error::bad_input(anyhow!(
+                "--loop looks for the write cliff, which only a drive-managed disk has; \
+                 try --profile archive-8tb"
+            )));
+        }
+        let course = if args.report.is_some() { Course::ONCE } else { Course::Unwatched };
+        return Ok(vec![Pass::run(&args.replay(file)?, config, seed, course)?]);
     }
-    table
+    let copy = copy_if_piped(file)?;
+    let replay = args.replay(&copy.as_ref().map_or(file.into(), |it| it.path().join(PIPE_COPY)))?;
+    let effort = if args.is_looped { Effort::CERTAIN } else { Effort::BRIEF };
+    let (plain, course) = (config.as_conventional(), Course::judged(effort, &config));
+    let managed = Pass::run(&replay, config, seed, course)?;
+    let conventional = Pass::run(&replay, plain, seed, Course::following(&managed))?;
+    Ok(vec![managed, conventional])
+}
+
+pub fn run(file: &Path, args: &TraceArgs, json: bool) -> Result<Status> {
+    args.report.as_deref().map(check_report).transpose()?;
+    let passes = run_passes(file, args)?;
+    let (pass, passes) = (&passes[0], Vec::from_iter(&passes));
+    let verdict = passes.get(1).map(|conventional| Verdict::of(pass, conventional, args.is_looped));
+    let shown =
+        passes.iter().map(|it| (it.kind(), if args.is_looped { &it.last } else { &it.once }));
+    let shown: Vec<_> = shown.collect();
+    let summary = Summary::of(&shown);
+    let page = args.report.as_ref().map(|path| {
+        (path, page::html(&file.display().to_string(), verdict.as_ref(), &passes, &summary))
+    });
+    if json {
+        let (metrics, conventional) = (&shown[0].1.metrics, shown.get(1).map(|it| &it.1.metrics));
+        print::json(&Report { verdict, metrics, conventional, notes: &pass.notes })?;
+    } else {
+        if let Some(verdict) = verdict {
+            outln!("{}\n{}\n", verdict.headline(), verdict.sentences().join("\n"));
+            verdict.comparison().into_iter().for_each(|sentence| outln!("{sentence}"));
+        }
+        let parts = [summary.text(), visible_lines(&pass.notes.join("\n"))];
+        outln!("{}", parts.join("\n\n").trim_end());
+    }
+    if let Some((path, page)) = page {
+        fs::write(path, page?).with_context(|| format!("cannot write {}", path.display()))?;
+        errln!("The report is in {}", path.display());
+    }
+    Ok(if pass.has_failures() { Status::Failed } else { Status::Passed })
 }
