@@ -52,10 +52,10 @@ pub trait Machine {
 
     /// Like [`Machine::cut_power`], for when the drives' contents no longer matter. It may write to
     /// them if that lets the next boot reuse the running guest. If it cannot be reused, this
-    /// returns the reason.
-    fn retire(&mut self, _: Deadline) -> Option<String> {
+    /// returns the reason. It fails if the guest turns out to have died, or dies now.
+    fn retire(&mut self, _: Deadline) -> Result<Option<String>, Stop> {
         self.cut_power();
-        None
+        Ok(None)
     }
 }
 

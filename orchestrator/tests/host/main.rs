@@ -43,5 +43,6 @@ mod slurm;
 mod stopping;
 mod strategies;
 mod traces;
+mod unchecked;
 mod verdicts;
 mod workloads;

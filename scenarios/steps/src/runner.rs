@@ -18,6 +18,9 @@ pub struct Outcome {
     /// What the drive held during the step and at its end, if our filesystem was mounted.
     pub occupancy: Vec<OccupancySample>,
     pub error: Option<StepError>,
+    /// The step is there to check something, and found nothing to check.
+    #[serde(default)]
+    pub checked_nothing: bool,
 }
 
 /// Runs steps, and holds the state that lasts from one boot to the next power cut.

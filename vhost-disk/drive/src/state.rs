@@ -155,16 +155,19 @@ impl MediumState {
         }
     }
 
-    /// Adds to `undo` the edits that would undo `edit`. Wear and failures are never undone.
+    /// Adds to `undo` the edits that would undo `edit`. Wear and damage are left as they are.
     pub fn record_undo(&self, edit: Edit, undo: &mut impl Extend<Edit>) {
         match edit {
             Edit::Fill(extent, _) => {
                 undo.extend(self.contents(extent).map(|(run, content)| Edit::Fill(run, content)));
             }
             Edit::Pointer(zone, _) => undo.extend([Edit::Pointer(zone, self.written_in(zone))]),
+            Edit::Defect(extent, None) => {
+                undo.extend(self.defects(extent).map(|(run, it)| Edit::Defect(run, Some(it))));
+            }
             Edit::FailZone(..)
             | Edit::Wear(..)
-            | Edit::Defect(..)
+            | Edit::Defect(_, Some(_))
             | Edit::WriteProtect
             | Edit::FailDrive => {}
         }

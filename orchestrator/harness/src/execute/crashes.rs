@@ -12,6 +12,7 @@ use smrlab_text::counted;
 use super::explanation::explain;
 use super::steps::{Role, RunContext, StepRunner, title};
 use super::stopped::{Limit, Stopped};
+use super::unchecked::{Coverage, doubts_about};
 use crate::Activity;
 use crate::kept_crash::KeptCrash;
 use crate::machine::{Boot, Stop};
@@ -83,7 +84,9 @@ impl StepRunner<'_> {
         let (marks, oracle) = (self.marks(), Some(history.as_of(drive_set.now())));
         let crashes = drive_set.crash_states().map_err(|error| here(unbuildable(&error)))?;
         let search = Search { title, options, crashes, history: &history, limit };
+        let outer = self.unchecked.begin_search(title);
         let ending = self.search(&search, counts);
+        self.unchecked.end_search(outer);
         self.switch_off();
         drop(search);
         drive_set.power_cut();
@@ -118,8 +121,9 @@ impl StepRunner<'_> {
     fn search(&mut self, search: &Search<'_>, counts: &mut CrashCounts) -> Result<(), Stopped> {
         let Exploration { states: max_states, on_failure, .. } = *search.options;
         let (started, mut first, mut ending) = (Instant::now(), None, Ok(()));
-        let states = search.crashes.states(self.context.seed.named("crashes"));
-        for (number, state) in (1..=max_states).zip(states) {
+        let states = || search.crashes.states(self.context.seed.named("crashes"));
+        let mut coverage = Coverage::new(states().nth(1).is_some());
+        for (number, state) in (1..=max_states).zip(states()) {
             self.context.announce(Activity::CheckingCrashState { number, max: max_states });
             let place = format!("{}, state {number}", search.title);
             let cause = match self.check_state(search, &place, &state) {
@@ -130,6 +134,7 @@ impl StepRunner<'_> {
                 }
             };
             counts.add(CrashCounts { states: 1, failed: cause.is_some().into() });
+            coverage.add(&state, self.context.drive_set);
             if let Some(cause) = cause {
                 first.get_or_insert(Failure { number, state, cause });
                 if on_failure == OnFailure::Stop {
@@ -140,13 +145,13 @@ impl StepRunner<'_> {
         let (checked, seconds) = (counted(counts.states, "state"), started.elapsed().as_secs_f64());
         let summary = format!("Checked {checked} in {seconds:.1} s, and {} failed.", counts.failed);
         self.log(search.title, &summary);
+        if ending.is_ok() {
+            let doubts = doubts_about(search.options, self.context.cell, &coverage, counts.failed);
+            self.warnings.extend(doubts.iter().map(|doubt| format!("{}: {doubt}", search.title)));
+        }
         let Some(failure) = first else {
             if ending.is_ok() && counts.states < max_states {
                 self.log(search.title, "`during` can leave no other state.");
-                let is_idle = counts.states == 1;
-                let warning =
-                    || format!("{}: `during` changed nothing on the drives", search.title);
-                self.warnings.extend(is_idle.then(warning));
             }
             return ending;
         };
@@ -177,11 +182,31 @@ impl StepRunner<'_> {
         let verdict = self.check(place, &search.options.check, search.limit);
         if !is_reusable || verdict.is_err() || !self.is_on {
             self.switch_off();
-        } else if let Some(obstacle) = self.machine.retire(search.limit.deadline) {
-            self.log(place, &format!("The next state needs a new guest: {obstacle}."));
+            return verdict;
         }
+        let death = self.retire(place, search.limit);
+        verdict.and_then(|cause| if cause.is_some() { Ok(cause) } else { death })
+    }
+
+    /// Ends a check's programs and mounts. Returns why the state fails, if the guest is dead by
+    /// then: a script that ends the guest can get its exit status out first, and a damaged
+    /// filesystem can panic the kernel as it is unmounted.
+    fn retire(&mut self, place: &str, limit: Limit) -> Result<Option<Stopped>, Stopped> {
         self.is_on = false;
-        verdict
+        let stopped = |stop| Stopped::new(stop, &format!("{place}, after its check"), limit);
+        let obstacle = match self.machine.retire(limit.deadline) {
+            Ok(None) => return Ok(None),
+            Ok(Some(obstacle)) => obstacle,
+            Err(stop @ Stop::Failed(_)) => return Ok(Some(stopped(stop))),
+            Err(Stop::TimedOut(_)) if self.context.check(limit.deadline).is_ok() => {
+                let obstacle = "the guest hung while it ended the check's programs and mounts";
+                self.unchecked.warn(place, obstacle);
+                obstacle.to_owned()
+            }
+            Err(stop) => return Err(stopped(stop)),
+        };
+        self.log(place, &format!("The next state needs a new guest: {obstacle}."));
+        Ok(None)
     }
 
     fn check(
@@ -190,6 +215,7 @@ impl StepRunner<'_> {
         steps: &[ListedStep],
         limit: Limit,
     ) -> Result<Option<Stopped>, Stopped> {
+        self.unchecked.begin_state(place);
         for (number, listed) in (1..).zip(steps) {
             let title = title(&format!("{place}, check {number}"), listed);
             let Err(stopped) = self.step(&title, listed, Role::Check, limit) else { continue };
@@ -203,7 +229,7 @@ impl StepRunner<'_> {
                 _ => Err(stopped),
             };
         }
-        Ok(None)
+        self.unchecked.end_of_steps().map(|()| None)
     }
 
     /// Shrinks a failing state, saves it in the run's folder, and returns the report about it.

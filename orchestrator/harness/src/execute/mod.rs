@@ -12,6 +12,7 @@ mod steps;
 mod stopped;
 mod tables;
 mod user_results;
+mod unchecked;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -16,6 +16,7 @@ use super::output::Output;
 use super::stopped::{Limit, Stopped};
 use super::tables::Tables;
 use super::user_results::UserFigures;
+use super::unchecked::Unchecked;
 use crate::charts::ChartsBuilder;
 use crate::machine::{Boot, Deadline, Machine, Stop};
 use crate::results::{CaseRecord, FaultRecord, Metrics, StepRecord};
@@ -89,8 +90,10 @@ pub fn run(
         tables: Tables::new(context.folder),
         warnings: Vec::new(),
         searches: 0,
+        unchecked: Unchecked::default(),
     };
-    let ending = runner.all_steps();
+    let ending = runner.all_steps().and_then(|()| runner.unchecked.end_of_steps());
+    runner.warnings.extend(runner.unchecked.warnings());
     let StepRunner {
         machine,
         mut whole_run,
@@ -152,6 +155,7 @@ pub(super) struct StepRunner<'a> {
     pub warnings: Vec<String>,
     /// How many `explore_crashes` steps have ended.
     pub searches: usize,
+    pub unchecked: Unchecked,
 }
 
 /// Where a step is listed: in the scenario itself, or in an `explore_crashes` step.
@@ -172,6 +176,8 @@ pub(super) struct Measured {
     /// This is only set for a single step; `add` does not accumulate it.
     occupancy: Vec<OccupancySample>,
     pub crashes: Option<CrashCounts>,
+    /// The step is there to check something, and found nothing to check.
+    checked_nothing: bool,
 }
 
 impl Measured {
@@ -297,7 +303,12 @@ impl StepRunner<'_> {
                 return ending;
             }
             Action::Step(Step::PowerCut(_)) => self.cut_power(limit.deadline),
-            Action::Step(step) => self.run_step(step, measured, limit.deadline),
+            Action::Step(step) => {
+                self.run_step(step, measured, limit.deadline).map(|()| match drive_set.is_off() {
+                    true => self.unchecked.note_cut_short(title, step),
+                    false => self.unchecked.note_finished(title, step, measured.checked_nothing),
+                })
+            }
             Action::Inject { drive, fault } => {
                 drive_set.drive(*drive).inject(fault.clone()).map_err(|error| harness_error(&error))
             }
@@ -335,6 +346,7 @@ impl StepRunner<'_> {
         let outcome = outcome?;
         outcome.notes.iter().for_each(|note| self.output.note(note));
         (measured.figures, measured.occupancy) = (outcome.figures, outcome.occupancy);
+        measured.checked_nothing = outcome.checked_nothing;
         match outcome.error {
             Some(error) if !drive_set.is_off() => Err(error.into()),
             // The deadline is only polled, so a step that has ended may still have overrun it.
@@ -358,6 +370,8 @@ impl StepRunner<'_> {
             // The kernel's first reads can fire a `power-cut` fault too. The loop ends because each
             // fault fires only once.
             let booted = if drive_set.is_off() {
+                self.unchecked
+                    .warn(title, "the power failed in the boot before it, not in the step");
                 self.cut_power(limit.deadline).and_then(|()| self.context.check(limit.deadline))
             } else {
                 booted.map(|()| self.is_on = true)

@@ -289,15 +289,14 @@ impl Machine for QemuMachine {
         self.session = None;
     }
 
-    fn retire(&mut self, deadline: Deadline) -> Option<String> {
-        let mut session = self.session.take()?;
-        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIRE_TIMEOUT))) {
-            Ok((Event::Retired { obstacle: None }, _)) => {
-                self.session = Some(session);
-                None
+    fn retire(&mut self, deadline: Deadline) -> Result<Option<String>, Stop> {
+        let Some(mut session) = self.session.take() else { return Ok(None) };
+        match session.ask(Request::Retire, deadline.min(Deadline::after(RETIRE_TIMEOUT)))? {
+            (Event::Retired { obstacle }, _) => {
+                self.session = obstacle.is_none().then_some(session);
+                Ok(obstacle)
             }
-            Ok((Event::Retired { obstacle }, _)) => obstacle,
-            _ => Some("it could not end the check's programs and mounts".to_owned()),
+            (other, _) => Err(session.unexpected(&other)),
         }
     }
 }

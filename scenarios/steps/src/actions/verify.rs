@@ -46,7 +46,9 @@ impl Action for Verify {
         let verified = checks.iter().flat_map(|(work, _)| work).map(|work| work.bytes_read).sum();
         context.outcome.figures.verified = Some(verified);
         checks.into_iter().try_for_each(|(_, result)| result)?;
-        if verified == Bytes(0) {
+        let has_names = context.runner.oracle.files().iter().any(|(_, it)| it.must_exist);
+        if verified == Bytes(0) && !has_names {
+            context.outcome.checked_nothing = true;
             context.note("nothing to verify: no workload's data is expected on the drive");
         }
         Ok(())

@@ -59,6 +59,10 @@ impl<T> DirtyQueue<T> {
         self.entries.iter().map(|entry| &entry.change)
     }
 
+    pub fn newest_mut(&mut self) -> Option<&mut T> {
+        self.entries.back_mut().map(|entry| &mut entry.change)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
     }

@@ -4,6 +4,7 @@
 //! map of sectors at once, and a power cut restores the old mappings.
 
 mod dirty_queue;
+mod healing;
 mod snapshot;
 #[cfg(test)]
 mod tests;
@@ -27,6 +28,8 @@ struct Change {
     /// Most changes have one edit, and thousands of small allocations that live long are slow.
     edits: SmallVec<[Edit; 1]>,
     undo: SmallVec<[Edit; 1]>,
+    /// Wear has no place in `edits`, since reads change it too.
+    old_wear: Box<[Edit]>,
 }
 
 impl Change {
@@ -36,7 +39,7 @@ impl Change {
             state.record_undo(edit, &mut undo);
             state.apply(edit);
         }
-        Self { edits: edits.into(), undo }
+        Self { edits: edits.into(), undo, old_wear: Box::default() }
     }
 
     fn undo(&self, state: &mut MediumState) {
@@ -185,6 +188,7 @@ impl Cache {
         let kept = survivors.map(|seed| self.dirty.take_survivors(seed)).unwrap_or_default();
         for change in self.dirty.take_all().iter().rev() {
             change.undo(&mut self.state);
+            change.undo_wear(&mut self.state);
             self.image.release(&change.edits, false);
         }
         self.destage(kept, Durability::Synced)
@@ -197,7 +201,10 @@ impl Cache {
 
     fn rewrite_log(&mut self, durability: Durability) -> io::Result<()> {
         self.dirty.iter().rev().for_each(|change| change.undo(&mut self.state));
+        let newest_first = self.dirty.iter().rev();
+        let wear: Vec<_> = newest_first.flat_map(|it| it.undo_wear(&mut self.state)).collect();
         let saved = self.image.rewrite_log(&self.state, durability);
+        wear.into_iter().rev().for_each(|edit| self.state.apply(edit));
         self.dirty.iter().for_each(|change| change.redo(&mut self.state));
         saved
     }

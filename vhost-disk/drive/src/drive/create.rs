@@ -18,6 +18,7 @@ pub(crate) struct DriveSnapshot {
     seed: Seed,
     serial: String,
     medium: MediumSnapshot,
+    heals_past_cache: bool,
 }
 
 impl DriveSnapshot {
@@ -31,6 +32,7 @@ impl DriveSnapshot {
         let cache = new_medium(image, &self.config, Some(&self.medium));
         let mut drive = Drive::power_on(self.identity(), cache).map_err(io::Error::other)?;
         drive.set_serial(&self.serial);
+        drive.store.heals_past_cache = self.heals_past_cache;
         Ok(drive)
     }
 
@@ -88,6 +90,7 @@ impl Drive {
             seed: self.seed,
             serial: self.serial().to_owned(),
             medium: self.store.cache().snapshot(),
+            heals_past_cache: self.store.heals_past_cache,
         }
     }
 

@@ -188,6 +188,7 @@ impl Drive {
         if let Err(error) = self.store.power_cut(writing, keeps_some_cache.then_some(seed)) {
             self.note_host_error(error);
         }
+        self.faults.note_power_cut(&self.store);
         self.device_server.power_cut();
         self.mechanism.power_cut();
         self.mechanism.set_write_cache(self.store.is_write_cache_enabled());

@@ -125,6 +125,10 @@ impl FaultInjector {
         self.faults.iter_mut().for_each(|fault| fault.note_mark(mark));
     }
 
+    pub fn note_power_cut(&mut self, store: &BlockStore) {
+        self.faults.iter_mut().for_each(|fault| fault.note_power_cut(store.state()));
+    }
+
     /// Fires the faults that wait for no command. Returns whether one of them cuts the power.
     pub fn fire_due(&mut self, store: &mut BlockStore, now: Time) -> io::Result<bool> {
         let mut cuts_power = false;

@@ -57,7 +57,9 @@ pub(super) fn persist(
             // Sectors that have a worse defect already must keep it.
             let worse = store.state().defects(sectors).filter(|(_, old)| *old > defect);
             let all = [(sectors, defect)].into_iter().chain(worse);
-            store.persist(all.map(|(run, defect)| Edit::Defect(run, Some(defect))).collect(), &[])
+            let edits = all.map(|(run, defect)| Edit::Defect(run, Some(defect))).collect();
+            // A cached write that healed these sectors must land first, or it would heal this too.
+            store.persist(edits, &store.cache().healed_in_cache(sectors))
         }
     }
 }

@@ -75,6 +75,8 @@ pub(super) struct ArmedFault {
     first_fired: Option<Time>,
     /// The sectors that it has damaged, and that no write has healed.
     damaged: RangeSet<Lba>,
+    /// Those that writes have healed since the last power cut.
+    healed: RangeSet<Lba>,
     /// The commands that ran into its persistent damage.
     met: u64,
     /// The writes nearby since each sector's own last write.
@@ -94,6 +96,7 @@ impl ArmedFault {
             fired: 0,
             first_fired: None,
             damaged: RangeSet::new(),
+            healed: RangeSet::new(),
             met: 0,
             disturbed: RangeMap::new(),
         }
@@ -117,7 +120,18 @@ impl ArmedFault {
         self.disturbed.remove(extent.range());
         if self.damaged.overlaps(&extent.range()) {
             let left: RangeSet<_> = state.defects(extent).map(|(run, _)| run.range()).collect();
-            left.gaps(&extent.range()).for_each(|healed| self.damaged.remove(healed));
+            let sound = left.gaps(&extent.range()).collect();
+            for healed in self.damaged.intersection(&sound).collect::<Vec<_>>() {
+                self.damaged.remove(healed.clone());
+                self.healed.insert(healed);
+            }
+        }
+    }
+
+    /// The damage is back wherever the cut has lost the write that healed it.
+    pub fn note_power_cut(&mut self, state: &MediumState) {
+        for healed in std::mem::take(&mut self.healed) {
+            self.damaged.extend(state.defects(healed.into()).map(|(run, _)| run.range()));
         }
     }
 

@@ -31,6 +31,9 @@ pub(super) struct DriveStart {
     pub config: DriveConfig,
     #[serde(default = "TimingModel::first")]
     pub timing_model: TimingModel,
+    /// Whether a write that is lost heals nothing. Releases up to 0.1.1 lack this field.
+    #[serde(default)]
+    pub heals_in_cache: bool,
 }
 
 /// One thing that was asked of the drive set, and all that came of it.

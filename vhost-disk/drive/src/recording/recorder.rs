@@ -33,6 +33,7 @@ impl Recorder {
             serial: drive.serial().to_owned(),
             config: drive.config().clone(),
             timing_model: drive.config().timing_model,
+            heals_in_cache: !drive.store().heals_past_cache,
         });
         frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
         for (index, drive) in state.timeline.drives().enumerate() {

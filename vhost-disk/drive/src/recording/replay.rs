@@ -145,6 +145,7 @@ impl Recording {
                 DriveConfig { image, timing_model: start.timing_model, ..start.config.clone() };
             let mut drive = Drive::temporary(config, start.seed).map_err(damaged)?;
             drive.set_serial(&start.serial.chars().take(240).collect::<String>());
+            drive.store_mut().heals_past_cache = !start.heals_in_cache;
             drives.push(drive);
         }
         let mut state = SetState::new(drives, self.drives().any(|it| it.clock == Clock::Real));

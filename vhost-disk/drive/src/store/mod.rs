@@ -25,7 +25,7 @@ use crate::cache::Cache;
 use crate::image::ReadSource;
 use crate::media::host_managed::{PointerMoves, Zones};
 use crate::media::{self, Media, MediaWrite, Submission, WriteData, WriteMode};
-use crate::state::{Content, Defect, Edit, MediumState, ZoneFailure, ZoneIndex};
+use crate::state::{Content, Edit, MediumState, ZoneFailure, ZoneIndex};
 use crate::{Counters, DriveConfig};
 use composite_log::CompositeLog;
 use effect::EffectLog;
@@ -92,6 +92,8 @@ pub(crate) struct BlockStore {
     cache: Cache,
     /// MODE SELECT can change this until the next power cut.
     write_cache_enabled: bool,
+    /// Releases up to 0.1.1 healed sectors past the cache, and their recordings depend on it.
+    pub heals_past_cache: bool,
     channel: ReadChannel,
     composites: CompositeLog,
     effects: EffectLog,
@@ -106,6 +108,7 @@ impl BlockStore {
             media: media::power_on(&config, &mut cache)?,
             cache,
             write_cache_enabled: config.write_cache,
+            heals_past_cache: false,
             channel: ReadChannel::new(&config, seed),
             composites: CompositeLog::default(),
             effects: EffectLog::default(),
@@ -308,10 +311,17 @@ impl BlockStore {
 
     pub fn discard(&mut self, extent: Extent) -> io::Result<()> {
         self.composites.supersede(extent);
-        self.heal(extent)?;
+        let cures = self.cures_for_the_cache(extent)?;
         let durable = !self.write_cache_enabled;
         self.effects.record(|| Effect::Discard { extent, durable });
-        self.media.discard(&mut self.cache, extent, durable)
+        self.media.discard(&mut self.cache, extent, durable)?;
+        // A translation layer makes no change for sectors that are unmapped already, so the cures
+        // need one of their own.
+        match durable {
+            _ if cures.is_empty() => Ok(()),
+            true => self.cache.write_through(cures, &[]),
+            false => self.cache.write_back(cures, extent, Bytes(0)),
+        }
     }
 
     /// Carries out a zone command. `decide` checks it, and says which write pointers move.
@@ -378,8 +388,7 @@ impl BlockStore {
         let media_write = MediaWrite { extent, size, mode, data, durable, is_metadata };
         let written = self.media.write(&mut self.cache, media_write)?;
         written.damaged.into_iter().for_each(|damaged| self.composites.supersede(damaged));
-        self.channel.note_write(&mut self.cache, extent);
-        self.heal(extent)?;
+        self.heal_written(extent, durable)?;
         self.effects.record(|| Effect::Write {
             write,
             footprint: written.footprint,
@@ -390,12 +399,26 @@ impl BlockStore {
         Ok(())
     }
 
-    /// Removes the defects that rewriting or unmapping `extent` cures.
-    fn heal(&mut self, extent: Extent) -> io::Result<()> {
-        let defects = self.state().defects(extent);
-        let curable = defects.filter(|(_, defect)| *defect != Defect::PermanentlyUnreadable);
-        let edits: Vec<_> = curable.map(|(run, _)| Edit::Defect(run, None)).collect();
-        if edits.is_empty() { Ok(()) } else { self.persist(edits, &[]) }
+    /// Heals the sectors of the write that was just made, as durably as that write is.
+    fn heal_written(&mut self, extent: Extent, durable: bool) -> io::Result<()> {
+        if !(durable || self.heals_past_cache || self.channel.is_perfect() || extent.is_empty()) {
+            self.cache.keep_wear_with_last_write(extent);
+        }
+        self.channel.note_write(&mut self.cache, extent);
+        match self.cures_for_the_cache(extent)? {
+            cures if cures.is_empty() => Ok(()),
+            cures if durable => self.cache.write_through(cures, &[]),
+            cures => self.cache.heal_with_last_write(cures),
+        }
+    }
+
+    /// The edits that heal `extent`. With `heals_past_cache` they are made here, and none is left.
+    fn cures_for_the_cache(&mut self, extent: Extent) -> io::Result<Vec<Edit>> {
+        let cures = self.cache.cures(extent);
+        if self.heals_past_cache && !cures.is_empty() {
+            return self.persist(cures, &[]).map(|()| Vec::new());
+        }
+        Ok(cures)
     }
 }
 

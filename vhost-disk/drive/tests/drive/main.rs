@@ -8,6 +8,7 @@ mod combine;
 mod crashes;
 mod damage;
 mod faults;
+mod healing;
 mod history;
 mod hostile;
 mod image;
