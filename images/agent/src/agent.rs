@@ -85,11 +85,12 @@ fn report_panics(events: Events) {
 }
 
 /// Raises the console's log level. `quiet` shortens the boot, but afterwards the kernel's messages
-/// are needed to explain failures.
-fn end_quiet() -> io::Result<()> {
+/// are needed to explain failures. Among many crash states only warnings and worse are, and printing
+/// the rest would take a tenth of their time.
+fn end_quiet(is_reused: bool) -> io::Result<()> {
     const PRINTK: &str = "/proc/sys/kernel/printk";
     if !fs::read_to_string("/proc/cmdline")?.contains("loglevel=") {
-        fs::write(PRINTK, "7")?;
+        fs::write(PRINTK, if is_reused { "5" } else { "7" })?;
     }
     Ok(())
 }
@@ -141,7 +142,7 @@ impl Agent {
         let guest = Guest::set_up(start, events.clone())?;
         // Errors are ignored, because a kernel may be built without Unix sockets or this sysctl.
         let _ = metrics::serve(metrics.clone(), events.clone());
-        let _ = end_quiet();
+        let _ = end_quiet(start.is_reusable);
         events.send(&Event::Ready, &[])?;
         Ok(Self { events, guest, runner, out, is_sandboxed: start.is_reusable })
     }

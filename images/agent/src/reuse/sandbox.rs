@@ -1,12 +1,13 @@
 //! A sandbox: new PID, mount and IPC namespaces with a root of their own. When it ends, so do all
 //! the processes, mounts and files that were made in it, and nothing has to be cleaned up.
 
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::{env, fs, io};
 
 use nix::errno::Errno;
-use nix::libc::{CLONE_NEWIPC, CLONE_NEWNS, CLONE_NEWPID, unshare};
+use nix::libc::{CLONE_NEWIPC, CLONE_NEWNS, CLONE_NEWPID, setns, unshare};
 use nix::mount::{MsFlags, mount};
 use nix::sys::wait::WaitStatus;
 use nix::unistd::chroot;
@@ -29,16 +30,20 @@ pub(crate) fn is_supported() -> bool {
 
 /// Does `work` in a new process, and returns once the whole sandbox is gone.
 pub(super) fn run(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-    succeeding_child(in_guest, || {
+    let own = fs::File::open("/proc/self/ns/pid")?;
+    // SAFETY: the call takes no pointer.
+    Errno::result(unsafe { unshare(CLONE_NEWPID) })?;
+    // The next child is process 1 of the namespace. It adopts orphans, and the kernel kills them
+    // when it exits.
+    let ended = succeeding_child(in_guest, || {
         // SAFETY: the call takes no pointer.
-        Errno::result(unsafe { unshare(CLONE_NEWPID | CLONE_NEWNS | CLONE_NEWIPC) })?;
-        // The first child is process 1 of the namespace. It adopts orphans, and the kernel kills
-        // them when it exits.
-        succeeding_child(in_guest, || {
-            change_root()?;
-            succeeding_child(in_guest, work)
-        })
-    })
+        Errno::result(unsafe { unshare(CLONE_NEWNS | CLONE_NEWIPC) })?;
+        change_root()?;
+        succeeding_child(in_guest, work)
+    });
+    // SAFETY: the descriptor is open.
+    Errno::result(unsafe { setns(own.as_raw_fd(), CLONE_NEWPID) })?;
+    ended
 }
 
 fn succeeding_child(in_guest: &InGuest, work: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
