@@ -1,5 +1,5 @@
 name: crash-linux
-about: Linux's filesystems on shingled drives keep what was synced, wherever the power fails.
+about: Linux's filesystems on shingled drives keep what their syncs promised, wherever the power fails.
 
 matrix:
   fs:
@@ -11,7 +11,10 @@ matrix:
       drive: *zoned
     - name: ext4
       options: -F
-      drive: {kind: drive-managed, capacity: 1GiB, write_cache: true}
+      drive: &managed {kind: drive-managed, capacity: 1GiB, write_cache: true}
+    - name: xfs
+      options: -f
+      drive: *managed
 
 drives:
   main: ${{ fs.drive }}
@@ -24,23 +27,13 @@ steps:
   - run: |
       options=${{ fs.options }}
       mkfs.${{ fs.name }} -q $options "$DRIVE"
+      mount -t ${{ fs.name }} "$DRIVE" "$MNT"
   - explore_crashes:
-      states: 20
+      states: 100
       during:
-        - run: |
-            mount -t ${{ fs.name }} "$DRIVE" "$MNT"
-            for lines in 700 1400 2800 5600 11200; do
-              seq "$lines" > "$MNT/$lines"
-              sync
-              smrlab mark "$lines"
-            done
-            umount "$MNT"
+        - file_ops: {operations: 100}
       check:
-        - run: |
-            mount -t ${{ fs.name }} "$DRIVE" "$MNT"
-            for lines in $MARKS; do seq "$lines" | cmp - "$MNT/$lines"; done
-            # A filesystem that has recovered takes new writes, at the right write pointers.
-            seq 500 > "$MNT/later"
-            sync "$MNT/later"
+        - run: exec mount -t ${{ fs.name }} "$DRIVE" "$MNT"
+        - verify
 
 compare: [crash.states, crash.failed]

@@ -12,7 +12,9 @@ use smrlab_steps::Oracle;
 
 use crate::machine::{Boot, Stop};
 
-const FORMAT: u32 = 1;
+/// Format 2 is format 1 with the operations of `file_ops` in its oracle. It is written only if
+/// there are some, since an older program would pass over them.
+const FORMAT: u32 = 2;
 const STATE_FILE: &str = "state.json";
 const OUT: &str = "out";
 
@@ -45,7 +47,9 @@ pub fn out(folder: &Path) -> PathBuf {
 
 impl KeptCrash {
     pub fn new(search: usize, explanation: Vec<String>, boot: Boot) -> Self {
-        Self { format: FORMAT, search, explanation, marks: boot.marks, oracle: boot.oracle }
+        let has_file_ops = boot.oracle.as_ref().and_then(Oracle::last_file_ops).is_some();
+        let format = if has_file_ops { FORMAT } else { 1 };
+        Self { format, search, explanation, marks: boot.marks, oracle: boot.oracle }
     }
 
     pub fn boot(&self) -> Boot {
@@ -77,9 +81,11 @@ impl KeptCrash {
         };
         let text = fs::read(&file).map_err(|error| refusal(&error))?;
         match serde_json::from_slice(&text).map_err(|error| refusal(&error))? {
-            Stamp { format: FORMAT } => serde_json::from_slice(&text).map_err(|it| refusal(&it)),
+            Stamp { format: 1..=FORMAT } => {
+                serde_json::from_slice(&text).map_err(|it| refusal(&it))
+            }
             Stamp { format } => Err(Stop::BadInput(format!(
-                "{} has format {format}, and this smrlab reads format {FORMAT}",
+                "{} has format {format}, and this smrlab reads up to format {FORMAT}",
                 file.display()
             ))),
         }

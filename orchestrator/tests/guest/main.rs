@@ -24,6 +24,7 @@ mod contents;
 mod crashes;
 mod endings;
 mod fault_errors;
+mod file_ops;
 mod filesystem;
 mod fleet;
 mod host_troubles;

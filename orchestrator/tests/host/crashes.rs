@@ -73,8 +73,8 @@ fn a_failing_state_is_shrunk_explained_and_repeated_by_the_command_that_is_print
     run(&lab, &search(LYING, "").replace("check: verify", "check: [idle: 1s]"), &arguments)
         .expect(0);
     run(&lab, FILL, &arguments).expect(2).says("lacks the `explore_crashes`");
-    lab.file(crash.join("state.json").to_str().unwrap(), r#"{"format": 2}"#);
-    run(&lab, FILL, &arguments).expect(2).says("has format 2");
+    lab.file(crash.join("state.json").to_str().unwrap(), r#"{"format": 3}"#);
+    run(&lab, FILL, &arguments).expect(2).says("has format 3");
     run(&lab, FILL, &["--crash", "nowhere"]).expect(2).says("takes the crash/ folder");
 }
 

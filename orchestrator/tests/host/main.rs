@@ -18,6 +18,7 @@ mod drive_fit;
 mod drive_images;
 mod drive_info;
 mod drive_serving;
+mod file_ops;
 mod fleets;
 mod fs_images;
 mod generated;

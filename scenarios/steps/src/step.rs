@@ -101,6 +101,8 @@ steps! {
     "postmark" => Postmark(actions::postmark::Postmark),
     /// Performs the file operations of unpacking and building a C project.
     "compile" => Compile(actions::compile::Compile),
+    /// Carries out generated file operations among syncs, for a crash search.
+    "file_ops" => FileOps(actions::file_ops::FileOps),
     /// Reads and writes sectors of the first drive or the array.
     "io" => Io(actions::io::Io),
     /// Replays a block trace on the first drive or the array, or onto a file if a filesystem is

@@ -8,6 +8,7 @@ use smrlab_drive::{CrashState, Crashes};
 use smrlab_scenario::{Action, CRASH_FAILED, CRASH_STATES, Exploration, ListedStep, OnFailure};
 use smrlab_steps::Oracle;
 use smrlab_text::counted;
+use smrlab_units::Seed;
 
 use super::explanation::explain;
 use super::steps::{Role, RunContext, StepRunner, title};
@@ -36,23 +37,37 @@ impl CrashCounts {
 }
 
 /// One `explore_crashes` step, after its `during`.
-struct Search<'a> {
-    title: &'a str,
-    options: &'a Exploration,
-    crashes: Crashes,
-    history: &'a Oracle,
-    limit: Limit,
+pub(super) struct Search<'a> {
+    pub title: &'a str,
+    pub options: &'a Exploration,
+    pub crashes: Crashes,
+    pub history: &'a Oracle,
+    pub limit: Limit,
 }
 
 /// A state that fails its check.
-struct Failure {
+pub(super) struct Failure {
     /// The state's place in the search, from 1.
-    number: usize,
-    state: CrashState,
-    cause: Stopped,
+    pub number: usize,
+    pub state: CrashState,
+    pub cause: Stopped,
 }
 
 impl Search<'_> {
+    /// The states to check, in order. Those at the return of a sync of `file_ops` come first. If
+    /// they are too many, a seeded sample of them takes half of the search.
+    pub fn states(&self, seed: Seed) -> impl Iterator<Item = CrashState> {
+        let (seed, max) = (seed.named("crashes"), self.options.states);
+        let mut times = self.history.promise_times();
+        if times.len() > max {
+            times.sort_by_key(|time| seed.with(time.0).0);
+            times.truncate(max.div_ceil(2));
+            times.sort_unstable();
+        }
+        let at_syncs = times.into_iter().map(|time| self.crashes.state_at(time));
+        at_syncs.chain(self.crashes.states(seed)).take(max)
+    }
+
     fn stopped(&self, stop: Stop) -> Stopped {
         Stopped::new(stop, self.title, self.limit)
     }
@@ -65,7 +80,7 @@ impl Search<'_> {
     }
 }
 
-fn unbuildable(error: &io::Error) -> Stop {
+pub(super) fn unbuildable(error: &io::Error) -> Stop {
     Stop::HarnessError(format!("cannot build crash states: {error}"))
 }
 
@@ -81,6 +96,7 @@ impl StepRunner<'_> {
     ) -> Result<(), Stopped> {
         let (drive_set, here) = (self.context.drive_set, |stop| Stopped::new(stop, title, limit));
         let history = self.watch(title, &options.during, limit)?;
+        self.switch_off();
         let (marks, oracle) = (self.marks(), Some(history.as_of(drive_set.now())));
         let crashes = drive_set.crash_states().map_err(|error| here(unbuildable(&error)))?;
         let search = Search { title, options, crashes, history: &history, limit };
@@ -96,7 +112,7 @@ impl StepRunner<'_> {
     }
 
     /// Runs the `during` steps, and returns the oracle with its history.
-    fn watch(
+    pub(super) fn watch(
         &mut self,
         outer: &str,
         during: &[ListedStep],
@@ -113,17 +129,15 @@ impl StepRunner<'_> {
                 return Err(here(Stop::BadInput(advice.to_owned())));
             }
         }
-        let history = self.machine.oracle(limit.deadline).map_err(here)?;
-        self.switch_off();
-        Ok(history)
+        self.machine.oracle(limit.deadline).map_err(here)
     }
 
     fn search(&mut self, search: &Search<'_>, counts: &mut CrashCounts) -> Result<(), Stopped> {
         let Exploration { states: max_states, on_failure, .. } = *search.options;
         let (started, mut first, mut ending) = (Instant::now(), None, Ok(()));
-        let states = || search.crashes.states(self.context.seed.named("crashes"));
-        let mut coverage = Coverage::new(states().nth(1).is_some());
-        for (number, state) in (1..=max_states).zip(states()) {
+        let has_changes = search.crashes.states(self.context.seed).nth(1).is_some();
+        let mut coverage = Coverage::new(has_changes, search.history.promise_times().len());
+        for (number, state) in (1..).zip(search.states(self.context.seed)) {
             self.context.announce(Activity::CheckingCrashState { number, max: max_states });
             let place = format!("{}, state {number}", search.title);
             let cause = match self.check_state(search, &place, &state) {
@@ -170,7 +184,7 @@ impl StepRunner<'_> {
     }
 
     /// Runs the check on one state. Returns why it failed, or `None` if it passed.
-    fn check_state(
+    pub(super) fn check_state(
         &mut self,
         search: &Search<'_>,
         place: &str,
@@ -242,7 +256,8 @@ impl StepRunner<'_> {
     ) -> Result<String, Stopped> {
         let RunContext { cell, drive_set, folder, crash_commands, .. } = self.context;
         let found = failure.state.clone();
-        if search.options.shrink && may_go_on {
+        let may_shrink = search.options.shrink && may_go_on;
+        if may_shrink {
             self.shrink(search, &mut failure);
         }
         // A check that was cut short may still be writing to the drives.
@@ -259,7 +274,9 @@ impl StepRunner<'_> {
         let CrashCounts { states, failed } = counts;
         let others = if failed > 1 { format!(" ({failed} of {states} do)") } else { String::new() };
         let headline = format!("crash state {} fails its check{others}", failure.number);
-        let lines = [&[headline], &kept.explanation[..], &[failure.cause.to_string()]];
+        let operations =
+            self.report_operations(search, &failure, &folder.join(&name), may_shrink)?;
+        let lines = [&[headline], &kept.explanation[..], &[failure.cause.to_string()], &operations];
         Ok([lines.concat(), crash_commands.lines(&name)].concat().join("\n"))
     }
 

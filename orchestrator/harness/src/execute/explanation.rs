@@ -36,6 +36,7 @@ pub fn explain(state: &CrashState, found: &CrashState, drives: &[NamedDrive]) ->
 }
 
 /// The commands that reproduce a crash state that a run has kept.
+#[derive(Clone)]
 pub struct CrashCommands {
     /// `run` and `shell` are complete except for the `--crash` option.
     pub run: String,

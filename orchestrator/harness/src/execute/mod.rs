@@ -3,6 +3,7 @@
 mod cases;
 mod crashes;
 mod explanation;
+mod fewer_operations;
 mod job;
 mod output;
 mod preparation;
@@ -119,6 +120,13 @@ impl Executor<'_> {
             folder: self.folders.path_of(&run.id),
         };
         let (harness, cell, seed) = (self.harness, run.cell, Seed(run.seed));
+        let again = first_boot.clone();
+        let start_again = |folder: &_| {
+            let drives = crate::setup::drives(run, prepared.as_deref())?;
+            let machine =
+                crate::setup::machine(harness, run, &drives, folder, &mut Record::default());
+            Ok((drives, machine?, again.clone()))
+        };
         let context = RunContext {
             harness,
             id,
@@ -128,6 +136,7 @@ impl Executor<'_> {
             folder: &folder,
             crash_commands,
             is_preparation: job.is_preparation(),
+            start_again: &start_again,
         };
         let Observed {
             metrics,

@@ -25,6 +25,7 @@ use crate::{Activity, Event, Harness, with_decimal_times};
 const RECORDING: &str = "recording.smr";
 
 /// What a run's steps need from the executor.
+#[derive(Clone)]
 pub struct RunContext<'a> {
     pub harness: &'a Harness,
     pub id: &'a str,
@@ -36,7 +37,11 @@ pub struct RunContext<'a> {
     pub crash_commands: CrashCommands,
     /// Whether the steps are those of `prepare`, whose state is saved at their end.
     pub is_preparation: bool,
+    pub start_again: &'a StartAgain<'a>,
 }
+
+/// Makes new drives and a new machine, as the run had at its start, with its files in a folder.
+pub type StartAgain<'a> = dyn Fn(&Path) -> Result<(DriveSet, Box<dyn Machine>, Boot), Stop> + 'a;
 
 impl RunContext<'_> {
     pub fn announce(&self, activity: Activity<'_>) {
@@ -74,24 +79,7 @@ pub fn run(
 ) -> Observed {
     let RunContext { cell, drive_set, .. } = *context;
     let (counters_at_start, latencies_at_start) = (drive_set.counters(), drive_set.latencies());
-    let mut runner = StepRunner {
-        context,
-        machine,
-        output,
-        is_on: false,
-        boot,
-        marks_at_boot: 0,
-        whole_run: Measured::default(),
-        of_during: Figures::default(),
-        by_id: IndexMap::new(),
-        steps: Vec::new(),
-        cases: Vec::new(),
-        charts: ChartsBuilder::default(),
-        tables: Tables::new(context.folder),
-        warnings: Vec::new(),
-        searches: 0,
-        unchecked: Unchecked::default(),
-    };
+    let mut runner = StepRunner::new(context, machine, boot, output);
     let ending = runner.all_steps().and_then(|()| runner.unchecked.end_of_steps());
     runner.warnings.extend(runner.unchecked.warnings());
     let StepRunner {
@@ -204,7 +192,33 @@ impl Measured {
     }
 }
 
-impl StepRunner<'_> {
+impl<'a> StepRunner<'a> {
+    pub fn new(
+        context: &'a RunContext<'a>,
+        machine: Box<dyn Machine>,
+        boot: Boot,
+        output: &'a mut Output,
+    ) -> Self {
+        Self {
+            context,
+            machine,
+            output,
+            is_on: false,
+            boot,
+            marks_at_boot: 0,
+            whole_run: Measured::default(),
+            of_during: Figures::default(),
+            by_id: IndexMap::new(),
+            steps: Vec::new(),
+            cases: Vec::new(),
+            charts: ChartsBuilder::default(),
+            tables: Tables::new(context.folder),
+            warnings: Vec::new(),
+            searches: 0,
+            unchecked: Unchecked::default(),
+        }
+    }
+
     fn all_steps(&mut self) -> Result<(), Stopped> {
         let RunContext { cell, drive_set, folder, .. } = *self.context;
         let limit = Limit::from_now(cell.timeout);
@@ -363,7 +377,7 @@ impl StepRunner<'_> {
         self.cut_power(deadline)
     }
 
-    fn power_on(&mut self, title: &str, limit: Limit) -> Result<(), Stopped> {
+    pub fn power_on(&mut self, title: &str, limit: Limit) -> Result<(), Stopped> {
         let drive_set = self.context.drive_set;
         while !self.is_on {
             let booted = self.machine.power_on(&self.boot, limit.deadline);
@@ -390,7 +404,7 @@ impl StepRunner<'_> {
         self.is_on = false;
     }
 
-    fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
+    pub fn cut_power(&mut self, deadline: Deadline) -> Result<(), Stop> {
         if self.is_on {
             self.boot.oracle = Some(self.machine.oracle(deadline)?);
         }

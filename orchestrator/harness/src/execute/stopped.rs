@@ -37,6 +37,11 @@ impl Stopped {
         Self { activity: Some(activity.to_owned()), limit: limit.length, ..stop.into() }
     }
 
+    /// What went wrong, without the step's name and output.
+    pub fn reason(&self) -> String {
+        Self { limit: self.limit, ..self.stop.clone().into() }.to_string()
+    }
+
     pub fn quoting(self, last_output: String) -> Self {
         Self { last_output, ..self }
     }

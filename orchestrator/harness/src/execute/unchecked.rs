@@ -110,6 +110,8 @@ impl Unchecked {
 /// What the states of one search have exercised between them.
 pub struct Coverage {
     has_changes: bool,
+    /// How many syncs of `file_ops` there are to check.
+    syncs: usize,
     has_marks: bool,
     /// For each fault of `check`, by its drive and its place there: what it is, and whether a
     /// command met it.
@@ -117,8 +119,8 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    pub fn new(has_changes: bool) -> Self {
-        Self { has_changes, has_marks: false, faults: IndexMap::new() }
+    pub fn new(has_changes: bool, syncs: usize) -> Self {
+        Self { has_changes, syncs, has_marks: false, faults: IndexMap::new() }
     }
 
     /// Takes note of a state whose check has just run on `drive_set`.
@@ -144,6 +146,16 @@ pub fn doubts_about(
     let mut doubts = Vec::new();
     if !coverage.has_changes {
         doubts.push("`during` changed nothing on the drives".to_owned());
+    }
+    if coverage.syncs > search.states && failed == 0 {
+        let (syncs, checked) = (coverage.syncs, search.states.div_ceil(2));
+        doubts.push(format!(
+            "of the {syncs} syncs of `file_ops`, {checked} got a state of their own; \
+             `states: {syncs}` checks each"
+        ));
+    }
+    if coverage.syncs > 0 && !steps().any(|step| matches!(step, Step::Verify(_))) {
+        doubts.push("`check` has no `verify`, so nothing judges `file_ops`".to_owned());
     }
     if steps().all(|step| matches!(step, Step::Idle(_) | Step::Sync(_) | Step::PowerCut(_))) {
         doubts.push("no step of `check` looks at the drives".to_owned());

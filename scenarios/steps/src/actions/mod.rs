@@ -5,6 +5,7 @@ pub mod array;
 pub mod bulk_write;
 pub mod compile;
 pub mod delete_files;
+pub mod file_ops;
 pub mod fsck;
 pub mod idle;
 pub mod io;

@@ -17,7 +17,7 @@ use smrlab_units::{Bytes, Time};
 
 pub(crate) use self::kernel::{Kernel, is_mount_point};
 pub(crate) use self::mounted::Mounted;
-use self::stopwatch::Stopwatch;
+pub(crate) use self::stopwatch::Stopwatch;
 use self::volume::OpenFile;
 pub(crate) use self::volume::{OpenMode, Volume};
 use crate::figures::Work;
@@ -49,7 +49,7 @@ pub(crate) struct FileHandle<'a> {
     oracle: &'a mut Oracle,
 }
 
-fn failure(verb: &str, path: &Path, error: &io::Error) -> StepError {
+pub(crate) fn failure(verb: &str, path: &Path, error: &io::Error) -> StepError {
     let message = format!("cannot {verb} {}: {error}", path.display());
     match error.get_ref().and_then(|cause| cause.downcast_ref()) {
         Some(cause) => StepError { blame: crate::error::blame_for(cause), message },

@@ -7,7 +7,7 @@ use smrlab_units::Time;
 use crate::StepError;
 use crate::figures::Work;
 
-pub(super) struct Stopwatch {
+pub(crate) struct Stopwatch {
     pub clock: Client,
     /// The last reading of the clock. In a guest each reading costs a command, so the end of one
     /// operation also serves as the start of the next.

@@ -5,6 +5,7 @@
 //!
 //! Saved crash states contain a serialized oracle, so its serialized names must not change.
 
+mod file_ops;
 mod files;
 mod pattern;
 mod stamps;
@@ -14,6 +15,8 @@ mod tests;
 use serde::{Deserialize, Serialize};
 use smrlab_units::{Seed, Time};
 
+use self::file_ops::Cases;
+pub(crate) use self::file_ops::{Case, CaseChange};
 pub(crate) use self::files::{File, FileChange, FileId, FileTable, Heat};
 pub(crate) use self::pattern::{Content, UNIT};
 pub(crate) use self::stamps::{Stamps, Written};
@@ -37,6 +40,8 @@ struct State {
     blocks: Stamps,
     /// Whether that target is an array.
     has_array: bool,
+    #[serde(default, skip_serializing_if = "Cases::is_unused")]
+    cases: Cases,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -58,6 +63,7 @@ pub(crate) enum Change {
     Erased,
     ArrayMade,
     PowerCut,
+    Case(CaseChange),
 }
 
 impl State {
@@ -65,18 +71,24 @@ impl State {
         match change {
             Change::File(id, change) => self.files.apply(id, change),
             Change::Heat(heat) => self.files.heat = heat,
-            Change::FilesSynced => self.files.mark_synced(),
+            Change::FilesSynced => {
+                self.files.mark_synced();
+                self.cases.mark_synced();
+            }
+            Change::Case(change) => self.cases.apply(change),
             Change::Blocks(written) => self.blocks.write(written, None),
             Change::BlocksSynced => self.blocks.mark_synced(),
             Change::Erased => {
                 self.files.erase();
                 self.blocks.erase();
+                self.cases.all.clear();
                 self.has_array = false;
             }
             Change::ArrayMade => self.has_array = true,
             Change::PowerCut => {
                 self.files.cut_power();
                 self.blocks.cut_power();
+                self.cases.cut_power();
             }
         }
     }
@@ -84,8 +96,9 @@ impl State {
 
 impl Oracle {
     pub(crate) fn new(seed: Seed) -> Self {
-        let (files, blocks, has_array) = Default::default();
-        let state = State { seed, workload_seed: None, seeds_given: 0, files, blocks, has_array };
+        let (files, blocks, has_array, cases) = Default::default();
+        let state =
+            State { seed, workload_seed: None, seeds_given: 0, files, blocks, has_array, cases };
         Self { state, history: None }
     }
 

@@ -82,6 +82,13 @@ impl Crashes {
         Search::new(&self.journal, seed).map(|choice| self.describe(choice))
     }
 
+    /// The state in which the power fails at `time`, and everything that is not durable is lost.
+    pub fn state_at(&self, time: Time) -> CrashState {
+        let cut = self.journal.entries.partition_point(|entry| entry.at <= time);
+        let choice = Choice { cut, lost: self.journal.at_risk(cut), torn: None };
+        CrashState { time, ..self.describe(choice) }
+    }
+
     /// Replaces the drives with new ones, which hold `state` and have just been switched on.
     pub fn load(&self, state: &CrashState) -> io::Result<()> {
         self.drive_set.control(Control::Load(state.choice.clone())).map_err(io::Error::from)
@@ -95,8 +102,13 @@ impl Crashes {
         mut fails: impl FnMut(&CrashState) -> Result<bool, E>,
     ) -> Result<CrashState, E> {
         let mut best = state.choice.clone();
+        // A state from `state_at` has a time of its own.
+        let describe = |choice: Choice| match choice.cut == state.choice.cut {
+            true => CrashState { time: state.time, ..self.describe(choice) },
+            false => self.describe(choice),
+        };
         let mut attempt = |best: &mut Choice, candidate: Choice| {
-            let is_better = candidate != *best && fails(&self.describe(candidate.clone()))?;
+            let is_better = candidate != *best && fails(&describe(candidate.clone()))?;
             if is_better {
                 *best = candidate;
             }
@@ -123,7 +135,7 @@ impl Crashes {
             }
             size = if size == 1 { has_shrunk.into() } else { size.div_ceil(2) };
         }
-        Ok(self.describe(best))
+        Ok(describe(best))
     }
 
     fn describe(&self, choice: Choice) -> CrashState {
