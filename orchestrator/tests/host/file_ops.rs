@@ -38,18 +38,18 @@ fn our_filesystem_keeps_every_promise_through_cuts_and_further_operations() {
 #[test]
 fn a_failure_names_the_file_and_is_shrunk_to_a_script_and_a_step_that_fail_again() {
     let lab = Lab::new();
+    let many = "{file_ops: {list: [mkdir D, create D/b, append D/b 9000, create a, append a 50, \
+                rename D/b c, fsync a]}}";
     let steps = |during: &str| format!("{LYING}, {}", search(50, during));
-    run(&lab, &steps("file_ops"), &[]).expect(1);
+    run(&lab, &steps(many), &[]).expect(1);
     let first = first_run(&lab);
     let reason = first["reason"].as_str().unwrap();
-    assert!(reason.contains("It takes 2 operations of `file_ops` (shrunk from"), "{reason}");
-    assert!(reason.contains("(operation 2) promised; found nothing"), "{reason}");
+    assert!(reason.contains("It takes 2 operations of `file_ops` (shrunk from 7)"), "{reason}");
+    assert!(reason.contains("(operation 2) promised; found"), "{reason}");
     let crash = format!("results/runs/{}/crash", first["id"].as_str().unwrap());
     let script = lab.read(format!("{crash}/operations.sh"));
     assert!(script.lines().all(|line| reason.contains(line)) && script.contains("\nsync "));
-    run(&lab, &steps("file_ops"), &["--crash", &crash, "--out", "again"])
-        .expect(1)
-        .says("expected");
+    run(&lab, &steps(many), &["--crash", &crash, "--out", "again"]).expect(1).says("expected");
 
     let step = reason.lines().map(str::trim).find(|line| line.starts_with("file_ops: {list"));
     let step = format!("{{{}}}", step.unwrap());

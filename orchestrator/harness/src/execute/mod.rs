@@ -12,8 +12,8 @@ mod saving;
 mod steps;
 mod stopped;
 mod tables;
-mod user_results;
 mod unchecked;
+mod user_results;
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};

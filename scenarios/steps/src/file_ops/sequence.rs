@@ -37,9 +37,9 @@ impl FileOpsSequence {
         Step::FileOps(FileOps::listing(self.ops.clone(), self.rules))
     }
 
-    /// Whether `complaint` is about the directory of these operations, or something in it.
+    /// Whether `complaint` says that a file of these operations is not as expected.
     pub fn is_named_in(&self, complaint: &str) -> bool {
-        complaint.contains(&self.directory)
+        complaint.starts_with(&self.directory) && complaint.contains(": expected ")
     }
 
     /// Removes operations for as long as the rest still `fails`, and until removing any one more
