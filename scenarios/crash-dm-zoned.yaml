@@ -4,9 +4,7 @@ about: ext4 on dm-zoned loses synced files, unless its journal has been written 
 # dm-zoned completes a FUA write before it has saved that the block is valid. That loses ext4's
 # commit block, unless the block was valid already. The first cell fails, and the second passes.
 matrix:
-  journal:
-    - {name: discarded, environment: ""}
-    - {name: written, environment: UNIX_IO_NOZEROOUT=1}
+  journal: [discarded, written]
 
 drives:
   main: {kind: host-managed, attach: scsi, capacity: 512MiB, zone_size: 4MiB, conventional_zones: 24}
@@ -21,7 +19,8 @@ steps:
       export DM_DISABLE_UDEV=1
       dmzadm --format "$DRIVE" --force
       dmzadm --start "$DRIVE"
-      env ${{ journal.environment }} mkfs.ext4 -q -E lazy_itable_init=0 /dev/dm-0
+      [ ${{ journal }} = discarded ] || export UNIX_IO_NOZEROOUT=1
+      mkfs.ext4 -q -E lazy_itable_init=0 /dev/dm-0
       mount -t ext4 /dev/dm-0 "$MNT"
   - explore_crashes:
       states: 100
