@@ -18,7 +18,7 @@ const DATALESS: &str = "{mount: {dataless: true, cache: 2MiB}}";
 fn a_dataless_run_has_the_metrics_of_one_with_data() {
     let mount = "{mount: {dataless: '${{ dataless }}', cache: 4MiB}}";
     let age =
-        "{fill: 70%, turnovers: 0.7, sizes: {9000B: 20, 300KiB: 5, 5MiB: 1}, skew: {zipf: 0.5}}";
+        "{fill: 90%, turnovers: 0.7, sizes: {9000B: 20, 300KiB: 5, 5MiB: 1}, skew: {zipf: 0.5}}";
     let steps = format!(
         "mkfs, {mount}, {{age: {age}}}, {{postmark: {{files: 30, transactions: 60}}}}, unmount, \
          {mount}, {{id: again, age: {age}}}, {{read_files: {{count: 20, order: random}}}}, \
@@ -32,7 +32,7 @@ fn a_dataless_run_has_the_metrics_of_one_with_data() {
         assert_eq!([&without["fs.dataless"], &without["again.fs.dataless"]], [1.0, 1.0]);
         without.retain(|name, _| !name.ends_with("fs.dataless"));
         assert_eq!(with, without, "{drive}");
-        assert!(drive != ZONED || with["again.fs.cleaned_bytes"].as_f64() > Some(1e7));
+        assert!(with["again.fs.cleaned_bytes"].as_f64() > Some(1e6), "{drive}");
     }
 }
 
