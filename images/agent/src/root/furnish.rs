@@ -17,7 +17,8 @@ pub(super) fn add_files() -> io::Result<()> {
     for command in ["/bin/sh", "/bin/sync"].map(Path::new).into_iter().filter(|it| !it.exists()) {
         link_to_busybox(command)?;
     }
-    replace_unreadable_shadow()
+    replace_if_unreadable("/etc/shadow", "/etc/passwd", ":*:::::::\n")?;
+    replace_if_unreadable("/etc/gshadow", "/etc/group", ":*::\n")
 }
 
 /// Lets the kernel load a module when it needs one, or when a program opens the module's device.
@@ -73,14 +74,14 @@ fn copy_into(from: &Path, to: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// `su` refuses every user if it cannot read the file, which is so unless QEMU runs as root.
-fn replace_unreadable_shadow() -> io::Result<()> {
-    const SHADOW: &str = "/etc/shadow";
-    if !fs::read(SHADOW).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied) {
+/// Makes a file of passwords anew, with a line for each name in `list`. `su` and `useradd` fail if
+/// they cannot read it, which is so unless QEMU runs as root.
+fn replace_if_unreadable(shadow: &str, list: &str, rest_of_line: &str) -> io::Result<()> {
+    if !fs::read(shadow).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied) {
         return Ok(());
     }
-    let users = fs::read_to_string("/etc/passwd").unwrap_or_default();
-    let names = users.lines().filter_map(|line| line.split(':').next());
-    fs::remove_file(SHADOW)?;
-    fs::write(SHADOW, names.flat_map(|name| [name, ":*:::::::\n"]).collect::<String>())
+    let list = fs::read_to_string(list).unwrap_or_default();
+    let names = list.lines().filter_map(|line| line.split(':').next());
+    fs::remove_file(shadow)?;
+    fs::write(shadow, names.flat_map(|name| [name, rest_of_line]).collect::<String>())
 }
