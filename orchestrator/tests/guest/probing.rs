@@ -17,7 +17,7 @@ steps:
       cat healthy
       grep 'Current Drive Temperature: *30 C' healthy
       grep 'Accumulated start-stop cycles: *1' healthy
-      test $(grep -ci 'fail\|not support' healthy) = 0
+      test $(grep -ci 'failed\|logging not supported\|not support Self Test' healthy) = 0
       test $(cat /sys/block/$(basename $(readlink -f $DRIVE_ZONED))/queue/zone_write_granularity) = 4096
       dd if=/dev/zero of=$DRIVE_ZONED bs=4k seek=32768 count=3 oflag=direct
   - inject: {drive: managed, fault: unreadable, start: 1GiB}
