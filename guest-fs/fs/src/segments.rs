@@ -1,7 +1,7 @@
 //! The measure of logs and cleaners that papers on placement use: a store of equal segments, with
 //! no drive, cache or metadata.
 
-use std::collections::TryReserveError;
+use std::hint::black_box;
 use std::time::UNIX_EPOCH;
 
 use smrlab_units::Seed;
@@ -13,8 +13,11 @@ use crate::format::inode::{Access, Attributes, Ino, Kind};
 use crate::logs::{Blocks, LogSpace, Logs};
 use crate::space::Victim;
 
-/// Stands for no block, and for no place.
+/// The place of a block that is not stored.
 const NONE: u32 = u32::MAX;
+/// The histories of this many blocks are read before they are needed, so that the processor waits
+/// for them all at once.
+const READ_AHEAD: usize = 128;
 const FILE: Ino = Ino(Ino::ROOT.0 + 1);
 
 #[derive(Debug, Clone, Copy)]
@@ -43,15 +46,10 @@ pub struct SegmentCounts {
     pub cleaned_segments: u64,
 }
 
-#[derive(Clone, Copy)]
-struct StoredBlock {
-    /// The number that the logs are told.
-    address: u64,
+#[derive(Clone, Copy, Default)]
+struct History {
     written_at: u64,
     note: u64,
-    /// Its segment, or [`NONE`], and its place in that.
-    segment: u32,
-    offset: u32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -74,10 +72,18 @@ pub struct SegmentTrial {
     options: SegmentOptions,
     keeps_history: bool,
     file: Attributes,
-    blocks: Vec<StoredBlock>,
-    segments: Vec<Segment>,
-    /// The index of the live block in each place of each segment, or [`NONE`].
+    /// The number that the logs are told for each block. It is empty if that is always its index.
+    addresses: Vec<u64>,
+    /// The place of each block. Places are numbered through all the segments.
     places: Vec<u32>,
+    segments: Vec<Segment>,
+    /// The index of the block in each place. This and the next two go by place, not by block, so
+    /// that cleaning reads memory in order. That decides the speed.
+    owners: Vec<u32>,
+    /// It is empty unless the logs keep history.
+    histories: Vec<History>,
+    /// Bit n is set if the block in place n is live.
+    live: Vec<u64>,
     /// The segment that each log appends to.
     heads: Vec<Option<u32>>,
     empty: Vec<u32>,
@@ -107,27 +113,37 @@ impl SegmentTrial {
         }
         let count = logs.count().max(1);
         let capacity = (addresses.len() as f64 / (1.0 - garbage)).ceil() as u64;
-        if capacity.max(segment.into()) >= NONE.into() {
+        // The open segments, and the one that is being cleaned, add to the capacity.
+        let open = 2.0 * (f64::from(count) + 1.0) * f64::from(segment) / (1.0 - garbage);
+        let max_places = capacity.saturating_add(open as u64);
+        if max_places >= NONE.into() {
             return Err(Error::Invalid("the blocks and their garbage must be less than 16 TiB"));
         }
         logs.start(&LogSpace { logs: count, segment: segment.into(), capacity });
         cleaner.seed(seed);
-        let (mut blocks, mut places) = (Vec::new(), Vec::new());
-        blocks.try_reserve_exact(addresses.len()).map_err(too_large)?;
-        let open = (usize::from(count) + 1) * segment as usize;
-        places.try_reserve_exact(capacity as usize + open).map_err(too_large)?;
-        let unwritten =
-            StoredBlock { address: 0, written_at: 0, note: 0, segment: NONE, offset: 0 };
-        blocks.extend(addresses.map(|address| StoredBlock { address, ..unwritten }));
+        let (keeps_history, blocks) = (logs.keeps_history(), addresses.len());
+        let mut places = with_room_for(blocks)?;
+        let owners = with_room_for(max_places as usize)?;
+        let histories = with_room_for(if keeps_history { max_places as usize } else { 0 })?;
+        let mut listed = with_room_for(blocks)?;
+        places.resize(blocks, NONE);
+        listed.extend(addresses);
         Ok(Self {
-            keeps_history: logs.keeps_history(),
+            keeps_history,
             logs,
             cleaner,
             options,
             file: Attributes::new(FILE, Kind::File, Access::mode(0o644), Ino::ROOT, UNIX_EPOCH),
-            blocks,
-            segments: Vec::new(),
+            addresses: if listed.iter().copied().eq(0..blocks as u64) {
+                Vec::new()
+            } else {
+                listed
+            },
             places,
+            segments: Vec::new(),
+            owners,
+            histories,
+            live: Vec::new(),
             heads: vec![None; count.into()],
             empty: Vec::new(),
             candidates: Vec::new(),
@@ -142,47 +158,57 @@ impl SegmentTrial {
         self.counts
     }
 
-    /// Writes the block with that index, which must be one of those given to [`Self::new`].
-    pub fn write(&mut self, index: u32) {
-        let mut blocks = self.describe(index);
+    /// Writes the blocks with these indexes, in order. Each must be one of those given to
+    /// [`Self::new`].
+    pub fn write(&mut self, indexes: &[u32]) {
+        for chunk in indexes.chunks(READ_AHEAD) {
+            let history = |&index: &u32| self.history_at(self.places[index as usize]);
+            black_box(chunk.iter().filter_map(history).fold(0, |all, it| all ^ it.note));
+            chunk.iter().for_each(|&index| self.write_one(index));
+        }
+    }
+
+    fn write_one(&mut self, index: u32) {
+        let place = self.places[index as usize];
+        let mut blocks = self.describe(index, self.history_at(place));
         let log = self.logs.for_new(&self.file, &mut blocks);
-        self.kill(index);
-        self.blocks[index as usize].written_at = self.counts.user_blocks;
-        self.append(index, log, blocks.note);
+        self.kill(place);
+        self.append(index, log, History { written_at: self.counts.user_blocks, note: blocks.note });
         self.clean();
         self.counts.user_blocks += 1;
     }
 
     /// Frees the block with that index, as a trim does.
     pub fn discard(&mut self, index: u32) {
-        let blocks = self.describe(index);
-        if blocks.age.is_some() {
-            self.logs.deleted(&blocks);
+        let place = std::mem::replace(&mut self.places[index as usize], NONE);
+        if let Some(history) = self.history_at(place) {
+            self.logs.deleted(&self.describe(index, Some(history)));
         }
-        self.kill(index);
+        self.kill(place);
     }
 
-    fn describe(&self, index: u32) -> Blocks {
-        let block = &self.blocks[index as usize];
+    fn history_at(&self, place: u32) -> Option<History> {
+        self.histories.get(place as usize).copied()
+    }
+
+    fn describe(&self, index: u32, history: Option<History>) -> Blocks {
         let now = if self.keeps_history { self.counts.user_blocks } else { 0 };
-        let is_known = self.keeps_history && block.segment != NONE;
-        let (age, note) =
-            if is_known { (Some(now - block.written_at), block.note) } else { (None, 0) };
-        Blocks { file: FILE, first: block.address, count: 1, now, age, note }
+        Blocks {
+            file: FILE,
+            first: self.addresses.get(index as usize).copied().unwrap_or(index.into()),
+            count: 1,
+            now,
+            age: history.map(|history| now - history.written_at),
+            note: history.map_or(0, |history| history.note),
+        }
     }
 
-    fn place_of(&self, segment: u32, offset: u32) -> usize {
-        segment as usize * self.options.segment as usize + offset as usize
-    }
-
-    fn kill(&mut self, index: u32) {
-        let block = &mut self.blocks[index as usize];
-        let (number, offset) = (std::mem::replace(&mut block.segment, NONE), block.offset);
-        if number == NONE {
+    fn kill(&mut self, place: u32) {
+        if place == NONE {
             return;
         }
-        let place = self.place_of(number, offset);
-        self.places[place] = NONE;
+        self.live[place as usize / 64] &= !(1 << (place % 64));
+        let number = place / self.options.segment;
         let segment = &mut self.segments[number as usize];
         segment.dead += 1;
         if segment.written == self.options.segment {
@@ -193,11 +219,12 @@ impl SegmentTrial {
         }
     }
 
-    fn append(&mut self, index: u32, log: u8, note: u64) {
+    #[inline(always)]
+    fn append(&mut self, index: u32, log: u8, history: History) {
         let log = log.min((self.heads.len() - 1) as u8);
         let number = self.heads[usize::from(log)].unwrap_or_else(|| self.open(log));
         let segment = &mut self.segments[number as usize];
-        let offset = segment.written;
+        let place = number * self.options.segment + segment.written;
         segment.written += 1;
         self.stored += 1;
         if segment.written == self.options.segment {
@@ -208,15 +235,21 @@ impl SegmentTrial {
                 self.candidates.push(number);
             }
         }
-        let place = self.place_of(number, offset);
-        self.places[place] = index;
-        let block = &mut self.blocks[index as usize];
-        (block.segment, block.offset, block.note) = (number, offset, note);
+        self.places[index as usize] = place;
+        self.owners[place as usize] = index;
+        self.live[place as usize / 64] |= 1 << (place % 64);
+        if let Some(stored) = self.histories.get_mut(place as usize) {
+            *stored = history;
+        }
     }
 
+    #[cold]
     fn open(&mut self, log: u8) -> u32 {
         let number = self.empty.pop().unwrap_or_else(|| {
-            self.places.resize(self.places.len() + self.options.segment as usize, NONE);
+            let places = self.owners.len() + self.options.segment as usize;
+            self.owners.resize(places, 0);
+            self.histories.resize(if self.keeps_history { places } else { 0 }, History::default());
+            self.live.resize(places.div_ceil(64), 0);
             self.segments.push(Segment::default());
             self.segments.len() as u32 - 1
         });
@@ -233,19 +266,34 @@ impl SegmentTrial {
             if self.keeps_history {
                 self.logs.reclaimed(log, self.counts.user_blocks - opened_at);
             }
-            for offset in 0..written {
-                let index = self.places[self.place_of(number, offset)];
-                if index != NONE {
-                    let mut blocks = self.describe(index);
-                    let to = self.logs.for_moved(log, &mut blocks);
-                    self.append(index, to, blocks.note);
-                }
-            }
+            self.move_out(number, log);
             self.stored -= u64::from(written);
             self.dead_in_full -= u64::from(dead);
             self.counts.moved_blocks += u64::from(written - dead);
             self.counts.cleaned_segments += 1;
             self.empty.push(number);
+        }
+    }
+
+    fn move_out(&mut self, number: u32, log: u8) {
+        let (mut start, end) = (number * self.options.segment, (number + 1) * self.options.segment);
+        while start < end {
+            let (word, skipped) = (start as usize / 64, start % 64);
+            let count = (64 - skipped).min(end - start);
+            let mut live = self.live[word] >> skipped & u64::MAX >> (64 - count);
+            while live != 0 {
+                let place = start + live.trailing_zeros();
+                live &= live - 1;
+                let (index, history) = (self.owners[place as usize], self.history_at(place));
+                let mut blocks = self.describe(index, history);
+                let to = self.logs.for_moved(log, &mut blocks);
+                self.append(
+                    index,
+                    to,
+                    History { note: blocks.note, ..history.unwrap_or_default() },
+                );
+            }
+            start += count;
         }
     }
 
@@ -268,6 +316,8 @@ impl SegmentTrial {
     }
 }
 
-fn too_large(_: TryReserveError) -> Error {
-    Error::Invalid("there is not enough memory for that many blocks")
+fn with_room_for<T>(count: usize) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    let too_large = |_| Error::Invalid("there is not enough memory for that many blocks");
+    items.try_reserve_exact(count).map_err(too_large).map(|()| items)
 }

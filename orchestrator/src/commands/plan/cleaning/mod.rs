@@ -24,6 +24,8 @@ const BLOCK: Bytes = Bytes::kib(4);
 const MAX_SEGMENT: Bytes = Bytes::gib(4);
 /// The most different blocks in a workload: 4 TiB of them.
 const MAX_BLOCKS: u32 = 1 << 30;
+/// A trial is faster when it can look ahead in memory. The strategies still see one write at a time.
+const WRITES_AT_ONCE: usize = 1024;
 const ORACLE: &str = "oracle";
 
 #[derive(clap::Args)]
@@ -194,10 +196,18 @@ impl Args {
         let options = SegmentOptions::new(segment, self.garbage.get(), seed);
         let mut trial =
             SegmentTrial::new(logs, self.cleaner.make(), options, workload.addresses())?;
-        workload.events().for_each(|event| match event {
-            Event::Write(index) => trial.write(index),
-            Event::Discard(index) => trial.discard(index),
+        let mut writes = Vec::with_capacity(WRITES_AT_ONCE);
+        workload.events().for_each(|event| {
+            if writes.len() == WRITES_AT_ONCE || matches!(event, Event::Discard(_)) {
+                trial.write(&writes);
+                writes.clear();
+            }
+            match event {
+                Event::Write(index) => writes.push(index),
+                Event::Discard(index) => trial.discard(index),
+            }
         });
+        trial.write(&writes);
         Ok(trial.counts())
     }
 }

@@ -1,8 +1,9 @@
 //! A first fill, and then writes whose popularity follows Zipf's law.
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use rand::{RngExt, SeedableRng};
-use rand_distr::{Distribution, Zipf};
+use rand_distr::Distribution;
+use rand_distr::weighted::WeightedAliasIndex;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use smrlab_units::Seed;
 
@@ -11,8 +12,12 @@ use super::{Event, Workload};
 /// A shift shuffles the first of this many equal parts of the ranks.
 const SHIFTED_PART: u32 = 5;
 
+/// Draws that are made together wait for memory together.
+const BATCH: u64 = 1024;
+
 pub struct ZipfWrites {
-    ranks: Zipf<f64>,
+    /// A table draws several times as fast as `rand_distr::Zipf`, which would take half of the time.
+    ranks: WeightedAliasIndex<f64>,
     blocks: u32,
     draws: u64,
     shift: Option<u64>,
@@ -28,7 +33,10 @@ impl ZipfWrites {
         seed: Seed,
     ) -> anyhow::Result<Self> {
         ensure!((0.0..=10.0).contains(&theta), "--zipf must be from 0 to 10, not {theta}");
-        let ranks = Zipf::new(blocks.into(), theta).ok().context("--blocks must be more than 0")?;
+        let mut weights = Vec::new();
+        weights.try_reserve_exact(blocks as usize).context("--blocks needs more memory")?;
+        weights.extend((1..=blocks).map(|rank| libm::pow(rank.into(), -theta)));
+        let ranks = WeightedAliasIndex::new(weights).map_err(|error| anyhow!("--zipf: {error}"))?;
         Ok(Self { ranks, blocks, draws, shift, seed })
     }
 }
@@ -46,13 +54,21 @@ impl Workload for ZipfWrites {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.seed.named("workload").0);
         let mut top = LazyShuffle::new(self.shift.map_or(0, |_| self.blocks / SHIFTED_PART));
         let period = self.shift.unwrap_or(u64::MAX);
-        let drawn = (0..self.draws).map(move |draw| {
-            if draw.is_multiple_of(period) {
+        let mut left = self.draws;
+        let mut until_shuffle = 0;
+        let batches = std::iter::from_fn(move || {
+            if until_shuffle == 0 {
                 top.shuffle();
+                until_shuffle = period;
             }
-            let rank = (self.ranks.sample(&mut rng) as u32).clamp(1, self.blocks) - 1;
-            top.block_of(rank, &mut rng)
+            let count = BATCH.min(left).min(until_shuffle);
+            (left, until_shuffle) = (left - count, until_shuffle - count);
+            let rank = |_| self.ranks.sample(&mut rng) as u32;
+            let mut batch: Vec<_> = (0..count).map(rank).collect();
+            batch.iter_mut().for_each(|rank| *rank = top.block_of(*rank, &mut rng));
+            (count > 0).then_some(batch)
         });
+        let drawn = batches.flatten();
         (0..self.blocks).chain(drawn).map(Event::Write)
     }
 }
