@@ -4,6 +4,7 @@
 ARGS =
 # `make run PROFILE=dev` shares its build with `make test`.
 PROFILE = release
+run: PROFILE = quick
 
 CARGO = ci/cargo
 BUILT = $(or $(CARGO_TARGET_DIR),target)
@@ -14,7 +15,9 @@ SCRIPTS = .ci/run ci/cargo ci/check-install ci/deb ci/setup ci/slurm $(wildcard 
 .NOTPARALLEL:
 
 run: build
-	$(SMRLAB) run allocators --out results $(ARGS)
+	$(SMRLAB) run strategies-in-guests strategies --out results $(ARGS)
+	@echo
+	@$(SMRLAB) compare results --metric steady.fs.total_write_amplification | tail -n 1
 
 build:
 	@ci/setup run

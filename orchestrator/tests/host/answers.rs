@@ -110,3 +110,13 @@ fn raw_latencies_are_each_operations_own() {
     let refused = export.args(["export", "series"]).stdout(full).output().unwrap();
     assert_eq!(refused.status.code(), Some(3));
 }
+
+#[test]
+fn the_scenarios_of_make_run_keep_their_cleaners_at_work() {
+    let lab = Lab::new();
+    lab.smrlab(&["run", "strategies-in-guests", "--on", "host"]).expect(0);
+    let smaller = ["--set", "drives.shingled.capacity=1GiB", "--set", "repeat=2"];
+    let ran =
+        lab.smrlab(&[&["run", "strategies", "--only", "cleaner=greedy"], &smaller[..]].concat());
+    ran.expect(0).says("Ranked by steady.fs.total_write_amplification");
+}
