@@ -64,6 +64,7 @@ fn listening() -> (Harness, Arc<Mutex<Vec<String>>>) {
             Event::RunFinished(record) => record.verdict.to_string(),
             Event::Resuming { finished, .. } => format!("{finished} kept"),
             Event::MovedAside { has_runs, .. } => format!("moved, runs: {has_runs}"),
+            Event::RunOutput { text, .. } => String::from_utf8_lossy(text).trim_end().to_owned(),
             other => format!("{other:?}"),
         });
     });
@@ -78,7 +79,7 @@ fn plans_runs_and_reads_back_a_scenario() {
 
     assert_eq!(verdicts(&results), [Verdict::Passed, Verdict::Failed]);
     assert_eq!(results.status(), Status::Failed);
-    let steps = "preparing, booting, 1/1 io";
+    let steps = "preparing, booting, 1/1 io, == step 1 (load: io)";
     let expected = format!(
         "2 to run, writes count=5 seed=1, {steps}, passed, \
          writes count=9 seed=1, {steps}, failed, BatchFinished"

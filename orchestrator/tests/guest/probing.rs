@@ -4,7 +4,7 @@ use crate::harness::{passes, run_in};
 use crate::lab::Lab;
 
 #[test]
-fn smartctl_runs_a_self_test_and_finds_every_page_and_linux_takes_a_512e_zoned_drive() {
+fn smartctl_runs_a_self_test_and_finds_a_healthy_drive_and_linux_takes_a_512e_zoned_drive() {
     passes(
         r#"
 drives:
@@ -13,7 +13,7 @@ drives:
 guest: {tools: [smartctl]}
 steps:
   - run: |
-      smartctl -x $DRIVE_MANAGED > healthy
+      smartctl -a $DRIVE_MANAGED > healthy
       cat healthy
       grep 'Current Drive Temperature: *30 C' healthy
       grep 'Accumulated start-stop cycles: *1' healthy

@@ -8,11 +8,11 @@ use crate::lab::{Lab, Ran, SMRLAB};
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
-/// Commands that need a guest, a cluster or FUSE have tests of their own, so only their options are
+/// Commands that need a guest, a cluster, FUSE or fio's reports have tests of their own, so only their options are
 /// checked here. A built-in scenario is only planned, in a shard with no runs.
 const AS_TYPED: &str = r#"smrlab() {
     case $* in
-        *--slurm* | shell* | 'fs mount'* | 'drive serve'* | 'drive inject'*) set -- "$@" --help ;;
+        *--slurm* | shell* | 'fs mount'* | 'drive serve'* | 'drive fit'* | 'drive inject'*) set -- "$@" --help ;;
         'run nightly'* | 'run suite'* | 'run first'*) set -- "$@" --on host ;;
         run*'--accel tcg'*) set -- "$@" --shard 9999/9999 ;;
         run*) set -- "$@" --shard 9999/9999 --accel tcg ;;

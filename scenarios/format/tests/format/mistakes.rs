@@ -44,7 +44,7 @@ fn unknown_names_get_the_nearest_valid_one() {
 #[test]
 fn the_users_metrics_and_cases_are_checked() {
     all_refused(
-        HEAD,
+        &HEAD.replace("runs_on: host", "runs_on: vm"),
         &[
             ("steps: [run: a]\nexpect: [user.rows > 0]", 4, "declare your own under `metrics`"),
             ("steps: [run: a]\nmetrics: {rows: {}}\ncompare: [user.rwos]", 5, "`user.rows`?"),

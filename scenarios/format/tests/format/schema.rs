@@ -122,7 +122,7 @@ fn the_schema_has_exactly_the_keys_and_steps_that_the_reader_knows() {
 
     let forms = schema["definitions"]["Step"]["anyOf"].as_array().unwrap();
     let mut described = keys(forms.iter().find(|form| form.get("properties").is_some()).unwrap());
-    let mut known = [step_names(), vec!["id", "timeout"]].concat();
+    let mut known = [step_names(), vec!["id", "timeout", "cases", "known_failures"]].concat();
     described.sort();
     known.sort_unstable();
     assert_eq!(described, known);

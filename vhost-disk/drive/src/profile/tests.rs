@@ -60,6 +60,10 @@ fn stream(profile: &str, start: Lba, size: Bytes, depth: u64, write: bool) -> Ti
             if write { Work::Write { extent, force_unit_access: false } } else { read },
         );
     }
+    if write {
+        // What is still in the cache has not been written at the medium's rate.
+        mechanism.submit(u64::MAX, now, Work::Flush);
+    }
     std::iter::from_fn(|| mechanism.serve_next()).last().unwrap().1
 }
 
