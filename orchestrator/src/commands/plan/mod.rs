@@ -23,7 +23,7 @@ pub enum Command {
     /// Find how much spare space an allocator needs on a Caveat Scriptor drive
     Spare(spare::Args),
     /// Find the write amplification of logs and a cleaner, on a trace or on skewed writes
-    Cleaning(cleaning::Args),
+    Cleaning(Box<cleaning::Args>),
 }
 
 impl Command {
