@@ -13,9 +13,10 @@ drives:
 guest: {tools: [smartctl]}
 steps:
   - run: |
-      smartctl -a $DRIVE_MANAGED > healthy
+      smartctl -x $DRIVE_MANAGED > healthy
       cat healthy
       grep 'Current Drive Temperature: *30 C' healthy
+      grep 'Suboptimal write commands: 0' healthy
       grep 'Accumulated start-stop cycles: *1' healthy
       test $(grep -ci 'failed\|logging not supported\|not support Self Test' healthy) = 0
       test $(cat /sys/block/$(basename $(readlink -f $DRIVE_ZONED))/queue/zone_write_granularity) = 4096

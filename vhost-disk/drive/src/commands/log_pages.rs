@@ -4,6 +4,7 @@ use smrlab_scsi::{Sense, field};
 use smrlab_units::{Bytes, Time};
 
 use super::self_test::SelfTests;
+use crate::Kind;
 use crate::store::BlockStore;
 
 const SUPPORTED_PAGES: u8 = 0x00;
@@ -14,10 +15,13 @@ const NON_MEDIUM_ERRORS: u8 = 0x06;
 const TEMPERATURE: u8 = 0x0d;
 const START_STOP_CYCLES: u8 = 0x0e;
 const SELF_TESTS: u8 = 0x10;
+const DEVICE_STATISTICS: u8 = 0x14;
 const BACKGROUND_SCAN: u8 = 0x15;
 const STATISTICS: u8 = 0x19;
 const INFORMATIONAL_EXCEPTIONS: u8 = 0x2f;
 const ALL_SUBPAGES: u8 = 0xff;
+/// The only subpage of [`DEVICE_STATISTICS`] that a disk has.
+const ZONED_STATISTICS: u8 = 0x01;
 
 const PAGES: &[u8] = &[
     SUPPORTED_PAGES,
@@ -45,6 +49,9 @@ const PAGES_OF_FIRST_MODEL: &[u8] = &[
 const DRIVE_TEMPERATURE: u8 = 30;
 const MAX_TEMPERATURE: u8 = 60;
 
+/// The control byte of a parameter that is not a plain counter.
+const BINARY_LIST: u8 = 0x03;
+
 /// A parameter's code, its control byte and its value.
 type Parameter = (u16, u8, Vec<u8>);
 
@@ -55,6 +62,8 @@ pub(super) struct HealthCounters {
     pub failed_verifies: u64,
     pub bytes_verified: Bytes,
     pub power_cuts: u32,
+    pub read_rule_violations: u64,
+    pub write_rule_violations: u64,
 }
 
 /// What LOG SENSE reports about a drive.
@@ -69,17 +78,24 @@ impl Logs<'_> {
     pub fn reply(&self, page: u8, subpage: u8, first: u16) -> Result<Vec<u8>, Sense> {
         const SUBPAGE_FORMAT: u8 = 0x40;
         let pages = if self.is_first_model() { PAGES_OF_FIRST_MODEL } else { PAGES };
-        let mut reply = vec![page, subpage, 0, 0];
+        let mut pages: Vec<_> = pages.iter().map(|&page| [page, 0]).collect();
+        if !self.zoned_statistics().is_empty() {
+            pages.push([DEVICE_STATISTICS, ZONED_STATISTICS]);
+            pages.sort_unstable();
+        }
+        let Some(&[_, own_subpage]) = pages.iter().find(|listed| listed[0] == page) else {
+            return Err(Sense::INVALID_FIELD);
+        };
+        let mut reply = vec![page | field::flag(subpage != 0, SUBPAGE_FORMAT), subpage, 0, 0];
         match (page, subpage) {
-            _ if !pages.contains(&page) => return Err(Sense::INVALID_FIELD),
-            (SUPPORTED_PAGES, 0) => reply.extend(pages),
-            (_, ALL_SUBPAGES) if !self.is_first_model() => {
-                reply[0] |= SUBPAGE_FORMAT;
-                reply.extend([page, 0, page, ALL_SUBPAGES]);
-                let others = pages[1..].iter().filter(|_| page == SUPPORTED_PAGES);
-                reply.extend(others.flat_map(|&other| [other, 0]));
+            (SUPPORTED_PAGES, 0) => {
+                reply.extend(pages.iter().filter(|listed| listed[1] == 0).map(|listed| listed[0]));
             }
-            (_, 0) => {
+            (_, ALL_SUBPAGES) if !self.is_first_model() => {
+                reply.extend([page, own_subpage, page, ALL_SUBPAGES]);
+                reply.extend(pages[1..].iter().filter(|_| page == SUPPORTED_PAGES).flatten());
+            }
+            _ if subpage == own_subpage => {
                 let mut parameters = self.parameters(page);
                 parameters.retain(|(code, ..)| *code >= first);
                 if parameters.is_empty() {
@@ -102,8 +118,28 @@ impl Logs<'_> {
         self.store.config().timing_model.is_first()
     }
 
+    /// The page of zoned block device statistics (ZBC-2). It is empty if the drive has no such page.
+    fn zoned_statistics(&self) -> Vec<Parameter> {
+        const ZONES_EMPTIED: u16 = 0x05;
+        const SUBOPTIMAL_WRITES: u16 = 0x06;
+        const READ_RULE_VIOLATIONS: u16 = 0x09;
+        const WRITE_RULE_VIOLATIONS: u16 = 0x0a;
+        let (config, counters) = (self.store.config(), self.store.counters());
+        let counts = match config.kind() {
+            _ if config.lacks_zoned_statistics => vec![],
+            Kind::DriveManaged => vec![(SUBOPTIMAL_WRITES, counters.stalled_writes)],
+            Kind::HostManaged => vec![
+                (ZONES_EMPTIED, counters.zone_resets),
+                (READ_RULE_VIOLATIONS, self.health.read_rule_violations),
+                (WRITE_RULE_VIOLATIONS, self.health.write_rule_violations),
+            ],
+            _ => vec![],
+        };
+        let parameter = |(code, count): (u16, u64)| (code, BINARY_LIST, count.to_be_bytes().into());
+        counts.into_iter().map(parameter).collect()
+    }
+
     fn parameters(&self, page: u8) -> Vec<Parameter> {
-        const BINARY_LIST: u8 = 0x03;
         const FAILURE_PREDICTED: u8 = 0x5d;
         const NO_TEMPERATURE: u8 = 0xff;
         const RATED_CYCLES: u32 = 50_000;
@@ -130,6 +166,7 @@ impl Logs<'_> {
             SELF_TESTS => {
                 (1..).zip(self.self_tests.log_entries()).map(|(code, it)| list(code, &it)).collect()
             }
+            DEVICE_STATISTICS => self.zoned_statistics(),
             BACKGROUND_SCAN => {
                 // The time with power, and a status that says that no scan has run.
                 let mut status = [0; 12];

@@ -61,8 +61,13 @@ impl DeviceServer {
         }
     }
 
-    /// Counts how a command ended, for the error counter pages.
+    /// Counts how a command ended, for the log pages.
     pub fn note_failure(&mut self, command: Command, sense: Sense) {
+        let is = |rules: [Sense; 2]| rules.iter().any(|&rule| sense.is(rule));
+        self.health.read_rule_violations +=
+            u64::from(is([Sense::READ_INVALID_DATA, Sense::READ_BOUNDARY]));
+        self.health.write_rule_violations +=
+            u64::from(is([Sense::UNALIGNED_WRITE, Sense::WRITE_BOUNDARY]));
         let count = match command {
             Command::Read { .. } => &mut self.health.failed_reads,
             Command::Verify { .. } => &mut self.health.failed_verifies,

@@ -72,6 +72,9 @@ pub struct DriveConfig {
     pub notes: Vec<String>,
     #[serde(skip)]
     pub(crate) timing_model: TimingModel,
+    /// Set to replay a recording from before that log page existed.
+    #[serde(skip)]
+    pub(crate) lacks_zoned_statistics: bool,
 }
 
 /// A drive's [`Kind`], with the parameters that only that kind has.

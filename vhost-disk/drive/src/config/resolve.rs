@@ -107,6 +107,7 @@ impl DriveSpec {
             mechanics,
             notes: Vec::new(),
             timing_model: TimingModel::default(),
+            lacks_zoned_statistics: false,
         })
     }
 

@@ -34,6 +34,9 @@ pub(super) struct DriveStart {
     /// Whether a write that is lost heals nothing. Releases up to 0.1.1 lack this field.
     #[serde(default)]
     pub heals_in_cache: bool,
+    /// Whether the drive has that log page. Versions up to 3 lack this field.
+    #[serde(default)]
+    pub zoned_statistics: bool,
 }
 
 /// One thing that was asked of the drive set, and all that came of it.

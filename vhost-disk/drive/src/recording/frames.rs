@@ -6,7 +6,7 @@ use super::RecordingProblem;
 use super::event::Frame;
 
 pub(super) const MAGIC: [u8; 20] = *b"smrlab recording\r\n\x1a\n";
-pub(super) const VERSION: u32 = 3;
+pub(super) const VERSION: u32 = 4;
 /// Above any command's data and any drive's keys.
 pub(super) const MAX_BYTES: usize = 256 << 20;
 

@@ -34,6 +34,7 @@ impl Recorder {
             config: drive.config().clone(),
             timing_model: drive.config().timing_model,
             heals_in_cache: !drive.store().heals_past_cache,
+            zoned_statistics: !drive.config().lacks_zoned_statistics,
         });
         frames::write(&mut file, &Frame::Drives(starts.collect()), &[])?;
         for (index, drive) in state.timeline.drives().enumerate() {

@@ -141,8 +141,12 @@ impl Recording {
         let mut drives = Vec::new();
         for (index, start) in self.starts.iter().enumerate() {
             let image = Some(path(index)).filter(|path| path.exists());
-            let config =
-                DriveConfig { image, timing_model: start.timing_model, ..start.config.clone() };
+            let config = DriveConfig {
+                image,
+                timing_model: start.timing_model,
+                lacks_zoned_statistics: !start.zoned_statistics,
+                ..start.config.clone()
+            };
             let mut drive = Drive::temporary(config, start.seed).map_err(damaged)?;
             drive.set_serial(&start.serial.chars().take(240).collect::<String>());
             drive.store_mut().heals_past_cache = !start.heals_in_cache;

@@ -84,12 +84,14 @@ fn a_test_gives_way_to_commands_and_ends_on_request_or_with_the_power() {
 
 #[test]
 fn every_listed_log_page_is_there_and_counts_what_happened() {
-    let mut bench = Bench::new(CONVENTIONAL);
-    for listed in log_page(&mut bench, 0, 0xff)[4..].chunks(2) {
-        let page = log_page(&mut bench, listed[0], listed[1]);
-        assert_eq!((page[0] & 0x3f, page[1]), (listed[0], listed[1]));
-        assert_eq!(field::get(&page, 2..=3) as usize + 4, page.len());
+    for mut bench in [CONVENTIONAL, ZONED, "kind: drive-managed, capacity: 1GiB"].map(Bench::new) {
+        for listed in log_page(&mut bench, 0, 0xff)[4..].chunks(2) {
+            let page = log_page(&mut bench, listed[0], listed[1]);
+            assert_eq!((page[0] & 0x3f, page[1]), (listed[0], listed[1]));
+            assert_eq!(field::get(&page, 2..=3) as usize + 4, page.len());
+        }
     }
+    let mut bench = Bench::new(CONVENTIONAL);
     bench.inject("fault: unreadable, start: 8KiB");
     bench.get(0..4).unwrap_err();
     bench.idle(Time::seconds(600)).unwrap();
@@ -97,4 +99,15 @@ fn every_listed_log_page_is_there_and_counts_what_happened() {
     let mut last_byte = |page| *log_page(&mut bench, page, 0).last().unwrap();
     assert_eq!([last_byte(0x03), last_byte(0x05), last_byte(0x0e)], [1, 0, 2]);
     assert_eq!(field::get(&log_page(&mut bench, 0x15, 0), 8..=11), 10);
+}
+
+#[test]
+fn a_zoned_drive_counts_the_writes_that_break_its_rules() {
+    let mut bench = Bench::new(ZONED);
+    for _ in 0..2 {
+        bench.put(33..34, 1).unwrap_err();
+    }
+    let page = log_page(&mut bench, 0x14, 1);
+    let counts = page[4..].chunks(12).map(|it| (it[1], field::get(it, 4..=11)));
+    assert_eq!(counts.collect::<Vec<_>>(), [(0x05, 0), (0x09, 0), (0x0a, 2)]);
 }
