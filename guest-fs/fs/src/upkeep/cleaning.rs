@@ -78,7 +78,7 @@ impl Reclaimer {
     /// Cleans until `blocks` more can be promised a place, or until nothing more can be gained.
     /// Call it just after a commit.
     pub fn clean_for(&mut self, volume: &mut Volume, blocks: u64) -> Result<()> {
-        let target = volume.budget().promised() + blocks + batch_size(volume.budget());
+        let target = volume.budget().promised() + blocks + batch_size(volume);
         while volume.budget().usable() < target {
             let before = Progress::of(volume);
             if !self.choose_victims(volume, target - before.usable, |_| true)? {
@@ -105,7 +105,7 @@ impl Reclaimer {
                 let (budget, now) = (volume.budget(), Progress::of(volume));
                 let is_enough = budget.usable() >= budget.vacant() / 4 * 3;
                 let is_stalled = progress.replace(now) == Some(now);
-                let wanted = batch_size(budget);
+                let wanted = batch_size(volume);
                 if is_enough || is_stalled || !self.choose_victims(volume, wanted, is_cheap)? {
                     break;
                 }
@@ -255,8 +255,16 @@ impl Progress {
 
 /// How much to clean beyond need. It is a small share of the spare space, because data that is
 /// cleaned early has had less time to die, and so costs more.
-fn batch_size(budget: Budget<'_>) -> u64 {
-    (budget.vacant().saturating_sub(budget.promised()) / 16).min(MAX_BATCH)
+///
+/// With zones it is also a small share of one zone. Cleaning many small zones at once would give
+/// the moved data zones of its own, which real zones never get, and so hide what the logs do.
+fn batch_size(volume: &Volume) -> u64 {
+    let budget = volume.budget();
+    let max = match volume.superblock().layout.is_zoned() {
+        true => (volume.space().area().segment() / 8).min(MAX_BATCH),
+        false => MAX_BATCH,
+    };
+    (budget.vacant().saturating_sub(budget.promised()) / 16).min(max)
 }
 
 /// Moves up to `blocks` out of `victims`, and removes those that are finished or given up.
