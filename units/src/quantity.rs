@@ -129,6 +129,7 @@ macro_rules! saturating_arithmetic {
     ($name:ident) => {
         impl std::ops::Add for $name {
             type Output = Self;
+            #[inline]
             fn add(self, other: Self) -> Self {
                 Self(self.0.saturating_add(other.0))
             }
@@ -136,6 +137,7 @@ macro_rules! saturating_arithmetic {
 
         impl std::ops::Sub for $name {
             type Output = Self;
+            #[inline]
             fn sub(self, other: Self) -> Self {
                 Self(self.0.saturating_sub(other.0))
             }
@@ -143,18 +145,21 @@ macro_rules! saturating_arithmetic {
 
         impl std::ops::Mul<u64> for $name {
             type Output = Self;
+            #[inline]
             fn mul(self, factor: u64) -> Self {
                 Self(self.0.saturating_mul(factor))
             }
         }
 
         impl std::ops::AddAssign for $name {
+            #[inline]
             fn add_assign(&mut self, other: Self) {
                 *self = *self + other;
             }
         }
 
         impl std::ops::SubAssign for $name {
+            #[inline]
             fn sub_assign(&mut self, other: Self) {
                 *self = *self - other;
             }

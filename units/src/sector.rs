@@ -49,12 +49,14 @@ saturating_arithmetic!(Sectors);
 
 impl Add<Sectors> for Lba {
     type Output = Self;
+    #[inline]
     fn add(self, distance: Sectors) -> Self {
         Self(self.0.saturating_add(distance.0))
     }
 }
 
 impl AddAssign<Sectors> for Lba {
+    #[inline]
     fn add_assign(&mut self, distance: Sectors) {
         *self = *self + distance;
     }
@@ -62,6 +64,7 @@ impl AddAssign<Sectors> for Lba {
 
 impl Sub<Sectors> for Lba {
     type Output = Self;
+    #[inline]
     fn sub(self, distance: Sectors) -> Self {
         Self(self.0.saturating_sub(distance.0))
     }
@@ -69,6 +72,7 @@ impl Sub<Sectors> for Lba {
 
 impl Sub for Lba {
     type Output = Sectors;
+    #[inline]
     fn sub(self, earlier: Self) -> Sectors {
         Sectors(self.0.saturating_sub(earlier.0))
     }
@@ -114,29 +118,35 @@ impl Extent {
     }
 
     /// The half-open range from `start` to `end`. It is empty if `end` is not past `start`.
+    #[inline]
     pub fn between(start: Lba, end: Lba) -> Self {
         Self { start, length: end - start }
     }
 
     /// The first sector past the extent.
+    #[inline]
     pub fn end(self) -> Lba {
         self.start + self.length
     }
 
+    #[inline]
     pub fn is_empty(self) -> bool {
         self.length.0 == 0
     }
 
+    #[inline]
     pub fn contains(self, sector: Lba) -> bool {
         self.range().contains(&sector)
     }
 
     /// The sectors that both have, if there are any.
+    #[inline]
     pub fn intersection(self, other: Self) -> Option<Self> {
         let shared = Self::between(self.start.max(other.start), self.end().min(other.end()));
         (!shared.is_empty()).then_some(shared)
     }
 
+    #[inline]
     pub fn range(self) -> Range<Lba> {
         self.start..self.end()
     }
@@ -189,25 +199,30 @@ impl SectorSize {
         self as usize
     }
 
+    #[inline]
     pub fn bytes_in(self, sectors: Sectors) -> Bytes {
         self.bytes() * sectors.0
     }
 
+    #[inline]
     pub fn offset_of(self, sector: Lba) -> Bytes {
         self.bytes() * sector.0
     }
 
     /// The whole sectors in `size`.
+    #[inline]
     pub const fn sectors_within(self, size: Bytes) -> Sectors {
-        Sectors(size.0 / self as u64)
+        Sectors(size.0 >> (self as u64).trailing_zeros())
     }
 
     /// The sectors that it takes to hold `size`.
+    #[inline]
     pub const fn sectors_holding(self, size: Bytes) -> Sectors {
         Sectors(size.0.div_ceil(self as u64))
     }
 
     /// `None` unless `size` is a whole number of sectors.
+    #[inline]
     pub fn sectors_exactly(self, size: Bytes) -> Option<Sectors> {
         size.0.is_multiple_of(self as u64).then(|| self.sectors_within(size))
     }

@@ -11,7 +11,7 @@ use crate::format::history::HistoryClock;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
 use crate::format::key::Item;
 use crate::format::node::Pointer;
-use crate::format::superblock::{SUPERBLOCKS, Superblock};
+use crate::format::superblock::{SUPERBLOCKS, Superblock, VERSION};
 use crate::layout::DiskLayout;
 use crate::options::MkfsOptions;
 use crate::sizing::Sizing;
@@ -30,6 +30,7 @@ pub fn mkfs(client: Client, options: &MkfsOptions) -> Result<()> {
     let layout = DiskLayout::of(&mut disk, blocks)?;
     let Sizing { codes, node_copies } = Sizing::of(&mut disk, options)?;
     let superblock = Superblock {
+        version: VERSION,
         generation: 0,
         root: Pointer::blank(node_copies),
         layout,

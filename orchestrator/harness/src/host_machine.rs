@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 
 use smrlab_drive::{DriveHandle, DriveSet};
-use smrlab_scsi::{Client, Data, Reply, Transport};
+use smrlab_scsi::parameters::WaitReply;
+use smrlab_scsi::{Client, Command, Data, Envelope, Reply, Sense, Transport, WaitFor};
 use smrlab_steps::{Host, Oracle, Outcome, Runner, Step};
 use smrlab_units::Seed;
 
@@ -165,9 +166,15 @@ struct SwitchedTransport {
     on: Arc<AtomicBool>,
 }
 
+impl SwitchedTransport {
+    fn is_on(&self) -> bool {
+        self.on.load(Ordering::Acquire)
+    }
+}
+
 impl Transport for SwitchedTransport {
     fn execute(&mut self, cdb: &[u8], data: Data<'_>) -> io::Result<Reply> {
-        if !self.on.load(Ordering::Acquire) {
+        if !self.is_on() {
             return Err(io::Error::other("the power is off"));
         }
         self.handle.execute(cdb, data)
@@ -175,5 +182,13 @@ impl Transport for SwitchedTransport {
 
     fn max_transfer(&self) -> smrlab_units::Bytes {
         self.handle.max_transfer()
+    }
+
+    fn execute_decoded(&mut self, envelope: Envelope, command: Command) -> Option<Reply> {
+        self.is_on().then(|| self.handle.execute_decoded(envelope, command))?
+    }
+
+    fn wait_decoded(&mut self, until: WaitFor) -> Option<Result<WaitReply, Sense>> {
+        self.is_on().then(|| self.handle.wait_decoded(until))?
     }
 }

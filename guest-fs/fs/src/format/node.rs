@@ -159,12 +159,25 @@ impl Node {
 
     /// Keeps the items that fit in `bytes`, and returns the rest.
     pub fn split(&mut self, bytes: usize) -> Self {
-        let (mut left, mut right) = (Self::new(self.level), Self::new(self.level));
+        let (mut kept, mut size) = (0, HEADER);
         for (key, value) in self.items() {
-            let fits = right.keys.is_empty() && left.size() + self.item_size(key, value) <= bytes;
-            if fits { &mut left } else { &mut right }.push(key, value);
+            let next = size + self.item_size(key, value);
+            if next > bytes {
+                break;
+            }
+            (kept, size) = (kept + 1, next);
         }
-        *self = left;
+        let start = self.start_of(kept);
+        let mut right = Self::new(self.level);
+        // It is about to fill up again, and would be moved several times on the way.
+        right.keys.reserve(self.keys.len());
+        right.ends.reserve(self.keys.len());
+        right.values.reserve(self.values.len());
+        right.keys.extend(self.keys.drain(kept..));
+        right.ends.extend(self.ends.drain(kept..).map(|end| end - start as u16));
+        right.values.extend(self.values.drain(start..));
+        right.item_bytes = self.size() - size;
+        self.item_bytes = size - HEADER;
         right
     }
 

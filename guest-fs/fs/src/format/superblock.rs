@@ -11,7 +11,8 @@ use crate::options::MkfsOptions;
 use crate::strategy::stored::{self, Missing};
 
 const MAGIC: &[u8; 8] = b"SMRLABFS";
-pub const VERSION: u32 = 1;
+/// Every commit writes this version. Each version can express all that the earlier ones can.
+pub const VERSION: u32 = 2;
 /// The feature bit of a filesystem without file data. Earlier releases refuse any feature.
 const DATALESS: u32 = 1;
 /// A commit writes this many copies, so that a bad sector never brings an older commit back.
@@ -24,6 +25,8 @@ const CHECKED: usize = BLOCK - size_of::<u32>();
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Superblock {
+    /// The format of the last commit.
+    pub version: u32,
     /// The number of the commit.
     pub generation: u64,
     pub root: Pointer,
@@ -66,7 +69,7 @@ impl Superblock {
         let options = serde_json::to_vec(&self.options).expect("options are plain values");
         let mut bytes = [
             &MAGIC[..],
-            &VERSION.to_le_bytes(),
+            &self.version.to_le_bytes(),
             &features.to_le_bytes(),
             &Pointer { copies: [0; _], ..self.root }.encode(),
             &numbers(&[self.generation, self.next_ino, self.inodes, self.reserved]),
@@ -93,12 +96,14 @@ impl Superblock {
         if crc32c::crc32c(checked).to_le_bytes() != checksum {
             return Err(damaged("the superblock fails its checksum"));
         }
-        let is_dataless = match (reader.word()?, reader.word()?) {
-            (VERSION, features @ (0 | DATALESS)) => features == DATALESS,
-            (VERSION, features) => return Err(Error::Newer(format!("features {features:#x}"))),
+        let version = reader.word()?;
+        let is_dataless = match (version, reader.word()?) {
+            (1..=VERSION, features @ (0 | DATALESS)) => features == DATALESS,
+            (1..=VERSION, features) => return Err(Error::Newer(format!("features {features:#x}"))),
             (version, _) => return Err(Error::Newer(format!("format {version}"))),
         };
         let mut superblock = Self {
+            version,
             root: Pointer::decode(&mut Reader::new(reader.bytes(ROOT_BYTES)?, "the superblock"))?,
             generation: reader.count()?,
             next_ino: reader.count()?,
@@ -168,7 +173,7 @@ mod tests {
 
     #[test]
     fn a_later_version_or_feature_is_not_taken_for_damage() {
-        for start in [b"SMRLABFS\x02\0\0\0\0", b"SMRLABFS\x01\0\0\0\x80"] {
+        for start in [b"SMRLABFS\x03\0\0\0\0", b"SMRLABFS\x01\0\0\0\x80"] {
             assert!(matches!(Superblock::decode(&sealed(start)), Err(Error::Newer(_))));
         }
     }

@@ -8,7 +8,6 @@ use smrlab_units::Extent;
 
 use crate::block::bytes_in;
 use crate::error::Result;
-use crate::format::superblock::VERSION;
 use crate::layout::Medium;
 use crate::options::MkfsOptions;
 use crate::space::ZONES_PER_LOG;
@@ -114,7 +113,7 @@ pub fn info(volume: &Volume) -> Info {
     let (superblock, slots, budget) = (volume.superblock(), volume.slots(), volume.budget());
     let logs_wanted = superblock.options.logs.make().count();
     Info {
-        format: VERSION,
+        format: superblock.version,
         medium: superblock.layout.medium,
         dataless: superblock.is_dataless,
         options: superblock.options.clone(),

@@ -28,7 +28,7 @@ use crate::error::Result;
 use crate::format::extent::decode_run;
 use crate::format::key::{Key, Table};
 use crate::format::node::{MAX_VALUE, Node, Pointer};
-use crate::format::superblock::{COPIES, Superblock};
+use crate::format::superblock::{COPIES, Superblock, VERSION};
 
 /// Read access to the metadata, uncommitted changes included.
 pub struct Tree {
@@ -224,6 +224,7 @@ impl Store {
         pager.disk.flush()?;
 
         superblock.generation += 1;
+        superblock.version = VERSION;
         pager.disk.write(superblock.place(), &superblock.encode().repeat(COPIES as usize))?;
         pager.disk.flush()?;
         let freed = pager.slots.committed();

@@ -103,7 +103,7 @@ fn it_gives_and_takes_no_data() {
     // Earlier releases refuse any feature bit.
     let mut superblock = [0; BLOCK];
     env.client().read(smrlab_units::Lba(0), &mut superblock).unwrap();
-    assert_eq!(superblock[..16], *b"SMRLABFS\x01\0\0\0\x01\0\0\0");
+    assert_eq!(superblock[..16], *b"SMRLABFS\x02\0\0\0\x01\0\0\0");
 
     env.mkfs("").unwrap();
     put(&mut env.mount(), "a", &pattern(1, BLOCK));

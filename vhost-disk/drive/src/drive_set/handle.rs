@@ -195,11 +195,13 @@ impl DriveHandle {
 
     /// Like [`DriveHandle::finish`], but a hung command ends at once, as when the host aborts it.
     pub fn abandon(&self, ticket: Ticket) {
-        if let Some(id) = ticket.id {
-            let mut state = self.lock();
-            let due = state.finish(self.index, id);
-            self.drive_set.await_time(state, due);
-        }
+        ticket.id.into_iter().for_each(|id| self.await_completion(id));
+    }
+
+    fn await_completion(&self, id: u64) {
+        let mut state = self.lock();
+        let due = state.finish(self.index, id);
+        self.drive_set.await_time(state, due);
     }
 }
 
@@ -217,7 +219,9 @@ impl Transport for DriveHandle {
     }
 
     fn execute_decoded(&mut self, envelope: Envelope, command: Command) -> Option<Reply> {
-        self.drive_set.execute_detached(self.index, envelope, command)
+        let (reply, id) = self.drive_set.begin_dataless(self.index, envelope, command)?;
+        id.into_iter().for_each(|id| self.await_completion(id));
+        Some(reply)
     }
 
     fn wait_decoded(&mut self, until: WaitFor) -> Option<Result<WaitReply, Sense>> {

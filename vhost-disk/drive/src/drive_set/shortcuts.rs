@@ -9,16 +9,17 @@ use super::{Arrival, DriveSet, Incoming};
 use crate::Drive;
 
 impl DriveSet {
-    /// A detached read or write without data, on a drive that has no fault armed.
+    /// Begins a read or write without data, on a drive that has no fault armed. Returns its reply,
+    /// and its id unless it is detached.
     #[inline]
-    pub(super) fn execute_detached(
+    pub(super) fn begin_dataless(
         &self,
         drive: usize,
         envelope: Envelope,
         command: Command,
-    ) -> Option<Reply> {
+    ) -> Option<(Reply, Option<u64>)> {
         let is_transfer = matches!(command, Command::Read { .. } | Command::Write { .. });
-        if !(is_transfer && envelope.dataless && envelope.detached.is_some()) {
+        if !(is_transfer && envelope.dataless) {
             return None;
         }
         let command = Incoming::unrecorded(drive, envelope, command, None);
@@ -26,7 +27,8 @@ impl DriveSet {
         let (arrival, _) = self.execute_in_place(&command, is_healthy, |drive, admitted| {
             command.execute_on(drive, admitted, Data::None).0
         })?;
-        Some(arrival.into_command().0)
+        let (reply, id, _) = arrival.into_command();
+        Some((reply, id))
     }
 
     /// WAIT, on a model clock.

@@ -37,7 +37,8 @@ impl Media for HostManaged {
     /// An append has its whole zone as its footprint, so a power cut leaves a prefix of the zone.
     fn write(&mut self, cache: &mut Cache, write: MediaWrite<'_>) -> io::Result<Written> {
         let MediaWrite { extent, mode, .. } = write;
-        let (mut edits, mut footprint) = (vec![Edit::Fill(extent, write.stage(cache)?)], extent);
+        let (mut edits, mut footprint) = (Vec::with_capacity(2), extent);
+        edits.push(Edit::Fill(extent, write.stage(cache)?));
         let geometry = self.zones.geometry();
         if let (WriteMode::Append, Some(zone)) = (mode, geometry.zone_holding(extent.start)) {
             footprint = geometry.extent(zone);
