@@ -12,6 +12,8 @@ const WINDOW: usize = 4096;
 /// A longer step back in time is taken as a restart of the clock, as in concatenated files, and not
 /// as a late entry.
 const MAX_STEP_BACK: Time = Time::seconds(60);
+/// A few requests with one time are ordinary, and do not show that the clock is coarse.
+const MIN_BUNCHED: u64 = 100;
 
 /// Yields a trace's requests in order of time, with each [`Due::At`] counted from the first
 /// request. These times never decrease.
@@ -27,6 +29,8 @@ pub struct Schedule {
     last_given: Time,
     restarts: u64,
     late: u64,
+    /// The requests that have the time of the one before, until a time has a fraction of a second.
+    in_same_second: Option<u64>,
 }
 
 impl Schedule {
@@ -40,6 +44,7 @@ impl Schedule {
             last_given: Time::ZERO,
             restarts: 0,
             late: 0,
+            in_same_second: Some(0),
         }
     }
 
@@ -47,7 +52,7 @@ impl Schedule {
         &self.trace
     }
 
-    /// What was done about times that run backwards, as sentences.
+    /// What was done about times that run backwards or are coarse, as sentences.
     pub fn notes(&self) -> impl Iterator<Item = String> {
         let restarts = format!(
             "Steps back in time of more than {MAX_STEP_BACK}, each taken for a new start: {}.",
@@ -57,7 +62,12 @@ impl Schedule {
             "Requests too far out of order to be sorted, each sent with the one before: {}.",
             self.late
         );
-        let notes = [(self.restarts, restarts), (self.late, late)];
+        let bunched = self.in_same_second.filter(|&count| count >= MIN_BUNCHED).unwrap_or(0);
+        let coarse = format!(
+            "The times are whole seconds, so the waits are longer than they were. Requests that \
+             arrive together with the one before: {bunched}."
+        );
+        let notes = [(self.restarts, restarts), (self.late, late), (bunched, coarse)];
         notes.into_iter().filter(|&(count, _)| count > 0).map(|(_, note)| note)
     }
 
@@ -69,6 +79,10 @@ impl Schedule {
                 self.restarts += 1;
             }
             time = stated + self.shift;
+            let is_whole = stated.0.is_multiple_of(Time::seconds(1).0);
+            let is_bunched = time == self.latest && !self.held.is_empty();
+            self.in_same_second =
+                self.in_same_second.filter(|_| is_whole).map(|count| count + u64::from(is_bunched));
         }
         if time >= self.latest {
             self.latest = time;

@@ -35,3 +35,10 @@ fn time_never_decreases_even_for_a_request_far_out_of_order() {
     assert!(requests.is_sorted_by_key(|&(_, time)| time) && requests.len() == 5002);
     assert!(notes.ends_with("the one before: 1."), "{notes}");
 }
+
+#[test]
+fn a_clock_of_whole_seconds_gets_a_note_once_it_bunches_many_requests() {
+    let (_, notes) = scheduled((0..300).map(|index| index / 100));
+    assert!(notes.starts_with("The times are whole seconds") && notes.ends_with(": 297."));
+    assert_eq!(scheduled(0..300).1, "");
+}
