@@ -121,7 +121,7 @@ impl<'a> Fingerprinter<'a> {
     fn files_of(&mut self, cell: &Cell) -> Vec<PathBuf> {
         let mut files: Vec<_> = cell.drives.iter().flat_map(|it| it.config.image.clone()).collect();
         for step in steps_of(cell) {
-            files.extend(step.clone().files_mut().into_iter().map(|file| file.clone()));
+            files.extend(step.input_files());
         }
         files.extend(cell.crash.clone());
         if let Some(guest) = &cell.guest {

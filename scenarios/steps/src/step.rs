@@ -136,6 +136,14 @@ impl Step {
     pub fn files_mut(&mut self) -> Vec<&mut PathBuf> {
         self.action_mut().files_mut()
     }
+
+    /// Like [`Step::files_mut`], with each of the files that a trace's path stands for.
+    pub fn input_files(&self) -> Vec<PathBuf> {
+        match self {
+            Self::Replay(replay) => smrlab_traces::Trace::files(&replay.trace),
+            _ => self.clone().files_mut().into_iter().map(|file| file.clone()).collect(),
+        }
+    }
 }
 
 /// Finds the first step that cannot follow those before it.
