@@ -14,7 +14,8 @@ const SCENARIO: &str = "{drives: {main: {capacity: 1GiB}}, steps: [run: ':']}";
 const BARE: &str = "-accel tcg -nodefaults -no-reboot -display none -serial stdio -m 512M";
 /// What smrlab gives QEMU and the kernel to shorten a boot.
 const QUICK_MACHINE: &str = "-machine q35,sata=off,smbus=off -cpu max,erms=off,fsrm=off,la57=off";
-const QUICK_KERNEL: &str = "no_timer_check mitigations=off cryptomgr.notests noreplace-smp";
+const QUICK_KERNEL: &str =
+    "no_timer_check mitigations=off cryptomgr.notests noreplace-smp init_on_alloc=0";
 
 pub fn measure(lab: &Lab) -> Result<()> {
     let cache = Cache::of_user();

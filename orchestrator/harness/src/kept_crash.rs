@@ -10,7 +10,9 @@ use smrlab_drive::DriveSet;
 use smrlab_scenario::NamedDrive;
 use smrlab_steps::Oracle;
 
+use crate::ResultsError;
 use crate::machine::{Boot, Stop};
+use crate::results::read_versioned;
 
 /// Format 2 is format 1 with the operations of `file_ops` in its oracle. It is written only if
 /// there are some, since an older program would pass over them.
@@ -31,13 +33,17 @@ pub struct KeptCrash {
     oracle: Option<Oracle>,
 }
 
-#[derive(Deserialize)]
-struct Stamp {
-    format: u32,
-}
-
 pub fn image(folder: &Path, drive: &str) -> PathBuf {
     folder.join(format!("{drive}.img"))
+}
+
+/// Makes `folder`, with an image of each drive as a read would see it now.
+pub fn save_images(folder: &Path, drives: &[NamedDrive], drive_set: &DriveSet) -> io::Result<()> {
+    fs::create_dir(folder)?;
+    for (drive, handle) in drives.iter().zip(drive_set.drives()) {
+        handle.save_image(&image(folder, &drive.name)).map_err(io::Error::other)?;
+    }
+    Ok(())
 }
 
 /// The copy of `$OUT` in a run's folder or a crash state's folder.
@@ -53,7 +59,7 @@ impl KeptCrash {
     }
 
     pub fn boot(&self) -> Boot {
-        Boot { oracle: self.oracle.clone(), marks: self.marks.clone(), is_reusable: false }
+        Boot { oracle: self.oracle.clone(), marks: self.marks.clone(), ..Boot::default() }
     }
 
     /// Saves the drives as they are now, and `$OUT`, in a new folder inside the run's.
@@ -65,29 +71,21 @@ impl KeptCrash {
         drive_set: &DriveSet,
     ) -> io::Result<()> {
         let folder = run_folder.join(name);
-        fs::create_dir(&folder)?;
-        for (drive, handle) in drives.iter().zip(drive_set.drives()) {
-            handle.save_image(&image(&folder, &drive.name)).map_err(io::Error::other)?;
-        }
+        save_images(&folder, drives, drive_set)?;
         Replica::new(out(&folder)).copy_from(&out(run_folder))?;
         fs::write(folder.join(STATE_FILE), serde_json::to_vec(self)?)
     }
 
     pub fn read(folder: &Path) -> Result<Self, Stop> {
         let file = folder.join(STATE_FILE);
-        let refusal = |cause: &dyn std::fmt::Display| {
-            let advice = "--crash takes the crash/ folder of a failed run";
-            Stop::BadInput(format!("cannot read {}: {cause}; {advice}", file.display()))
-        };
-        let text = fs::read(&file).map_err(|error| refusal(&error))?;
-        match serde_json::from_slice(&text).map_err(|error| refusal(&error))? {
-            Stamp { format: 1..=FORMAT } => {
-                serde_json::from_slice(&text).map_err(|it| refusal(&it))
-            }
-            Stamp { format } => Err(Stop::BadInput(format!(
-                "{} has format {format}, and this smrlab reads up to format {FORMAT}",
-                file.display()
-            ))),
-        }
+        read_versioned(&file, FORMAT, |kept: &Self| kept.format).map_err(|error| {
+            Stop::BadInput(match error {
+                ResultsError::NewerFormat { format, .. } => format!(
+                    "{} has format {format}, and this smrlab reads up to format {FORMAT}",
+                    file.display()
+                ),
+                _ => format!("{error}; --crash takes the crash/ folder of a failed run"),
+            })
+        })
     }
 }

@@ -68,6 +68,8 @@ pub struct Boot {
     pub marks: Vec<String>,
     /// Whether this boot will end with [`Machine::retire`].
     pub is_reusable: bool,
+    /// Whether no metric of this boot is kept.
+    pub is_untimed: bool,
 }
 
 /// Why a run ends before its last step does.

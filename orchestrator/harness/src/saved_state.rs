@@ -1,7 +1,7 @@
 //! The folder that a `save` step or the end of `prepare` leaves: an image of each drive, and what
 //! the workloads have written to them.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -11,9 +11,9 @@ use smrlab_scenario::NamedDrive;
 use smrlab_steps::Oracle;
 use smrlab_units::{Bytes, Seed};
 
-use crate::kept_crash::image;
+use crate::kept_crash::{image, save_images};
 use crate::machine::{Boot, Stop};
-use crate::results::read_json;
+use crate::results::{read_versioned, write_durably};
 
 const FORMAT: u32 = 1;
 const STATE_FILE: &str = "saved.json";
@@ -31,11 +31,6 @@ struct SavedState {
     oracle: Option<Oracle>,
 }
 
-#[derive(Deserialize)]
-struct Stamp {
-    format: u32,
-}
-
 /// Makes `folder`, and saves in it the drives as a read would see them now.
 pub fn write(
     folder: &Path,
@@ -43,10 +38,7 @@ pub fn write(
     drive_set: &DriveSet,
     Boot { oracle, marks, .. }: Boot,
 ) -> io::Result<()> {
-    fs::create_dir(folder)?;
-    for (drive, handle) in drives.iter().zip(drive_set.drives()) {
-        handle.save_image(&image(folder, &drive.name)).map_err(io::Error::other)?;
-    }
+    save_images(folder, drives, drive_set)?;
     let first = drives.first().map(|drive| image(folder, &drive.name));
     let state = SavedState {
         format: FORMAT,
@@ -55,9 +47,7 @@ pub fn write(
         marks,
         oracle,
     };
-    let mut file = io::BufWriter::new(File::create_new(folder.join(STATE_FILE))?);
-    serde_json::to_writer(&mut file, &state)?;
-    file.into_inner()?.sync_data()
+    write_durably(&folder.join(STATE_FILE), |file| Ok(serde_json::to_writer(file, &state)?))
 }
 
 /// What a machine is told when it boots on the state in `folder`. Its workloads draw from `seed`.
@@ -90,14 +80,8 @@ pub fn boot_on_image(drives: &[NamedDrive], seed: Seed) -> Result<Boot, Stop> {
 
 impl SavedState {
     fn read(folder: &Path) -> Result<Self, Stop> {
-        let file = folder.join(STATE_FILE);
-        let unreadable = |error: crate::ResultsError| Stop::BadInput(error.to_string());
-        match read_json(&file).map_err(unreadable)? {
-            Stamp { format: ..=FORMAT } => read_json(&file).map_err(unreadable),
-            Stamp { format } => {
-                Err(unreadable(crate::ResultsError::NewerFormat { path: file, format }))
-            }
-        }
+        read_versioned(&folder.join(STATE_FILE), FORMAT, |state: &Self| state.format)
+            .map_err(|error| Stop::BadInput(error.to_string()))
     }
 
     fn into_boot(self, seed: Seed) -> Boot {

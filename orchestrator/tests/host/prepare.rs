@@ -1,11 +1,14 @@
 //! `prepare` and `save`: states that are made once, and that many runs go on from.
 
 use std::collections::BTreeSet;
+use std::io::{BufRead, BufReader};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::{Value, json};
 
 use crate::cluster::Cluster;
-use crate::lab::Lab;
+use crate::lab::{Lab, SMRLAB};
 use crate::scenarios::each;
 
 const AGED: &str = "
@@ -81,6 +84,31 @@ fn resuming_prepares_again_only_if_prepare_has_changed() {
     let before = run(&from_table);
     lab.file("sizes.csv", "size_bytes,weight\n65536,2\n");
     assert_ne!(run(&from_table), before);
+}
+
+#[test]
+fn an_interrupted_preparation_is_done_again_on_resuming() {
+    let lab = Lab::new();
+    let scenario = "
+runs_on: host
+drives: {main: {capacity: 64MiB, clock: real}}
+prepare: [mkfs, idle: 3s, mount, write_files: {count: 2, size: 4KiB}]
+steps: [mount, verify]
+expect: [work.verified_bytes == 8KiB]";
+    let mut child = lab
+        .file("s.yaml", scenario)
+        .command(SMRLAB)
+        .args(["-vv", "run", "s.yaml"])
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stderr.as_mut().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().contains("starting step 2 (idle)")));
+    kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
+    assert_eq!(child.wait_with_output().unwrap().status.code(), Some(130));
+    assert_eq!(each(&preparations(&lab, "results"), "verdict"), json!(["skipped"]));
+
+    lab.smrlab(&["run", "s.yaml", "--resume"]).expect(0);
+    assert_eq!(each(&preparations(&lab, "results"), "verdict"), json!(["passed"]));
 }
 
 #[test]

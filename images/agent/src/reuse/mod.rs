@@ -27,6 +27,8 @@ pub(crate) fn serve(
     // Every unmount waits for RCU's grace periods, and ordinary ones last for several ticks. A
     // kernel may have no such switch.
     let _ = fs::write("/sys/kernel/rcu_expedited", "1");
+    // An emulator translates a program again for each address that it is loaded at.
+    let _ = fs::write("/proc/sys/kernel/randomize_va_space", "0");
     let mut drives = find_disks(&boot)?;
     let at_boot = BlockDevices::now()?;
     loop {

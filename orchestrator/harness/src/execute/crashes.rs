@@ -76,7 +76,9 @@ impl Search<'_> {
     fn load(&self, state: &CrashState) -> Result<Boot, Stopped> {
         self.crashes.load(state).map_err(|error| self.stopped(unbuildable(&error)))?;
         let oracle = Some(self.history.as_of(state.time));
-        Ok(Boot { oracle, marks: state.marks.clone(), is_reusable: !self.options.reboot })
+        let (marks, is_reusable) = (state.marks.clone(), !self.options.reboot);
+        let is_untimed = self.options.check.iter().all(|step| step.id.is_none());
+        Ok(Boot { oracle, marks, is_reusable, is_untimed })
     }
 }
 
@@ -106,7 +108,7 @@ impl StepRunner<'_> {
         self.switch_off();
         drop(search);
         drive_set.power_cut();
-        self.set_boot(Boot { oracle, marks, is_reusable: false });
+        self.set_boot(Boot { oracle, marks, ..Boot::default() });
         self.searches += 1;
         ending
     }

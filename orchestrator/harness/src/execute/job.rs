@@ -15,6 +15,7 @@ pub struct Job<'a> {
     /// The id of the run in whose name progress is reported. A preparation borrows that of the run
     /// that does it.
     pub(super) shown_as: String,
+    pub(super) is_preparation: bool,
 }
 
 impl<'a> Job<'a> {
@@ -41,12 +42,9 @@ impl<'a> Job<'a> {
     fn after(mut self, mut preparation: Self) -> Self {
         self.planned.prepared = Some(preparation.run.id.clone());
         preparation.planned.command.clone_from(&self.planned.command);
+        preparation.is_preparation = true;
         preparation.shown_as.clone_from(&self.run.id);
         Self { preparation: Some(Box::new(preparation)), ..self }
-    }
-
-    pub(super) fn is_preparation(&self) -> bool {
-        self.shown_as != self.run.id
     }
 
     fn new(run: &Run<'a>, invocation: &Invocation, fingerprint: Fingerprint) -> Self {
@@ -69,6 +67,7 @@ impl<'a> Job<'a> {
             ..Record::default()
         };
         let (shell_command, shown_as) = (invocation.shell_command_for(run), run.id.clone());
-        Self { run: run.clone(), planned, shell_command, preparation: None, shown_as }
+        let (run, preparation, is_preparation) = (run.clone(), None, false);
+        Self { run, planned, shell_command, preparation, shown_as, is_preparation }
     }
 }

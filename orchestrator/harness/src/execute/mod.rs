@@ -135,7 +135,7 @@ impl Executor<'_> {
             drive_set: &drive_set,
             folder: &folder,
             crash_commands,
-            is_preparation: job.is_preparation(),
+            is_preparation: job.is_preparation,
             start_again: &start_again,
         };
         let Observed {

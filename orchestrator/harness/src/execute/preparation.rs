@@ -41,9 +41,14 @@ impl Executor<'_> {
     ) -> Result<PathBuf, Stop> {
         let unusable =
             |error| Stop::HarnessError(format!("cannot use the prepared state: {error}"));
-        let folders = self.folders.for_preparations().map_err(unusable)?;
-        let done = self.find_or_prepare(preparation, &folders)?;
-        let prepared = folders.path_of(&preparation.run.id);
+        let id = &preparation.run.id;
+        let (done, prepared) = match self.folders.read_preparation(id) {
+            Some(found) => found,
+            None => {
+                let folders = self.folders.for_preparations().map_err(unusable)?;
+                (self.find_or_prepare(preparation, &folders)?, folders.path_of(id))
+            }
+        };
         record.warnings.extend(done.warnings.iter().map(|it| format!("in `prepare`: {it}")));
         for id in done.steps.iter().filter_map(|step| step.id.as_deref()) {
             record.metrics.append(done.metrics.of_step(id));

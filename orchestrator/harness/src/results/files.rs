@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::ResultsError;
 
@@ -19,6 +19,27 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, ResultsError> {
         Ok(serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))?)
     };
     read().map_err(|cause| ResultsError::Unreadable { path: path.to_owned(), cause })
+}
+
+/// Reads a file whose `format` may be at most `newest`. A newer one need not parse.
+pub fn read_versioned<T: DeserializeOwned>(
+    path: &Path,
+    newest: u32,
+    format_of: impl FnOnce(&T) -> u32,
+) -> Result<T, ResultsError> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    let content = read_json(path);
+    let format = match &content {
+        Ok(content) => format_of(content),
+        Err(_) => read_json(path).map_or(newest, |Versioned { format }| format),
+    };
+    if format > newest {
+        return Err(ResultsError::NewerFormat { path: path.to_owned(), format });
+    }
+    content
 }
 
 pub fn write_json(value: &impl Serialize, file: &mut dyn Write) -> io::Result<()> {

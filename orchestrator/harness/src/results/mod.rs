@@ -22,6 +22,7 @@ pub use case::{CaseOutcome, CaseRecord};
 pub use error::ResultsError;
 pub use export::Table;
 pub use files::{read_json, write_json_file};
+pub(crate) use files::{read_versioned, write_durably};
 pub use folder::{Entry, ResultsFolder};
 pub use merge::Merged;
 pub use overview::{by_scenario, matrix_keys, significant};

@@ -30,6 +30,12 @@ impl RunFolders {
         Ok(Self { path, staging: Scratch::new_in(&std::path::absolute(staging)?)? })
     }
 
+    /// The result of a finished preparation, and its folder.
+    pub fn read_preparation(&self, id: &str) -> Option<(Record, PathBuf)> {
+        let folder = self.path.with_file_name(PREPARED).join(id);
+        finished_in(&folder).map(|record| (record, folder))
+    }
+
     /// The `prepared/` folder beside this one.
     pub fn for_preparations(&self) -> io::Result<Self> {
         let path = self.path.with_file_name(PREPARED);
@@ -50,9 +56,8 @@ impl RunFolders {
         read_json(&self.path_of(id).join(RUN_FILE))
     }
 
-    /// An interrupted run has a folder, for its logs, but no result.
     pub fn read_finished(&self, id: &str) -> Option<Record> {
-        self.read(id).ok().filter(|record| record.verdict != Verdict::Skipped)
+        finished_in(&self.path_of(id))
     }
 
     /// Makes the folder that `run` writes to until it is published.
@@ -93,6 +98,11 @@ impl RunFolders {
         copy_tree(&original, &staged)?;
         fs::rename(staged, self.path_of(id))
     }
+}
+
+/// An interrupted run has a folder, for its logs, but no result.
+fn finished_in(folder: &Path) -> Option<Record> {
+    read_json::<Record>(&folder.join(RUN_FILE)).ok().filter(|it| it.verdict != Verdict::Skipped)
 }
 
 /// Symbolic links are copied as links, so that one made by a guest cannot pull in a file of the

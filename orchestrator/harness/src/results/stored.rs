@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::ResultsError;
-use super::files::read_json;
+use super::files::{read_json, read_versioned};
 use super::folder::{Entry, RESULTS_FILE};
 use super::record::{FORMAT, Record, Verdict};
 
@@ -67,22 +67,11 @@ impl Stored {
 
 fn runs(file: &Path) -> Result<Vec<Record>, ResultsError> {
     #[derive(Deserialize)]
-    struct Versioned {
-        format: u32,
-    }
-    #[derive(Deserialize)]
     struct Listing {
         format: u32,
         runs: Vec<Record>,
     }
-    let check = |format| match format {
-        ..=FORMAT => Ok(()),
-        _ => Err(ResultsError::NewerFormat { path: file.to_owned(), format }),
-    };
-    let Listing { format, mut runs } = read_json(file).or_else(|error| {
-        read_json(file).map_or(Ok(()), |Versioned { format }| check(format)).and(Err(error))
-    })?;
-    check(format)?;
+    let mut runs = read_versioned(file, FORMAT, |listing: &Listing| listing.format)?.runs;
     for run in &mut runs {
         // An id is used as a folder name, so it must not lead out of `runs/`.
         let is_name =

@@ -21,18 +21,20 @@ const MAX_MEMORY_BY_DEFAULT: Bytes = Bytes::gib(512);
 /// Unused controllers are turned off, because probing each one lengthens the boot.
 const MACHINE: &str = "q35,sata=off,smbus=off";
 
-const KERNEL_OPTIONS: [&str; 8] = [
+const KERNEL_OPTIONS: [&str; 9] = [
     "console=ttyS0",
     // With QEMU's `-no-reboot`, these make a panic or an oops end the guest at once.
     "panic=-1",
     "oops=panic",
     // On a busy host the timer misses ticks, which this check takes for broken hardware.
     "no_timer_check",
-    // The rest shorten the boot.
+    // These shorten the boot.
     "quiet",
     "mitigations=off",
     "cryptomgr.notests",
     "noreplace-smp",
+    // Debian's kernel would clear each allocation, which is slow under emulation.
+    "init_on_alloc=0",
 ];
 
 /// Linux drops the rest of a longer command line without a word.

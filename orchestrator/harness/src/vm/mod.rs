@@ -188,6 +188,7 @@ fn check_drive_variables(drives: &[NamedDrive]) -> Result<(), Stop> {
 
 impl Machine for QemuMachine {
     fn power_on(&mut self, boot: &Boot, deadline: Deadline) -> Result<(), Stop> {
+        self.clock.set_untimed(boot.is_untimed);
         let start = Start {
             seed: self.seed,
             drives: self.drives.iter().map(|(name, _)| name.clone()).collect(),

@@ -58,6 +58,12 @@ impl ClockWatch {
         ClockThread::of(drives).map(Self)
     }
 
+    /// While nobody reads the model's times, a guest is answered at once, which is quicker than
+    /// waiting until it is idle. Its queues may then be shorter than on a real drive.
+    pub fn set_untimed(&self, is_untimed: bool) {
+        self.0.shared.is_untimed.store(is_untimed, Ordering::Relaxed);
+    }
+
     pub fn steps(&self) -> ClockSteps {
         ClockSteps {
             while_idle: self.0.shared.steps_while_idle.load(Ordering::Relaxed),
@@ -78,6 +84,7 @@ struct Shared {
     connections: Mutex<Arc<[Arc<Rings>]>>,
     next_connection: AtomicU32,
     is_stopping: AtomicBool,
+    is_untimed: AtomicBool,
     steps_while_idle: AtomicU64,
     steps_while_busy: AtomicU64,
 }
@@ -95,6 +102,7 @@ impl ClockThread {
             connections: Mutex::default(),
             next_connection: AtomicU32::new(0),
             is_stopping: AtomicBool::new(false),
+            is_untimed: AtomicBool::new(false),
             steps_while_idle: AtomicU64::new(0),
             steps_while_busy: AtomicU64::new(0),
         });
@@ -116,6 +124,11 @@ impl ClockThread {
     pub fn disconnect(&self, rings: &Arc<Rings>) {
         let mut connections = lock(&self.shared.connections);
         *connections = connections.iter().filter(|it| !Arc::ptr_eq(it, rings)).cloned().collect();
+    }
+
+    /// See [`ClockWatch::set_untimed`].
+    pub fn is_untimed(&self) -> bool {
+        self.shared.is_untimed.load(Ordering::Relaxed)
     }
 
     /// Commands have been submitted.

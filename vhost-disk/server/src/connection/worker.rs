@@ -78,7 +78,8 @@ impl Worker {
         state.is_stalled = self.is_stalled();
         state.executing_since = None;
         state.notify();
-        let client = state.client;
+        // Nothing tells when a program that is no VM has sent all that it is going to.
+        let is_answered_at_once = state.client == Client::Program || self.clock.is_untimed();
         drop(guard);
 
         if !aborts.is_empty() {
@@ -86,8 +87,7 @@ impl Worker {
             let mut state = self.rings.lock();
             aborts.into_iter().for_each(|id| state.complete_part(id));
             state.notify();
-        } else if client == Client::Program && !self.drive.drive_set().has_real_clock() {
-            // Nothing tells when such a client has sent all that it is going to.
+        } else if is_answered_at_once && !self.drive.drive_set().has_real_clock() {
             if submitted >= MIN_EARLY_WAKE {
                 self.drive.drive_set().advance(&mut self.completed);
                 self.deliver();
