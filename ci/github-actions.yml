@@ -62,16 +62,22 @@ jobs:
           sudo apt-get update
           sudo apt-get install --yes --no-install-recommends busybox-static qemu-system-x86
           sudo install tools/smrlab /usr/local/bin/
+          # Where the runner has KVM, only root may use it at first.
+          if test -e /dev/kvm; then sudo chmod a+rw /dev/kvm; fi
           smrlab doctor --fetch-kernel
       - name: Run
         env:
           SHARD: ${{ matrix.shard }}/${{ strategy.job-total }}
-        run: smrlab run "$SCENARIOS" --shard "$SHARD" --out results
+        run: smrlab run "$SCENARIOS" --accel auto --shard "$SHARD" --out results
+      # An upload refuses names with `:` or `?`, which files in $OUT may have.
+      - name: Pack
+        if: ${{ !cancelled() }}
+        run: tar --create --gzip --sparse --file shard.tar.gz --directory results .
       - if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v4
         with:
           name: shard-${{ matrix.shard }}
-          path: results
+          path: shard.tar.gz
           overwrite: true
 
   report:
@@ -90,16 +96,22 @@ jobs:
       - name: Merge
         run: |
           sudo install tools/smrlab /usr/local/bin/
+          for shard in shards/*; do
+            tar --extract --file "$shard/shard.tar.gz" --directory "$shard"
+          done
           smrlab report shards/* --out results
       - name: Show the summary
         if: ${{ !cancelled() }}
         run: cat results/summary.md >>"$GITHUB_STEP_SUMMARY"
+      - name: Pack the runs' folders
+        if: ${{ !cancelled() }}
+        run: tar --create --gzip --sparse --file results/runs.tar.gz --directory results runs
       - name: Upload report.html, junit.xml and every run's folder
         if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v4
         with:
           name: results
-          path: results
+          path: results/*.*
           overwrite: true
 
       # The baseline is the latest result of the main branch that passed.

@@ -2,7 +2,18 @@
 # Copy it to .gitlab-ci.yml, and set the CI/CD variables SMRLAB_GIT (where smrlab's source is) and
 # SMRLAB_REV (a commit of it). For branches to see the baseline, turn off "Use separate caches for
 # protected branches".
+#
+# Guests use KVM if the runner passes it on, with `devices = ["/dev/kvm"]` under `[runners.docker]`.
 stages: [build, test, report]
+
+# One pipeline for each push: a merge request's if there is one, and otherwise the branch's.
+workflow:
+  rules:
+    - if: $CI_PIPELINE_SOURCE == "merge_request_event"
+    - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
+    - if: $CI_COMMIT_BRANCH && $CI_OPEN_MERGE_REQUESTS && $CI_PIPELINE_SOURCE == "push"
+      when: never
+    - when: always
 
 variables:
   SCENARIOS: scenarios
@@ -38,7 +49,9 @@ smrlab-run:
     - install tools/bin/smrlab /usr/local/bin/
     - smrlab doctor --fetch-kernel
   script:
-    - smrlab run "$SCENARIOS" --shard "$CI_NODE_INDEX/$CI_NODE_TOTAL" --out "shards/$CI_NODE_INDEX"
+    - >-
+      smrlab run "$SCENARIOS" --accel auto --shard "$CI_NODE_INDEX/$CI_NODE_TOTAL"
+      --out "shards/$CI_NODE_INDEX"
   artifacts:
     when: always
     paths: [shards]

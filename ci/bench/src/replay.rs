@@ -16,16 +16,20 @@ const BLOCK: Bytes = Bytes(512);
 
 pub fn measure(lab: &Lab) -> Result<()> {
     write_trace(lab, REQUESTS)?;
-    let [seconds] = lab.medians(|| Ok([replay(lab, REQUESTS)?.cpu.as_secs_f64()]))?;
-    Row {
-        work: "Trace replay on `atlas-10k`",
-        beside: "DiskSim 4.0, as stated",
-        unit: "requests a CPU second",
-        ours: REQUESTS as f64 / seconds,
-        theirs: DISKSIM_REQUESTS_PER_SECOND,
-        target: Target::AtLeast(20.0),
+    let times = lab.medians(|| {
+        replay(lab, REQUESTS).map(|cost| [cost.wall, cost.cpu].map(|time| time.as_secs_f64()))
+    })?;
+    for (unit, seconds) in ["requests a second", "requests a CPU second"].into_iter().zip(times) {
+        Row {
+            work: "Trace replay on `atlas-10k`",
+            beside: "DiskSim 4.0, as stated",
+            unit,
+            ours: REQUESTS as f64 / seconds,
+            theirs: DISKSIM_REQUESTS_PER_SECOND,
+            target: Target::AtLeast(20.0),
+        }
+        .print();
     }
-    .print();
     Ok(())
 }
 

@@ -9,19 +9,23 @@ use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use smrlab_drive::{DriveConfig, DriveLatencies, History};
+use smrlab_drive::{Counters, DriveConfig, DriveLatencies, History};
 use smrlab_fs::Slice;
 use smrlab_scenario::NamedDrive;
-use smrlab_steps::{Figures, Latencies, OccupancySample};
-use smrlab_units::{Bytes, Time};
+use smrlab_steps::{Figures, Latencies, OccupancySample, Totals};
+use smrlab_units::{Bytes, Lba, Time};
 
 pub const FILE: &str = "charts.json.gz";
-const FORMAT: u32 = 1;
+/// In format 1 every frame covers the whole drive.
+const FORMAT: u32 = 2;
 /// The limit on a file's unpacked size, which is ten times the largest that smrlab writes.
 const MAX_UNPACKED: Bytes = Bytes::mib(32);
+const CACHE_PERCENT: &str = "drive.cache_percent";
 const MAX_DRIVES: usize = 10;
 const MAX_STEPS: usize = 50;
 const MAX_OCCUPANCY_SAMPLES: usize = 64;
+/// A shorter stretch of a step would show single rounds of cleaning.
+const STRETCHES_PER_STEP: usize = 32;
 
 #[derive(Serialize, Deserialize)]
 pub struct Charts {
@@ -34,7 +38,19 @@ pub struct Charts {
     /// Releases up to 0.1.1 did not store this.
     #[serde(default)]
     cache: Vec<(f64, f32)>,
+    #[serde(default)]
+    steps: Vec<TimedStep>,
     maps: Vec<DriveMap>,
+}
+
+/// A step that took model time, in seconds.
+#[derive(Serialize, Deserialize)]
+struct TimedStep {
+    title: String,
+    start: f64,
+    end: f64,
+    /// The start and end of each stretch, and its write amplification without and with metadata.
+    amplification: Vec<(f64, f64, f32, f32)>,
 }
 
 /// A latency distribution. Each point is a quantile and its latency in milliseconds.
@@ -71,7 +87,10 @@ struct DriveMap {
 struct Frame {
     seconds: f64,
     layers: IndexMap<String, Vec<u8>>,
-    pointers: Vec<f32>,
+    pointers: Vec<f64>,
+    /// The part of the drive that the layers cover, as shares of it. By default that is all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    part: Option<(f64, f64)>,
 }
 
 /// Collects the data for the charts while the steps run.
@@ -80,9 +99,24 @@ pub struct ChartsBuilder {
     latencies: Vec<(String, Curve)>,
     drive_latencies: Vec<DriveCurves>,
     filesystem: Vec<Frame>,
+    steps: Vec<TimedStep>,
+    /// The traffic at the start and the end of each of those steps.
+    edges: Vec<(f64, u64, u64)>,
 }
 
 impl ChartsBuilder {
+    /// Marks the time between two readings of the drives' counters as a step's.
+    pub fn add_span(&mut self, title: &str, edges: [&Counters; 2], figures: &Figures) {
+        let edges =
+            edges.map(|it| (it.model_time.as_seconds_f64(), it.bytes_read.0, it.bytes_written.0));
+        let [(start, ..), (end, ..)] = edges;
+        if start < end && self.steps.len() < MAX_STEPS {
+            let amplification = amplification(figures.series().map_or(&[], |it| it.samples()));
+            self.steps.push(TimedStep { title: title.to_owned(), start, end, amplification });
+            self.edges.extend(edges);
+        }
+    }
+
     pub fn add_drive_latencies(&mut self, title: &str, latencies: &DriveLatencies) {
         if self.drive_latencies.len() < MAX_STEPS {
             self.drive_latencies.extend(DriveCurves::new(title, latencies));
@@ -126,10 +160,13 @@ impl ChartsBuilder {
         let traffic = history.traffic.iter();
         let traffic =
             traffic.map(|it| (it.time.as_seconds_f64(), it.bytes_read.0, it.bytes_written.0));
-        let Self { latencies, drive_latencies, .. } = self;
+        let Self { latencies, drive_latencies, steps, edges, .. } = self;
+        let mut traffic: Vec<_> = traffic.chain(edges).collect();
+        traffic.sort_by(|a, b| a.0.total_cmp(&b.0).then((a.1, a.2).cmp(&(b.1, b.2))));
+        traffic.dedup();
         let cache = history.cache.iter().map(|it| (it.time.as_seconds_f64(), it.percent as f32));
-        let (traffic, cache) = (traffic.collect(), cache.collect());
-        Charts { format: FORMAT, latencies, drive_latencies, traffic, cache, maps }
+        let cache = cache.collect();
+        Charts { format: FORMAT, latencies, drive_latencies, traffic, cache, steps, maps }
     }
 }
 
@@ -142,22 +179,35 @@ impl Charts {
 
     /// The traffic as a header and rows.
     pub fn traffic_table(&self) -> Vec<Vec<String>> {
-        let header =
-            ["model_seconds", "drive.bytes_read", "drive.bytes_written"].map(str::to_owned);
+        let header = ["model_seconds", "drive.bytes_read", "drive.bytes_written", CACHE_PERCENT];
+        let header = header.map(str::to_owned);
         let rows = self.traffic.iter().map(|(time, read, written)| {
-            vec![time.to_string(), read.to_string(), written.to_string()]
+            let fill = self.cache.iter().rfind(|(at, _)| at == time);
+            let fill = fill.map(|(_, percent)| percent.to_string()).unwrap_or_default();
+            vec![time.to_string(), read.to_string(), written.to_string(), fill]
         });
         [header.to_vec()].into_iter().chain(rows).collect()
     }
 
-    /// Returns the charts and their size as JSON. A file that cannot be read gives `None`, because
-    /// a report is still useful without charts.
-    pub fn read(folder: &Path) -> Option<(Self, usize)> {
+    /// A file that cannot be read gives `None`, because a report is still useful without charts.
+    pub fn read(folder: &Path) -> Option<Self> {
         let file = Some(folder.join(FILE)).filter(|file| file.is_file())?;
         let mut text = Vec::new();
         GzDecoder::new(File::open(file).ok()?).take(MAX_UNPACKED.0).read_to_end(&mut text).ok()?;
         let charts: Self = serde_json::from_slice(&text).ok()?;
-        (charts.format == FORMAT).then_some((charts, text.len()))
+        (charts.format <= FORMAT).then_some(charts)
+    }
+
+    /// Leaves only the curves. Returns whether there were maps.
+    pub fn drop_maps(&mut self) -> bool {
+        !std::mem::take(&mut self.maps).is_empty()
+    }
+
+    /// The size of the curves as JSON, and that of the maps.
+    pub fn sizes(&self) -> [usize; 2] {
+        let [all, maps] = [serde_json::to_vec(self), serde_json::to_vec(&self.maps)]
+            .map(|json| json.map_or(0, |json| json.len()));
+        [all.saturating_sub(maps), maps]
     }
 }
 
@@ -169,6 +219,21 @@ fn curve(latencies: &Latencies) -> Curve {
     let tail = tail.take_while(|slower| slower * latencies.count() as f64 >= 1.0);
     let shares = body.chain(tail.map(|slower| 1.0 - slower)).chain([1.0]);
     shares.map(|share| (share, latencies.quantile(share).as_millis_f64() as f32)).collect()
+}
+
+fn amplification(samples: &[Totals]) -> Vec<(f64, f64, f32, f32)> {
+    let stride = samples.len().div_ceil(STRETCHES_PER_STEP).max(1);
+    // The last stretch is a whole one too, since a closing sync by itself would stand out.
+    let mut edges: Vec<_> = samples.iter().step_by(stride).collect();
+    edges.truncate(edges.len().saturating_sub(1).max(1));
+    edges.extend(samples.last());
+    let stretch = |pair: &[&Totals]| {
+        let metrics = pair[1].metrics_since(pair[0]);
+        let get = |name| metrics.iter().find(|it| it.0 == name).map(|it| it.1 as f32);
+        let (data, total) = (get("fs.write_amplification")?, get("fs.total_write_amplification")?);
+        Some((pair[0].time.as_seconds_f64(), pair[1].time.as_seconds_f64(), data, total))
+    };
+    edges.windows(2).filter_map(stretch).collect()
 }
 
 fn occupancy(time: Time, slices: &[Slice]) -> Frame {
@@ -183,7 +248,12 @@ fn occupancy(time: Time, slices: &[Slice]) -> Frame {
         layer("dead", |it| it.dead),
         layer("free", |it| it.free),
     ];
-    Frame { seconds: time.as_seconds_f64(), layers: layers.into(), pointers: Vec::new() }
+    Frame {
+        seconds: time.as_seconds_f64(),
+        layers: layers.into(),
+        pointers: Vec::new(),
+        part: None,
+    }
 }
 
 fn medium(time: Time, map: &smrlab_drive::DriveMap, config: &DriveConfig) -> Frame {
@@ -191,16 +261,20 @@ fn medium(time: Time, map: &smrlab_drive::DriveMap, config: &DriveConfig) -> Fra
         let percent = |&share: &u8| (u16::from(share) * 100).div_ceil(u8::MAX.into()) as u8;
         (name.to_owned(), shares.iter().map(percent).collect())
     };
-    let first_zone = config.zoning().map_or(0, |zoning| zoning.conventional_zones);
-    let zone_size = zone_share(config).unwrap_or_default();
-    // Empty and full zones are left out, since their write pointers would only mark a zone
-    // boundary.
-    let open = (first_zone..).zip(&map.pointers).filter(|(_, fill)| !matches!(**fill, 0 | u8::MAX));
-    let place = |(zone, &fill): (u32, &u8)| f64::from(zone) + f64::from(fill) / f64::from(u8::MAX);
+    let (written, damaged) = match &map.used_part {
+        Some(used) => (&used.written, &used.damaged),
+        None => (&map.written, &map.damaged),
+    };
+    let part = map.used_part.as_ref().map(|used| {
+        let share = |sector: Lba| sector.0 as f64 / used.platters.0 as f64;
+        (share(used.extent.start), share(used.extent.end()))
+    });
+    let pointers = map.open_pointers.iter().map(|at| at.0 as f64 / config.capacity.0 as f64);
     Frame {
         seconds: time.as_seconds_f64(),
-        layers: [layer("written", &map.written), layer("damaged", &map.damaged)].into(),
-        pointers: open.map(|zone| (place(zone) * zone_size).min(1.0) as f32).collect(),
+        layers: [layer("written", written), layer("damaged", damaged)].into(),
+        pointers: pointers.collect(),
+        part,
     }
 }
 

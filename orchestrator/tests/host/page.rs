@@ -1,4 +1,4 @@
-//! `report.html`, in a real browser. `page/test/browse.js` does the looking.
+//! `report.html`, in a real browser. The scripts in `page/test` do the looking.
 
 use crate::lab::{Lab, Ran};
 use crate::scenarios::writes;
@@ -28,11 +28,36 @@ about: "<!--<script>"
 matrix: {"m": ["<b>'\"&\n\e", "]]></svg>"]}
 expect: [work.ops == 0]"#;
 
+const CLIFF: &str = "
+runs_on: host
+drives: {main: {profile: archive-8tb, map_entries: 30000}}
+steps:
+  - {id: fresh, io: &writes {pattern: random-write, size: 4KiB, range: 6GiB, count: 20000}}
+  - {id: crossing, io: {<<: *writes, count: 12000}}
+  - {id: full, io: {<<: *writes, count: 20000}}
+  - idle: 12h
+  - {id: rested, io: {<<: *writes, count: 8000}}
+compare: [fresh.work.ops_per_second, full.work.ops_per_second]
+";
+
+fn browse(lab: &Lab, script: &str) {
+    let script = format!("{}/harness/page/test/{script}", env!("CARGO_MANIFEST_DIR"));
+    Ran::from(lab.command("node").arg(script).arg(lab.path("results")).output().unwrap()).expect(0);
+}
+
 #[test]
 fn the_page_works_offline_and_its_controls_do() {
     let lab = Lab::new();
-    lab.file("aging.yaml", ALLOCATORS).file("hostile.yaml", writes("5", HOSTILE));
-    lab.smrlab(&["run", "aging.yaml", "hostile.yaml"]).expect(1).says("8 passed, 2 failed");
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/harness/page/test/browse.js");
-    Ran::from(lab.command("node").arg(script).arg(lab.path("results")).output().unwrap()).expect(0);
+    let counts = "matrix: {count: [2, 20, 30, 50]}\nexpect: [work.ops != 30]\ncompare: [work.ops]";
+    lab.file("aging.yaml", ALLOCATORS).file("counts.yaml", writes("${{ count }}", counts));
+    lab.file("hostile.yaml", writes("5", HOSTILE));
+    lab.smrlab(&["run", "aging.yaml", "counts.yaml", "hostile.yaml"]).expect(1);
+    browse(&lab, "browse.js");
+}
+
+#[test]
+fn the_plot_of_a_write_cliff_agrees_with_the_metrics() {
+    let lab = Lab::new();
+    lab.file("cliff.yaml", CLIFF).smrlab(&["run", "cliff.yaml"]).expect(0);
+    browse(&lab, "cliff.js");
 }

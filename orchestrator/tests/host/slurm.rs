@@ -159,6 +159,30 @@ fn a_task_that_ends_without_a_result_is_tried_again_unless_it_was_cancelled() {
 }
 
 #[test]
+fn jobs_are_never_sent_to_a_cluster_where_they_cannot_be_followed() {
+    let lab = Lab::new();
+    lab.file("s.yaml", writes("3", ""));
+    for option in ["--sbatch=--clusters=far", "--sbatch=--cluster=far", "--sbatch=-Mfar"] {
+        lab.smrlab(&[&RUN[..], &[option]].concat()).expect(2).says(option).says("another cluster");
+    }
+    let by_variable = lab.command(SMRLAB).args(RUN).env("SBATCH_CLUSTERS", "far").output().unwrap();
+    Ran::from(by_variable).expect(2).says("$SBATCH_CLUSTERS");
+}
+
+#[test]
+fn jobs_that_the_listing_lacks_have_ended_only_if_slurm_disowns_them() {
+    let (lab, cluster) = (Lab::new(), Cluster::start(&[]));
+    lab.file("s.yaml", writes("3", ""));
+    cluster.run(&lab, &["--detach", "--sbatch=--hold"]).expect(0);
+    let job = &cluster.queue(&lab, "pending", "%F")[0];
+    cluster.ask(&lab, "scontrol", &["update", &format!("JobId={job}"), "JobName=renamed"]);
+    cluster.run(&lab, &[]).expect(2).says("Slurm still has jobs");
+
+    lab.file("results/slurm/jobs", "999999\n");
+    cluster.run(&lab, &[]).expect(0).says("1 passed");
+}
+
+#[test]
 #[ignore = "takes minutes"]
 fn twelve_hundred_runs_pass_the_default_array_limit() {
     let (lab, cluster) = (Lab::new(), Cluster::start(&[]));

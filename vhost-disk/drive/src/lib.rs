@@ -39,7 +39,7 @@ pub use deprecated::*;
 pub use drive::Drive;
 pub use drive_set::{
     CacheSample, DriveHandle, DriveMap, DriveSet, History, HungCommand, Maps, Submitted, Ticket,
-    Token, Traffic,
+    Token, Traffic, UsedPart,
 };
 pub use faults::{Commands, Fault, FaultError, FaultKind, FaultReport};
 pub use image::{ImageError, ImageProblem, ReadSource};

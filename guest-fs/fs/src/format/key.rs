@@ -1,17 +1,32 @@
 //! The keys of the one tree that holds all metadata.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use super::codec::{Reader, number_size, put_number};
 use super::inode::Ino;
 use crate::error::Result;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Key {
     /// An inode, or 0 for the filesystem's own tables.
     pub object: u64,
     pub kind: u8,
     pub offset: u64,
+}
+
+/// By field. Unlike the derived order it has no branch, which a binary search would mispredict.
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let (by_kind, by_offset) = (self.kind.cmp(&other.kind), self.offset.cmp(&other.offset));
+        self.object.cmp(&other.object).then(by_kind).then(by_offset)
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Key {

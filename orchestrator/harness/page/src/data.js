@@ -1,6 +1,8 @@
 // The results, and what is worked out from them.
 
 import * as d3 from "d3";
+import { picked } from "./dom.js";
+import { chosen } from "./view.js";
 
 /** @type {Results} */
 export const results = JSON.parse(document.getElementById("results")?.textContent ?? "");
@@ -18,8 +20,34 @@ export function tally(runs) {
   return VERDICTS.filter((it) => counts.has(it)).map((it) => [it, counts.get(it) ?? 0]);
 }
 
-/** @param {Scenario} scenario @returns {Cell[]} */
+export function currentScenario() {
+  return results.scenarios.find((it) => it.name === chosen("scenario")) ?? results.scenarios[0];
+}
+
+/** Each key that is held to one label. @param {Scenario} scenario @returns {[number, string][]} */
+export function currentFilter(scenario) {
+  return scenario.keys.flatMap((name, key) => {
+    const label =
+      chosen(`only.${name}`) !== null && picked(`only.${name}`, valuesOf(scenario, key));
+    return typeof label === "string" ? [[key, label]] : [];
+  });
+}
+
+/** @param {Scenario} scenario @param {Run} run */
+export function titleOf(scenario, run) {
+  return [...scenario.keys.map((key, at) => `${key}=${run.labels[at]}`), `seed=${run.seed}`].join(
+    " ",
+  );
+}
+
+/** @param {Scenario} scenario */
 export function cellsOf(scenario) {
+  scenario.cells ??= groupedIntoCells(scenario);
+  return scenario.cells;
+}
+
+/** @param {Scenario} scenario @returns {Cell[]} */
+function groupedIntoCells(scenario) {
   // A key with one value tells no cells apart.
   const varies = scenario.keys.map((_, key) => valuesOf(scenario, key).length > 1);
   return d3
@@ -51,15 +79,14 @@ export function metricIndex(scenario, name) {
 }
 
 /**
- * A run that stopped half way has figures of another meaning, so it counts only if none passed.
+ * A run that stopped half way has figures of another meaning, so only those that passed count.
  * @param {Cell} cell
  * @param {number} metric
  * @returns {Estimate | null}
  */
 export function estimate(cell, metric) {
   const passed = cell.runs.filter((run) => run.verdict === "passed");
-  const counted = passed.length > 0 ? passed : cell.runs;
-  const values = counted.flatMap((run) => run.values[metric] ?? []);
+  const values = passed.flatMap((run) => run.values[metric] ?? []);
   const [mean, deviation, seeds] = [d3.mean(values), d3.deviation(values), values.length];
   if (mean === undefined) return null;
   const factor = results.studentFactors[Math.min(seeds - 1, results.studentFactors.length) - 1];
@@ -70,16 +97,6 @@ export function estimate(cell, metric) {
 /** With three significant digits, or whole. @param {number} value */
 export function figure(value) {
   return d3.format(Number.isInteger(value) || Math.abs(value) >= 100 ? ",.0f" : ".3r")(value);
-}
-
-/** @param {Estimate | null} found */
-export function withMargin(found) {
-  if (found === null) return "–";
-  const mean = figure(found.mean);
-  if (!found.margin) return found.margin === null ? mean : `${mean} ± 0`;
-  // As many decimals as the mean has, and one at least for a small margin.
-  const decimals = mean.split(".")[1]?.length ?? (found.margin < 10 ? 1 : 0);
-  return `${mean} ± ${d3.format(`,.${decimals}f`)(found.margin)}`;
 }
 
 /** @param {number} count @param {string} noun */

@@ -1,5 +1,7 @@
 // Builds elements. Text only ever becomes a text node, so no name can turn into markup.
 
+import { choose, chosen } from "./view.js";
+
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
@@ -24,18 +26,44 @@ export function badge(verdict, text = verdict) {
 }
 
 /**
- * A menu that calls `changed` with the index of the choice.
- * @param {string} label
- * @param {string[]} choices
- * @param {(index: number) => void} changed
+ * A holder that `redraw` fills again. Controls stay outside it, and so keep the focus.
+ * @param {() => (Node | string | null | false)[]} content
  */
-export function menu(label, choices, changed, chosen = 0) {
-  const select = element("select", {
-    ariaLabel: label,
-    onchange: () => changed(select.selectedIndex),
-  });
-  for (const choice of choices) select.append(element("option", {}, choice));
-  select.selectedIndex = chosen;
+export function region(content) {
+  const holder = element("div");
+  const redraw = () => {
+    // Plots get their height a moment later, and the page would jump meanwhile.
+    holder.style.minHeight = `${holder.offsetHeight}px`;
+    holder.replaceChildren(...content().filter((child) => child !== null && child !== false));
+    setTimeout(() => holder.style.removeProperty("min-height"), 200);
+  };
+  holder.append(...content().filter((child) => child !== null && child !== false));
+  return Object.assign(holder, { redraw });
+}
+
+/** The value of the menu `name`, if it is on offer. @param {string} name @param {string[]} values */
+export function picked(name, values) {
+  return values.find((value) => value === chosen(name));
+}
+
+/**
+ * A menu whose choice is kept as `name`.
+ * @param {string} label
+ * @param {string} name
+ * @param {string[]} values
+ * @param {() => void} changed
+ * @param {{none?: string, shown?: string, resets?: string}} options `none` offers no value at all,
+ *   `shown` is the default, and `resets` names a choice that depends on this one.
+ */
+export function menu(label, name, values, changed, { none, shown, resets } = {}) {
+  const offered = none === undefined ? values : [null, ...values];
+  const onchange = () => {
+    choose({ [name]: offered[select.selectedIndex], ...(resets && { [resets]: null }) });
+    changed();
+  };
+  const select = element("select", { ariaLabel: label, onchange });
+  for (const value of offered) select.append(element("option", {}, value ?? none ?? ""));
+  select.selectedIndex = Math.max(0, offered.indexOf(picked(name, values) ?? shown ?? null));
   return element("label", {}, element("span", {}, label), select);
 }
 
@@ -49,25 +77,47 @@ export function section(id, title, ...content) {
   return element("section", { id }, element("h3", {}, title), ...content);
 }
 
+/** A line for the shell, with a button that copies it. @param {string} command */
+export function commandLine(command) {
+  const text = element("pre", { tabIndex: 0 }, command);
+  const onclick = async () => {
+    getSelection()?.selectAllChildren(text);
+    try {
+      await navigator.clipboard.writeText(command);
+      button.textContent = "Copied";
+    } catch {
+      // A page from a plain HTTP server has no clipboard.
+      button.textContent = document.execCommand("copy") ? "Copied" : "Press Ctrl-C";
+    }
+  };
+  const button = element("button", { onclick }, "Copy");
+  return element("div", { className: "command" }, text, button);
+}
+
 /**
  * Shows the first `step` of `items` in `holder`, and gives a button for more. Ten thousand rows at
- * once would take seconds to lay out.
+ * once would take seconds to lay out. The number shown is kept as `name`.
  * @template Item
  * @param {HTMLElement} holder
+ * @param {string} name
  * @param {Item[]} items
  * @param {number} step
  * @param {(item: Item, index: number) => Node} show
  */
-export function showSome(holder, items, step, show) {
-  const more = element("button", { className: "more", onclick: () => add() });
-  const add = () => {
+export function showSome(holder, name, items, step, show) {
+  const showUpTo = (/** @type {number} */ count) => {
     const shown = holder.childElementCount;
-    const next = items.slice(shown, shown + Math.max(step, shown));
-    holder.append(...next.map((item, index) => show(item, shown + index)));
+    holder.append(...items.slice(shown, count).map((item, index) => show(item, shown + index)));
     more.textContent = `Show more (${holder.childElementCount} of ${items.length} shown)`;
     more.hidden = holder.childElementCount === items.length;
   };
+  const onclick = () => {
+    const count = 2 * holder.childElementCount;
+    choose({ [name]: String(count) }, true);
+    showUpTo(count);
+  };
+  const more = element("button", { className: "more", onclick });
   holder.replaceChildren();
-  add();
+  showUpTo(Math.max(step, Number(chosen(name)) || 0));
   return more;
 }

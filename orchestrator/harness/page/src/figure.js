@@ -2,16 +2,24 @@
 
 import * as Plot from "@observablehq/plot";
 import * as d3 from "d3";
+import { currentFilter, currentScenario } from "./data.js";
 import { element } from "./dom.js";
 
 /** They suit a light page and a dark one. Those that look alike are far apart in the order. */
 export const COLORS = [0, 1, 2, 4, 6, 7, 5, 8, 3, 9].map((at) => d3.schemeObservable10[at]);
+export const FAILURE_COLOR = "#e5484d";
 export const LETTER_WIDTH = 7;
 const LINE_HEIGHT = 20;
 
-/** @param {string[]} labels @returns {Swatch[]} */
-export function swatchesFor(labels) {
-  return labels.map((label, index) => ({ label, color: COLORS[index] }));
+/**
+ * Colours series by their `places` among all series, so that a filter changes none. Only if there
+ * are more series than colours can two want the same, and then the later takes a free one.
+ * @param {number[]} places
+ */
+export function colorsFor(places) {
+  const wanted = places.map((place) => COLORS[place % COLORS.length]);
+  const free = COLORS.filter((color) => !wanted.includes(color));
+  return wanted.map((color, at) => (wanted.indexOf(color) === at ? color : free.shift() || color));
 }
 
 /** @param {Swatch[]} legend */
@@ -24,56 +32,103 @@ export function legendList(legend) {
   return element("ul", { className: "legend" }, ...items);
 }
 
+/** @param {...(Node | null)} figures */
+export function plotGrid(...figures) {
+  return element("div", { className: "plots" }, ...figures);
+}
+
 /**
  * @param {string} title
  * @param {Swatch[]} legend
  * @param {(width: number) => Plot.PlotOptions} options
- * @param {boolean} showsLegend False where several plots share one. A saved plot always has it.
+ * @param {{sharesLegend?: boolean, ignoresFilter?: boolean, drawn?: (plot: DrawnPlot) => void}} more
+ *   A saved plot has its legend even if the page shows one for several.
  */
-export function plotFigure(title, legend, options, showsLegend = true) {
+export function plotFigure(title, legend, options, { sharesLegend, ignoresFilter, drawn } = {}) {
   const holder = element("div", { className: "plot" });
   let drawnWidth = 0;
   const redraw = () => {
     drawnWidth = holder.clientWidth;
     if (drawnWidth === 0) return;
     const settings = { width: drawnWidth, style: { fontSize: "12px" }, ariaLabel: title };
-    holder.replaceChildren(Plot.plot({ ...settings, ...options(drawnWidth) }));
+    const plot = /** @type {DrawnPlot} */ (Plot.plot({ ...settings, ...options(drawnWidth) }));
+    holder.replaceChildren(plot);
+    drawn?.(plot);
   };
   // Drawing changes the height, which an observer may not do while it is being told.
   const later = () => requestAnimationFrame(() => holder.clientWidth !== drawnWidth && redraw());
   new ResizeObserver(later).observe(holder);
-  const onclick = () => save(title, legend, /** @type {SVGSVGElement} */ (holder.firstChild));
+  const scenario = currentScenario();
+  const filter = ignoresFilter ? [] : currentFilter(scenario);
+  const subject = [scenario.name, ...filter.map(([key, it]) => `${scenario.keys[key]}=${it}`)];
+  const plot = () => /** @type {SVGSVGElement} */ (holder.firstChild);
+  const onclick = () => save([title, subject.join(", ")], legend, plot());
   const button = element("button", { onclick }, "Save SVG");
-  const caption = element("figcaption", {}, element("span", {}, title), button);
-  const shownLegend = showsLegend && legend.length > 1 && legendList(legend);
-  return Object.assign(element("figure", {}, caption, shownLegend, holder), { redraw });
+  const parts = [
+    element("figcaption", {}, element("span", {}, title), button),
+    filter.length > 0 && element("p", { className: "note subject" }, subject.join(", ")),
+    !sharesLegend && legend.length > 0 && legendList(legend),
+    holder,
+  ];
+  return Object.assign(element("figure", {}, ...parts), { redraw });
 }
 
-/** @param {string} title @param {Swatch[]} legend @param {SVGSVGElement} plot */
-function save(title, legend, plot) {
-  const top = LINE_HEIGHT * (legend.length + 1.5);
-  const longest = d3.max([title, ...legend.map((it) => it.label)], (text) => text.length) ?? 0;
-  const width = Math.max(plot.width.baseVal.value, (longest + 4) * LETTER_WIDTH);
-  const { color, backgroundColor } = getComputedStyle(document.body);
+/**
+ * It is dark on white in any theme, since it goes into papers and tickets.
+ * @param {string[]} headings @param {Swatch[]} legend @param {SVGSVGElement} plot
+ */
+function save(headings, legend, plot) {
+  const top = LINE_HEIGHT * (headings.length + legend.length + 0.5);
+  const longest = d3.max([...headings, ...legend.map((it) => it.label)], (it) => it.length) ?? 0;
   const svg = d3
     .create("svg")
-    .attr("width", width)
-    .attr("height", plot.height.baseVal.value + top);
-  svg.attr("style", `color: ${color}; fill: ${color}; font: 12px sans-serif`);
-  svg.append("rect").attr("width", "100%").attr("height", "100%").attr("fill", backgroundColor);
-  svg.append("text").attr("x", 6).attr("y", 16).attr("font-weight", "bold").text(title);
+    .attr("width", Math.max(plot.width.baseVal.value, (longest + 4) * LETTER_WIDTH * 1.15))
+    .attr("height", plot.height.baseVal.value + top)
+    .attr("color", "#1c2024")
+    .attr("fill", "currentColor")
+    .attr("font-family", "sans-serif")
+    .attr("font-size", 12);
+  svg.append("rect").attr("width", "100%").attr("height", "100%").attr("fill", "#fff");
+  const line = (/** @type {number} */ index) =>
+    svg.append("g").attr("transform", `translate(6,${LINE_HEIGHT * index + 6})`);
+  headings.forEach((text, index) => {
+    const weight = index === 0 ? "bold" : null;
+    line(index).append("text").attr("y", 10).attr("font-weight", weight).text(text);
+  });
   legend.forEach((swatch, index) => {
-    const row = svg.append("g").attr("transform", `translate(6,${LINE_HEIGHT * (index + 1.3)})`);
+    const row = line(headings.length + index);
     row.append("rect").attr("width", 12).attr("height", 12).attr("fill", swatch.color);
     row.append("text").attr("x", 18).attr("y", 10).text(swatch.label);
   });
-  svg.append(() => /** @type {SVGSVGElement} */ (plot.cloneNode(true))).attr("y", top);
+  const copy = svg.append(() => /** @type {SVGSVGElement} */ (plot.cloneNode(true))).attr("y", top);
+  copy.selectAll("[aria-label=tip], .brush").remove();
   const text = new XMLSerializer().serializeToString(/** @type {Node} */ (svg.node()));
   const href = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(text)}`;
-  element("a", { href, download: `${title.replace(/[^\w.]+/g, "-").slice(0, 100)}.svg` }).click();
+  const name = headings.toReversed().map((it) => it.replace(/[^\w.]+/g, "-").slice(0, 100));
+  element("a", { href, download: `${name.join("-")}.svg` }).click();
 }
 
 /** Short enough for an axis. @param {number} value */
 export function tick(value) {
   return d3.format(Math.abs(value) >= 1e3 ? "~s" : "~g")(value);
+}
+
+/** @param {number} width @param {Plot.ScaleOptions} x @returns {Plot.PlotOptions} */
+export function curveLayout(width, x) {
+  const ticks = { ticks: width / 90, tickFormat: tick };
+  const frame = { height: 280, marginLeft: 56, marginRight: 28, marginTop: 26, marginBottom: 40 };
+  return { ...frame, x: { grid: true, ...ticks, ...x }, color: { type: "identity" } };
+}
+
+/**
+ * A line for each series among `points`. That of a run which did not pass is dashed.
+ * @template {{series: Charted}} Point
+ * @param {Point[]} points @param {Plot.LineOptions} options
+ */
+export function seriesLines(points, options) {
+  return d3
+    .groups(points, (point) => point.series)
+    .map(([{ color, hasPassed }, own]) =>
+      Plot.line(own, { ...options, stroke: color, strokeDasharray: hasPassed ? undefined : "3 4" }),
+    );
 }

@@ -1,43 +1,40 @@
 // Puts the page together.
 
-import * as d3 from "d3";
 import { casesSection } from "./cases.js";
-import { comparisonSection, verdictBadges } from "./comparison.js";
-import { cacheSection, driveLatencySection, latencySection, throughputSection } from "./curves.js";
-import { cellsOf, counted, results, valuesOf } from "./data.js";
-import { controls, element, menu, note } from "./dom.js";
-import { COLORS } from "./figure.js";
+import { comparisonSection, userFiguresSection, verdictBadges } from "./comparison.js";
+import { cellsOf, counted, currentFilter, currentScenario, results, valuesOf } from "./data.js";
+import { commandLine, controls, element, menu, note, region } from "./dom.js";
+import { COLORS, colorsFor } from "./figure.js";
+import { driveLatencySection, latencySection } from "./latencies.js";
 import { mapSection } from "./maps.js";
+import { overTimeSection } from "./over-time.js";
+import { rankingSection } from "./ranking.js";
 import { runsSection } from "./runs.js";
 import { troubleSection } from "./trouble.js";
+import { goTo } from "./view.js";
 
 /** @param {Scenario} scenario */
 function scenarioView(scenario) {
-  const [body, allCells] = [element("div"), cellsOf(scenario)];
-  // The key with the most values leaves the fewest series to tell apart.
-  const longest = d3.maxIndex(scenario.keys, (_, key) => valuesOf(scenario, key).length);
-  const view = { metrics: scenario.compare, key: longest };
-  /** @type {Map<number, string | undefined>} */
-  const filter = new Map();
-  const draw = () => {
-    const cells = allCells.filter((cell) =>
-      [...filter].every(([key, label]) => label === undefined || cell.labels[key] === label),
+  const body = region(() => {
+    const filter = currentFilter(scenario);
+    const cells = cellsOf(scenario).filter((cell) =>
+      filter.every(([key, label]) => cell.labels[key] === label),
     );
-    if (cells.length === 0) return body.replaceChildren(note("No cell has all of these values."));
+    if (cells.length === 0) return [note("No cell has all of these values.")];
     const runs = cells.flatMap((cell) => cell.runs);
-    const tables = [comparisonSection(scenario, cells, view), casesSection(scenario, runs)];
-    const parts = [...tables, ...chartSections(cells)];
-    body.replaceChildren(element("div", {}, ...parts, runsSection(scenario, runs)));
-  };
+    return [
+      rankingSection(scenario),
+      comparisonSection(scenario, cells),
+      userFiguresSection(scenario, cells),
+      casesSection(scenario, runs),
+      ...chartSections(scenario, cells),
+      runsSection(scenario, runs),
+    ];
+  });
   const filters = scenario.keys.map((name, key) => {
     const values = valuesOf(scenario, key);
-    const choose = (/** @type {number} */ index) => {
-      filter.set(key, values[index - 1]);
-      draw();
-    };
-    return values.length > 1 && menu(name, ["all", ...values], choose);
+    return values.length > 1 && menu(name, `only.${name}`, values, body.redraw, { none: "all" });
   });
-  draw();
   return [
     element("h2", {}, scenario.name),
     scenario.about ? element("p", {}, scenario.about) : "",
@@ -46,14 +43,21 @@ function scenarioView(scenario) {
   ];
 }
 
-/** @param {Cell[]} cells */
-function chartSections(cells) {
-  const withCharts = cells.flatMap(({ name, runs }) => {
-    const charts = runs.find((run) => run.charts)?.charts;
-    return charts ? { name, charts } : [];
+/** @param {Scenario} scenario @param {Cell[]} cells */
+function chartSections(scenario, cells) {
+  const withCharts = cells.flatMap((cell) => {
+    const run = cell.runs.find((it) => it.charts);
+    return run?.charts ? { cell, run, charts: run.charts } : [];
   });
-  const charted = withCharts.slice(0, COLORS.length);
-  const kinds = [latencySection, driveLatencySection, throughputSection, cacheSection, mapSection];
+  const shown = withCharts.slice(0, COLORS.length);
+  const colors = colorsFor(shown.map(({ cell }) => cellsOf(scenario).indexOf(cell)));
+  /** @type {Charted[]} */
+  const charted = shown.map(({ cell, run, charts }, at) => {
+    const hasPassed = run.verdict === "passed";
+    const label = hasPassed ? cell.name : `${cell.name} (${run.verdict})`;
+    return { label, color: colors[at], hasPassed, charts };
+  });
+  const kinds = [overTimeSection, latencySection, driveLatencySection, mapSection];
   const sections = kinds.map((draw) => draw(charted));
   const isPartial = charted.length < cells.length;
   const which = isPartial
@@ -63,22 +67,46 @@ function chartSections(cells) {
   if (isPartial || cells.some((cell) => cell.runs.length > 1)) {
     for (const each of sections) each?.firstChild?.after(note(`One seed of ${which}.${advice}`));
   }
-  const none = note("This page holds no curves or maps for these cells.");
-  return charted.length > 0 ? sections : [none];
+  return [...sections, leftOutNotice(scenario, cells)];
 }
+
+/** Says what the page had no room for, and how to get it. @param {Scenario} scenario @param {Cell[]} cells */
+function leftOutNotice(scenario, cells) {
+  const runs = cells.flatMap((cell) => cell.runs.filter((run) => run.leftOut));
+  if (runs.length === 0) return null;
+  const bare = runs.filter((run) => run.leftOut === "all").length;
+  const curves = bare > 0 ? `, and the curves of ${counted(bare, "cell")}` : "";
+  const text =
+    `To stay small, this page leaves out the maps of ${counted(runs.length, "cell")}${curves}. ` +
+    `A run by itself gets a page with everything. For the first of them, in ${scenario.directory}:`;
+  const command = commandLine(`${runs[0].command} --out alone`);
+  const others = runs.length > 1 && note("Filter for the command of another.");
+  return element("div", { id: "left-out", className: "panel" }, note(text), command, others);
+}
+
+/** The choices that the reader last had in each scenario. @type {Map<Scenario, string>} */
+const lastViews = new Map();
 
 function scenarioChooser() {
   const shown = element("article");
-  const choose = (/** @type {number} */ index) => {
+  const draw = () => {
+    const current = currentScenario();
     buttons.forEach((button, at) => {
-      button.ariaPressed = String(at === index);
+      button.ariaPressed = String(results.scenarios[at] === current);
     });
-    shown.replaceChildren(...scenarioView(results.scenarios[index]));
+    shown.replaceChildren(...scenarioView(current));
   };
-  const buttons = results.scenarios.map(({ name, runs }, index) =>
-    element("button", { onclick: () => choose(index) }, name, verdictBadges(runs)),
-  );
-  if (buttons.length > 0) choose(0);
+  const buttons = results.scenarios.map((scenario) => {
+    const onclick = () => {
+      lastViews.set(currentScenario(), location.hash || "#");
+      goTo(lastViews.get(scenario) ?? `#${new URLSearchParams({ scenario: scenario.name })}`);
+      draw();
+    };
+    return element("button", { onclick }, scenario.name, verdictBadges(scenario.runs));
+  });
+  if (buttons.length === 0) return [];
+  draw();
+  addEventListener("popstate", draw);
   return [buttons.length > 1 && element("nav", { ariaLabel: "Scenarios" }, ...buttons), shown];
 }
 

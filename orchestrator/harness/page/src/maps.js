@@ -3,8 +3,10 @@
 import * as Plot from "@observablehq/plot";
 import * as d3 from "d3";
 import { figure } from "./data.js";
-import { controls, element, menu, note, section } from "./dom.js";
-import { legendList, plotFigure, tick } from "./figure.js";
+import { controls, element, menu, note, picked, region, section } from "./dom.js";
+import { legendList, plotFigure } from "./figure.js";
+import { busySpans, timeAxis } from "./time-axis.js";
+import { choose, chosen } from "./view.js";
 
 /** @type {Record<string, Swatch>} */
 const STATES = {
@@ -17,86 +19,147 @@ const STATES = {
 };
 /** The parts of a slice as the filesystem sees them, and as the drive does. */
 const STACKS = { filesystem: ["metadata", "live", "dead", "free"], medium: ["written", "damaged"] };
-const TIME_ROWS = 128;
+const [TIME_ROWS, COLUMNS] = [128, 256];
 /** More zone boundaries than this would hide what lies between them. */
 const MAX_BOUNDARIES = 80;
 
-/** @param {{name: string, charts: Charts}[]} charted */
+/** `part` is what the plot shows, as shares of the drive. @typedef {DriveMap & {name: string, part: Span, busy: Span[]}} NamedMap */
+
+/** @param {Charted[]} charted */
 export function mapSection(charted) {
   const drives = [...new Set(charted.flatMap((it) => it.charts.maps.map((map) => map.drive)))];
   if (drives.length === 0) return null;
-  const body = element("div");
-  const draw = (/** @type {number} */ index) => {
-    const maps = charted.flatMap(({ name, charts }) =>
-      charts.maps.filter((map) => map.drive === drives[index]).map((map) => ({ ...map, name })),
+  const body = region(() => {
+    const drive = picked("drive", drives) ?? drives[0];
+    const all = charted.flatMap(({ label, charts }) =>
+      charts.maps
+        .filter((map) => map.drive === drive)
+        .map((map) => ({ ...map, name: label, busy: busySpans(charts.traffic) })),
     );
-    body.replaceChildren(...history(maps), ...moment(maps));
-  };
-  draw(0);
-  return section(
-    "maps",
-    "Map of the drive",
-    drives.length > 1 && controls(menu("Drive", drives, draw)),
-    body,
-  );
+    // Drives of one size show the same part, so that their maps can be compared.
+    const parts = d3.rollup(all, usedPart, (map) => map.capacity);
+    const maps = all.map((map) => ({ ...map, part: parts.get(map.capacity) ?? usedPart([map]) }));
+    const isCropped = maps.some(({ part }) => part[1] - part[0] < 1);
+    const cropped = isCropped && note("Only the part of the drive that was used is shown.");
+    return [cropped, ...overTheRun(maps), ...atOneMoment(maps)];
+  });
+  const inputs = drives.length > 1 && controls(menu("Drive", "drive", drives, body.redraw));
+  return section("maps", "Map of the drive", inputs, body);
 }
 
-/** @typedef {DriveMap & {name: string}} NamedMap */
+/** From the first slice that ever held anything to the last. @param {DriveMap[]} maps @returns {Span} */
+function usedPart(maps) {
+  const ends = maps.flatMap((map) =>
+    [...map.medium, ...map.filesystem].flatMap(({ layers, part: [from, to] = [0, 1] }) =>
+      [layers.written, layers.damaged, layers.live].flatMap((slices = []) => {
+        const [first, last] = [slices.findIndex(Boolean), slices.findLastIndex(Boolean) + 1];
+        return first < 0
+          ? []
+          : [first, last].map((at) => from + (at / slices.length) * (to - from));
+      }),
+    ),
+  );
+  const [from = 0, to = 1] = d3.extent(ends);
+  const margin = (to - from) / 20;
+  return to - from > 0.7 ? [0, 1] : [Math.max(0, from - margin), Math.min(1, to + margin)];
+}
+
+/** The percentage of each column of `part` that is in `state`. @param {Frame | undefined} frame @param {string} state @param {Span} part */
+function columnsOf(frame, state, part) {
+  const [slices, [from, to]] = [frame?.layers[state] ?? [], frame?.part ?? [0, 1]];
+  const slicePlace = (/** @type {number} */ column) =>
+    ((part[0] + (column / COLUMNS) * (part[1] - part[0]) - from) / (to - from)) * slices.length;
+  return d3.range(COLUMNS).map((column) => {
+    const [left, right] = [slicePlace(column), slicePlace(column + 1)];
+    let sum = 0;
+    for (let at = Math.max(0, Math.floor(left)); at < Math.min(slices.length, right); at += 1) {
+      sum += slices[at] * (Math.min(right, at + 1) - Math.max(left, at));
+    }
+    // It is rounded up, so that a little never looks like nothing.
+    return sum > 0 ? Math.min(100, Math.ceil(sum / (right - left) - 1e-6)) : 0;
+  });
+}
 
 /** @param {NamedMap[]} maps */
-function history(maps) {
+function overTheRun(maps) {
   const states = Object.keys(STATES).filter((state) =>
     maps.some((map) => framesOf(map, state).length),
   );
-  const [legendHolder, plots] = [element("div"), element("div", { className: "plots small" })];
-  const draw = (/** @type {number} */ index) => {
-    const { label, color } = STATES[states[index]];
+  if (states.length === 0) return [];
+  const labels = states.map((state) => STATES[state].label);
+  const busy = maps.flatMap((map) => map.busy);
+  const axis = timeAxis([0, d3.max(maps, endOf) ?? 1], busy);
+  const plots = region(() => {
+    const state = states[labels.indexOf(picked("map", labels) ?? labels[0])];
+    const { label, color } = STATES[state];
     // The root makes a few damaged sectors in a slice visible.
     const shade = d3.scaleSqrt([0, 100], [`${color}00`, color]);
     const legend = [0, 5, 25, 100].map((it) => ({ label: `${it}% ${label}`, color: shade(it) }));
-    const end = d3.max(maps, (map) => lastChange(map, states[index])) || 1;
     const figures = maps.map((map) =>
-      plotFigure(
-        `${map.name}: ${label}`,
-        legend,
-        (width) => heatMap(map, states[index], end, shade, width),
-        false,
-      ),
+      plotFigure(`${map.name}: ${label}`, legend, (it) => heatMap(map, state, axis, shade, it), {
+        sharesLegend: true,
+      }),
     );
-    legendHolder.replaceChildren(legendList(legend));
-    plots.replaceChildren(...figures);
-  };
-  if (states.length === 0) return [];
-  draw(0);
-  const choices = states.map((state) => STATES[state].label);
+    return [legendList(legend), element("div", { className: "plots small" }, ...figures)];
+  });
   const hint = note(
-    "Time runs down each map, until its last change. The drive's outer edge is at the left.",
+    "Time runs down each map, until its run ends. The drive's outer edge is at the left.",
   );
-  return [hint, controls(menu("Show", choices, draw)), legendHolder, plots];
+  return [hint, controls(menu("Show", "map", labels, plots.redraw)), plots];
 }
 
-/** @param {NamedMap} map @param {string} state @param {number} end @param {(percent: number) => string} shade @param {number} width @returns {Plot.PlotOptions} */
-function heatMap(map, state, end, shade, width) {
-  const frames = framesOf(map, state);
-  const slices = frames[0]?.layers[state].length ?? 1;
-  const rows = d3.range(TIME_ROWS).map((row) => frameAt(frames, ((row + 1) * end) / TIME_ROWS));
+/**
+ * @param {NamedMap} map @param {string} state @param {import("./time-axis.js").TimeAxis} axis
+ * @param {(percent: number) => string} shade @param {number} width @returns {Plot.PlotOptions}
+ */
+function heatMap(map, state, axis, shade, width) {
+  const [frames, end] = [framesOf(map, state), axis.place(endOf(map))];
   const shades = d3.range(101).map(shade);
-  const pixels = rows.flatMap((frame) =>
-    d3.range(slices).map((at) => shades[frame?.layers[state][at] ?? 0]),
+  const colored = new Map(
+    [undefined, ...frames].map((it) => [
+      it,
+      columnsOf(it, state, map.part).map((at) => shades[at]),
+    ]),
   );
-  const area = { width: slices, height: TIME_ROWS, x1: 0, x2: 1, y1: 0, y2: end };
+  const timeOf = (/** @type {number} */ row) => axis.place.invert(((row + 1) * end) / TIME_ROWS);
+  const pixels = d3.range(TIME_ROWS).flatMap((row) => colored.get(frameAt(frames, timeOf(row))));
+  const sides = { x1: map.part[0], x2: map.part[1] };
+  const area = { ...sides, y1: 0, y2: end };
+  const folded = axis.folded.filter((fold) => fold.from < end);
   return {
     ...driveAxis(map, width),
-    height: 230,
-    y: { domain: [end, 0], label: "model time (s)", ticks: 5, tickFormat: tick },
-    marks: [Plot.raster(pixels, { ...area, imageRendering: "pixelated" }), ...boundaries(map)],
+    height: 240,
+    y: { domain: [1, 0], label: "model time (s)", ...axis.ticks(4) },
+    marks: [
+      Plot.raster(pixels, {
+        ...area,
+        width: COLUMNS,
+        height: TIME_ROWS,
+        imageRendering: "pixelated",
+      }),
+      Plot.ruleX(boundaries(map), { y1: 0, y2: end, strokeOpacity: 0.25 }),
+      Plot.rect(folded, {
+        ...sides,
+        y1: "from",
+        y2: (it) => Math.min(it.to, end),
+        fillOpacity: 0.1,
+      }),
+      Plot.text(folded, { y: (it) => (it.from + it.to) / 2, text: "label", fontSize: 10 }),
+      Plot.rect([0], {
+        ...area,
+        stroke: "currentColor",
+        strokeOpacity: 0.4,
+        ariaLabel: () => "run",
+      }),
+    ],
   };
 }
 
 /** @param {NamedMap[]} maps */
-function moment(maps) {
-  const slider = element("input", { type: "range", min: "0", max: "100", value: "100" });
-  const shownShare = element("output", {}, "100% of each run");
+function atOneMoment(maps) {
+  const value = chosen("moment") ?? "100";
+  const slider = element("input", { type: "range", min: "0", max: "100", value });
+  const shownShare = element("output", {}, `${slider.value}% of each run`);
   const hasFilesystem = maps.some((map) => map.filesystem.length > 0);
   const legend = [...(hasFilesystem ? STACKS.filesystem : []), ...STACKS.medium].map(
     (it) => STATES[it],
@@ -104,14 +167,12 @@ function moment(maps) {
   if (maps.some((map) => map.zone_size))
     legend.push({ label: "write pointer", color: "currentColor" });
   const figures = maps.map((map) =>
-    plotFigure(
-      map.name,
-      legend,
-      (width) => crossSection(map, slider.valueAsNumber / 100, width),
-      false,
-    ),
+    plotFigure(map.name, legend, (width) => crossSection(map, slider.valueAsNumber / 100, width), {
+      sharesLegend: true,
+    }),
   );
   slider.oninput = () => {
+    choose({ moment: slider.value }, true);
     shownShare.textContent = `${slider.value}% of each run`;
     for (const each of figures) each.redraw();
   };
@@ -125,17 +186,19 @@ function moment(maps) {
 
 /** @param {NamedMap} map @param {number} share @param {number} width @returns {Plot.PlotOptions} */
 function crossSection(map, share, width) {
-  const seconds = share * endOf(map);
+  const seconds = timeAxis([0, endOf(map)], map.busy).place.invert(share);
+  const [from, to] = map.part;
   const views = /** @type {const} */ (["filesystem", "medium"]).filter(
     (view) => map[view].length > 0,
   );
   const bars = views.flatMap((view) =>
     STACKS[view].flatMap((state) => {
-      const slices = frameAt(map[view], seconds)?.layers[state] ?? [];
+      const columns = columnsOf(frameAt(map[view], seconds), state, map.part);
       const { color } = STATES[state];
-      // One more point closes the last slice.
-      const closed = [...slices, ...slices.slice(-1)];
-      return closed.map((percent, at) => ({ view, color, percent, x: at / slices.length }));
+      // One more point closes the last column.
+      const closed = [...columns, ...columns.slice(-1)];
+      const x = (/** @type {number} */ at) => from + (at / COLUMNS) * (to - from);
+      return closed.map((percent, at) => ({ view, color, percent, x: x(at) }));
     }),
   );
   const pointers = frameAt(map.medium, seconds)?.pointers ?? [];
@@ -157,52 +220,42 @@ function crossSection(map, share, width) {
         z: "color",
         fill: "color",
         curve: "step-after",
+        clip: true,
       }),
-      ...boundaries(map),
-      Plot.dot(pointers, {
-        ...marker,
-        y: 100,
-        symbol: "triangle",
-        rotate: 180,
-        r: 2.5,
-        fill: "currentColor",
-      }),
+      Plot.ruleX(boundaries(map), { strokeOpacity: 0.25 }),
+      Plot.frame({ strokeOpacity: 0.4 }),
+      Plot.dot(
+        pointers.filter((at) => at >= from && at <= to),
+        { ...marker, y: 100, symbol: "triangle", rotate: 180, r: 2.5, fill: "currentColor" },
+      ),
     ],
   };
 }
 
 /** @param {NamedMap} map @param {number} width @returns {Plot.PlotOptions} */
-function driveAxis({ capacity }, width) {
-  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(capacity / 2) / 10)));
+function driveAxis({ capacity, part }, width) {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log2((capacity * part[1]) / 2) / 10)));
   const size = capacity / 1024 ** power;
-  const ticks = d3.ticks(0, size, width / 70).map((at) => at / size);
-  const label = `place on the drive (${["B", "KiB", "MiB", "GiB", "TiB"][power]})`;
+  const units = d3.scaleLinear([part[0] * size, part[1] * size], [0, 1]);
+  const format = units.tickFormat(width / 90, ",f");
   const x = {
-    domain: [0, 1],
-    ticks,
-    label,
-    tickFormat: (/** @type {number} */ at) => tick(at * size),
+    domain: part,
+    ticks: units.ticks(width / 90).map((at) => at / size),
+    label: `place on the drive (${["B", "KiB", "MiB", "GiB", "TiB"][power]})`,
+    tickFormat: (/** @type {number} */ at) => format(at * size),
   };
-  return { x, marginLeft: 46, marginTop: 26, marginBottom: 40, color: { type: "identity" } };
+  return { x, marginLeft: 58, marginTop: 26, marginBottom: 40, color: { type: "identity" } };
 }
 
 /** @param {NamedMap} map */
-function boundaries({ zone_size }) {
-  const zones = zone_size && 1 / zone_size <= MAX_BOUNDARIES ? d3.range(0, 1, zone_size) : [];
-  return [Plot.ruleX(zones, { strokeOpacity: 0.25 }), Plot.frame({ strokeOpacity: 0.4 })];
+function boundaries({ zone_size: size, part: [from, to] }) {
+  if (!size || (to - from) / size > MAX_BOUNDARIES) return [];
+  return d3.range(Math.ceil(from / size), to / size).map((zone) => zone * size);
 }
 
 /** @param {NamedMap} map @param {string} state */
 function framesOf(map, state) {
   return [...map.filesystem, ...map.medium].filter((frame) => state in frame.layers);
-}
-
-/** With a little time after it, so that the last state shows. @param {NamedMap} map @param {string} state */
-function lastChange(map, state) {
-  const frames = framesOf(map, state);
-  const last = String(frames.at(-1)?.layers[state]);
-  const changed = frames[frames.findLastIndex((it) => String(it.layers[state]) !== last) + 1];
-  return 1.15 * (changed?.seconds || endOf(map));
 }
 
 /** @param {NamedMap} map */
@@ -212,5 +265,5 @@ function endOf(map) {
 
 /** The latest that is no later. @param {Frame[]} frames @param {number} seconds */
 function frameAt(frames, seconds) {
-  return frames.findLast((frame) => frame.seconds <= seconds * (1 + Number.EPSILON));
+  return frames.findLast((frame) => frame.seconds <= seconds * (1 + 1e-9));
 }

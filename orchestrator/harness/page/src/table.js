@@ -1,34 +1,50 @@
 // A table that sorts by any column.
 
 import { element, showSome } from "./dom.js";
+import { choose, chosen } from "./view.js";
 
 const ROWS_AT_FIRST = 25;
 const collator = new Intl.Collator("en", { numeric: true });
 
-/** @template Row @param {Column<Row>[]} columns @param {Row[]} rows */
-export function sortableTable(columns, rows) {
+/**
+ * Its order and its length are kept under `name`.
+ * @template Row @param {string} name @param {Column<Row>[]} columns @param {Row[]} rows
+ */
+export function sortableTable(name, columns, rows) {
   const [body, footer] = [element("tbody"), element("div")];
   /** @param {Column<Row>} column */
-  const styleOf = (column) => ({ className: column.isFigure ? "figure" : "" });
+  const styleOf = (column) => ({ className: column.kind ?? "" });
+  /** @param {Column<Row>} column @param {Row} row */
+  const showCell = (column, row) => {
+    const cell = element("td", styleOf(column), column.show(row));
+    // A narrow screen shows each value beside its title.
+    cell.dataset.title = column.title;
+    return cell;
+  };
   /** @param {Row} row */
-  const showRow = (row) =>
-    element("tr", {}, ...columns.map((it) => element("td", styleOf(it), it.show(row))));
-  /** @param {Row[]} sorted */
-  const fill = (sorted) => footer.replaceChildren(showSome(body, sorted, ROWS_AT_FIRST, showRow));
+  const showRow = (row) => element("tr", {}, ...columns.map((it) => showCell(it, row)));
+  const fill = () => {
+    const sign = chosen(`${name}.order`) === "descending" ? -1 : 1;
+    const column = columns.find((it) => it.title === chosen(`${name}.sort`));
+    heads.forEach((head, at) => {
+      head.ariaSort = columns[at] !== column ? null : sign > 0 ? "ascending" : "descending";
+    });
+    const keyed = rows.map((row) => ({ row, key: column?.sortBy(row) ?? null }));
+    const sorted = keyed.sort((a, b) => order(a.key, b.key, sign)).map(({ row }) => row);
+    footer.replaceChildren(showSome(body, `${name}.rows`, sorted, ROWS_AT_FIRST, showRow));
+  };
   const heads = columns.map((column) => {
     const onclick = () => {
-      const sign = head.ariaSort === "ascending" ? -1 : 1;
-      for (const other of heads) other.ariaSort = null;
-      head.ariaSort = sign > 0 ? "ascending" : "descending";
-      const keyed = rows.map((row) => ({ row, key: column.sortBy(row) }));
-      fill(keyed.sort((a, b) => order(a.key, b.key, sign)).map(({ row }) => row));
+      const direction = head.ariaSort === "ascending" ? "descending" : null;
+      choose({ [`${name}.sort`]: column.title, [`${name}.order`]: direction });
+      fill();
     };
     // A metric's name may break after each of its dots.
     const title = column.title.split(/(?<=\.)/).flatMap((part) => [element("wbr"), part]);
     const head = element("th", styleOf(column), element("button", { onclick }, ...title));
     return head;
   });
-  fill(rows);
+  fill();
   const table = element("table", {}, element("thead", {}, element("tr", {}, ...heads)), body);
   return element("div", {}, element("div", { className: "scroller", tabIndex: 0 }, table), footer);
 }

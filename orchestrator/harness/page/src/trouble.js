@@ -1,7 +1,7 @@
 // The runs that failed, broke or have a warning, each with all that is needed to look into it.
 
-import { counted, results } from "./data.js";
-import { badge, element, showSome } from "./dom.js";
+import { counted, results, titleOf } from "./data.js";
+import { badge, commandLine, element, showSome } from "./dom.js";
 
 const TROUBLES_AT_FIRST = 10;
 const OPEN_AT_FIRST = 2;
@@ -14,31 +14,41 @@ export function troubleSection() {
   if (all.length === 0) return null;
   all.sort((a, b) => URGENCY[a.run.verdict] - URGENCY[b.run.verdict]);
   const list = element("div");
-  const more = showSome(list, all, TROUBLES_AT_FIRST, ({ scenario, run, trouble }, index) => {
-    const cell = scenario.keys.map((key, at) => `${key}=${run.labels[at]}`);
-    const summary = element(
-      "summary",
-      {},
-      run.verdict === "passed" ? badge("skipped", "warning") : badge(run.verdict),
-      element("strong", {}, [scenario.name, ...cell, `seed=${run.seed}`].join(" ")),
-      element("span", {}, (trouble.reason ?? trouble.warnings[0] ?? "").split("\n")[0]),
-    );
-    const open = index < OPEN_AT_FIRST && URGENCY[run.verdict] < URGENCY.passed;
-    return element("details", { open }, summary, ...explanation(run, trouble));
-  });
+  const more = showSome(
+    list,
+    "trouble.rows",
+    all,
+    TROUBLES_AT_FIRST,
+    ({ scenario, run, trouble }, index) => {
+      const summary = element(
+        "summary",
+        {},
+        run.verdict === "passed" ? badge("error", "warning") : badge(run.verdict),
+        element("strong", {}, `${scenario.name} ${titleOf(scenario, run)}`),
+        element("span", {}, (trouble.reason ?? trouble.warnings[0] ?? "").split("\n")[0]),
+      );
+      const open = index < OPEN_AT_FIRST && URGENCY[run.verdict] < URGENCY.passed;
+      return element("details", { open }, summary, ...explanation(run, trouble));
+    },
+  );
   const title = element("h2", {}, `${counted(all.length, "run")} to look at`);
   return element("section", { id: "trouble" }, title, list, more);
 }
 
 /** @param {Run} run @param {Trouble} trouble */
 function explanation(run, trouble) {
-  const parts = [
-    ["Reason", trouble.reason],
-    ["Warnings", trouble.warnings.join("\n")],
-    [`To repeat it, in ${trouble.directory}`, trouble.command],
-    ...trouble.logs.map(([name, end]) => [`The end of runs/${run.id}/${name}`, end]),
+  /** @param {string} title @param {Node} content */
+  const part = (title, content) => [element("h4", {}, title), content];
+  /** @param {string} title @param {string | null} text */
+  const quoted = (title, text) => (text ? part(title, element("pre", { tabIndex: 0 }, text)) : []);
+  const logs = trouble.logs.filter(([, end]) => end);
+  return [
+    ...quoted("Reason", trouble.reason),
+    ...quoted("Warnings", trouble.warnings.join("\n")),
+    ...part(`To repeat it, in ${trouble.directory}`, commandLine(run.command)),
+    ...logs.flatMap(([name, end]) => {
+      const log = element("div", { className: "log", tabIndex: 0 }, element("pre", {}, end));
+      return part(`The end of runs/${run.id}/${name}`, log);
+    }),
   ];
-  return parts.flatMap(([title, text]) =>
-    text ? [element("h4", {}, title), element("pre", { tabIndex: 0 }, text)] : [],
-  );
 }

@@ -17,7 +17,37 @@ interface Scenario {
   keys: string[];
   compare: string[];
   metrics: { name: string; good: "higher" | "lower" | null }[];
+  rankings: Ranking[];
+  /** Where the commands of its runs were given. */
+  directory: string;
   runs: Run[];
+  /** The page works these out once. */
+  cells?: Cell[];
+}
+
+interface Ranking {
+  metric: string;
+  sentence: string;
+  warnings: string[];
+  /** The first of all `count` cells. */
+  cells: Placed[];
+  count: number;
+}
+
+interface Placed {
+  rank: number;
+  name: string;
+  mean: number;
+  gap: Gap | null;
+}
+
+/** How a cell differs from the first, as in `results.json`. */
+interface Gap {
+  relative: boolean;
+  change: number;
+  interval: Span | null;
+  beyond_noise: boolean;
+  seeds_behind: [number, number];
 }
 
 interface Run {
@@ -30,7 +60,10 @@ interface Run {
   /** One for each of the scenario's metrics. */
   values: (number | null)[];
   trouble?: Trouble;
-  charts?: Charts;
+  command: string;
+  charts?: Charts | null;
+  /** What the page has no room for. */
+  leftOut?: "maps" | "all" | null;
   /** Each of the user's test cases: its name, its outcome, its seconds and its message. */
   cases?: [string, CaseOutcome, number | null, string][];
 }
@@ -38,7 +71,6 @@ interface Run {
 interface Trouble {
   reason: string | null;
   warnings: string[];
-  command: string;
   directory: string;
   /** A file's name, and its end. */
   logs: [string, string][];
@@ -46,6 +78,10 @@ interface Trouble {
 
 /** Pairs of a share of the operations and their longest time in ms. */
 type Curve = [number, number][];
+
+type Span = [number, number];
+/** Two times, and the write amplification between them without and with metadata. */
+type Amplification = [number, number, number, number];
 
 interface Charts {
   /** A workload step's title, and the latencies of its operations. */
@@ -56,6 +92,8 @@ interface Charts {
   traffic: [number, number, number][];
   /** Model seconds, and how full the fullest persistent cache was then, in percent. */
   cache: [number, number][];
+  /** The steps that took model time. */
+  steps: { title: string; start: number; end: number; amplification: Amplification[] }[];
   maps: DriveMap[];
 }
 
@@ -75,6 +113,8 @@ interface Frame {
   layers: Record<string, number[]>;
   /** As shares of the capacity. */
   pointers: number[];
+  /** The shares of the capacity between which the slices lie, unless they cover all. */
+  part?: Span;
 }
 
 /** The runs that differ only in their seeds. */
@@ -93,7 +133,7 @@ interface Estimate {
 
 interface Column<Row> {
   title: string;
-  isFigure?: boolean;
+  kind?: "name" | "figure" | "text";
   sortBy: (row: Row) => string | number | null;
   show: (row: Row) => Node | string;
 }
@@ -102,3 +142,26 @@ interface Swatch {
   label: string;
   color: string;
 }
+
+/** The run whose curves and maps stand for a cell. */
+interface Charted extends Swatch {
+  hasPassed: boolean;
+  charts: Charts;
+}
+
+/** An estimate to draw. */
+interface Point {
+  /** A matrix key's label, and the same as it is shown beside a bar. */
+  value: string;
+  group: string;
+  color: string;
+  mean: number | null;
+  low: number;
+  high: number;
+  tip: string;
+  /** What became of the runs that did not pass. */
+  failure?: string;
+  isFaint?: boolean;
+}
+
+type DrawnPlot = SVGSVGElement & import("@observablehq/plot").Plot;

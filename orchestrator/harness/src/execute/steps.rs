@@ -269,7 +269,8 @@ impl<'a> StepRunner<'a> {
         let begun = self.before_user_results(title, listed, role, limit);
         let ending = self.perform(title, action, &mut measured, limit);
         let ending = self.collect_user_results(begun, &mut measured.user, ending);
-        measured.counters = drive_set.counters().since(&before);
+        let after = drive_set.counters();
+        measured.counters = after.since(&before);
         if let Some(before) = latencies_before {
             measured.latencies = drive_set.latencies().since(&before);
         }
@@ -279,6 +280,7 @@ impl<'a> StepRunner<'a> {
         }
         let is_search = matches!(action, Action::ExploreCrashes(_));
         if role != Role::Check && !is_search {
+            self.charts.add_span(title, [&before, &after], &measured.figures);
             self.charts.add_step(title, &measured.figures, &measured.occupancy);
             self.charts.add_drive_latencies(title, &measured.latencies);
             self.warnings.extend(self.tables.add_step(title, id.as_deref(), &measured.figures));

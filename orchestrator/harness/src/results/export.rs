@@ -44,7 +44,7 @@ impl Table {
     /// The header and then the rows, or `None` if the run has no such table.
     fn open(self, folder: &Path) -> csv::Result<Option<Rows>> {
         if self == Self::Traffic {
-            let rows = Charts::read(folder).map(|(charts, _)| charts.traffic_table());
+            let rows = Charts::read(folder).map(|charts| charts.traffic_table());
             return Ok(
                 rows.map(|rows| Box::new(rows.into_iter().map(|row| Ok(row.into()))) as Rows)
             );

@@ -4,15 +4,16 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexSet;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 use smrlab_text::{counted, visible, visible_lines};
 use smrlab_units::Bytes;
 
 use super::overview::{by_scenario, compared_metrics, matrix_keys};
+use super::page_charts::{self, Kept};
 use super::{CaseRecord, Record, RunFolders, Verdict};
-use crate::charts::Charts;
+use crate::Ranking;
 use crate::compare::good_direction;
 use crate::statistics::student_factor;
 
@@ -21,14 +22,20 @@ macro_rules! page_files {
 }
 
 /// The page's modules. Each comes after those whose constants it uses while it loads.
-const MODULES: [&str; 11] = page_files![
+const MODULES: [&str; 17] = page_files![
+    "src/view.js",
     "src/dom.js",
     "src/data.js",
     "src/table.js",
     "src/figure.js",
     "src/trouble.js",
+    "src/ranking.js",
+    "src/bars.js",
+    "src/lines.js",
     "src/comparison.js",
-    "src/curves.js",
+    "src/latencies.js",
+    "src/time-axis.js",
+    "src/over-time.js",
     "src/maps.js",
     "src/cases.js",
     "src/runs.js",
@@ -40,6 +47,7 @@ const CHARTS_BUDGET: Bytes = Bytes::mib(12);
 const LOGS_BUDGET: Bytes = Bytes::mib(4);
 const LOG_END: Bytes = Bytes::kib(8);
 const LOGS: [&str; 2] = ["console.log", "output.log"];
+const MAX_RANKED: usize = 100;
 /// With more degrees of freedom than this, Student's factor changes by less than 1%.
 const MAX_DEGREES_OF_FREEDOM: u32 = 200;
 
@@ -62,7 +70,13 @@ pub fn write(records: &[Record], folders: &RunFolders, file: &mut dyn Write) -> 
 /// Drops a module's imports. The modules are concatenated and the libraries are global, so none is
 /// needed.
 fn without_imports(module: &str) -> String {
-    module.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
+    let mut is_import = false;
+    let is_kept = |line: &&str| {
+        let is_dropped = is_import || line.starts_with("import ");
+        is_import = is_dropped && !line.trim_end().ends_with(';');
+        !is_dropped
+    };
+    module.split_inclusive('\n').filter(is_kept).collect()
 }
 
 /// The data of the page, which `page/src/types.d.ts` describes.
@@ -81,6 +95,9 @@ struct PageScenario<'a> {
     keys: Vec<String>,
     compare: Vec<String>,
     metrics: Vec<Json>,
+    rankings: Vec<Json>,
+    /// Where the commands of its runs were given.
+    directory: String,
     runs: Vec<PageRun<'a>>,
 }
 
@@ -95,8 +112,9 @@ struct PageRun<'a> {
     values: Vec<Option<f64>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     trouble: Option<Json>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    charts: Option<Charts>,
+    command: String,
+    #[serde(flatten)]
+    charts: Option<Kept>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     cases: Vec<Json>,
 }
@@ -105,8 +123,13 @@ impl<'a> Page<'a> {
     fn new(records: &'a [Record], folders: &RunFolders) -> Self {
         let scenarios = by_scenario(records);
         let share = |budget: Bytes| budget.as_usize() / scenarios.len();
+        let rankings = Ranking::for_reports(records);
         let scenario = |(name, runs): (&&str, &Vec<_>)| {
-            PageScenario::new(name, runs, folders, share(CHARTS_BUDGET), share(LOGS_BUDGET))
+            let own = Ranking::with_tables(&rankings).filter(|it| it.scenario() == *name);
+            PageScenario {
+                rankings: own.map(ranking).collect(),
+                ..PageScenario::new(name, runs, folders, share(CHARTS_BUDGET), share(LOGS_BUDGET))
+            }
         };
         let factors = (1..=MAX_DEGREES_OF_FREEDOM).map(|it| student_factor(it.into(), 0.05));
         Self {
@@ -127,7 +150,7 @@ impl<'a> PageScenario<'a> {
     ) -> Self {
         let keys = matrix_keys(runs);
         let metrics: IndexSet<_> = runs.iter().flat_map(|run| run.metrics.names()).collect();
-        let mut charts = charts_of_each_cell(runs, folders, charts_budget);
+        let mut charts = page_charts::of_each_cell(runs, folders, charts_budget);
         let run = |run: &&'a Record| PageRun {
             id: &run.id,
             labels: keys.iter().map(|key| visible(run.label(key))).collect(),
@@ -136,6 +159,7 @@ impl<'a> PageScenario<'a> {
             seconds: run.wall_seconds as f32,
             values: metrics.iter().map(|name| run.metrics.get(name)).collect(),
             trouble: trouble(run, &folders.path_of(&run.id), &mut logs_budget),
+            command: visible_lines(&run.command),
             cases: run.cases.iter().map(case).collect(),
             charts: charts.swap_remove(run.id.as_str()),
         };
@@ -148,32 +172,26 @@ impl<'a> PageScenario<'a> {
             runs: runs.iter().map(run).collect(),
             keys: keys.into_iter().map(visible).collect(),
             metrics: metrics.iter().map(metric).collect(),
+            rankings: Vec::new(),
+            directory: runs.first().map(|run| visible(&run.directory)).unwrap_or_default(),
         }
     }
 }
 
-/// The charts of one seed of each cell, by run id, until the budget is spent. A seed that passed is
-/// preferred.
-fn charts_of_each_cell<'a>(
-    runs: &[&'a Record],
-    folders: &RunFolders,
-    mut budget: usize,
-) -> IndexMap<&'a str, Charts> {
-    let mut cells = IndexMap::<_, &Record>::new();
-    for &run in runs {
-        let chosen = cells.entry(run.cell()).or_insert(run);
-        if run.status() < chosen.status() {
-            *chosen = run;
-        }
-    }
-    let read = |run: &'a Record| Some((run.id.as_str(), Charts::read(&folders.path_of(&run.id))?));
-    let fitting = cells.into_values().filter_map(read).map_while(|(id, (charts, size))| {
-        (budget > 0).then(|| {
-            budget = budget.saturating_sub(size);
-            (id, charts)
-        })
-    });
-    fitting.collect()
+fn ranking(ranking: &Ranking<'_>) -> Json {
+    let mut whole = json!(ranking);
+    let cells = whole["cells"].as_array_mut().map(std::mem::take).unwrap_or_default();
+    let cell = |cell: &Json| {
+        let name = visible(cell["name"].as_str().unwrap_or_default());
+        json!({"rank": cell["rank"], "name": name, "mean": cell["mean"], "gap": cell["gap"]})
+    };
+    json!({
+        "metric": visible(ranking.metric()),
+        "sentence": visible(ranking.sentence()),
+        "warnings": ranking.warnings().iter().map(|it| visible(it)).collect::<Vec<_>>(),
+        "cells": cells.iter().take(MAX_RANKED).map(cell).collect::<Vec<_>>(),
+        "count": cells.len(),
+    })
 }
 
 fn case(case: &CaseRecord) -> Json {
@@ -193,7 +211,6 @@ fn trouble(run: &Record, folder: &Path, budget: &mut usize) -> Option<Json> {
     Some(json!({
         "reason": run.reason.as_deref().map(visible_lines),
         "warnings": run.warnings.iter().map(|it| visible_lines(it)).collect::<Vec<_>>(),
-        "command": visible_lines(&run.command),
         "directory": visible(&run.directory),
         "logs": logs,
     }))

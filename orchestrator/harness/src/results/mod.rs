@@ -12,6 +12,7 @@ mod junit;
 mod markdown;
 mod merge;
 mod overview;
+mod page_charts;
 mod record;
 mod runs;
 mod set;

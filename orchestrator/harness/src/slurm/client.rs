@@ -4,7 +4,8 @@ use std::ffi::OsStr;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use smrlab_process::Run;
+use smrlab_process::{ProcessError, Run};
+use smrlab_text::visible;
 
 use super::SlurmError;
 
@@ -68,20 +69,59 @@ fn parse_limits(config: &str) -> Result<Limits> {
 /// Returns the job's id.
 pub fn submit(arguments: &[impl AsRef<OsStr>]) -> Result<String> {
     let answer = call("sbatch", arguments)?;
-    let id = answer.lines().last().and_then(|line| line.split(';').next());
-    let id = id.filter(|id| id.parse::<u64>().is_ok());
-    id.map(str::to_owned).ok_or_else(|| bad_answer("sbatch gave no job id"))
+    let last = answer.lines().last().unwrap_or_default();
+    let (id, cluster) = last.split_once(';').unwrap_or((last, ""));
+    if id.parse::<u64>().is_err() {
+        return Err(bad_answer("sbatch gave no job id"));
+    }
+    // A site's own filter can choose another cluster too, and only the answer then shows it.
+    if !cluster.is_empty()
+        && !call("scontrol", ["show", "config"]).is_ok_and(|it| is_named(&it, cluster))
+    {
+        call("scancel", [format!("--clusters={cluster}"), id.to_owned()])?;
+        return Err(SlurmError::OtherCluster("sbatch".to_owned()));
+    }
+    Ok(id.to_owned())
 }
 
-/// This user's tasks with that job name, including those that ended in the last few minutes.
-pub fn tasks(name: &str) -> Result<Vec<Task>> {
+fn is_named(config: &str, cluster: &str) -> bool {
+    config.lines().any(|line| line.split_whitespace().eq(["ClusterName", "=", cluster]))
+}
+
+/// The tasks of this user's jobs with that name, including those that ended in the last few minutes.
+///
+/// A listing can be empty for other reasons than that all has ended. So each of the `submitted` jobs
+/// that it lacks is looked up by its id, and counts as gone only if the controller says so.
+pub fn tasks(name: &str, submitted: &[String]) -> Result<Vec<Task>> {
+    let mut tasks = list(ours(name))?;
+    for job in submitted {
+        let is_part = |task: &Task| task.id.split('_').next() == Some(job);
+        if tasks.iter().any(is_part) {
+            continue;
+        }
+        match list([format!("--jobs={job}")]) {
+            Err(SlurmError::Command(ProcessError::Failed { stderr, .. }))
+                if stderr.contains("Invalid job id") => {}
+            Ok(found) if found.is_empty() => {
+                return Err(bad_answer(format!("squeue lists nothing for job {job}")));
+            }
+            found => tasks.extend(found?),
+        }
+    }
+    Ok(tasks)
+}
+
+fn list(filters: impl IntoIterator<Item = String>) -> Result<Vec<Task>> {
     let fixed = ["--all", "--array", "--noheader", "--states=all", "--format=%i %T %r"];
-    let listing = call("squeue", fixed.map(str::to_owned).into_iter().chain(ours(name)))?;
+    let listing = call("squeue", fixed.map(str::to_owned).into_iter().chain(filters))?;
     let parse = |line: &str| {
         let mut words = line.splitn(3, ' ').map(str::to_owned);
-        Some(Task { id: words.next()?, state: words.next()?, reason: words.next()? })
+        let mut task =
+            || Some(Task { id: words.next()?, state: words.next()?, reason: words.next()? });
+        task().ok_or_else(|| bad_answer(format!("squeue printed `{}`", visible(line))))
     };
-    Ok(listing.lines().filter_map(parse).collect())
+    let is_task = |line: &&str| !line.trim().is_empty() && !line.starts_with("CLUSTER:");
+    listing.lines().filter(is_task).map(parse).collect()
 }
 
 pub fn cancel(name: &str) -> Result<()> {

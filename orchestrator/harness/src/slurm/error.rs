@@ -15,6 +15,12 @@ pub enum SlurmError {
     /// Slurm cannot name log files in the results folder.
     #[error("with --slurm, the path of --out must be UTF-8 and have no backslash")]
     UnusablePath,
+    /// The jobs would go to a cluster whose queue `squeue` does not show.
+    #[error(
+        "{0} would send the jobs to another cluster, where smrlab cannot follow them; run smrlab \
+         on that cluster, or point SLURM_CONF at it"
+    )]
+    OtherCluster(String),
     /// One of Slurm's commands is missing or has failed.
     #[error("{}", visible_lines(&.0.to_string()))]
     Command(ProcessError),
@@ -60,6 +66,7 @@ impl SlurmError {
         match self {
             Self::NotConfigured
             | Self::UnusablePath
+            | Self::OtherCluster(_)
             | Self::Refused(_)
             | Self::StillRunning { .. }
             | Self::PlanChanged { .. } => Status::BadInput,

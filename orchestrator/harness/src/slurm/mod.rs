@@ -11,6 +11,7 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::Path;
 
+use smrlab_text::visible;
 use smrlab_units::Bytes;
 
 use self::client::Limits;
@@ -19,6 +20,9 @@ pub use self::submission::{Submission, SubmissionFolder};
 pub use self::sweep::Sweep;
 pub use self::task::run_task;
 use crate::resources::Resources;
+
+/// Only `sbatch` heeds this one. All of Slurm's commands heed `SLURM_CLUSTERS`.
+const CLUSTER_VARIABLE: &str = "SBATCH_CLUSTERS";
 
 /// How to submit runs to Slurm.
 #[derive(Debug, Clone, Default)]
@@ -69,6 +73,13 @@ impl<'a> Cluster<'a> {
         if path.to_str().is_none_or(|path| path.contains('\\')) {
             return Err(SlurmError::UnusablePath);
         }
+        let option =
+            options.sbatch.iter().map(|it| it.to_string_lossy()).find(|it| names_cluster(it));
+        let is_set = std::env::var_os(CLUSTER_VARIABLE).is_some_and(|value| !value.is_empty());
+        let variable = is_set.then(|| format!("${CLUSTER_VARIABLE}"));
+        if let Some(cause) = option.map(|it| format!("--sbatch={}", visible(&it))).or(variable) {
+            return Err(SlurmError::OtherCluster(cause));
+        }
         let limits = client::limits().map_err(|error| SlurmError::NoCluster(error.into()))?;
         Ok(Self { options, limits, at_once })
     }
@@ -102,6 +113,11 @@ impl<'a> Cluster<'a> {
         let defaults = options.into_iter().map(OsString::from);
         defaults.chain(sbatch.iter().cloned()).chain([range.into()]).collect()
     }
+}
+
+/// Whether an option of `sbatch` chooses the cluster. `sbatch` takes any unique start of a name.
+fn names_cluster(option: &str) -> bool {
+    option.starts_with("-M") || option.starts_with("--cl")
 }
 
 /// Packs runs into arrays, with as few runs in each task as `max_tasks` allows.

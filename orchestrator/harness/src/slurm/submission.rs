@@ -4,7 +4,7 @@
 
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,8 @@ use crate::results::{Entry, FORMAT, VERSION, read_json, write_json_file};
 use crate::{Accel, Plan, ResultsError};
 
 const PROGRAM: &str = "smrlab";
+/// The id of each job that was submitted, on a line of its own.
+const JOBS: &str = "jobs";
 const SCRIPT: &str = "task.sh";
 /// The job script is constant. Everything from the user arrives as an argument or in a file, so
 /// nothing needs quoting.
@@ -161,6 +163,19 @@ impl SubmissionFolder {
         Ok(array)
     }
 
+    pub fn add_job(&self, id: &str) -> Result<(), ResultsError> {
+        let path = self.path.join(JOBS);
+        let file = fs::File::options().append(true).create(true).open(&path);
+        file.and_then(|mut file| writeln!(file, "{id}"))
+            .map_err(|cause| ResultsError::WriteFailed { path, cause })
+    }
+
+    /// The tasks of the jobs called `name`. It fails if Slurm neither lists one nor disowns it.
+    pub fn tasks(&self, name: &str) -> Result<Vec<client::Task>, SlurmError> {
+        let jobs = fs::read_to_string(self.path.join(JOBS)).unwrap_or_default();
+        client::tasks(name, &jobs.lines().map(str::to_owned).collect::<Vec<_>>())
+    }
+
     pub fn read_task(
         &self,
         array: usize,
@@ -179,7 +194,7 @@ impl SubmissionFolder {
             return Ok(None);
         }
         let Ok(earlier) = read_json::<Submission>(&self.submission_file()) else { return Ok(None) };
-        let tasks = match client::tasks(&earlier.job_name) {
+        let tasks = match self.tasks(&earlier.job_name) {
             Err(SlurmError::Command(error)) if error.is_missing() => return Ok(None),
             tasks => tasks.map_err(|error| SlurmError::QueueUnknown(error.into()))?,
         };

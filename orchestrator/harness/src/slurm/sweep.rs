@@ -66,6 +66,7 @@ impl<'a> Sweep<'a> {
             arguments.extend(self.own_arguments(number));
             let job = client::submit(&arguments).inspect_err(|_| self.cancel());
             let job = job.map_err(|error| SlurmError::Refused(error.into()))?;
+            self.folder.add_job(&job).inspect_err(|_| self.cancel())?;
             self.harness.emit(Event::SlurmSubmitted { job: &job, tasks: tasks.len() });
             for (index, task) in tasks.iter().enumerate() {
                 let log = self.folder.path.join(SubmissionFolder::log_name(number, index));
@@ -141,7 +142,7 @@ impl<'a> Sweep<'a> {
         while !self.awaited.is_empty() && !self.is_interrupted() {
             // Read the queue before the folders, so that the results of a task that has left the
             // queue are always seen.
-            let listed = client::tasks(self.job_name);
+            let listed = self.folder.tasks(self.job_name);
             self.collect(folders);
             match listed {
                 Ok(tasks) => {
@@ -190,7 +191,8 @@ impl<'a> Sweep<'a> {
     /// Waits for the tasks to leave the queue, and returns whether they did within `GRACE`.
     fn drain(&self) -> bool {
         let started = Instant::now();
-        while !client::tasks(self.job_name).is_ok_and(|tasks| tasks.iter().all(Task::has_ended)) {
+        while !self.folder.tasks(self.job_name).is_ok_and(|tasks| tasks.iter().all(Task::has_ended))
+        {
             if started.elapsed() > GRACE {
                 return false;
             }

@@ -25,9 +25,9 @@ use crate::state::{Content, Edit, MediumState, Placement, Wear};
 /// One command's edits, which reach the medium together or not at all.
 #[derive(Debug)]
 struct Change {
-    /// Most changes have one edit, and thousands of small allocations that live long are slow.
-    edits: SmallVec<[Edit; 1]>,
-    undo: SmallVec<[Edit; 1]>,
+    /// Most changes have one edit, or two in a zone, and thousands of small allocations that live long are slow.
+    edits: SmallVec<[Edit; 2]>,
+    undo: SmallVec<[Edit; 2]>,
     /// Wear has no place in `edits`, since reads change it too.
     old_wear: Box<[Edit]>,
 }

@@ -1,19 +1,16 @@
 //! What the drives looked like as a run went on, in a bounded size.
 
 use serde::{Deserialize, Serialize};
-use smrlab_units::{Bytes, Extent, Lba, Sectors, Time};
+use smrlab_units::{Bytes, Time};
 
 use super::timeline::Timeline;
-use crate::Drive;
-use crate::state::{Content, ZoneIndex};
-use crate::zone_geometry::ZoneGeometry;
+use crate::{Counters, DriveMap};
 
-const SLICES: u64 = 256;
 const MAX_SAMPLES: usize = 256;
 const MAX_MAPS: usize = 48;
-const MAX_ZONES_SHOWN: u32 = 1024;
 
-/// Samples at even steps of model time, from the start to now.
+/// Samples from the start to now. They are at even steps of model time, and for `traffic` and `cache`
+/// also after even numbers of commands, so that a short busy stretch of a long run has its share.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct History {
@@ -49,82 +46,106 @@ pub struct Maps {
     pub drives: Vec<DriveMap>,
 }
 
-/// The platters in 256 equal slices. A share goes from 0 for none of a slice to 255 for all of it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct DriveMap {
-    /// Sectors that hold data.
-    pub written: Vec<u8>,
-    /// Sectors that the write before them, or a fault, has left unreadable.
-    pub damaged: Vec<u8>,
-    /// For each sequential zone, the share below its write pointer. Empty past 1,024 zones.
-    pub pointers: Vec<u8>,
-}
-
-/// Takes a sample each time the clock passes a step, and doubles the step when it has too many.
+/// Takes a sample each time a count passes a step, and doubles the step when it has too many.
 struct Sampler<T> {
     samples: Vec<T>,
-    step: Time,
-    next: Time,
+    step: u64,
+    next: u64,
     limit: usize,
 }
 
-impl<T: Clone> Sampler<T> {
-    fn new(step: Time, limit: usize) -> Self {
-        Self { samples: Vec::new(), step, next: Time::ZERO, limit }
+impl<T> Sampler<T> {
+    fn new(step: u64, limit: usize) -> Self {
+        Self { samples: Vec::new(), step, next: 0, limit }
     }
 
-    fn observe(&mut self, now: Time, take: impl FnOnce() -> T) {
-        if now < self.next {
-            return;
+    #[inline]
+    fn observe(&mut self, count: u64, take: impl FnOnce() -> T) {
+        if count >= self.next {
+            self.push(take());
+            self.next = count.saturating_add(self.step);
         }
+    }
+
+    fn push(&mut self, sample: T) {
         if self.samples.len() + 1 >= self.limit {
             self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
-            self.step = self.step * 2;
+            self.step = self.step.saturating_mul(2);
         }
-        self.samples.push(take());
-        self.next = now + self.step;
+        self.samples.push(sample);
     }
+}
 
-    fn ending_with(&self, last: T) -> Vec<T> {
-        self.samples.iter().cloned().chain([last]).collect()
+#[derive(Clone, Copy)]
+struct Moment {
+    traffic: Traffic,
+    cache_percent: Option<f64>,
+}
+
+impl Moment {
+    fn now(timeline: &mut Timeline) -> Self {
+        let Counters { bytes_read, bytes_written, .. } = timeline.counters();
+        let traffic = Traffic { time: timeline.now, bytes_read, bytes_written };
+        let fills = timeline.drives().filter_map(|drive| drive.store().media().cache_fill());
+        Self { traffic, cache_percent: fills.map(|fill| fill.percent()).reduce(f64::max) }
     }
 }
 
 pub(super) struct HistorySampler {
-    traffic: Sampler<Traffic>,
+    by_time: Sampler<Moment>,
+    by_command: Sampler<Moment>,
     maps: Sampler<Maps>,
-    cache: Sampler<Option<CacheSample>>,
 }
 
 impl HistorySampler {
     pub fn new() -> Self {
         Self {
-            traffic: Sampler::new(Time::millis(1), MAX_SAMPLES),
-            maps: Sampler::new(Time::millis(20), MAX_MAPS),
-            cache: Sampler::new(Time::millis(1), MAX_SAMPLES),
+            by_time: Sampler::new(Time::millis(1).0, MAX_SAMPLES),
+            by_command: Sampler::new(1, MAX_SAMPLES),
+            maps: Sampler::new(Time::millis(20).0, MAX_MAPS),
         }
     }
 
     pub fn observe(&mut self, timeline: &mut Timeline) {
-        self.traffic.observe(timeline.now, || traffic(timeline));
-        self.maps.observe(timeline.now, || maps(timeline));
-        self.cache.observe(timeline.now, || cache(timeline));
+        self.by_time.observe(timeline.now.0, || Moment::now(timeline));
+        self.by_command.observe(timeline.next_id(), || Moment::now(timeline));
+        self.maps.observe(timeline.now.0, || maps(timeline));
+    }
+
+    /// Notes the start of a long pause, so that the traffic before it is not spread over it.
+    pub fn observe_pause(&mut self, timeline: &mut Timeline, until: Time) {
+        let is_noted = |last: &Moment| last.traffic.time == timeline.now;
+        if (until - timeline.now).0 > 2 * self.by_time.step
+            && !self.by_time.samples.last().is_some_and(is_noted)
+        {
+            self.by_time.push(Moment::now(timeline));
+        }
     }
 
     /// Idle time is used after the clock has passed it, so a sample of this instant is stale.
     pub fn observe_idle_cleaning(&mut self, timeline: &mut Timeline) {
-        let last = self.cache.samples.last_mut();
-        if let Some(last) = last.filter(|it| it.is_some_and(|it| it.time == timeline.now)) {
-            *last = cache(timeline);
+        for samples in [&mut self.by_time.samples, &mut self.by_command.samples] {
+            let is_stale = |it: &&mut Moment| it.traffic.time == timeline.now;
+            if let Some(last) = samples.last_mut().filter(is_stale)
+                && last.cache_percent.is_some()
+            {
+                *last = Moment::now(timeline);
+            }
         }
     }
 
     pub fn history(&self, timeline: &mut Timeline) -> History {
+        let mut moments = [&self.by_time.samples[..], &self.by_command.samples].concat();
+        moments.push(Moment::now(timeline));
+        moments
+            .sort_by_key(|Moment { traffic: it, .. }| (it.time, it.bytes_read, it.bytes_written));
+        let cache = moments.iter().filter_map(|moment| {
+            Some(CacheSample { time: moment.traffic.time, percent: moment.cache_percent? })
+        });
         let mut history = History {
-            traffic: self.traffic.ending_with(traffic(timeline)),
-            maps: self.maps.ending_with(maps(timeline)),
-            cache: self.cache.ending_with(cache(timeline)).into_iter().flatten().collect(),
+            cache: cache.collect(),
+            traffic: moments.iter().map(|moment| moment.traffic).collect(),
+            maps: self.maps.samples.iter().cloned().chain([maps(timeline)]).collect(),
         };
         history.traffic.dedup();
         history.maps.dedup();
@@ -133,78 +154,7 @@ impl HistorySampler {
     }
 }
 
-fn traffic(timeline: &mut Timeline) -> Traffic {
-    let all = timeline.counters();
-    Traffic { time: timeline.now, bytes_read: all.bytes_read, bytes_written: all.bytes_written }
-}
-
-fn cache(timeline: &mut Timeline) -> Option<CacheSample> {
-    let fills = timeline.drives().filter_map(|drive| drive.store().media().cache_fill());
-    let percent = fills.map(|fill| fill.percent()).reduce(f64::max)?;
-    Some(CacheSample { time: timeline.now, percent })
-}
-
 fn maps(timeline: &mut Timeline) -> Maps {
-    Maps { time: timeline.now, drives: timeline.drives().map(|drive| map(drive)).collect() }
-}
-
-fn map(drive: &Drive) -> DriveMap {
-    let (state, media) = (drive.store().state(), drive.store().media());
-    let whole = Extent::new(Lba(0), drive.config().platters());
-    let (mut written, mut damaged) = (Slices::over(whole), Slices::over(whole));
-    for (run, content) in state.contents(whole) {
-        media.damage_on_map(run, content).into_iter().for_each(|part| damaged.add(part));
-        if !matches!(content, Content::Blank | Content::Destroyed) {
-            written.add(run);
-        }
-    }
-    state.defects(whole).for_each(|(run, _)| damaged.add(run));
-    let pointers = |zones: ZoneGeometry| {
-        let fill = |zone| share(state.written_in(zone), zones.extent(zone).length);
-        (zones.conventional..zones.count).map(ZoneIndex).map(fill).collect()
-    };
-    let shown = ZoneGeometry::of(drive.config()).filter(|zones| zones.count <= MAX_ZONES_SHOWN);
-    DriveMap {
-        written: written.shares(),
-        damaged: damaged.shares(),
-        pointers: shown.map(pointers).unwrap_or_default(),
-    }
-}
-
-/// Rounded up, so that a little never looks like nothing.
-fn share(part: Sectors, whole: Sectors) -> u8 {
-    (part.0 * 255).div_ceil(whole.0.max(1)).try_into().unwrap_or(u8::MAX)
-}
-
-struct Slices {
-    capacity: Sectors,
-    counts: [Sectors; SLICES as usize],
-}
-
-impl Slices {
-    fn over(whole: Extent) -> Self {
-        Self { capacity: whole.length, counts: [Sectors(0); SLICES as usize] }
-    }
-
-    fn slice(&self, index: u64) -> Extent {
-        let edge = |index: u64| Lba((self.capacity.0 * index).div_ceil(SLICES));
-        Extent::between(edge(index), edge(index + 1))
-    }
-
-    fn add(&mut self, run: Extent) {
-        for index in run.start.0 * SLICES / self.capacity.0..SLICES {
-            let slice = self.slice(index);
-            if slice.start >= run.end() {
-                break;
-            }
-            self.counts[index as usize] += slice.intersection(run).unwrap_or_default().length;
-        }
-    }
-
-    fn shares(&self) -> Vec<u8> {
-        (0..)
-            .zip(self.counts)
-            .map(|(index, count)| share(count, self.slice(index).length))
-            .collect()
-    }
+    let drives = timeline.drives().map(|drive| DriveMap::of(drive)).collect();
+    Maps { time: timeline.now, drives }
 }

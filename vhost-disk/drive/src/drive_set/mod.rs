@@ -4,6 +4,7 @@ mod execute;
 mod handle;
 mod history;
 mod incoming;
+mod map;
 mod shortcuts;
 mod state;
 mod submit;
@@ -17,8 +18,9 @@ use std::time::Instant;
 use smrlab_units::Time;
 
 pub use handle::{DriveHandle, Ticket};
-pub use history::{CacheSample, DriveMap, History, Maps, Traffic};
+pub use history::{CacheSample, History, Maps, Traffic};
 pub(crate) use incoming::{Arrival, Incoming};
+pub use map::{DriveMap, UsedPart};
 pub(crate) use state::SetState;
 pub use submit::{HungCommand, Submitted, Token};
 

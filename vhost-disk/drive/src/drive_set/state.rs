@@ -237,6 +237,12 @@ impl SetState {
         let latest = deadline.map_or(Time::MAX, |deadline| deadline.max(now));
         let completion = wants_completion.then(|| self.timeline.next_completion(latest)).flatten();
         let due = completion.map(|completion| completion.at).or(deadline).unwrap_or(now);
+        if let Some(history) = self.history.as_mut().filter(|_| self.exploring.is_none())
+            && completion.is_none()
+            && !self.timeline.is_any_lent()
+        {
+            history.observe_pause(&mut self.timeline, due);
+        }
         self.pass_time(due);
         self.fire_due_faults();
         let now = self.timeline.now;

@@ -1,0 +1,105 @@
+// Estimates as joined points, over a key whose values are numbers or are many.
+
+import * as Plot from "@observablehq/plot";
+import * as d3 from "d3";
+import { FAILURE_COLOR, LETTER_WIDTH, tick } from "./figure.js";
+
+/** Each kind of quantity that a scenario can spell, with its units. @type {Record<string, number>[]} */
+const UNITS = [
+  { "": 1, "%": 0.01 },
+  { "": 1, B: 1, kB: 1e3, KB: 1e3, MB: 1e6, GB: 1e9, TB: 1e12 },
+  { "": 1, ns: 1e-9, us: 1e-6, µs: 1e-6, ms: 1e-3, s: 1, min: 60, h: 3600, d: 86_400 },
+];
+for (const [power, letter] of [..."KMGT"].entries()) UNITS[1][`${letter}iB`] = 1024 ** (power + 1);
+
+/** The number that each label stands for, if all are of one kind. @param {string[]} labels */
+export function numbersOf(labels) {
+  const parts = labels.map((label) => label.match(/^(-?[\d.]+(?:e[-+]?\d+)?) ?([\p{L}%]*)$/iu));
+  const kinds = UNITS.map((units) => parts.map((it) => (it ? Number(it[1]) * units[it[2]] : NaN)));
+  const numbers = kinds.find((all) => all.every(Number.isFinite));
+  return numbers && new Set(numbers).size === labels.length ? numbers : null;
+}
+
+/**
+ * The axis is logarithmic if that spreads the values more evenly, as it does 4KiB, 64KiB and 1MiB.
+ * @param {number[]} numbers In order.
+ */
+function scaleFor(numbers) {
+  const domain = [numbers[0], numbers[numbers.length - 1]];
+  const constant = (numbers.find((it) => it > 0) ?? 1) / 4;
+  const linear = { options: { type: "linear", domain }, place: d3.scaleLinear(domain, [0, 1]) };
+  const logarithmic =
+    numbers[0] > 0
+      ? { options: { type: "log", domain }, place: d3.scaleLog(domain, [0, 1]) }
+      : {
+          options: { type: "symlog", domain, constant },
+          place: d3.scaleSymlog(domain, [0, 1]).constant(constant),
+        };
+  /** @param {{place: (value: number) => number}} scale */
+  const widestGap = ({ place }) => d3.max(d3.pairs(numbers, (a, b) => place(b) - place(a))) ?? 0;
+  const isWide = numbers[0] >= 0 && domain[1] >= 32 * constant;
+  return isWide && widestGap(logarithmic) < widestGap(linear) ? logarithmic : linear;
+}
+
+/**
+ * @param {Point[]} points @param {[number, number]} domain @param {string} key @param {number} width
+ * @returns {Plot.PlotOptions}
+ */
+export function asLines(points, domain, key, width) {
+  const labels = [...new Set(points.map((point) => point.value))];
+  const numbers = numbersOf(labels) ?? d3.range(labels.length);
+  const labelAt = new Map(numbers.map((number, at) => [number, labels[at]]));
+  const sorted = d3.sort(numbers);
+  const { options, place } = scaleFor(numbersOf(labels) ? sorted : [0, labels.length - 1]);
+  const placeOf = new Map(labels.map((label, at) => [label, numbers[at]]));
+  const placed = points.map((point) => ({ ...point, x: placeOf.get(point.value) }));
+  const room = (((d3.max(labels, (it) => it.length) ?? 0) + 2) * LETTER_WIDTH) / (width - 100);
+  /** @type {number[]} */
+  const ticks = [];
+  for (const number of sorted) {
+    const last = ticks.at(-1);
+    if (last === undefined || place(number) - place(last) >= room) ticks.push(number);
+  }
+  const known = placed.filter((point) => point.mean !== null);
+  const failed = placed.filter((point) => point.failure);
+  const isLinear = options.type === "linear";
+  return {
+    height: 260,
+    marginLeft: 50,
+    marginRight: 30,
+    marginBottom: 40,
+    x: {
+      .../** @type {Plot.ScaleOptions} */ (options),
+      inset: 10,
+      ticks,
+      tickFormat: (number) => labelAt.get(number),
+      label: isLinear ? key : `${key} (logarithmic)`,
+    },
+    y: { domain, nice: true, grid: true, label: null, tickFormat: tick },
+    color: { type: "identity" },
+    marks: [
+      Plot.ruleX(known, { x: "x", y1: "low", y2: "high", stroke: "color" }),
+      // A cell with a failure leaves a gap in its line.
+      Plot.line(
+        d3.sort(placed, (point) => point.x),
+        { x: "x", y: (it) => (it.failure ? NaN : (it.mean ?? NaN)), z: "color", stroke: "color" },
+      ),
+      Plot.dot(known, {
+        x: "x",
+        y: "mean",
+        r: 2.5,
+        stroke: "color",
+        fill: (point) => (point.failure ? "transparent" : point.color),
+      }),
+      Plot.text(failed, {
+        x: "x",
+        y: (point) => point.mean ?? domain[0],
+        text: () => "✕ failed",
+        dy: -10,
+        fill: FAILURE_COLOR,
+        fontWeight: "bold",
+      }),
+      Plot.tip(placed, Plot.pointer({ x: "x", y: (it) => it.mean ?? domain[0], title: "tip" })),
+    ],
+  };
+}

@@ -1,0 +1,99 @@
+// The answer: which cell is best by each metric, and which differences are beyond noise.
+
+import * as d3 from "d3";
+import { asBars, domainOf } from "./bars.js";
+import { currentFilter, figure } from "./data.js";
+import { badge, element, note, section } from "./dom.js";
+import { COLORS, plotFigure, plotGrid } from "./figure.js";
+import { sortableTable } from "./table.js";
+
+const MAX_GAPS_DRAWN = 10;
+
+/** @param {Scenario} scenario */
+export function rankingSection(scenario) {
+  const { rankings } = scenario;
+  if (rankings.length === 0) return null;
+  const warnings = new Set(rankings.flatMap((ranking) => ranking.warnings));
+  return section(
+    "ranking",
+    "Ranking",
+    ...rankings.map(({ sentence }) => element("p", { className: "answer" }, sentence)),
+    ...[...warnings].map((it) => element("p", {}, badge("error", "warning"), ` ${it}`)),
+    note(
+      "Cells are compared seed by seed, so a gap can be clear though the cells' own intervals overlap." +
+        (currentFilter(scenario).length > 0 ? " The filter does not apply here." : ""),
+    ),
+    ...rankings.map(rankingView),
+  );
+}
+
+/** @param {Ranking} ranking @param {number} index */
+function rankingView(ranking, index) {
+  const { metric, cells, count } = ranking;
+  const table = element(
+    "div",
+    {},
+    element("h4", {}, `Ranked by ${metric}`),
+    sortableTable(`ranking${index + 1}`, RANKING_COLUMNS, cells),
+    count > cells.length && note(`\`smrlab compare\` shows all ${figure(count)} cells.`),
+  );
+  return element("div", { className: "ranked" }, table, plotGrid(gapFigure(ranking)));
+}
+
+/** @param {Ranking} ranking */
+function gapFigure({ metric, cells }) {
+  /** @type {Point[]} */
+  const points = cells.slice(1, 1 + MAX_GAPS_DRAWN).flatMap(({ name, gap }) => {
+    if (!gap?.interval) return [];
+    const [low, high] = gap.interval;
+    const tip = `${name}: ${signed(gap, gap.change)}, ${findingOf(gap)}`;
+    const look = { color: COLORS[0], isFaint: !gap.beyond_noise };
+    return { ...look, group: name, value: name, mean: gap.change, low, high, tip };
+  });
+  if (points.length === 0) return null;
+  const unit = cells[1].gap?.relative ? "%" : "";
+  const legend = [
+    { label: "beyond noise", color: COLORS[0] },
+    { label: "within noise", color: `${COLORS[0]}26` },
+  ];
+  const tickFormat = (/** @type {number} */ value) => d3.format("+~g")(value) + unit;
+  return plotFigure(
+    `${metric}: gap to ${cells[0].name}`,
+    legend,
+    (width) => asBars(points, domainOf(points), width, tickFormat),
+    { ignoresFilter: true },
+  );
+}
+
+/** @param {Gap} gap @param {number} value */
+function signed(gap, value) {
+  const sign = value < 0 ? "−" : "+";
+  return sign + (gap.relative ? `${Math.abs(value).toFixed(1)}%` : figure(Math.abs(value)));
+}
+
+/** @param {Gap | null} gap */
+function findingOf(gap) {
+  if (gap === null) return "–";
+  if (gap.beyond_noise) return "beyond noise";
+  return gap.interval ? "within noise" : "untested";
+}
+
+/** @type {Column<Placed>[]} */
+const RANKING_COLUMNS = [
+  { title: "cell", kind: "name", sortBy: (it) => it.name, show: (it) => it.name },
+  { title: "rank", kind: "figure", sortBy: (it) => it.rank, show: (it) => String(it.rank) },
+  { title: "mean", kind: "figure", sortBy: (it) => it.mean, show: (it) => figure(it.mean) },
+  {
+    title: "gap",
+    kind: "figure",
+    sortBy: (it) => it.gap?.change ?? 0,
+    show: ({ gap }) => (gap ? signed(gap, gap.change) : "–"),
+  },
+  { title: "gap is", sortBy: (it) => findingOf(it.gap), show: (it) => findingOf(it.gap) },
+  {
+    title: "behind in seeds",
+    kind: "figure",
+    sortBy: (it) => it.gap?.seeds_behind[0] ?? 0,
+    show: ({ gap }) => (gap?.seeds_behind[1] ? gap.seeds_behind.join(" of ") : "–"),
+  },
+];
