@@ -105,7 +105,8 @@ expect: [work.verified_bytes == 8KiB]";
     assert!(lines.any(|line| line.unwrap().contains("starting step 2 (idle)")));
     kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
     assert_eq!(child.wait_with_output().unwrap().status.code(), Some(130));
-    assert_eq!(each(&preparations(&lab, "results"), "verdict"), json!(["skipped"]));
+    let id = lab.runs()[0]["prepared"].as_str().unwrap().to_owned();
+    assert_eq!(lab.json(&format!("results/prepared/{id}/run.json"))["verdict"], "skipped");
 
     lab.smrlab(&["run", "s.yaml", "--resume"]).expect(0);
     assert_eq!(each(&preparations(&lab, "results"), "verdict"), json!(["passed"]));

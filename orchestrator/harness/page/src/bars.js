@@ -35,13 +35,15 @@ export function asBars(points, domain, width, tickFormat = tick) {
     y2: (/** @type {{y: number}} */ row) => row.y + half,
   });
   const left = { y: "y", frameAnchor: /** @type {const} */ ("left") };
+  const marginLeft = isBeside ? longest : 16;
+  const ticks = Math.max(2, (width - marginLeft) / 100);
   return {
     height: height + GROUP_GAP + 30,
-    marginLeft: isBeside ? longest : 16,
+    marginLeft,
     marginRight: 24,
     marginTop: 0,
     marginBottom: 30,
-    x: { domain, nice: true, grid: true, label: null, ticks: width / 100, tickFormat },
+    x: { domain, nice: true, grid: true, label: null, ticks, tickFormat },
     y: { domain: [height + GROUP_GAP, 0], axis: null },
     color: { type: "identity" },
     marks: [

@@ -8,8 +8,10 @@ import { curveLayout, LETTER_WIDTH, plotFigure, seriesLines, tick } from "./figu
 import { busySpans, spanText, timeAxis } from "./time-axis.js";
 import { choose, chosen } from "./view.js";
 
-/** A rate is taken over at least this share of the axis or of the bytes. Less shows single commands. */
+/** A rate is taken over at least this share of the axis or of the bytes. */
 const FINEST_SHARE = 0.01;
+/** Less time than this shows single commands, which only a close zoom is meant to. */
+const FINEST_SECONDS = 0.25;
 
 /** @typedef {import("./time-axis.js").TimeAxis} TimeAxis */
 /** A value that holds from one time to another, or at one. @typedef {[number, number, number]} Stretch */
@@ -110,20 +112,27 @@ function rates({ traffic, steps }, column, { start, end, place, folded }) {
     ...steps.flatMap((step) => [place(step.start), place(step.end)]),
     ...folded.flatMap((fold) => [fold.from, fold.to]),
   ]);
-  /** @type {Stretch[]} */
-  const found = [];
-  let from = seen[0];
+  const shortest = Math.min(FINEST_SECONDS, (end - start) / 20);
+  /** @param {number[]} from @param {number[]} to @param {number} part Of the finest stretch. */
+  const isLong = (from, to, part) => {
+    const share = Math.max(
+      place(to[0]) - place(from[0]),
+      (to[column] - from[column]) / (bytes || 1),
+    );
+    return share >= part * FINEST_SHARE && to[0] - from[0] >= part * shortest;
+  };
+  const ends = [seen[0]];
   seen.forEach((sample, at) => {
-    const [time, moved] = [sample[0], sample[column] - from[column]];
-    const isLong = place(time) - place(from[0]) >= FINEST_SHARE || moved > bytes * FINEST_SHARE;
-    const isDue = isLong || edges.has(place(time)) || at === seen.length - 1;
+    const last = ends[ends.length - 1];
     // Commands that took no time belong to the stretch that ends with them.
-    if (isDue && time > from[0] && seen[at + 1]?.[0] !== time) {
-      found.push([from[0], time, moved / (time - from[0]) / 1e6]);
-      from = sample;
-    }
+    if (sample[0] === last[0] || seen[at + 1]?.[0] === sample[0]) return;
+    const isEdge = edges.has(place(sample[0])) || at === seen.length - 1;
+    // So does a short rest before an edge, whose rate would be that of a command or two.
+    const mayJoin = ends.length > 1 && !edges.has(place(last[0]));
+    if (isEdge && mayJoin && !isLong(last, sample, 0.5)) ends.pop();
+    if (isEdge || isLong(last, sample, 1)) ends.push(sample);
   });
-  return found;
+  return d3.pairs(ends, (a, b) => [a[0], b[0], (b[column] - a[column]) / (b[0] - a[0]) / 1e6]);
 }
 
 /**
@@ -146,8 +155,11 @@ function timeFigure({ title, unit, top, of }, shown, axis, label, zoom) {
   if (!stretches.some((it) => it.value > 0)) return null;
   const points = stretches.flatMap((it, at) => {
     const before = stretches[at - 1];
-    // No line crosses a stretch without a value, such as a step in which users wrote nothing.
-    const isCut = it.to > it.from && before?.series === it.series && before.to < it.from;
+    // No line crosses a stretch without a value, such as a step in which users wrote nothing, or
+    // a pause that has no sample of the cache.
+    const isApart = before?.series === it.series && before.to < it.from;
+    const skipsPause = () => axis.folded.some((fold) => before.to < fold.to && it.from > fold.from);
+    const isCut = isApart && (it.to > it.from || skipsPause());
     const ends = [it.from, it.to].map((x) => ({ ...it, x }));
     return isCut ? [{ ...it, x: it.from, value: NaN }, ...ends] : ends;
   });

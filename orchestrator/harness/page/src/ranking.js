@@ -56,7 +56,7 @@ function gapFigure({ metric, cells }) {
     { label: "beyond noise", color: COLORS[0] },
     { label: "within noise", color: `${COLORS[0]}26` },
   ];
-  const tickFormat = (/** @type {number} */ value) => d3.format("+~g")(value) + unit;
+  const tickFormat = (/** @type {number} */ value) => d3.format(value ? "+~g" : "d")(value) + unit;
   return plotFigure(
     `${metric}: gap to ${cells[0].name}`,
     legend,
@@ -91,7 +91,7 @@ const RANKING_COLUMNS = [
   },
   { title: "gap is", sortBy: (it) => findingOf(it.gap), show: (it) => findingOf(it.gap) },
   {
-    title: "behind in seeds",
+    title: "seeds behind",
     kind: "figure",
     sortBy: (it) => it.gap?.seeds_behind[0] ?? 0,
     show: ({ gap }) => (gap?.seeds_behind[1] ? gap.seeds_behind.join(" of ") : "–"),
