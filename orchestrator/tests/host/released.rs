@@ -156,6 +156,25 @@ fn a_recording_of_the_first_timing_model_replays_and_says_how_old_its_times_are(
     assert!(replayed["metrics"]["drive.stalled_writes"].as_f64() > Some(0.0));
 }
 
+/// Release 0.1.2 saved seven dataless files of 40 KiB, and a crash state after `file_ops`.
+#[test]
+fn a_saved_dataless_state_and_a_crash_state_with_operations_are_gone_on_from() {
+    let lab = Lab::new();
+    shell(&lab, r#"tar -xf "$1/../states-0.1.2.tar.xz""#, Path::new(RELEASES));
+    let from_saved = "
+runs_on: host
+drives: {main: {image: saved/main.img}}
+steps: [mount: {dataless: true}, read_files, write_files: {count: 2, size: 8KiB}, unmount, fsck]
+expect: [work.bytes_read == 280KiB]";
+    smrlab(lab.file("saved.yaml", from_saved), "run saved.yaml");
+    let search = "
+runs_on: host
+drives: {main: {capacity: 32MiB}}
+steps: [mkfs, mount, explore_crashes: {during: [file_ops], check: [mount, {id: kept, verify: }]}]";
+    smrlab(lab.file("crash.yaml", search), "run crash.yaml --crash crash");
+    assert_eq!(lab.runs()[0]["metrics"]["kept.work.verified_bytes"], 5000);
+}
+
 /// A server submits its commands, so that they are in flight together and complete out of order.
 fn record_a_served_drive(lab: &Lab, clock: &str) {
     smrlab(lab, "drive create image --force --capacity 1GiB --write-cache false");
