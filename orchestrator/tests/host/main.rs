@@ -31,6 +31,7 @@ mod manual;
 mod page;
 mod plan_cleaning;
 mod plan_codes;
+mod plan_ldpc;
 mod plan_spare;
 mod prepare;
 mod real_size;

@@ -31,7 +31,7 @@ const HELP: &[(&str, &str, &str)] = &[
     ("hard_failure_rate", "CHANCE", "The chance that no retry reads a sector"),
     ("weak_regions", "YAML", "Such as '[{start: 1GiB, length: 64MiB, soft_failure_rate: 1%}]'"),
     ("zero_forcing", "BOOL", "Whether a sector that ends in zeroes fails less often"),
-    ("zero_tail_table", "YAML", "How much less often, in place of the built-in fit"),
+    ("zero_tail_table", "YAML", "How much less often: `fit`, `ldpc` or rows of rates"),
     ("raw_bit_error_rate", "CHANCE", "The noise through which the drive sees a zero tail"),
     ("guess_threshold", "SHARE", "A tail with a smaller share of ones is taken for zeroes"),
     ("try_other_classes", "BOOL", "Whether a wrong guess at a tail is put right within the pass"),
@@ -131,7 +131,8 @@ impl Key {
     /// Parses a flag's value: as plain text if the key accepts text, and otherwise as YAML.
     fn read(self, text: &str) -> smrlab_yaml::Result<Node> {
         let as_text = self.checked(yaml::text(text));
-        if as_text.is_ok() {
+        // A word without a colon can only be a misspelt table, and not a row of one.
+        if as_text.is_ok() || self.name == "zero_tail_table" && !text.contains([':', '[']) {
             return as_text;
         }
         let lacks_brackets = self.accepts("[]") && !text.starts_with(['[', '{']);

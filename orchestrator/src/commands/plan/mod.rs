@@ -3,6 +3,7 @@
 mod bands;
 mod cleaning;
 mod code;
+mod ldpc;
 mod redundancy;
 mod spare;
 mod tail;
@@ -16,6 +17,8 @@ pub enum Command {
     Code(code::Args),
     /// Estimate how much a code shortens the slowest reads
     Tail(tail::Args),
+    /// Measure how often an LDPC code fails to decode sectors with each zero tail
+    Ldpc(ldpc::Args),
     /// Work out what bands and a random-access zone cost in capacity
     Bands(bands::Args),
     /// Work out the space that protection takes, for a mix of classes or for real files
@@ -32,6 +35,7 @@ impl Command {
             Self::Bands(args) => bands::run(&args),
             Self::Cleaning(args) => cleaning::run(&args),
             Self::Code(args) => code::run(&args),
+            Self::Ldpc(args) => ldpc::run(&args),
             Self::Spare(args) => spare::run(&args),
             Self::Tail(args) => tail::run(&args),
             Self::Redundancy(args) => redundancy::run(&args),

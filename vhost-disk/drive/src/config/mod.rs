@@ -3,6 +3,7 @@
 mod check;
 mod resolve;
 mod spec;
+mod tail_tables;
 mod weakness;
 
 use std::ops::Range;

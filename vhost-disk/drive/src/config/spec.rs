@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_mechanics::SchedulerName;
 use smrlab_units::{Bytes, Probability, SectorSize, Sectors, Time};
 
+use super::tail_tables;
 use crate::{Cleaning, TranslationName};
 use crate::{Fault, TailRates, WeakRegion};
 
@@ -176,7 +177,10 @@ keys! {
         weak_regions: Vec<WeakRegion>,
         /// Whether a sector that ends in zeroes fails less often. The default is true.
         zero_forcing: bool,
-        /// The failure rates of sectors that end in zeroes, in place of the built-in fit.
+        /// The failure rates of sectors that end in zeroes: `fit` (the default), `ldpc` for those
+        /// that `smrlab plan ldpc` measures, or rows of your own.
+        #[serde(default, deserialize_with = "tail_tables::deserialize")]
+        #[schemars(with = "Option<tail_tables::TailTable>")]
         zero_tail_table: Vec<TailRates>,
         /// The bit error rate at which the drive reads a sector's tail to guess whether it is
         /// zeroes. The default is 0.03.

@@ -87,6 +87,18 @@ fn a_zero_tail_fails_at_the_rate_that_the_drive_reports() {
 }
 
 #[test]
+fn a_drive_can_choose_the_measured_table_by_name() {
+    let rate = |table: &str| {
+        let faults = format!("soft_failure_rate: 1.56e-2, zero_tail_table: {table}");
+        let mut drive = Bench::new(&format!("{CONVENTIONAL}, faults: {{{faults}}}"));
+        drive.error_rates().unwrap().soft.of(ZeroTail::B512).get()
+    };
+    assert!((rate("ldpc") / 3.39e-8 - 1.0).abs() < 1e-9);
+    assert!((rate("fit") / 1.56e-2_f64.powf(1.0 + 512.0 / 192.0) - 1.0).abs() < 1e-9);
+    assert_eq!([rate("[]"), rate("null")], [rate("fit"); 2]);
+}
+
+#[test]
 fn noise_near_the_threshold_misleads_the_drive_half_the_time() {
     for recovers in [true, false] {
         let faults = format!("raw_bit_error_rate: 0.1, try_other_classes: {recovers}");
