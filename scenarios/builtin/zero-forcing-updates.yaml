@@ -11,14 +11,16 @@ drives:
 
 matrix:
   system:
-    - {name: sound, rate: 0, protect: none}
-    - {name: immutable-a, rate: 1e-2, protect: immutable-a}
-    - {name: immutable-b, rate: 1e-2, protect: immutable-b}
-    - {name: mutable, rate: 1e-2, protect: mutable}
+    - {name: sound, rate: 0, protect: none, tails: per-run}
+    - {name: immutable-a, rate: 1e-2, protect: immutable-a, tails: per-run}
+    - {name: immutable-b, rate: 1e-2, protect: immutable-b, tails: per-run}
+    - {name: mutable, rate: 1e-2, protect: mutable, tails: per-run}
+    - {name: paper-layout, rate: 1e-2, protect: mutable, tails: per-stripe}
 
 steps:
   - mkfs:
       protect: ${{ system.protect }}
+      tails: ${{ system.tails }}
   - mount
   - large_file: {size: 100MiB}
   - id: updates

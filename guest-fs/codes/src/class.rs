@@ -62,6 +62,28 @@ impl FromStr for Class {
     }
 }
 
+/// Which blocks of a `mutable` file share a tail sector.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TailSharing {
+    /// Those of a stripe that were written together. A write reads nothing, and a block lies beside
+    /// its tail.
+    #[default]
+    PerRun,
+    /// All those of a stripe, which has two copies of it, as in the zero-forcing paper. A write to
+    /// part of a stripe reads that sector and moves it.
+    PerStripe,
+}
+
+impl FromStr for TailSharing {
+    type Err = serde::de::value::Error;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::deserialize(serde::de::value::StrDeserializer::new(text))
+    }
+}
+
 /// The lengths of the two immutable classes' codewords.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Codewords {

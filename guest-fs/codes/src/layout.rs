@@ -7,12 +7,13 @@
 //! ```text
 //! immutable-a   | P P P P ... P | parity | P P ...
 //! immutable-b   | 15 P, T, 15 P, T ... | parity | ...
-//! mutable       T P P P P P P P T  T P P ...
+//! mutable       T P P P P P P P T  T P P ...   with tails per stripe
+//!               P P P P P P P T  P P ...       with tails per run, if it is written in order
 //! ```
 
 use std::ops::Range;
 
-use crate::{Class, Code, SECTOR, Sector};
+use crate::{Class, Code, SECTOR, Sector, TailSharing};
 
 /// This is XORed into the first byte of a primary and of a tail. A drive cannot detect the zero
 /// tail of a sector that is all zeros, so the commonest block would otherwise fail as often as a
@@ -26,11 +27,24 @@ pub struct SectorLayout {
     code: Option<Code>,
     /// The number of the first logical sector.
     origin: u64,
+    tails: TailSharing,
 }
 
 impl SectorLayout {
+    /// The papers' layout, in which `mutable` has its tails per stripe.
     pub fn new(class: Class, code: Option<Code>, origin: u64) -> Self {
-        Self { class, code: code.filter(|code| code.parities() > 0), origin }
+        let code = code.filter(|code| code.parities() > 0);
+        Self { class, code, origin, tails: TailSharing::PerStripe }
+    }
+
+    /// It matters only to `mutable`. With tails per run, the layout is that of one long run.
+    #[must_use]
+    pub fn with_tails(self, tails: TailSharing) -> Self {
+        Self { tails, ..self }
+    }
+
+    pub fn tail_sharing(self) -> TailSharing {
+        self.tails
     }
 
     pub fn class(self) -> Class {
@@ -49,7 +63,8 @@ impl SectorLayout {
 
     /// How many tail sectors a stripe has before its primaries, and how many after them.
     fn tail_copies(self) -> (u64, u64) {
-        ((self.class == Class::Mutable).into(), (self.class.zero_tail() > 0).into())
+        let has_twin = (self.class, self.tails) == (Class::Mutable, TailSharing::PerStripe);
+        (has_twin.into(), (self.class.zero_tail() > 0).into())
     }
 
     pub fn stripe_sectors(self) -> u64 {
@@ -154,10 +169,11 @@ impl SectorLayout {
         data + whole * code.parities() + code.parities_for(rest) + code.parities_for(apart)
     }
 
-    /// Redundant sectors for each block by the zero-forcing paper's formula, which leaves out
-    /// the parity that covers tail sectors.
+    /// Redundant sectors for each block by the zero-forcing paper's formula. That has tails per
+    /// stripe, and leaves out the parity that covers tail sectors.
     pub fn nominal_redundancy(self) -> f64 {
-        self.tail_redundancy() + self.code.map_or(0.0, Code::redundancy)
+        self.with_tails(TailSharing::PerStripe).tail_redundancy()
+            + self.code.map_or(0.0, Code::redundancy)
     }
 
     /// Redundant sectors for each block of an endless file.
@@ -190,13 +206,18 @@ mod tests {
         assert_eq!(places(layout(Class::ImmutableB, 63), 15), (1016, vec![1031]));
         assert_eq!(places(layout(Class::ImmutableB, 63), 57), (1060, vec![1065]));
         assert_eq!(places(layout(Class::Mutable, 0), 8), (1011, vec![1009, 1017]));
+        assert_eq!(
+            places(layout(Class::Mutable, 0).with_tails(TailSharing::PerRun), 8),
+            (1009, vec![1015])
+        );
         let twins = [1009, 1010, 1017].map(|sector| layout(Class::Mutable, 0).twin(sector));
         assert_eq!(twins, [Some(1017), None, Some(1009)]);
     }
 
     #[test]
     fn the_closed_forms_agree_with_counting() {
-        for layout in Class::ALL.into_iter().flat_map(|class| [5, 63].map(|n| layout(class, n))) {
+        let papers = Class::ALL.into_iter().flat_map(|class| [5, 63].map(|n| layout(class, n)));
+        for layout in papers.chain([layout(Class::Mutable, 0).with_tails(TailSharing::PerRun)]) {
             let mut used = BTreeSet::new();
             for block in 0..200 {
                 let primary = layout.primary(block);

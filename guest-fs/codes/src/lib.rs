@@ -9,7 +9,7 @@ mod latency;
 mod layout;
 mod reed_solomon;
 
-pub use class::{Class, Codewords};
+pub use class::{Class, Codewords, TailSharing};
 pub use code::{Code, NoCode, Rates};
 pub use deprecated::*;
 pub use latency::{ReadWorkload, TailLatency};

@@ -68,7 +68,7 @@ pub use report::occupancy::Slice;
 pub use report::{Info, SpaceMap, Usage};
 pub use scrub::{DamagedFile, ScrubReport};
 pub use segments::{SegmentCounts, SegmentOptions, SegmentTrial};
-pub use smrlab_codes::Class;
+pub use smrlab_codes::{Class, TailSharing};
 pub use spare::Trial;
 pub use statistics::Statistics;
 pub use strategy::{

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use smrlab_codes::Class;
+use smrlab_codes::{Class, TailSharing};
 use smrlab_units::{Bytes, Probability};
 
 use crate::strategy::{AllocatorName, CleanerName, LogsName};
@@ -39,6 +39,8 @@ pub struct MkfsOptions {
     pub codeword_b: Option<u64>,
     /// The soft failure rate of a block to size for, in place of what the drive reports.
     pub failure_rate: Option<Probability>,
+    /// Which blocks of a `mutable` file share a tail sector.
+    pub tails: TailSharing,
 }
 
 impl Default for MkfsOptions {
@@ -55,6 +57,7 @@ impl Default for MkfsOptions {
             codeword: None,
             codeword_b: None,
             failure_rate: None,
+            tails: TailSharing::default(),
         }
     }
 }

@@ -31,6 +31,7 @@ impl Sizing {
         let codes = Codes {
             a: code(Class::ImmutableA, lengths.a)?,
             b: code(Class::ImmutableB, lengths.b)?,
+            tails: options.tails,
         };
         let mut copies = rates(Class::None).into_iter().map(|rates| rates.copies(MAX_COPIES));
         let usual = copies.next().flatten().unwrap_or(MAX_COPIES);

@@ -40,6 +40,19 @@ fn each_class_takes_the_space_that_was_planned() {
 }
 
 #[test]
+fn mutable_files_on_a_weak_drive_keep_up_with_plain_ones_on_a_sound_one() {
+    let [sound, weak] = ["sound", "mutable"].map(|system| {
+        let only = format!("system={system}");
+        let ran = Lab::new().smrlab(&["run", "zero-forcing-updates", "--only", &only, "--json"]);
+        ran.expect(0).json()["runs"][0]["metrics"].clone()
+    });
+    for rate in ["updates", "mixed", "small"].map(|step| format!("{step}.work.ops_per_second")) {
+        let [sound, weak] = [&sound, &weak].map(|metrics| metrics[&rate].as_f64().unwrap());
+        assert!(weak >= 0.85 * sound, "{rate}: {weak} and {sound}");
+    }
+}
+
+#[test]
 fn a_code_shortens_the_tail_about_as_planned() {
     let steps = "{write_files: {count: 1, size: 8000KiB}}, {id: read, read_files: {passes: 100}}";
     let [plain, coded] =

@@ -104,6 +104,25 @@ fn images_and_their_filesystems_open_whole_and_take_new_files() {
 }
 
 #[test]
+fn a_mutable_file_keeps_its_layout_when_part_of_it_is_overwritten() {
+    for release in releases() {
+        let lab = unpacked(&release);
+        let image = lab.path("images/conventional.img");
+        with_filesystem(&image, |filesystem| {
+            let file = filesystem.resolve(Path::new("mutable")).unwrap();
+            let before = filesystem.attributes(file).unwrap().blocks;
+            filesystem.write(file, 4096, &content("mutable")[4096..8192]).unwrap();
+            // Four blocks have two tail sectors either way: as copies, or one for each run.
+            let is_paired = filesystem.info().options.tails == smrlab_fs::TailSharing::PerStripe;
+            assert_eq!(before, if is_paired { 6 } else { 5 });
+            assert_eq!(filesystem.attributes(file).unwrap().blocks, 6);
+        });
+        with_filesystem(&image, |filesystem| check_file(filesystem, "mutable", "mutable"));
+        lab.smrlab(&["fs", "fsck", image.to_str().unwrap()]).expect(0).says("0 problems");
+    }
+}
+
+#[test]
 fn results_are_reported_and_compared_and_their_recordings_replay() {
     for release in releases() {
         let lab = unpacked(&release);

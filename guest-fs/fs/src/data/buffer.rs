@@ -1,8 +1,9 @@
-//! Consecutive sectors of a file in memory, with the state of each one's read.
+//! Sectors of a file in memory, with the state of each one's read.
 
 use std::ops::Range;
 
 use crate::block::{BLOCK, Block};
+use crate::error::{Result, damaged};
 use crate::format::inode::Ino;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,6 +35,10 @@ pub struct Sector {
 }
 
 impl Sector {
+    pub fn hole(number: u64) -> Self {
+        Self { number, state: SectorState::Hole, location: None }
+    }
+
     pub fn is_hole(&self) -> bool {
         self.state == SectorState::Hole
     }
@@ -44,6 +49,14 @@ impl Sector {
 
     pub fn is_missing(&self) -> bool {
         !self.is_hole() && !self.is_good()
+    }
+
+    pub fn require_good(&self) -> Result<()> {
+        if self.is_good() {
+            return Ok(());
+        }
+        let block = self.location.map_or(0, |location| location.block);
+        Err(damaged(format!("the file data in block {block} is beyond repair")))
     }
 
     /// Marks the sector as good if `contents` match its checksum, and as lost if they do not.
@@ -61,7 +74,7 @@ pub struct SectorBuffer {
 }
 
 impl SectorBuffer {
-    pub(super) fn new(ino: Ino, sectors: Vec<Sector>) -> Self {
+    pub fn new(ino: Ino, sectors: Vec<Sector>) -> Self {
         Self { ino, bytes: vec![0; sectors.len() * BLOCK], sectors }
     }
 

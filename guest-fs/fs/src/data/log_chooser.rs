@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::format::extent::Extent;
 use crate::format::history::{History, HistoryClock};
 use crate::format::inode::Ino;
+use crate::format::lanes::in_main_lane;
 use crate::logs::{Blocks, LogSpace, Logs};
 use crate::namespace::inodes;
 use crate::space::Space;
@@ -48,7 +49,9 @@ impl LogChooser {
         let Some(data) = extent.data.as_ref().filter(|_| self.keeps_history) else { return };
         // Data from before these logs were chosen counts as written at that moment.
         let history = data.history.filter(|history| history.era == clock.era).unwrap_or_default();
-        self.removed.insert((ino, extent.span.end), (extent.span.start, history));
+        // A block keeps its history when it changes its lane.
+        let span = in_main_lane(&extent.span);
+        self.removed.insert((ino, span.end), (span.start, history));
     }
 
     /// Chooses for as much of the start of the dirty `span` as has one history.
@@ -60,7 +63,7 @@ impl LogChooser {
         moved_from: Option<u8>,
     ) -> Result<Choice> {
         let HistoryClock { era, now } = editor.superblock().history_clock;
-        let (span, old) = self.recall(ino, span);
+        let (span, old) = self.recall(ino, in_main_lane(&span));
         let mut blocks = describe(ino, span.clone(), now, old);
         let (log, written_at) = match moved_from {
             None => (self.logs.for_new(&inodes::get(editor, ino)?, &mut blocks), now),

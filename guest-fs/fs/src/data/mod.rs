@@ -14,11 +14,12 @@ mod log_chooser;
 mod page_cache;
 mod pages;
 mod reader;
+mod whole_blocks;
 mod writeback;
 mod writer;
 
 use std::num::NonZeroUsize;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 pub use self::buffer::{Sector, SectorBuffer, SectorState};
 use self::log_chooser::LogChooser;
@@ -30,6 +31,7 @@ pub use self::writeback::Written;
 pub use self::writer::DataWriter;
 use crate::error::Result;
 use crate::format::inode::Ino;
+use crate::format::lanes::{self, has_lanes};
 use crate::logs::Logs;
 use crate::space::Space;
 use crate::store::{Editor, Tree};
@@ -85,7 +87,12 @@ impl DataPath {
     }
 
     fn report_deleted(&mut self, tree: &Tree, files: &RangeInclusive<Ino>) {
-        let is_dirty = |ino, span| self.cache.dirty_in(ino, span).next().is_some();
+        let codes = &tree.superblock().codes;
+        let is_dirty = |ino, span: Range<u64>| {
+            let has_lanes = has_lanes(codes.layout_at(span.start));
+            let sides = has_lanes.then(|| lanes::spans(&codes.blocks_in(&span))[1].clone());
+            sides.into_iter().chain([span]).any(|it| self.cache.dirty_in(ino, it).next().is_some())
+        };
         self.logs.report_deleted(tree.superblock().history_clock.now, files, is_dirty);
     }
 

@@ -5,13 +5,14 @@ use std::ops::Range;
 use rangemap::RangeSet;
 
 use super::buffer::{Location, Sector, SectorBuffer, SectorState};
-use super::extents;
 use super::page_cache::PageCache;
 use super::pages::{Pages, Part};
+use super::{extents, whole_blocks};
 use crate::block::{BLOCK, Block, Run};
 use crate::error::{Result, damaged};
 use crate::format::extent::Extent;
 use crate::format::inode::Ino;
+use crate::format::lanes::has_lanes;
 use crate::store::Tree;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,6 +51,13 @@ impl<'a> DataReader<'a> {
     pub fn occupied(&mut self, ino: Ino, span: Range<u64>) -> Result<RangeSet<u64>> {
         let mapped = extents::within(self.tree, ino, span.clone())?.into_iter();
         Ok(mapped.map(|part| part.span).chain(self.dirty_spans(ino, span)).collect())
+    }
+
+    /// The first of them.
+    pub fn first_occupied(&mut self, ino: Ino, span: Range<u64>) -> Result<Option<u64>> {
+        let mapped = extents::first(self.tree, ino, span.clone())?.map(|it| it.span.start);
+        let dirty = self.dirty_spans(ino, span.clone()).next().map(|it| it.start);
+        Ok(mapped.into_iter().chain(dirty).min().map(|first| first.max(span.start)))
     }
 
     /// Reads `span` of an unprotected file. Any sector that cannot be read is an error. A dataless
@@ -137,19 +145,27 @@ impl<'a> DataReader<'a> {
 
     /// Looks up where the sectors of `span` are. It reads no file data.
     pub fn locate(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<Sector>> {
-        let hole = |number| Sector { number, state: SectorState::Hole, location: None };
-        let mut sectors: Vec<_> = span.clone().map(hole).collect();
-        let mut fill = |number: u64, location| {
-            sectors[(number - span.start) as usize] =
-                Sector { number, state: SectorState::Unread, location };
-        };
+        let mut sectors: Vec<_> = span.clone().map(Sector::hole).collect();
+        for sector in self.locate_occupied(ino, span.clone())? {
+            sectors[(sector.number - span.start) as usize] = sector;
+        }
+        Ok(sectors)
+    }
+
+    /// Like [`Self::locate`], but in no order, and the only holes are the preallocated sectors.
+    pub fn locate_occupied(&mut self, ino: Ino, span: Range<u64>) -> Result<Vec<Sector>> {
+        let unread = |number, location| Sector { number, state: SectorState::Unread, location };
+        let mut sectors = Vec::new();
         for part in extents::within(self.tree, ino, span.clone())? {
-            let Some(data) = part.data else { continue };
+            let Some(data) = part.data else {
+                sectors.extend(part.span.map(Sector::hole));
+                continue;
+            };
             for (number, (block, checksum)) in part.span.zip((data.start..).zip(data.checksums)) {
-                fill(number, Some(Location { block, checksum }));
+                sectors.push(unread(number, Some(Location { block, checksum })));
             }
         }
-        self.dirty_spans(ino, span.clone()).flatten().for_each(|number| fill(number, None));
+        sectors.extend(self.dirty_spans(ino, span).flatten().map(|number| unread(number, None)));
         Ok(sectors)
     }
 
@@ -189,6 +205,9 @@ impl<'a> DataReader<'a> {
             };
             if let Some(contents) = cached {
                 buffer.contents_mut()[position] = *contents;
+                if location.is_some() && has_lanes(self.tree.superblock().codes.layout_at(number)) {
+                    whole_blocks::to_primary(number, &mut buffer.contents_mut()[position]);
+                }
                 buffer.sectors[position].state = SectorState::Good;
                 continue;
             }
@@ -231,6 +250,18 @@ impl<'a> DataReader<'a> {
             }
         }
         Ok(())
+    }
+
+    /// The whole block of `primary`, in a file with lanes, if it is cached.
+    pub fn cached_block(&mut self, primary: Sector) -> Option<&Block> {
+        self.cache.clean.get(primary.location?.block)
+    }
+
+    /// Puts the whole block of `primary`, in a file with lanes, in the page cache.
+    pub fn cache_block(&mut self, primary: Sector, contents: &Block) {
+        if let Some(location) = primary.location {
+            self.cache.clean.keep(location.block, contents);
+        }
     }
 
     /// Puts the good sectors among `positions` in the page cache.

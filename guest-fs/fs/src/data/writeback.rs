@@ -4,16 +4,17 @@ use std::ops::{Range, RangeInclusive};
 
 use smrlab_codes::{Class, Code};
 
-use super::extents;
 use super::log_chooser::{Choice, LogChooser};
 use super::page_cache::PageCache;
-use super::pages::Part;
+use super::pages::{Pages, Part};
+use super::{extents, whole_blocks};
 use crate::block::{BLOCK, Run};
 use crate::error::Result;
 use crate::format::extent::{Data, Extent, MAX_EXTENT};
 use crate::format::history::History;
 use crate::format::inode::Ino;
-use crate::format::protection::class_at;
+use crate::format::lanes::{Lane, has_lanes, in_main_lane};
+use crate::format::protection::{Codes, class_at};
 use crate::space::{Pending, PlacementRequest, Space};
 use crate::store::{Editor, Tree};
 
@@ -54,7 +55,23 @@ impl Piece {
     fn belongs_with(&self, next: &Self) -> bool {
         (self.ino, self.moved_from) == (next.ino, next.moved_from)
             && class_at(self.first) != Class::None
-            && next.first - self.first < self.blocks + Code::MAX_LENGTH
+            && in_main_lane(&next.span()).start < in_main_lane(&self.span()).end + Code::MAX_LENGTH
+    }
+
+    /// Lanes go stripe by stripe. The main lane is last, because its piece may run on into the next.
+    fn order(&self, codes: &Codes) -> (Ino, u64, bool) {
+        if !has_lanes(codes.layout_at(self.first)) {
+            return (self.ino, self.first, true);
+        }
+        let lane = Lane::of(self.first);
+        (self.ino, lane.main().first(), lane.index == 0)
+    }
+
+    /// Whether `next` starts with the tail sector of the lane that this piece ends in.
+    fn is_followed_by_tail(&self, next: &Self, codes: &Codes) -> bool {
+        (self.ino, self.moved_from) == (next.ino, next.moved_from)
+            && has_lanes(codes.layout_at(self.first))
+            && Lane::of(self.span().end - 1).tail() == next.first
     }
 }
 
@@ -114,10 +131,17 @@ impl Writeback {
                 _ => pieces.push(Piece { ino, first, blocks, moved_from, log: 0, history: None }),
             }
         }
+        let codes = editor.superblock().codes;
+        pieces.sort_by_key(|piece| piece.order(&codes));
         for mut rest in std::mem::take(&mut pieces) {
             while rest.blocks > 0 {
-                let Choice { blocks, log, history } =
-                    logs.choose(editor, rest.ino, rest.span(), rest.moved_from)?;
+                let Choice { blocks, log, history } = match pieces.last() {
+                    // A new tail sector has no history, but must go to the log of its blocks.
+                    Some(last) if last.is_followed_by_tail(&rest, &codes) => {
+                        Choice { blocks: 1, log: last.log, history: last.history }
+                    }
+                    _ => logs.choose(editor, rest.ino, rest.span(), rest.moved_from)?,
+                };
                 pieces.push(Piece { blocks, log, history, ..rest });
                 (rest.first, rest.blocks) = (rest.first + blocks, rest.blocks - blocks);
             }
@@ -171,13 +195,17 @@ impl Writeback {
         start: u64,
     ) -> Result<()> {
         let (span, mut checksums) = (piece.span(), Vec::new());
+        let has_lanes = has_lanes(editor.superblock().codes.layout_at(piece.first));
         while let Some((first, pages, _)) = cache.take_dirty(piece.ino, piece.span()) {
             checksums.extend(pages.contents().iter().map(|page| crc32c::crc32c(&page[..])));
             let block = start + (first - piece.first);
             // What the cleaner moved is unlikely to be read soon, so it is not cached.
-            match piece.moved_from {
-                None => cache.clean.insert(block, pages),
-                Some(_) => cache.clean.remove(block..block + pages.count()),
+            match (piece.moved_from, pages) {
+                (None, Pages::Data(sectors)) if has_lanes => {
+                    whole_blocks::cache_written(cache, piece.ino, first, block, sectors);
+                }
+                (None, pages) => cache.clean.insert(block, pages),
+                (Some(_), pages) => cache.clean.remove(block..block + pages.count()),
             }
         }
         self.written.all_blocks += piece.blocks;

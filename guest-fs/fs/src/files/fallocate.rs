@@ -93,8 +93,7 @@ pub(super) fn preallocate(
 ) -> Result<()> {
     encoder::encode(volume, groups_of(ino), Effort::Read)?;
     volume.write_back(ino)?;
-    let sectors = stripes::sectors_with_redundancy(layout, &blocks);
-    let holes = extents::gaps(volume.tree()?, ino, sectors)?;
+    let holes = stripes::sectors_to_reserve(volume.tree()?, ino, layout, &blocks)?;
     volume.budget().check_growth(holes.iter().map(|hole| hole.end - hole.start).sum())?;
     for hole in holes {
         let reservation = admission.reserve_metadata(volume)?;

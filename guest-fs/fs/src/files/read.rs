@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::blocks_holding;
 use crate::block::BLOCK_BYTES;
-use crate::data::extents;
 use crate::error::Result;
 use crate::format::inode::{Attributes, Ino};
 use crate::namespace::inodes;
@@ -57,7 +56,7 @@ pub fn next_data(volume: &mut Volume, ino: Ino, offset: u64) -> Result<Option<Ra
     let Attributes { size, class, .. } = inodes::find_file(volume.tree()?, ino)?;
     let (layout, block) = (volume.sector_layout(class), offset.min(size) / BLOCK_BYTES);
     volume.write_back(ino)?;
-    let blocks = extents::next_stored_blocks(volume.tree()?, ino, layout, block)?;
+    let blocks = stripes::next_stored_blocks(&mut volume.reader()?, ino, layout, block)?;
     let bytes = blocks.map(|it| offset.max(it.start * BLOCK_BYTES)..size.min(it.end * BLOCK_BYTES));
     Ok(bytes.filter(|bytes| !bytes.is_empty()))
 }

@@ -7,7 +7,6 @@ use smrlab_codes::Class;
 use super::write::zero_beyond_end;
 use super::{checked_end, layout_of};
 use crate::block::BLOCK_BYTES;
-use crate::data::extents;
 use crate::error::Result;
 use crate::format::inode::{Attributes, Ino};
 use crate::format::protection::{SHADOW, region, shadow_of};
@@ -81,12 +80,8 @@ pub(super) fn punch_blocks(
         return punch(volume, ino, blocks, reserve);
     }
     while !blocks.is_empty() {
-        let rest = layout.primary(blocks.start)..layout.stripes_of(&blocks).end;
-        let mapped = extents::first(volume.tree()?, ino, rest.clone())?.map(|it| it.span.start);
-        let dirty = volume.reader()?.dirty_spans(ino, rest).next().map(|span| span.start);
-        let Some(next) = mapped.into_iter().chain(dirty).min() else { break };
-        let start = layout.blocks_in(&(next..next)).start.saturating_sub(1);
-        let start = start.clamp(blocks.start, blocks.end - 1);
+        let next = stripes::next_in_use(&mut volume.reader()?, ino, layout, &blocks)?;
+        let Some(start) = next else { break };
         let step = start..blocks.end.min(stripes::end_of_change(layout, start));
         let mut reservation = reserve(volume)?;
         let spans = stripes::sectors_to_punch(&mut reservation.reader()?, ino, layout, &step)?;
@@ -115,7 +110,9 @@ fn free_from(volume: &mut Volume, file: &Attributes, first: u64) -> Result<()> {
         return punch(volume, file.ino, first..end, Volume::reserve);
     }
     let kept = stripes::sectors_with_redundancy(layout, &(first..first + 1));
-    discard(volume, file.ino, kept.end..end)?;
+    for span in stripes::sectors_beyond(layout, first) {
+        discard(volume, file.ino, span)?;
+    }
     punch_blocks(volume, file.ino, first..layout.blocks_in(&kept).end + 1, Volume::reserve)
 }
 

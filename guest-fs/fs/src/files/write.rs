@@ -11,7 +11,7 @@ use crate::data::{Pages, extents};
 use crate::error::{Error, Result};
 use crate::format::inode::{Attributes, Ino};
 use crate::namespace::inodes;
-use crate::protection::stripes;
+use crate::protection::stripes::{self, SpaceForTails};
 use crate::space::MAX_CHANGE;
 use crate::upkeep::{Admission, encoder};
 use crate::volume::{Volume, WriteSource};
@@ -69,7 +69,9 @@ impl<'a> Writer<'a> {
         let Self { ino, layout, .. } = *self;
         self.volume.check_writable()?;
         // 1. Read whatever the write depends on, and turn its blocks into sectors.
-        let write = stripes::stage_write(&mut self.volume.decoder()?, ino, layout, first, pages)?;
+        let space = self.space_for_tails();
+        let mut decoder = self.volume.decoder()?;
+        let write = stripes::stage_write(&mut decoder, ino, layout, first, pages, space)?;
         let last = write.blocks.clone().next_back().unwrap_or(first);
         // 2. Make space. All cleaning and committing on behalf of this write happens here.
         let reservation = self.admission.reserve_write(self.volume, &write)?;
@@ -77,6 +79,13 @@ impl<'a> Writer<'a> {
         reservation.apply(|change| change.write(write, source, update))?;
         // 4. The write is complete. Encode the groups that it has moved past.
         encoder::encode_behind(self.volume, ino, layout.primary(first), layout.primary(last))
+    }
+
+    /// Extra tail sectors never take the last quarter of the space. So an overwrite cannot fail for
+    /// them, and they do not make the cleaner work on a nearly full drive.
+    fn space_for_tails(&self) -> SpaceForTails {
+        let is_ample = self.volume.budget().available() > self.volume.space().area().capacity() / 4;
+        if is_ample { SpaceForTails::Ample } else { SpaceForTails::Short }
     }
 
     /// Writes `data` at `offset`, where the caller has checked that it fits a file. `is_update`

@@ -6,6 +6,7 @@ pub mod extent;
 pub mod history;
 pub mod inode;
 pub mod key;
+pub mod lanes;
 pub mod node;
 pub mod protection;
 pub mod superblock;

@@ -8,12 +8,13 @@
 use std::ops::Range;
 
 use rangemap::RangeSet;
-use smrlab_codes::{Class, Code, Rates, SectorLayout};
+use smrlab_codes::{Class, Code, Rates, SectorLayout, TailSharing};
 use smrlab_units::Probability;
 
 use super::codec::{Reader, numbers};
 use super::inode::Ino;
 use super::key::{Key, Table};
+use super::lanes::Lane;
 use crate::error::Result;
 
 /// A region holds the largest file, with its tails and with as much parity as data.
@@ -23,7 +24,7 @@ const REGION: u64 = 1 << 53;
 pub const SHADOW: u64 = Class::ALL.len() as u64 * REGION;
 pub const END_OF_SECTORS: u64 = 2 * SHADOW;
 
-pub fn region(class: Class) -> Range<u64> {
+pub const fn region(class: Class) -> Range<u64> {
     class as u64 * REGION..(class as u64 + 1) * REGION
 }
 
@@ -41,6 +42,8 @@ pub fn shadow_of(span: &Range<u64>) -> Range<u64> {
 pub struct Codes {
     pub a: Option<Code>,
     pub b: Option<Code>,
+    /// The layout of `mutable`, which has no code. It is stored with the options.
+    pub tails: TailSharing,
 }
 
 impl Codes {
@@ -53,7 +56,12 @@ impl Codes {
     }
 
     pub fn layout(&self, class: Class) -> SectorLayout {
-        SectorLayout::new(class, self.of(class), region(class).start)
+        SectorLayout::new(class, self.of(class), region(class).start).with_tails(self.tails)
+    }
+
+    /// The layout that gives `sector` its number.
+    pub fn layout_at(&self, sector: u64) -> SectorLayout {
+        Lane::of_side(sector).map_or_else(|| self.layout(class_at(sector)), Lane::layout)
     }
 
     /// The group that `sector` belongs to, or that it is a shadow in.
@@ -64,7 +72,7 @@ impl Codes {
 
     /// The blocks of its file that `span` holds. All its other sectors are redundant.
     pub fn blocks_in(&self, span: &Range<u64>) -> Range<u64> {
-        if span.start < SHADOW { self.layout(class_at(span.start)).blocks_in(span) } else { 0..0 }
+        if span.start < SHADOW { self.layout_at(span.start).blocks_in(span) } else { 0..0 }
     }
 
     pub fn max_parities(&self) -> u64 {
@@ -81,7 +89,7 @@ impl Codes {
         numbers([self.a, self.b].map(fields).as_flattened())
     }
 
-    pub fn decode(reader: &mut Reader<'_>) -> Result<Self> {
+    pub fn decode(reader: &mut Reader<'_>, tails: TailSharing) -> Result<Self> {
         let mut code = || {
             let (length, parities) = (reader.count()?, reader.count()?);
             let [soft, hard] = [reader.number()?, reader.number()?].map(f64::from_bits);
@@ -91,7 +99,7 @@ impl Codes {
                 .filter(fits_region);
             reader.require(length == 0 || code.is_some()).map(|()| code)
         };
-        Ok(Self { a: code()?, b: code()? })
+        Ok(Self { a: code()?, b: code()?, tails })
     }
 }
 
@@ -169,7 +177,7 @@ mod tests {
 
     #[test]
     fn a_mark_matches_the_format_document() {
-        let codes = Codes { a: Code::new(12, 2, Rates::default()).ok(), b: None };
+        let codes = Codes { a: Code::new(12, 2, Rates::default()).ok(), ..Codes::default() };
         assert_eq!(codes.encode(), [12, 2, 0, 0, 0, 0, 0, 0]);
         let group = codes.group(REGION + 23).unwrap();
         let changed =

@@ -130,7 +130,7 @@ impl Superblock {
         for copy in &mut superblock.root.copies {
             *copy = reader.count()?;
         }
-        superblock.codes = Codes::decode(&mut reader)?;
+        superblock.codes = Codes::decode(&mut reader, superblock.options.tails)?;
         (superblock.stored_blocks, superblock.redundant_blocks) =
             (reader.count()?, reader.count()?);
         superblock.history_clock = HistoryClock::decode(&mut reader)?;
@@ -168,6 +168,10 @@ mod tests {
         };
         assert_eq!(read.layout, layout);
         assert_eq!(read.options.cleaner.as_str(), "none");
+        assert_eq!(
+            [read.options.tails, read.codes.tails],
+            [smrlab_codes::TailSharing::PerStripe; 2]
+        );
         assert_eq!(Superblock::decode(&read.encode().try_into().unwrap()).unwrap(), read);
     }
 

@@ -10,6 +10,7 @@ use smrlab_codes::Class;
 
 use crate::block::Run;
 use crate::format::inode::Ino;
+use crate::format::lanes::{Lane, in_main_lane};
 use crate::format::protection::{Codes, Deferred, Group, SHADOW, class_at};
 
 type Findings = Vec<(Ino, String)>;
@@ -53,10 +54,16 @@ impl Redundancy {
         let mut faults = Vec::new();
         for (&ino, present) in self.stored.iter().filter(|&(&ino, _)| !is_orphan(ino)) {
             let (mut sectors, mut last) = (present.iter().cloned().flatten(), None);
+            let mut in_side_lanes = BTreeSet::new();
             let fault = sectors.find_map(|sector| {
                 let blocks = codes.blocks_in(&(sector..sector + 1));
-                let mut tails =
-                    blocks.flat_map(|block| codes.layout(class_at(sector)).tails(block));
+                if Lane::of_side(sector).is_some() && !blocks.is_empty() {
+                    let main = in_main_lane(&(sector..sector + 1)).start;
+                    if present.contains(&main) || !in_side_lanes.insert(main) {
+                        return Some("one of its blocks is in two places");
+                    }
+                }
+                let mut tails = blocks.flat_map(|block| codes.layout_at(sector).tails(block));
                 if tails.any(|tail| !present.contains(&tail)) {
                     return Some("one of its blocks has no tail sector");
                 }

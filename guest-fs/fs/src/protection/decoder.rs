@@ -6,7 +6,7 @@ use smrlab_codes::Class;
 
 use super::DeferredGroups;
 use crate::data::{DataReader, ReadMode, Sector, SectorBuffer, SectorState};
-use crate::error::{Result, damaged};
+use crate::error::Result;
 use crate::format::extent::Extent;
 use crate::format::inode::Ino;
 use crate::format::protection::{Codes, Group, SHADOW, class_at, shadow_of};
@@ -56,10 +56,8 @@ impl<'a> Decoder<'a> {
             let mode = if is_encoded { ReadMode::OnePass } else { ReadMode::Retries };
             self.data.load(&mut buffer, part.clone(), mode)?;
             self.recover(&mut buffer, part.clone(), needed)?;
-            if let Some(sector) = first_missing(&buffer.sectors[part.clone()], needed) {
-                let block = sector.location.map_or(0, |location| location.block);
-                return Err(damaged(format!("the file data in block {block} is beyond repair")));
-            }
+            first_missing(&buffer.sectors[part.clone()], needed)
+                .map_or(Ok(()), Sector::require_good)?;
         }
         // If the next sequential read meets a failure in the last group, it then need not seek back
         // for these sectors.

@@ -6,6 +6,7 @@
 mod decoder;
 mod deferred;
 pub mod parity;
+mod runs;
 pub mod stripes;
 
 pub use self::decoder::Decoder;

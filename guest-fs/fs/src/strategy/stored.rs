@@ -29,6 +29,8 @@ impl Missing {
 pub fn decode(json: &[u8]) -> Result<(MkfsOptions, Missing)> {
     let newer = |error: serde_json::Error| Error::Newer(error.to_string());
     let mut options: Map<String, Value> = serde_json::from_slice(json).map_err(newer)?;
+    // Format 1 has no such key, and only that layout.
+    options.entry("tails").or_insert("per-stripe".into());
     let mut missing = Missing::default();
     for (key, known) in [
         (ALLOCATORS.key(), ALLOCATORS.names()),

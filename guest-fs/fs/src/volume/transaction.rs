@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::time::SystemTime;
 
 use rangemap::RangeSet;
-use smrlab_codes::Class;
 
 use crate::block::Block;
 use crate::data::{DataWriter, Pages};
@@ -57,13 +56,9 @@ impl<'a> Transaction<'a> {
         update: impl FnOnce(&mut Attributes),
     ) -> Result<()> {
         let count = write.sector_count();
-        let StagedWrite { ino, layout, blocks, sectors, spans } = write;
-        match (source, layout.class()) {
-            (WriteSource::ClassChange, _) => {}
-            (WriteSource::User, Class::None) => self.data.count_user_write(ino, blocks),
-            (WriteSource::User, _) => blocks
-                .map(|block| layout.primary(block))
-                .for_each(|sector| self.data.count_user_write(ino, sector..sector + 1)),
+        let StagedWrite { ino, old_primaries, sectors, spans, .. } = write;
+        if source == WriteSource::User {
+            old_primaries.into_iter().for_each(|span| self.data.count_user_write(ino, span));
         }
         let mut file = inodes::get(self.editor(), ino)?;
         update(&mut file);

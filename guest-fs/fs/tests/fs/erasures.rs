@@ -158,7 +158,8 @@ fn two_shards_silently_overwritten_are_found_and_the_file_is_rebuilt() {
 
 #[test]
 fn scrub_repairs_parity_and_tails_and_names_what_it_cannot() {
-    let env = TestEnv::formatted(DRIVE, "protect: immutable-a, failure_rate: 1e-3");
+    let options = "protect: immutable-a, failure_rate: 1e-3, tails: per-stripe";
+    let env = TestEnv::formatted(DRIVE, options);
     let mut fs = env.mount();
     // Each takes 23 sectors, 23, 9 and 1.
     let files = [

@@ -11,6 +11,7 @@ mod files;
 mod layers;
 mod mistakes;
 mod model;
+mod mutable;
 mod objects;
 mod scale;
 mod space;

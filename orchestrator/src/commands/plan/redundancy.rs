@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use serde::Serialize;
 use serde_json::json;
-use smrlab_codes::{Class, Code, Codewords, SECTOR, SectorLayout};
+use smrlab_codes::{Class, Code, Codewords, SECTOR, SectorLayout, TailSharing};
 use smrlab_text::{Table, counted};
 use smrlab_units::Bytes;
 
@@ -47,6 +47,10 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     codeword_b: Option<u64>,
 
+    /// Which blocks of a mutable file share a tail sector: per-run or per-stripe
+    #[arg(long, value_name = "LAYOUT", default_value = "per-run")]
+    tails: TailSharing,
+
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -73,7 +77,7 @@ struct Share {
     codeword: Option<u64>,
     parities: u64,
     redundancy_percent: f64,
-    /// Differs from the paper's formula by the parity that covers tail sectors.
+    /// Differs from the paper's formula by the parity that covers tail sectors, and by `--tails`.
     stored_percent: f64,
 }
 
@@ -117,8 +121,8 @@ pub fn run(args: &Args) -> Result<Status> {
     }
     let of = files.map(|files| format!(" of {}", counted(files as usize, "file")));
     outln!("{table}\n\nRedundancy{}: {redundancy:.2}%", of.unwrap_or_default());
-    if stored - redundancy >= 0.005 {
-        outln!("With the parity that covers tail sectors: {stored:.2}%");
+    if (stored - redundancy).abs() >= 0.005 {
+        outln!("That is the paper's formula. The filesystem stores {stored:.2}%.");
     }
     Ok(Status::Passed)
 }
@@ -132,7 +136,7 @@ fn work_out(
     let codeword = Codewords::chosen(args.protect, args.codeword, args.codeword_b).of(class);
     let rates = args.weakness.rates().with_zero_tail(class.zero_tail());
     let code = codeword.map(|length| Code::sized(length, rates)).transpose().or_bad_input()?;
-    let layout = SectorLayout::new(class, code, 0);
+    let layout = SectorLayout::new(class, code, 0).with_tails(args.tails);
     let measured = histogram.map(|histogram| {
         let sum = |sectors: &dyn Fn(u64) -> u64| -> f64 {
             histogram.iter().map(|(&length, &files)| sectors(length) as f64 * files as f64).sum()

@@ -235,8 +235,13 @@ fn on_other_drives(seed: u64, operations: u32) {
 fn with_every_class(seed: u64, operations: u32) {
     let all = strategies(&AllocatorName::all().collect::<Vec<_>>(), 0);
     let some = all.into_iter().cycle().skip(seed as usize).step_by(5);
-    let classes =
-        ["immutable-a, codeword: 40", "immutable-a", "immutable-b, codeword: 21", "mutable"];
+    let classes = [
+        "immutable-a, codeword: 40",
+        "immutable-a",
+        "immutable-b, codeword: 21",
+        "mutable",
+        "mutable, tails: per-stripe",
+    ];
     let pairs = WEAK_DRIVES.into_iter().flat_map(|drive| classes.map(|class| (drive, class)));
     let case = |((drive, class), options)| (drive, format!("{options}, protect: {class}"));
     run_all(pairs.zip(some).map(case), seed, operations);
