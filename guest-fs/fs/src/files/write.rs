@@ -84,8 +84,9 @@ impl<'a> Writer<'a> {
     /// Extra tail sectors never take the last quarter of the space. So an overwrite cannot fail for
     /// them, and they do not make the cleaner work on a nearly full drive.
     fn space_for_tails(&self) -> SpaceForTails {
-        let is_ample = self.volume.budget().available() > self.volume.space().area().capacity() / 4;
-        if is_ample { SpaceForTails::Ample } else { SpaceForTails::Short }
+        let budget = self.volume.budget();
+        let total = self.volume.space().area().capacity().saturating_sub(budget.withheld());
+        if budget.available() > total / 4 { SpaceForTails::Ample } else { SpaceForTails::Short }
     }
 
     /// Writes `data` at `offset`, where the caller has checked that it fits a file. `is_update`

@@ -167,15 +167,15 @@ fn extra_tails_leave_the_last_quarter_of_the_space_alone() {
     for drive in EVERY_KIND {
         let env = TestEnv::formatted(drive, MUTABLE);
         let fs = env.mount();
-        let total = fs.usage().total_bytes;
-        let blocks = total as usize / BLOCK / 2;
+        let blocks = fs.usage().total_bytes as usize / BLOCK / 2;
         let mut file = File::new(fs, blocks);
         for block in (0..blocks).map(|it| it * 101 % blocks) {
+            let (before, usage) = (file.tail_sectors(), file.fs.usage());
             file.write(block..block + 1);
-            file.fs.sync().unwrap();
+            let had_room = usage.available_bytes > usage.total_bytes / 4;
+            assert!(file.tail_sectors() <= before + usize::from(had_room), "{drive}");
         }
-        assert!(file.tail_sectors() > blocks / 5, "{drive}");
-        assert!(file.fs.usage().available_bytes >= total / 4, "{drive}");
+        assert!((blocks / 3..blocks * 3 / 4).contains(&file.tail_sectors()), "{drive}");
         fill(&mut file.fs, "filler");
         let before = file.tail_sectors();
         for block in 0..blocks {
