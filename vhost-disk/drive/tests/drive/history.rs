@@ -47,7 +47,7 @@ fn a_small_part_of_a_large_drive_is_mapped_in_detail() {
 fn a_burst_between_long_pauses_keeps_its_own_samples() {
     let mut drive = Bench::new(SHINGLED);
     drive.drive_set.keep_history();
-    (0..2000).for_each(|_| drive.idle(Time::seconds(10)).unwrap());
+    (0..2000).for_each(|_| _ = drive.idle(Time::seconds(10)).unwrap());
     let start = drive.drive_set.now();
     (0..1000).for_each(|_| drive.put(0..24, 1).unwrap());
     let end = drive.drive_set.now();
