@@ -3,6 +3,7 @@
 use smrlab_scsi::{Client, Tag};
 use smrlab_units::{Bytes, Extent, Lba, SectorSize, Sectors, Time};
 
+use crate::assemble::assemble;
 use crate::create::{self, ArrayConfig};
 use crate::layout::StripePart;
 use crate::members::Members;
@@ -50,7 +51,7 @@ impl Array {
 
     /// Finds the array on the drives that it was made with, given in the same order.
     pub fn assemble(drives: Vec<Client>) -> Result<Self, Error> {
-        create::assemble(drives).map(Self::new)
+        assemble(drives).map(Self::new)
     }
 
     fn new(members: Members) -> Self {

@@ -1,4 +1,4 @@
-//! Creates an array, and assembles an existing one from its labels.
+//! Creates an array.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -6,6 +6,7 @@ use smrlab_scsi::Client;
 use smrlab_units::{Bytes, Extent, Lba, Sectors};
 
 use crate::Error;
+use crate::assemble::next_generation;
 use crate::label::{Label, MAX_DRIVES};
 use crate::layout::StripeLayout;
 use crate::members::Members;
@@ -108,20 +109,6 @@ pub(crate) fn check_member(drive: &mut Client, layout: &StripeLayout) -> Result<
     Err(Error::Unsuitable(problem))
 }
 
-/// Finds the label with the highest generation on any of the drives.
-fn find_label(drives: &mut [Client]) -> Result<Option<Label>, Error> {
-    let mut labels = Vec::new();
-    for drive in drives {
-        let mut sector = vec![0; drive.sector_size().as_usize()];
-        match drive.read(Lba(0), &mut sector) {
-            Ok(()) => labels.extend(Label::decode(&sector, drive.sector_size())?),
-            Err(smrlab_scsi::Error::Refused(_)) => {}
-            Err(error) => return Err(error.into()),
-        }
-    }
-    Ok(labels.into_iter().max_by_key(|label| label.generation))
-}
-
 /// See [`crate::Array::create`].
 pub(crate) fn create(
     mut drives: Vec<Client>,
@@ -138,7 +125,7 @@ pub(crate) fn create(
     let layout = layout.map_err(Error::Unsuitable)?;
     members.iter().try_for_each(|&drive| check_member(&mut drives[drive], &layout))?;
     let label = Label {
-        generation: find_label(&mut drives)?.map_or(0, |old| old.generation.saturating_add(1)),
+        generation: next_generation(&mut drives)?,
         layout,
         update: config.update,
         member_drives: members.iter().copied().map(Some).collect(),
@@ -149,15 +136,6 @@ pub(crate) fn create(
         drives[drive].unmap(&[used])?;
         drives[drive].flush()?;
     }
-    members.iter().try_for_each(|&drive| drives[drive].write_fua(Lba(0), &label.encode()))?;
-    Members::new(drives, label)
-}
-
-/// See [`crate::Array::assemble`].
-pub(crate) fn assemble(mut drives: Vec<Client>) -> Result<Members, Error> {
-    let label = find_label(&mut drives)?.ok_or(Error::NoLabel)?;
-    if label.member_drives.iter().flatten().any(|&drive| drive >= drives.len()) {
-        return Err(Error::Unsuitable("the array was made with more drives".to_owned()));
-    }
+    members.iter().try_for_each(|&drive| label.write_to(&mut drives[drive]))?;
     Members::new(drives, label)
 }

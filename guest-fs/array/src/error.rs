@@ -10,6 +10,11 @@ pub enum Error {
     Unsuitable(String),
     #[error("no drive has an array's label that can be read")]
     NoLabel,
+    #[error(
+        "so many labels cannot be read that the other drives may have been dropped from the array, \
+         and hold old data"
+    )]
+    MayBeStale,
     #[error("the array's label has version {0}, which this smrlab cannot read")]
     Version(u64),
     #[error("sectors {0} lie outside the array")]

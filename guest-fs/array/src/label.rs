@@ -1,7 +1,7 @@
-//! The first sector of each member, from which the array is assembled.
+//! The record at both ends of each member's first stripe unit, from which the array is assembled.
 
-use smrlab_scsi::field;
-use smrlab_units::{SectorSize, Sectors};
+use smrlab_scsi::{Client, field};
+use smrlab_units::{Lba, SectorSize, Sectors};
 
 use crate::layout::StripeLayout;
 use crate::{Error, Update};
@@ -27,6 +27,22 @@ pub(crate) struct Label {
 }
 
 impl Label {
+    /// The sector of its second copy, if a stripe unit has room for one.
+    pub fn second_place(&self) -> Option<Lba> {
+        (self.layout.unit.0 > 1).then(|| Lba(self.layout.unit.0 - 1))
+    }
+
+    pub fn write_to(&self, drive: &mut Client) -> Result<(), smrlab_scsi::Error> {
+        let sector = self.encode();
+        drive.write_fua(Lba(0), &sector)?;
+        self.second_place().map_or(Ok(()), |place| drive.write_fua(place, &sector))
+    }
+
+    /// Whether `sector` began as a label, valid or not.
+    pub fn has_magic(sector: &[u8]) -> bool {
+        sector.starts_with(MAGIC)
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         let mut sector = vec![0; self.layout.sector_size.as_usize()];
         sector[..MAGIC.len()].copy_from_slice(MAGIC);

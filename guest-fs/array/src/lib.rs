@@ -4,6 +4,7 @@
 //! its commands in rounds. A round starts when the one before it has completed in model time.
 
 mod array;
+mod assemble;
 mod code;
 mod create;
 mod deprecated;

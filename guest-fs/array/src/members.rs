@@ -8,12 +8,17 @@ use crate::label::Label;
 use crate::layout::{Slot, StripeLayout};
 use crate::{Error, Statistics, Update};
 
+/// How often in a row a dropped drive is offered the label that says so.
+const TRIES_TO_TELL: usize = 3;
+
 pub(crate) struct Members {
     pub drives: Vec<Client>,
     label: Label,
     pub layout: StripeLayout,
     pub code: StripeCode,
     pub statistics: Statistics,
+    /// The dropped drives whose own labels still list them.
+    pub untold: Vec<usize>,
 }
 
 /// How a member replied to a command.
@@ -29,7 +34,14 @@ pub(crate) enum MemberReply {
 impl Members {
     pub fn new(drives: Vec<Client>, label: Label) -> Result<Self, Error> {
         let (layout, statistics) = (label.layout, Statistics::default());
-        Ok(Self { drives, code: StripeCode::new(&layout)?, label, layout, statistics })
+        Ok(Self {
+            drives,
+            code: StripeCode::new(&layout)?,
+            label,
+            layout,
+            statistics,
+            untold: Vec::new(),
+        })
     }
 
     pub fn update(&self) -> Update {
@@ -128,22 +140,39 @@ impl<'a> Round<'a> {
     /// drive is never trusted after a power cut.
     pub fn assign(&mut self, slot: Slot, drive: Option<usize>) -> Result<(), Error> {
         let label = &mut self.members.label;
-        if std::mem::replace(&mut label.member_drives[slot.0], drive) == drive {
+        let old = std::mem::replace(&mut label.member_drives[slot.0], drive);
+        if old == drive {
             return Ok(());
         }
+        self.members.untold.extend(old);
+        self.members.untold.retain(|&untold| Some(untold) != drive);
         if drive.is_none() {
             tracing::warn!(slot = slot.0, "dropping a failed member of the array");
         }
         label.generation = label.generation.saturating_add(1);
         self.members.statistics.failed_drives += u64::from(drive.is_none());
-        let sector = label.encode();
+        let label = label.clone();
         let mut failed = Vec::new();
         for slot in self.members.layout.all_slots() {
             if let Some(drive) = self.members.label.member_drives[slot.0] {
-                let refusal = self.send_to_drive(drive, |it| it.write_fua(Lba(0), &sector))?;
+                let refusal = self.send_to_drive(drive, |it| label.write_to(it))?;
                 failed.extend(refusal.map(|_| slot));
             }
         }
-        failed.into_iter().try_for_each(|slot| self.assign(slot, None))
+        failed.into_iter().try_for_each(|slot| self.assign(slot, None))?;
+        self.tell_dropped_drives()
+    }
+
+    /// Gives the label to the dropped drives too, for the day that no member's can be read.
+    pub fn tell_dropped_drives(&mut self) -> Result<(), Error> {
+        for _ in 0..TRIES_TO_TELL {
+            for drive in std::mem::take(&mut self.members.untold) {
+                let label = self.members.label.clone();
+                let refusal = self.send_to_drive(drive, |it| label.write_to(it))?;
+                let may_pass = refusal.is_some_and(|sense| sense.key == SenseKey::MEDIUM_ERROR);
+                self.members.untold.extend(may_pass.then_some(drive));
+            }
+        }
+        Ok(())
     }
 }

@@ -37,6 +37,7 @@ impl Task for Flush {
         for slot in round.members.layout.all_slots() {
             round.require(slot, Client::flush)?;
         }
+        round.tell_dropped_drives()?;
         round.members.check_redundancy().map(|()| Progress::Last)
     }
 }

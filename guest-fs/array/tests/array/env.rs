@@ -104,8 +104,12 @@ impl TestEnv {
     }
 
     pub fn power_cut(&mut self) {
+        self.try_power_cut().unwrap();
+    }
+
+    pub fn try_power_cut(&mut self) -> Result<(), Error> {
         self.drives.power_cut();
-        self.array = Array::assemble(faulty(&self.drives, &self.faults)).unwrap();
+        Array::assemble(faulty(&self.drives, &self.faults)).map(|array| self.array = array)
     }
 
     pub fn run(&mut self, request: ArrayRequest) -> Result<Vec<u8>, Error> {

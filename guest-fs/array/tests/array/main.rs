@@ -6,3 +6,4 @@ mod env;
 mod failures;
 mod making;
 mod model;
+mod stale;
