@@ -20,6 +20,7 @@ mod runner;
 mod series;
 mod sizes;
 mod skew;
+mod spreadsheet;
 mod step;
 
 pub use actions::age::{Age, Churn, DeleteOrder};

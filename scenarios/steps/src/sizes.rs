@@ -13,6 +13,7 @@ use smrlab_units::Bytes;
 
 use crate::OptionError;
 use crate::rng::Rng;
+use crate::spreadsheet::{decimal_mark, plain_number};
 
 const MAX_TABLE_SIZE: Bytes = Bytes::mib(64);
 
@@ -132,6 +133,8 @@ fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, S
     else {
         return Err(NO_HEADER.to_owned());
     };
+    let mark =
+        decimal_mark(rows.clone().flat_map(|row| [row.get(size), row.get(weight)]).flatten());
     let (mut table, mut profiles) = (Vec::new(), Vec::new());
     for row in rows {
         let line = above as u64 + row.position().map_or(0, csv::Position::line);
@@ -140,10 +143,18 @@ fn read_table(path: &Path, profile: Option<&str>) -> Result<Vec<(Bytes, f64)>, S
         }
         let cell = |index| row.get(index).unwrap_or_default();
         let wrong = |what, index| format!("line {line}: `{}` is not a {what}", cell(index));
-        let bytes = cell(size).parse().or_else(|_| format!("{}B", cell(size)).parse());
+        let number =
+            |index| plain_number(cell(index), mark).map_err(|why| format!("line {line}: {why}"));
+        let bytes = number(size)?;
+        let bytes = bytes.parse().or_else(|_| format!("{bytes}B").parse());
+        let share = number(weight)?;
+        let share = match share.strip_suffix('%') {
+            Some(percent) => percent.trim_end().parse().map(|percent: f64| percent / 100.0),
+            None => share.parse(),
+        };
         let entry = (
             bytes.map_err(|_| wrong("size", size))?,
-            cell(weight).parse().map_err(|_| wrong("weight", weight))?,
+            share.ok().filter(|share| share.is_finite()).ok_or_else(|| wrong("weight", weight))?,
         );
         let own = column("profile").map(cell);
         profiles.extend(own.filter(|own| !profiles.contains(own)));
@@ -294,6 +305,26 @@ impl<'de> de::Visitor<'de> for SizesVisitor {
             (Some(min), Some(max), None, None, true) => Ok(Sizes::Between(min, max)),
             (None, None, Some(path), profile, true) => Ok(Sizes::File { path, profile }),
             _ => Err(A::Error::custom(format!("expected {FORMS}"))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_with_decimal_commas_is_read_like_one_with_points() {
+        for text in [
+            "size,weight\n8192,12.25\n1.5MiB,87.75\n",
+            "size;weight\n8192;12,25\n1,5MiB;87,75\n",
+            "size\tweight\n8.192\t12,25\n1.572.864\t87,750\n",
+            "size,weight\n\"8192\",\"12,25\"\n\"1572864\",\"87,75\"\n",
+        ] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, text).unwrap();
+            let expected = [(Bytes(8192), 12.25), (Bytes::kib(1536), 87.75)];
+            assert_eq!(read_table(file.path(), None).unwrap(), expected, "{text}");
         }
     }
 }

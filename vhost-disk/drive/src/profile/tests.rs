@@ -43,6 +43,38 @@ fn folder_with(name: &str, text: impl AsRef<[u8]>) -> tempfile::TempDir {
     folder
 }
 
+/// Puts quotes around each number that has no unit.
+fn with_quoted_numbers(profile: &str) -> String {
+    let quote = |word: &str| {
+        let value = word.trim_start_matches(['[', '{']).trim_end_matches([',', ']', '}']);
+        let is_number = value.parse::<f64>().is_ok();
+        if is_number { word.replace(value, &format!("'{value}'")) } else { word.to_owned() }
+    };
+    let lines = profile.lines().map(|line| match line.starts_with("about") {
+        true => line.to_owned(),
+        false => line.split(' ').map(quote).collect::<Vec<_>>().join(" "),
+    });
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+#[test]
+fn numbers_in_quotes_are_read_like_plain_ones() {
+    let imported = folder_with("tiny.diskspecs", DISKSPECS);
+    let rates = "  soft_failure_rate: 1e-3\n  zero_tail_table:\n    \
+                 - {plain: 0.001, tail_256: 1e-5, tail_512: 1e-7, tail_1024: 0}\n";
+    let names = BUILT_IN.iter().map(|it| it.name).chain(["tiny.diskspecs"]);
+    let texts = names.map(|name| profile_text(name, imported.path()).unwrap());
+    for text in texts.chain([format!("{SMALL}{rates}")]) {
+        let quoted = with_quoted_numbers(&text);
+        assert!(quoted.matches('\'').count() > text.matches('\'').count() + 8);
+        let [plain, quoted] = [text, quoted].map(|text| {
+            let config = resolve("own.yaml", folder_with("own.yaml", text).path()).unwrap();
+            serde_json::to_value(DriveConfig { profile: String::new(), ..config }).unwrap()
+        });
+        assert_eq!(plain, quoted);
+    }
+}
+
 /// The time for a GiB from `start`, in commands of `size` with `depth` outstanding.
 fn stream(profile: &str, start: Lba, size: Bytes, depth: u64, write: bool) -> Time {
     let config = resolve(profile, Path::new("")).unwrap();
