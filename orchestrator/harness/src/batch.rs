@@ -100,7 +100,9 @@ impl<'a> Batch<'a> {
         match self.start_on_slurm()? {
             Some(sweep) => records.extend(sweep.wait(self.folder.runs())?),
             None => {
-                let needs = self.jobs.iter().map(|job| Resources::needed_by(job.run.cell));
+                let scratch = std::env::temp_dir();
+                let cells = self.jobs.iter().map(|job| job.run.cell);
+                let needs = cells.map(|cell| Resources::needed_with_images_in(&scratch, cell));
                 let fitting = || Resources::available().max_concurrent(needs);
                 let at_once = self.options.jobs.map_or_else(fitting, usize::from);
                 let executor = Executor { harness: self.harness, folders: self.folder.runs() };

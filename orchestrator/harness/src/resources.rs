@@ -4,11 +4,15 @@ use std::fs;
 use std::num::NonZeroUsize;
 use std::path::Path;
 
-use smrlab_scenario::Cell;
+use nix::sys::statfs::{TMPFS_MAGIC, statfs};
+use smrlab_scenario::{Action, Cell};
+use smrlab_steps::Step;
 use smrlab_units::Bytes;
 
 /// A generous estimate of what a run uses besides its guest's memory: QEMU, caches and oracles.
 const MEMORY_OVERHEAD: Bytes = Bytes::mib(512);
+/// The image of a dataless run holds only metadata, which is less than this part of the drive.
+const DATALESS_SHARE: u64 = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Resources {
@@ -23,6 +27,19 @@ impl Resources {
             cpus: guest.map_or(1, |guest| guest.cpus as usize),
             memory: guest.map(|guest| guest.memory).unwrap_or_default() + MEMORY_OVERHEAD,
         }
+    }
+
+    /// Like [`Self::needed_by`], with the drives' scratch images if `folder` keeps them in memory.
+    pub fn needed_with_images_in(folder: &Path, cell: &Cell) -> Self {
+        let needed = Self::needed_by(cell);
+        let Some(room) = room_in_memory(folder) else { return needed };
+        let sizes = cell.drives.iter().map(|it| it.config.sector_size.bytes_in(it.config.capacity));
+        let is_dataless = cell.steps.iter().any(
+            |step| matches!(&step.action, Action::Step(Step::Mount(options)) if options.dataless),
+        );
+        let capacity = sizes.fold(Bytes(0), |sum, size| sum + size);
+        let images = if is_dataless { Bytes(capacity.0 / DATALESS_SHARE) } else { capacity };
+        Self { memory: needed.memory + images.min(room), ..needed }
     }
 
     /// What this machine has free, within the limits of our container or job.
@@ -40,6 +57,14 @@ impl Resources {
         };
         needs.map(fitting).min().unwrap_or(1).max(1)
     }
+}
+
+/// The free space of `folder`, if its files are kept in memory.
+fn room_in_memory(folder: &Path) -> Option<Bytes> {
+    let stats = statfs(folder).ok().filter(|stats| stats.filesystem_type() == TMPFS_MAGIC)?;
+    let block = Bytes(u64::try_from(stats.block_size()).ok()?);
+    // A tmpfs with no limit reports no blocks.
+    Some(if stats.blocks() == 0 { Bytes(u64::MAX) } else { block * stats.blocks_available() })
 }
 
 fn free_memory() -> Option<Bytes> {
@@ -70,6 +95,12 @@ mod tests {
         assert_eq!(fitting(&[of(1, 1), of(4, 1)]), 4);
         assert_eq!(fitting(&[of(1, 10), of(4, 1)]), 3);
         assert_eq!(fitting(&[of(64, 64)]), 1);
+    }
+
+    #[test]
+    fn only_a_folder_in_memory_has_room_there() {
+        assert!(room_in_memory(Path::new("/dev/shm")) > Some(Bytes(0)));
+        assert_eq!(room_in_memory(Path::new("/proc")), None);
     }
 
     #[test]

@@ -99,11 +99,9 @@ pub fn run(
     let ending = ending.and(drive_set.finish_recording().map_err(|error| unrecordable(&error)));
     // An I/O error on the host, such as a full disk, overrides the steps' verdict: it says nothing
     // about the system under test.
-    let ending = drive_set.take_host_error().map_or(ending, |error| {
-        let folder = std::env::temp_dir();
-        let reason = format!("cannot use a drive's image in {}: {error}", folder.display());
-        Err(Stop::HarnessError(reason).into())
-    });
+    let ending = drive_set
+        .take_host_error()
+        .map_or(ending, |error| Err(Stop::HarnessError(error.to_string()).into()));
     whole_run.counters = drive_set.counters().since(&counters_at_start);
     whole_run.latencies = drive_set.latencies().since(&latencies_at_start);
     charts.add_whole_run(&whole_run.latencies);

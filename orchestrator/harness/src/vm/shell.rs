@@ -69,8 +69,13 @@ impl QemuMachine {
             match session.poll(deadline)? {
                 Some((Event::Output, text)) => {
                     let mut stdout = io::stdout();
-                    if stdout.write_all(&text).and_then(|()| stdout.flush()).is_err() {
-                        break;
+                    match stdout.write_all(&text).and_then(|()| stdout.flush()) {
+                        Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+                            let reason = format!("cannot write to standard output: {error}");
+                            return Err(Stop::HarnessError(reason));
+                        }
+                        Err(_) => break,
+                        Ok(()) => {}
                     }
                 }
                 Some((Event::ShellEnded { succeeded }, _)) => return Ok(succeeded),

@@ -91,7 +91,7 @@ pub fn run(args: &Args) -> Result<Status> {
         if let Some(error) = drive_set.take_host_error() {
             status = Status::HarnessError;
             if last_trouble.replace(error.kind()) != Some(error.kind()) {
-                errln!("error: {}: {error}; the guest got a hardware error", args.image.display());
+                errln!("error: {error}");
             }
         }
     }
@@ -99,7 +99,8 @@ pub fn run(args: &Args) -> Result<Status> {
     drive_set
         .close()
         .with_context(|| format!("cannot save the cache to {}", args.image.display()))?;
-    drive_set.finish_recording().context("cannot complete the recording")?;
+    let recording = args.record.as_deref().unwrap_or(&args.image).display();
+    drive_set.finish_recording().with_context(|| format!("cannot complete {recording}"))?;
     for sentence in drive_set.drive(0).unfired_faults() {
         errln!("note: {}", with_decimal_times(&sentence));
     }

@@ -77,8 +77,7 @@ impl Target {
 
     fn check_host(&self) -> Result<()> {
         let Backing::Image(drive_set) = &self.backing else { return Ok(()) };
-        let trouble = drive_set.take_host_error().map_or(Ok(()), Err);
-        Ok(trouble.with_context(|| self.path.display().to_string())?)
+        Ok(drive_set.take_host_error().map_or(Ok(()), Err)?)
     }
 
     /// Saves an image that was written to.

@@ -92,6 +92,7 @@ impl Cache {
         extent: Extent,
         mut visit: impl FnMut(ReadSource<'_>, Bytes) -> io::Result<()>,
     ) -> io::Result<()> {
+        self.image.check_running()?;
         self.state.contents(extent).try_for_each(|(run, content)| {
             let length = self.sector_size.bytes_in(run.length);
             let (file, placement) = match content {
@@ -110,6 +111,11 @@ impl Cache {
             let mut sources = file.sources(slot, length);
             sources.try_for_each(|(source, length)| visit(source, length))
         })
+    }
+
+    /// A panic may have left the map of sectors half changed, so it must never be committed.
+    pub fn halt_after_panic(&mut self) {
+        self.image.halt(io::ErrorKind::Other, "smrlab panicked while it used the drive");
     }
 
     /// From now on, sectors that end in many zeroes are kept without them.
@@ -150,6 +156,7 @@ impl Cache {
         footprint: Extent,
         size: Bytes,
     ) -> io::Result<()> {
+        self.image.check_running()?;
         self.dirty.push(Change::apply(&mut self.state, edits), footprint, size);
         if self.dirty.size() <= self.capacity {
             return Ok(());

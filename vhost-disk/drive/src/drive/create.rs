@@ -70,7 +70,7 @@ impl Drive {
         let Opened { image, mut identity, state } = Image::open(path, Access::Write)?;
         identity.config.clock = clock.unwrap_or(identity.config.clock);
         let cache = Cache::new(image, state, &identity.config);
-        with_path(path, || Self::power_on(identity, cache))
+        with_path(path, || Ok(Self { path: Some(path.into()), ..Self::power_on(identity, cache)? }))
     }
 
     /// A drive that leaves no file behind. It starts from `config.image` if there is one.
@@ -108,7 +108,7 @@ impl Drive {
             cache.checkpoint()?;
             let drive = Self::power_on(identity, cache)?;
             file.publish()?;
-            Ok(drive)
+            Ok(Self { path: Some(path.into()), ..drive })
         })
     }
 }

@@ -4,6 +4,7 @@ mod create;
 
 use std::fs::File;
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use smrlab_mechanics::Mechanism;
@@ -17,6 +18,7 @@ use crate::commands::write::write_in_place;
 use crate::commands::{DeviceServer, Task, is_probe};
 use crate::faults::{Dispatch, FaultInjector, FaultOutcome};
 use crate::image::Identity;
+use crate::image::blamed;
 use crate::store::{BlockStore, Failure};
 use crate::{Counters, DriveConfig, Fault, FaultError, ImageProblem, ReadSource};
 
@@ -32,6 +34,8 @@ pub struct Drive {
     refused: u64,
     /// The first failure of the file behind the drive, such as a full host disk.
     host_error: Option<io::Error>,
+    /// The file behind the drive, unless it is a scratch image.
+    path: Option<PathBuf>,
 }
 
 impl Drive {
@@ -49,6 +53,7 @@ impl Drive {
             store: BlockStore::power_on(Arc::new(config), seed, cache)?,
             refused: 0,
             host_error: None,
+            path: None,
         })
     }
 
@@ -253,7 +258,7 @@ impl Drive {
     /// Keeps the error for the user, and returns the sense data for the guest.
     fn note_host_error(&mut self, error: io::Error) -> Sense {
         tracing::warn!(%error, "the file behind a drive failed");
-        self.host_error.get_or_insert(error);
+        self.host_error.get_or_insert_with(|| blamed(self.path.as_deref(), &error));
         Sense::INTERNAL_FAILURE
     }
 }

@@ -42,7 +42,8 @@ impl<'a> Loan<'a> {
 
 impl Drop for Loan<'_> {
     fn drop(&mut self) {
-        if self.drive.is_some() {
+        if let Some(drive) = &mut self.drive {
+            drive.store_mut().halt_after_panic();
             drop(self.repay());
         }
     }
@@ -55,7 +56,7 @@ impl DriveSet {
 
     /// With a real clock, this also brings model time up to the wall clock.
     pub(super) fn lock_for(&self, needs: Needs) -> Locked<'_> {
-        // A panic in one thread is reported there; the others may still want to save the drives.
+        // A panic in one thread is reported there; the others may still want to stop in order.
         let mut state = self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
         while match needs {
             Needs::NoDrive => false,
@@ -65,6 +66,9 @@ impl DriveSet {
             state.threads_awaiting_drives += 1;
             state = self.0.drive_returned.wait(state).unwrap_or_else(PoisonError::into_inner);
             state.threads_awaiting_drives -= 1;
+        }
+        if self.0.state.is_poisoned() {
+            state.timeline.drives().for_each(|drive| drive.store_mut().halt_after_panic());
         }
         if let Some(epoch) = self.0.epoch {
             state.timeline.now = state.timeline.now.max(epoch.elapsed().into());
@@ -137,5 +141,41 @@ impl DriveSet {
         let mut loan = Loan { set: self, index, drive: None };
         let result = work(loan.drive.insert(drive));
         (loan.repay(), result)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use smrlab_scsi::Client;
+    use smrlab_units::{Lba, Seed};
+
+    use super::*;
+    use crate::DriveSpec;
+
+    #[test]
+    fn after_a_panic_nothing_more_is_written() {
+        let panics: [fn(&DriveSet); 2] = [
+            |set| drop(set.run(set.lock(), 0, |_| panic!("in a command"))),
+            |set| {
+                let _state = set.lock();
+                panic!("under the lock")
+            },
+        ];
+        for panic in panics {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("drive.img");
+            let config = DriveSpec::default().resolve(folder.path()).unwrap();
+            let set = DriveSet::new(vec![Drive::create(&path, config, Seed(1)).unwrap()]);
+            let mut client = Client::connect(set.drive(0)).unwrap();
+            client.write(Lba(0), &[1; 4096]).unwrap();
+            let before = std::fs::read(&path).unwrap();
+            assert!(catch_unwind(AssertUnwindSafe(|| panic(&set))).is_err());
+            assert!(client.write(Lba(8), &[2; 1 << 17]).is_err() && client.flush().is_err());
+            let error = set.take_host_error().unwrap().to_string();
+            assert!(error.contains("drive.img: smrlab panicked"), "{error}");
+            assert!(set.close().is_err() && std::fs::read(&path).unwrap() == before);
+        }
     }
 }

@@ -125,7 +125,7 @@ impl DriveSet {
     }
 
     /// The first failure of a file behind a drive, such as a full host disk. The guest saw only a
-    /// hardware error, which says nothing about the thing under test.
+    /// hardware error, which says nothing about the thing under test. The message names the file.
     pub fn take_host_error(&self) -> Option<io::Error> {
         let mut state = self.lock();
         let own = state.host_error.take();

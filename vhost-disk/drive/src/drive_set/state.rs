@@ -357,7 +357,7 @@ impl SetState {
     fn collect_effects(&mut self, index: usize) {
         let Some(journal) = &mut self.watching else { return };
         if let Err(error) = journal.collect(self.timeline.now, index, self.timeline.drive(index)) {
-            self.host_error.get_or_insert(error);
+            self.host_error.get_or_insert_with(|| crate::image::blamed(None, &error));
         }
     }
 

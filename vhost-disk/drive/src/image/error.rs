@@ -50,3 +50,12 @@ pub(crate) fn with_path<T>(
 ) -> Result<T, ImageError> {
     work().map_err(|problem| ImageError { path: path.to_owned(), problem })
 }
+
+/// Adds the file that met `error` to its message. With no `path`, that is a scratch image.
+pub(crate) fn blamed(path: Option<&Path>, error: &io::Error) -> io::Error {
+    let file = path.map_or_else(
+        || format!("a drive's temporary image in {}", std::env::temp_dir().display()),
+        |path| path.display().to_string(),
+    );
+    io::Error::new(error.kind(), format!("{file}: {error}"))
+}

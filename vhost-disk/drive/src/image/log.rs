@@ -91,7 +91,11 @@ impl Log {
             return Ok(());
         }
         self.synced = None;
-        host::sync(file)?;
+        host::sync(file).inspect_err(|_| {
+            // The unsynced header refers to data that may be gone, so no later process may use it.
+            let blank = vec![0; UnsyncedHeader::END - UnsyncedHeader::OFFSET.as_usize()];
+            let _ = host::write(file, &blank, UnsyncedHeader::OFFSET);
+        })?;
         // The same write erases the unsynced header.
         let mut headers = self.header.encode();
         headers.resize(UnsyncedHeader::END, 0);

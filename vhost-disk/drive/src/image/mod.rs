@@ -23,12 +23,13 @@ mod writeback;
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use smrlab_units::{Bytes, SectorSize, Sectors};
 
-pub(crate) use error::with_path;
 pub use error::{ImageError, ImageProblem};
+pub(crate) use error::{blamed, with_path};
 pub(crate) use format::{Identity, encode_edit, version_for};
 pub(crate) use open::{Access, NewImage, Opened};
 pub use read_source::ReadSource;
@@ -44,6 +45,8 @@ use writeback::Writeback;
 const MIN_LOG_CAPACITY: Bytes = Bytes::kib(256);
 /// Punching a smaller hole costs the host more than it saves, since it is soon filled again.
 const MIN_HOLE: Bytes = Bytes::kib(256);
+/// No host filesystem frees less than this.
+const HOST_BLOCK: Bytes = Bytes::kib(4);
 /// How much larger than its data a file may grow, so that small writes find free space side by side.
 const MAX_SLACK: Bytes = Bytes::gib(1);
 /// How much old data is kept for a crash of the host, before a sync that nobody asked for frees it.
@@ -70,6 +73,10 @@ pub(crate) struct Image {
     /// While set, no space is reused, so that every [`Reader`] stays valid.
     keeps_old_data: bool,
     keeps_sectors_short: bool,
+    /// The space that has lost its data since the file's size was last looked at.
+    trimmed: Sectors,
+    /// Why the image must no longer be read or written, if it must not.
+    halted: Option<(ErrorKind, String)>,
 }
 
 /// Reads an image's data, and keeps the image locked.
@@ -95,6 +102,9 @@ impl Image {
             writeback: Writeback::default(),
             keeps_old_data: false,
             keeps_sectors_short: false,
+            // An earlier process may have left free space behind, so the first commit looks.
+            trimmed: Sectors(u64::MAX),
+            halted: None,
         }
     }
 
@@ -105,6 +115,26 @@ impl Image {
 
     pub fn data(&self) -> &DataFile {
         &self.data
+    }
+
+    /// Leaves the file at its last commit, and fails everything from now on.
+    pub fn halt(&mut self, kind: ErrorKind, why: &str) {
+        self.halted.get_or_insert_with(|| (kind, why.to_owned()));
+    }
+
+    pub fn check_running(&self) -> io::Result<()> {
+        self.halted.as_ref().map_or(Ok(()), |(kind, why)| {
+            Err(io::Error::new(*kind, format!("{why}, so the image stays at its last commit")))
+        })
+    }
+
+    /// How much free space the file may hold beside its data.
+    fn slack(&self) -> Sectors {
+        Sectors(self.in_use().0 / 4 * 3).min(self.sector_size.sectors_within(MAX_SLACK))
+    }
+
+    fn in_use(&self) -> Sectors {
+        self.space.used() - self.reclaim.pinned_length()
     }
 
     pub fn keep_old_data(&mut self, keep: bool) {
@@ -129,8 +159,8 @@ impl Image {
         // Only a file that is synced pays for scattered writes.
         let keeps_together = self.log.is_some() && Bytes::of(data) < LARGE_WRITE;
         let fills_gaps = self.writeback.expects_sync();
-        let in_use = self.space.used() - self.reclaim.pinned_length();
-        let slack = Sectors(in_use.0 / 4 * 3).min(self.sector_size.sectors_within(MAX_SLACK));
+        // Pinned space becomes free at the next sync, so it counts as slack already.
+        let slack = Sectors(self.slack().0.saturating_sub(self.reclaim.pinned_length().0));
         self.retry_if_full(|Self { space, data: file, .. }| {
             let span = match keeps_together {
                 true => space.take_next(length, slack),
@@ -192,7 +222,8 @@ impl Image {
         self.log.as_ref().is_some_and(Log::is_full)
     }
 
-    /// After a failure nothing is lost: the next commit tries again.
+    /// After a failed write nothing is lost: the next commit tries again. A failed sync halts the
+    /// image.
     pub fn commit(&mut self, durability: Durability) -> io::Result<()> {
         self.retry_if_full(|Self { data, log, .. }| {
             data.write_buffered()?;
@@ -203,6 +234,7 @@ impl Image {
 
     /// Commits `state` in a new log, which has space to double in size.
     pub fn rewrite_log(&mut self, state: &MediumState, durability: Durability) -> io::Result<()> {
+        self.check_running()?;
         let Some(log) = &self.log else { return Ok(()) };
         let (bytes, version) = (log.encode(state, &self.data.short), version_for(state.to_edits()));
         let size = self.sector_size;
@@ -249,8 +281,10 @@ impl Image {
 
     /// Makes the records that are in the file durable. Returns the space that this unpins.
     fn sync(&mut self) -> io::Result<Garbage> {
-        if let Some(log) = &mut self.log {
-            log.commit_synced(&self.data.file)?;
+        if let Some(Err(error)) = self.log.as_mut().map(|log| log.commit_synced(&self.data.file)) {
+            // The host may drop what it failed to write, and report success at the next sync.
+            self.halt(error.kind(), &format!("the host could not sync the file ({error})"));
+            self.check_running()?;
         }
         self.writeback.note_synced();
         Ok(self.reclaim.unpin())
@@ -262,6 +296,7 @@ impl Image {
         &mut self,
         mut write: impl FnMut(&mut Self) -> io::Result<T>,
     ) -> io::Result<T> {
+        self.check_running()?;
         write(self).or_else(|error| {
             let is_full = matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
             if !is_full || self.reclaim.pinned_length() == Sectors(0) {
@@ -275,6 +310,7 @@ impl Image {
 
     fn free(&mut self, mut garbage: Garbage, min_hole: Bytes) {
         for run in joined(&mut garbage.to_punch) {
+            self.trimmed = Sectors(self.trimmed.0.saturating_add(run.length.0));
             let length = self.sector_size.bytes_in(run.length);
             if length >= min_hole {
                 // On a host filesystem without holes the space is merely kept for later writes.
@@ -282,5 +318,31 @@ impl Image {
             }
         }
         joined(&mut garbage.spans).for_each(|run| self.space.free(run));
+        if self.trimmed
+            > Sectors(self.in_use().0 / 16).max(self.sector_size.sectors_within(MIN_HOLE))
+        {
+            self.trimmed = Sectors(0);
+            // As above, a host that cannot make holes keeps the space for later writes.
+            let _ = self.punch_free_space();
+        }
+    }
+
+    /// Gives all free space back to the host, however scattered, if there is more than the slack.
+    fn punch_free_space(&mut self) -> io::Result<()> {
+        let (file, size) = (self.data.file.metadata()?, self.sector_size);
+        if Bytes(file.blocks() * 512) <= size.bytes_in(self.space.used() + self.slack()) + MIN_HOLE
+        {
+            return Ok(());
+        }
+        let file_end = Slot(size.sectors_holding(Bytes(file.len())).0);
+        let mut holes =
+            self.space.free_below(file_end).filter(|it| size.bytes_in(it.length) >= HOST_BLOCK);
+        holes.try_for_each(|hole| {
+            host::punch_hole(
+                &self.data.file,
+                self.data.offset(hole.start),
+                size.bytes_in(hole.length),
+            )
+        })
     }
 }

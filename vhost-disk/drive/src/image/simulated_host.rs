@@ -22,8 +22,10 @@ pub(super) enum Operation {
 #[derive(Default)]
 pub(super) struct Host {
     pub operations: Vec<Operation>,
-    /// Fails one operation in this many.
+    /// Fails one operation in this many, except for syncs and the header that lies between two.
     pub failures: Option<(Seed, u64)>,
+    /// The next sync fails.
+    pub fails_sync: bool,
     /// How much the disk holds.
     pub capacity: Option<Bytes>,
     attempts: u64,
@@ -58,8 +60,12 @@ fn sectors(offset: Bytes, length: Bytes) -> Range<usize> {
 impl Host {
     fn record(&mut self, operation: Operation) -> io::Result<bool> {
         self.attempts += 1;
-        if self.failures.is_some_and(|(seed, odds)| seed.with(self.attempts).0.is_multiple_of(odds))
-        {
+        if matches!(operation, Operation::Sync) && std::mem::take(&mut self.fails_sync) {
+            return Err(ErrorKind::Other.into());
+        }
+        let is_drawn = |(seed, odds): (Seed, u64)| seed.with(self.attempts).0.is_multiple_of(odds);
+        let is_in_sync = matches!(operation, Operation::Sync | Operation::Write(Bytes(0), _));
+        if !is_in_sync && self.failures.is_some_and(is_drawn) {
             return Err(ErrorKind::StorageFull.into());
         }
         match (&operation, self.capacity) {

@@ -74,6 +74,13 @@ impl Space {
         Sectors(self.end.0) - self.in_holes - self.claimed
     }
 
+    /// All the free space of a file that ends at `file_end`.
+    pub fn free_below(&mut self, file_end: Slot) -> impl Iterator<Item = Span> {
+        self.release_claimed();
+        let holes = self.holes.iter().map(|(&start, &length)| Span { start, length });
+        holes.chain([Span::between(self.end, file_end.max(self.end))])
+    }
+
     /// Best fit, so that the file grows only when no hole will do.
     pub fn take(&mut self, length: Sectors) -> Span {
         self.release_claimed();

@@ -236,7 +236,7 @@ fn no_crash_loses_more_than_it_may_when_pinned_space_forces_syncs() {
 }
 
 #[test]
-fn no_crash_loses_a_flushed_write_when_the_host_fails_writes_and_syncs() {
+fn no_crash_loses_a_flushed_write_when_the_host_fails_writes() {
     (20..26).for_each(|seed| crash_everywhere(Seed(seed), Sectors(u64::MAX), Some(6)));
 }
 
@@ -303,6 +303,23 @@ fn pinned_space_gives_way_when_the_hosts_disk_is_full() {
     assert!(syncs() > before);
     cache.flush().unwrap();
     assert_eq!(versions(&cache), [2; SECTORS as usize]);
+}
+
+#[test]
+fn after_a_failed_sync_no_map_of_unsynced_data_is_committed() {
+    let (_folder, path, mut cache) = create(Sectors(u64::MAX));
+    fill(&mut cache, 1).unwrap();
+    cache.flush().unwrap();
+    // Most of this is in an unsynced commit, which a later process would otherwise adopt.
+    fill(&mut cache, 2).unwrap();
+    simulated_host::with(|host| host.fails_sync = true);
+    assert!(cache.flush().unwrap_err().to_string().contains("last commit"));
+    let file = fs::read(&path).unwrap();
+    assert!(cache.flush().is_err() && cache.checkpoint().is_err() && fill(&mut cache, 3).is_err());
+    assert!(cache.read(extent(0, 1), &mut [0; SECTOR]).is_err());
+    drop(cache);
+    assert!(fs::read(&path).unwrap() == file);
+    assert_eq!(versions(&open(&path, Access::Write)), [1; SECTORS as usize]);
 }
 
 #[test]

@@ -2,19 +2,20 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::event::{DriveStart, Event, Frame};
 use super::frames;
 use crate::Drive;
 use crate::drive_set::SetState;
+use crate::image::blamed;
 
 const IMAGE_PART_BYTES: u64 = 1 << 20;
 
 /// Where a drive set's events go.
 pub(crate) enum Recorder {
     None,
-    File(BufWriter<File>),
+    File(BufWriter<File>, PathBuf),
     /// For a replay, which compares each event with the recorded one.
     Last(Option<Box<Event>>),
 }
@@ -43,7 +44,7 @@ impl Recorder {
             }
         }
         state.timeline.note_served();
-        Ok(Self::File(file))
+        Ok(Self::File(file, path.to_owned()))
     }
 
     pub fn is_running(&self) -> bool {
@@ -55,8 +56,9 @@ impl Recorder {
         match self {
             Self::None => {}
             Self::Last(last) => *last = Some(Box::new(event)),
-            Self::File(file) => {
+            Self::File(file, path) => {
                 if let Err(error) = frames::write(file, &Frame::Event(event), sent) {
+                    let error = blamed(Some(path), &error);
                     *self = Self::None;
                     return Err(error);
                 }
@@ -66,7 +68,7 @@ impl Recorder {
     }
 
     pub fn finish(self, state: &mut SetState) -> io::Result<()> {
-        let Self::File(mut file) = self else { return Ok(()) };
+        let Self::File(mut file, _) = self else { return Ok(()) };
         frames::write(&mut file, &Frame::End { contents: checksums(state)? }, &[])?;
         file.into_inner().map_err(io::IntoInnerError::into_error)?.sync_all()
     }

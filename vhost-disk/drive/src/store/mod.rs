@@ -125,6 +125,10 @@ impl BlockStore {
         &*self.media
     }
 
+    pub fn halt_after_panic(&mut self) {
+        self.cache.halt_after_panic();
+    }
+
     pub fn cache(&self) -> &Cache {
         &self.cache
     }

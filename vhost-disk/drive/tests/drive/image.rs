@@ -105,6 +105,37 @@ fn unmapping_and_resetting_give_the_room_back() {
 }
 
 #[test]
+fn random_overwrites_keep_the_bound_and_scattered_trims_give_the_room_back() {
+    const SECTORS: u64 = 4096;
+    let (data, cache, log) = (Bytes::mib(16), Bytes::mib(1), Bytes::mib(1));
+    for flush_every in [100, 3000, u64::MAX] {
+        let (_folder, path, mut drive) = create(&format!("capacity: 1GiB, cache_size: {cache}"));
+        drive.put_fua(0..SECTORS, 1).unwrap();
+        for round in 1..4 * SECTORS {
+            let sector = Seed(round).named("sector").0 % SECTORS;
+            drive.put(sector..sector + 1, 2).unwrap();
+            if round % flush_every == 0 {
+                drive.flush().unwrap();
+            }
+        }
+        // Without a flush, all the old data is pinned.
+        let spare = if flush_every == 100 { Bytes((data + cache).0 / 4 * 3) } else { data };
+        assert!(disk_use(&path) <= data + cache + log + spare, "{}", disk_use(&path));
+        drive.flush().unwrap();
+
+        for (trimmed, step) in [(1, 2), (0, 2)] {
+            for sector in (trimmed..SECTORS).step_by(step) {
+                drive.unmap(&[extent(sector..sector + 1)]).unwrap();
+            }
+            drive.flush().unwrap();
+            let left = Bytes(data.0 / 2 * trimmed / 4 * 7);
+            assert!(disk_use(&path) <= left + log + log, "{}", disk_use(&path));
+            assert_eq!(drive.mark(0) != Some(0), trimmed == 1);
+        }
+    }
+}
+
+#[test]
 fn an_image_in_use_is_neither_opened_nor_replaced() {
     let (_folder, path, _drive) = create(CONVENTIONAL);
     assert!(matches!(problem(&path), ImageProblem::InUse));

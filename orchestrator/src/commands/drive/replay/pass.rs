@@ -2,7 +2,6 @@
 
 use std::io;
 
-use anyhow::anyhow;
 use indexmap::IndexMap;
 use smrlab_drive::{Cliff, Drive, DriveConfig, DriveHandle, DriveSet};
 use smrlab_scsi::Client;
@@ -106,7 +105,7 @@ impl Pass {
             runner.replay(replay, &mut host, &mut pass)
         };
         if let Some(error) = pass.drive.drive_set().take_host_error() {
-            return Err(anyhow!("the drive's temporary file failed: {error}").into());
+            return Err(error.into());
         }
         match outcome.error {
             Some(error) if error.blame == Blame::Input => Err(Error::bad_input(error)),
