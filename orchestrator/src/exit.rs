@@ -1,5 +1,6 @@
 //! Exit statuses, and errors that carry one.
 
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 pub use smrlab_harness::Status;
@@ -23,8 +24,13 @@ impl Error {
         Self { status: Status::Failed, cause: cause.into() }
     }
 
+    /// A full disk stays the host's fault, even under a path that the user gave.
     pub fn bad_input(cause: impl Into<anyhow::Error>) -> Self {
-        Self { status: Status::BadInput, cause: cause.into() }
+        let cause = cause.into();
+        let mut kinds = cause.chain().filter_map(|it| it.downcast_ref().map(io::Error::kind));
+        let is_full =
+            kinds.any(|kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::QuotaExceeded));
+        Self { status: if is_full { Status::HarnessError } else { Status::BadInput }, cause }
     }
 }
 
@@ -58,5 +64,7 @@ pub fn report(outcome: Result<Status>) -> ExitCode {
         }
         status
     });
-    status.into()
+    let Some(error) = crate::print::lost_output() else { return status.into() };
+    errln!("error: cannot write to standard output: {error}");
+    status.max(Status::HarnessError).into()
 }

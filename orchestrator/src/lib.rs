@@ -34,6 +34,14 @@ struct Smrlab {
 /// Runs the whole command line, or the agent if this process is a guest's `init`.
 pub fn main() -> ExitCode {
     smrlab_agent::run_if_init();
-    let Smrlab { command, verbose } = Smrlab::parse();
+    let Smrlab { command, verbose } = match Smrlab::try_parse() {
+        Ok(parsed) => parsed,
+        Err(mistake) if mistake.use_stderr() => mistake.exit(),
+        // This is the help or the version, and `exit` would ignore a failure to print it.
+        Err(answer) => {
+            print::note_written(answer.print());
+            return exit::report(Ok(exit::Status::Passed));
+        }
+    };
     exit::report(logging::start(verbose).and_then(|()| command.run()))
 }

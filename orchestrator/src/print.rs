@@ -1,12 +1,32 @@
 //! Writes to standard output and standard error.
 
+use std::io::{self, ErrorKind};
+use std::sync::OnceLock;
+
 use smrlab_units::Time;
 
-/// Like `println!`, but it does not panic on a closed pipe, as in `smrlab list | head -1`.
+/// The first failure to write to standard output.
+static LOST_OUTPUT: OnceLock<String> = OnceLock::new();
+
+/// Keeps a failure to write to standard output for [`lost_output`]. A closed pipe is none, since a
+/// reader such as `head` may stop early.
+pub fn note_written(outcome: io::Result<()>) {
+    if let Some(error) = outcome.err().filter(|error| error.kind() != ErrorKind::BrokenPipe) {
+        LOST_OUTPUT.get_or_init(|| error.to_string());
+    }
+}
+
+/// Flushes standard output, and says why some of it was lost, if any was.
+pub fn lost_output() -> Option<&'static str> {
+    note_written(io::Write::flush(&mut io::stdout()));
+    LOST_OUTPUT.get().map(String::as_str)
+}
+
+/// Like `println!`, but a failure does not panic. It decides the exit status instead.
 macro_rules! outln {
     ($($text:tt)*) => {{
         use std::io::Write as _;
-        let _ = writeln!(std::io::stdout(), $($text)*);
+        $crate::print::note_written(writeln!(std::io::stdout(), $($text)*));
     }};
 }
 

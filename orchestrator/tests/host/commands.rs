@@ -121,3 +121,16 @@ fn a_closed_pipe_is_no_crash() {
     drop(reader);
     Ran::from(Lab::new().command(SMRLAB).arg("list").stdout(writer).output().unwrap()).expect(0);
 }
+
+#[test]
+fn output_that_cannot_be_written_is_an_error_but_a_closed_pipe_is_not() {
+    let lab = Lab::new();
+    for command in ["drive profile hc620", "list --json", "--help", "--version", "generate man"] {
+        let script = format!(
+            r#""$0" {command} >/dev/full; echo $? >&2; ("$0" {command}; echo $? >&2) | true"#
+        );
+        let output = lab.command("sh").args(["-c", &script, crate::lab::SMRLAB]).output().unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert!(said.contains("standard output: No space") && said.ends_with("\n3\n0\n"), "{said}");
+    }
+}
