@@ -9,6 +9,9 @@ use smrlab_units::Bytes;
 pub const BLOCK: usize = 4096;
 pub const BLOCK_BYTES: u64 = BLOCK as u64;
 
+/// Copies of metadata lie further apart than a run of this many bad blocks (1 MiB) reaches.
+pub const MAX_BURST: u64 = 256;
+
 pub type Block = [u8; BLOCK];
 
 pub fn bytes_in(blocks: u64) -> Bytes {

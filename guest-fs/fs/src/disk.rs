@@ -1,5 +1,8 @@
 //! Addresses the drive in the filesystem's blocks instead of its own sectors.
 
+use std::sync::Arc;
+
+use rangemap::RangeSet;
 use smrlab_scsi::{Client, ErrorRates, Sense, ZoneAction, ZoneCondition, ZoneTarget, ZoneType};
 use smrlab_units::{Extent, Lba, Sectors, Time};
 
@@ -24,14 +27,14 @@ pub enum DriveGeometry {
 pub enum ZoneKind {
     Conventional,
     Sequential,
-    /// The zone is read-only or offline.
-    Unwritable,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Zone {
     pub run: Run,
     pub kind: ZoneKind,
+    /// It is false once the zone is read-only or offline.
+    pub is_writable: bool,
     /// The blocks before its write pointer, or all of them if it has no write pointer.
     pub written: u64,
 }
@@ -41,10 +44,11 @@ pub struct Disk {
     sectors_per_block: u64,
     geometry: DriveGeometry,
     /// Caches the last zone report, until a write or a reset makes it stale.
-    zones: Option<Vec<Zone>>,
+    zones: Option<Arc<[Zone]>>,
     zone_starts: Vec<u64>,
     can_trim: Option<bool>,
     can_skip_retries: bool,
+    has_refused_write: bool,
 }
 
 impl Disk {
@@ -70,6 +74,7 @@ impl Disk {
             zone_starts: Vec::new(),
             can_trim: None,
             can_skip_retries: true,
+            has_refused_write: false,
         };
         if disk.client.is_zoned() {
             disk.zone_starts = disk.zones()?.iter().map(|zone| zone.run.start).collect();
@@ -79,6 +84,10 @@ impl Disk {
 
     pub fn geometry(&self) -> DriveGeometry {
         self.geometry
+    }
+
+    pub fn is_zoned(&self) -> bool {
+        self.client.is_zoned()
     }
 
     pub fn blocks(&self) -> u64 {
@@ -157,7 +166,14 @@ impl Disk {
 
     pub fn write(&mut self, start: u64, data: &[u8]) -> Result<()> {
         self.zones = None;
-        Ok(self.client.write(self.lba(start), data)?)
+        let written = self.client.write(self.lba(start), data);
+        self.has_refused_write |= written.is_err();
+        Ok(written?)
+    }
+
+    /// Whether a write has failed since the last call, which may mean that a zone has.
+    pub fn take_refusal(&mut self) -> bool {
+        std::mem::take(&mut self.has_refused_write)
     }
 
     /// Takes the time of a read of `run`, and fails where that would.
@@ -235,17 +251,26 @@ impl Disk {
         }
     }
 
-    pub fn zones(&mut self) -> Result<Vec<Zone>> {
+    pub fn zones(&mut self) -> Result<Arc<[Zone]>> {
         if let Some(zones) = &self.zones {
-            return Ok(zones.clone());
+            return Ok(Arc::clone(zones));
         }
-        let reported = self.client.zones()?;
-        let zones =
+        let reported = if self.is_zoned() { self.client.zones()? } else { Vec::new() };
+        let mut zones =
             reported.iter().map(|zone| self.zone_in_blocks(zone)).collect::<Result<Vec<_>>>()?;
-        Ok(self
-            .zones
-            .insert(zones.into_iter().filter(|zone| zone.run.blocks > 0).collect())
-            .clone())
+        zones.retain(|zone| zone.run.blocks > 0);
+        Ok(Arc::clone(self.zones.insert(zones.into())))
+    }
+
+    pub fn conventional_zones(&mut self) -> Result<Vec<Zone>> {
+        let zones = self.zones()?;
+        Ok(zones.iter().filter(|zone| zone.kind == ZoneKind::Conventional).copied().collect())
+    }
+
+    /// The blocks of the conventional zones that are read-only or offline.
+    pub fn failed_conventional_zones(&mut self) -> Result<RangeSet<u64>> {
+        let failed = self.conventional_zones()?.into_iter().filter(|zone| !zone.is_writable);
+        Ok(failed.map(|zone| zone.run.range()).collect())
     }
 
     fn zone_in_blocks(&self, zone: &smrlab_scsi::Zone) -> Result<Zone> {
@@ -256,17 +281,18 @@ impl Disk {
             )));
         }
         let run = Run::new(start.0 / self.sectors_per_block, length.0 / self.sectors_per_block);
-        let kind = match (zone.condition, zone.zone_type) {
-            (ZoneCondition::ReadOnly | ZoneCondition::Offline, _) => ZoneKind::Unwritable,
-            (_, ZoneType::Conventional) => ZoneKind::Conventional,
-            (_, ZoneType::Sequential) => ZoneKind::Sequential,
+        let kind = match zone.zone_type {
+            ZoneType::Conventional => ZoneKind::Conventional,
+            ZoneType::Sequential => ZoneKind::Sequential,
         };
+        let is_writable =
+            !matches!(zone.condition, ZoneCondition::ReadOnly | ZoneCondition::Offline);
         // A power cut may leave a write pointer in the middle of a block. Nothing can be appended
         // there, so the zone counts as full.
         let written = zone.write_pointer.map(|pointer| (pointer - start).0);
         let written = written.filter(|sectors| sectors.is_multiple_of(self.sectors_per_block));
         let written = written.map_or(run.blocks, |sectors| sectors / self.sectors_per_block);
-        Ok(Zone { run, kind, written: written.min(run.blocks) })
+        Ok(Zone { run, kind, is_writable, written: written.min(run.blocks) })
     }
 
     pub fn max_open_zones(&mut self) -> Result<usize> {

@@ -9,7 +9,7 @@ use smrlab_scsi::Client;
 use smrlab_units::{Seed, Time};
 
 use crate::disk::Disk;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::files::classes::{self, MAX_FOREGROUND_CONVERSION};
 use crate::files::fallocate::{self, Allocate};
 use crate::files::updates::UpdateTracker;
@@ -75,7 +75,7 @@ impl Filesystem {
                 self.convert_if_due(ino, MAX_FOREGROUND_CONVERSION)?;
             }
             encoder::encode(&mut self.volume, .., Effort::Read)?;
-            self.volume.commit()?;
+            self.volume.close()?;
         }
         tracing::info!(commits = self.commits(), "unmounted");
         Ok(self.statistics())
@@ -166,6 +166,16 @@ impl Filesystem {
         self.mknod(directory, name, Kind::File, access, 0)
     }
 
+    /// Creates a regular file with no name, as `O_TMPFILE` does, and [holds](Self::hold) it once. It
+    /// is deleted by its release or a power cut, unless [`Self::link`] has given it a name.
+    pub fn create_unnamed(&mut self, directory: Ino, access: Access) -> Result<Attributes> {
+        let file = NewFile::node(Kind::File, access, 0)?;
+        let create = Create::check_unnamed(self.volume.tree()?, directory, file)?;
+        let reservation = self.admission.reserve_metadata(&mut self.volume)?;
+        let created = reservation.apply(|change| create.apply(change.now(), change.editor()));
+        created.inspect(|file| self.holds.hold_unnamed(file.ino))
+    }
+
     pub fn mkdir(&mut self, directory: Ino, name: &[u8], access: Access) -> Result<Attributes> {
         self.mknod(directory, name, Kind::Directory, access, 0)
     }
@@ -194,9 +204,10 @@ impl Filesystem {
 
     /// Gives a file another name.
     pub fn link(&mut self, ino: Ino, directory: Ino, name: &[u8]) -> Result<Attributes> {
-        let link = Link::check(self.volume.tree()?, ino, directory, name)?;
+        let link = Link::check(self.volume.tree()?, &self.holds, ino, directory, name)?;
         let reservation = self.admission.reserve_metadata(&mut self.volume)?;
-        reservation.apply(|change| link.apply(change.now(), change.editor()))
+        let linked = reservation.apply(|change| link.apply(change.now(), change.editor()));
+        linked.inspect(|_| self.holds.note_named(ino))
     }
 
     /// Removes a name of anything but a directory. The file is deleted with its last name, unless
@@ -225,6 +236,31 @@ impl Filesystem {
             self.volume.reserve()?
         };
         let orphan = reservation.apply(|change| rename.apply(change.now(), change.editor()))?;
+        self.reclaim_unless_held(orphan)
+    }
+
+    /// Renames, and in the same change leaves a whiteout under the old name, as `RENAME_WHITEOUT`
+    /// does: a character device with the number 0, which gets `access`.
+    pub fn rename_with_whiteout(
+        &mut self,
+        from: Ino,
+        old_name: &[u8],
+        to: Ino,
+        new_name: &[u8],
+        how: Rename,
+        access: Access,
+    ) -> Result<()> {
+        if how == Rename::Exchange {
+            return Err(Error::Invalid("an exchange leaves no name for a whiteout"));
+        }
+        let checked = Move::check(self.volume.tree()?, (from, old_name), (to, new_name), how)?;
+        let Some(rename) = checked else { return Ok(()) };
+        let whiteout = NewFile::node(Kind::CharacterDevice, access, 0)?;
+        let orphan = self.admission.reserve_metadata(&mut self.volume)?.apply(|change| {
+            let orphan = rename.apply(change.now(), change.editor())?;
+            let create = Create::check(change.editor(), from, old_name, whiteout)?;
+            create.apply(change.now(), change.editor()).map(|_| orphan)
+        })?;
         self.reclaim_unless_held(orphan)
     }
 

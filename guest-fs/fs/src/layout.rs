@@ -4,10 +4,9 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::block::{Run, bytes_in};
-use crate::disk::{Disk, DriveGeometry, ZoneKind};
+use crate::block::{MAX_BURST, Run, bytes_in};
+use crate::disk::{Disk, DriveGeometry};
 use crate::error::{Error, Result};
-use crate::format::superblock::SUPERBLOCKS;
 
 /// This is enough for the superblocks, a small tree and the copy that a commit makes of it.
 const MIN_METADATA: u64 = 256;
@@ -48,7 +47,7 @@ impl fmt::Display for Medium {
 pub struct DiskLayout {
     pub medium: Medium,
     pub blocks: u64,
-    /// Where the superblocks are. The tree's nodes follow them.
+    /// Where `mkfs` put the first site of the superblock.
     pub start: u64,
     /// Where the data area starts. It is 0 on a zoned drive, where the zones' types decide that.
     pub data_start: u64,
@@ -84,8 +83,8 @@ impl DiskLayout {
                 ..plain
             },
             DriveGeometry::Zoned => {
-                let zones = disk.zones()?;
-                let Some(first) = zones.iter().find(|zone| zone.kind == ZoneKind::Conventional)
+                let zones = disk.conventional_zones()?;
+                let Some(first) = zones.iter().find(|zone| zone.is_writable).or(zones.first())
                 else {
                     return unsuitable(
                         "metadata needs a conventional zone, and it has none".into(),
@@ -96,10 +95,34 @@ impl DiskLayout {
         })
     }
 
+    /// The blocks that take random writes, if a small tree is to have `copies` far apart.
+    pub fn blocks_for_far_copies(copies: u64) -> u64 {
+        MAX_BURST + MIN_METADATA * copies
+    }
+
+    /// Gives metadata [enough blocks](Self::blocks_for_far_copies), if the drive leaves that choice
+    /// and can spare them. A smaller one at least gets the sites of its superblock far apart.
+    pub fn for_far_copies(self, copies: u64) -> Self {
+        let choices = [(Self::blocks_for_far_copies(copies), 8), (2 * MAX_BURST, 3)];
+        match choices.into_iter().find(|&(blocks, share)| blocks * share <= self.blocks) {
+            Some((blocks, _)) if self.medium == Medium::Conventional => {
+                Self { data_start: self.data_start.max(blocks), ..self }
+            }
+            _ => self,
+        }
+    }
+
     /// Guards against a filesystem that was copied to another drive, or whose drive is reached by
     /// a path that hides its shingles: writing there would destroy data.
     pub fn check_against(self, disk: &mut Disk) -> Result<()> {
         let found = Self::of(disk, self.blocks.min(disk.blocks()))?;
+        // Zones may have failed since, and on a conventional drive mkfs chose where data starts.
+        let is_chosen = self.medium == Medium::Conventional && self.data_start <= self.blocks;
+        let found = Self {
+            start: if self.is_zoned() { self.start } else { found.start },
+            data_start: if is_chosen { self.data_start } else { found.data_start },
+            ..found
+        };
         if found.medium != self.medium {
             let (made, found) = (self.medium, found.medium);
             unsuitable(format!("it is {found}, but the filesystem was made on a {made} one"))
@@ -118,15 +141,13 @@ impl DiskLayout {
         Run::between(self.data_start, self.blocks)
     }
 
-    /// The blocks that hold tree nodes before the tree has grown into the data area.
-    pub fn initial_node_runs(self, disk: &mut Disk) -> Result<Vec<Run>> {
-        let first = self.start + SUPERBLOCKS;
+    /// The blocks for superblocks and tree nodes, before the tree has grown into the data area.
+    pub fn random_runs(self, disk: &mut Disk) -> Result<Vec<Run>> {
         if !self.is_zoned() {
-            return Ok(vec![Run::between(first, self.data_start.min(self.blocks))]);
+            return Ok(vec![Run::new(0, self.data_start.min(self.blocks))]);
         }
-        let conventional =
-            disk.zones()?.into_iter().filter(|zone| zone.kind == ZoneKind::Conventional);
-        Ok(conventional.map(|zone| zone.run.within(Run::between(first, self.blocks))).collect())
+        let working = disk.conventional_zones()?.into_iter().filter(|zone| zone.is_writable);
+        Ok(working.map(|zone| zone.run.within(Run::between(self.start, self.blocks))).collect())
     }
 
     /// The length of a guarded run together with the guard gap after it.
@@ -146,18 +167,26 @@ impl DiskLayout {
             .map(move |index| Run::new(extent.start + index * period, self.guarded_run))
     }
 
-    /// Refuses a drive that has too few blocks for `metadata` in `copies`, or for `data`.
-    pub fn check_size(metadata: u64, copies: u64, data: u64) -> Result<()> {
-        let too_small = |what: &str, has, needs| {
-            let (has, needs) = (bytes_in(has), bytes_in(needs));
-            unsuitable(format!("it has {has} {what}, and the filesystem needs {needs}"))
-        };
-        if metadata + SUPERBLOCKS < MIN_METADATA * copies {
-            too_small("that take random writes", metadata + SUPERBLOCKS, MIN_METADATA * copies)
-        } else if data < MIN_DATA {
-            too_small("for data, beside metadata and the cleaner's reserve", data, MIN_DATA)
-        } else {
-            Ok(())
-        }
+    /// Refuses a drive that has too few blocks that take random writes.
+    pub fn check_metadata(blocks: u64) -> Result<()> {
+        check_size("that take random writes", blocks, MIN_METADATA)
     }
+
+    /// Refuses a drive that has too few blocks beside the cleaner's reserve, or none for files.
+    pub fn check_data(beside_reserve: u64, for_files: u64) -> Result<()> {
+        check_size(
+            "for data, beside metadata and the cleaner's reserve",
+            beside_reserve,
+            MIN_DATA,
+        )?;
+        check_size("for files, beside what lets a full filesystem take overwrites", for_files, 1)
+    }
+}
+
+fn check_size(what: &str, has: u64, needs: u64) -> Result<()> {
+    if has >= needs {
+        return Ok(());
+    }
+    let (has, needs) = (bytes_in(has), bytes_in(needs));
+    unsuitable(format!("it has {has} {what}, and the filesystem needs {needs}"))
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use smrlab_codes::{Class, TailSharing};
 use smrlab_units::{Bytes, Probability};
 
+use crate::owner::RootOwner;
 use crate::strategy::{AllocatorName, CleanerName, LogsName};
 
 /// The choices that are made with the filesystem, and stored in its superblock. A mount can change
@@ -41,6 +42,9 @@ pub struct MkfsOptions {
     pub failure_rate: Option<Probability>,
     /// Which blocks of a `mutable` file share a tail sector.
     pub tails: TailSharing,
+    /// Who owns the root directory, as `UID:GID`. The default is root.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owner: Option<RootOwner>,
 }
 
 impl Default for MkfsOptions {
@@ -58,6 +62,7 @@ impl Default for MkfsOptions {
             codeword_b: None,
             failure_rate: None,
             tails: TailSharing::default(),
+            owner: None,
         }
     }
 }
@@ -110,6 +115,10 @@ pub struct MountOptions {
     /// with data. It needs an empty or dataless filesystem, which is dataless from then on.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub dataless: bool,
+    /// Whether to go on from the newest commit that can be read, when damage may hide a later one.
+    /// Without it, such a filesystem can only be mounted read-only.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub roll_back: bool,
 }
 
 impl Default for MountOptions {
@@ -123,6 +132,7 @@ impl Default for MountOptions {
             logs: None,
             seed: None,
             dataless: false,
+            roll_back: false,
         }
     }
 }

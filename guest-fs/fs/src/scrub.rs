@@ -7,13 +7,14 @@ use serde::Serialize;
 
 use crate::block::BLOCK_BYTES;
 use crate::data::{ReadMode, SectorBuffer, extents};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::inode::{Ino, Kind};
-use crate::format::key::{Item, Key};
+use crate::format::key::Key;
 use crate::format::protection::{Group, SHADOW, class_at};
 use crate::namespace::{directories, inodes};
 use crate::protection::{Effort, groups_of, parity};
-use crate::store::{copies, read_superblocks};
+use crate::store::copies;
+use crate::store::superblocks::{self, Survey};
 use crate::upkeep::{Admission, encoder};
 use crate::volume::Volume;
 
@@ -74,19 +75,11 @@ impl Scrubber<'_> {
     fn scrub_metadata(&mut self) -> Result<()> {
         let tree = self.volume.tree()?;
         let nodes = copies::check(tree)?;
-        // Until the second commit, half of the superblock's places are blank.
-        let may_be_blank = tree.superblock().generation < 2;
-        let errors = read_superblocks(tree.disk())?.into_iter().filter_map(|(_, copy)| copy.err());
-        let bad = errors.filter(|it| !(may_be_blank && matches!(it, Error::NoFilesystem))).count();
-        self.report.repaired_metadata = (nodes.degraded.len() + bad) as u64;
+        let survey = Survey::of(tree.disk())?;
+        let rewritten = superblocks::rewrite(tree.disk(), &survey.newest, &survey.damaged)?;
+        self.report.repaired_metadata = nodes.degraded.len() as u64 + rewritten;
         self.report.lost_metadata = nodes.lost;
-        nodes.degraded.into_iter().try_for_each(|key| self.rewrite_item(key))?;
-        // Commits alternate between two sets of superblocks, so it takes two to rewrite them all.
-        for _ in 0..if bad > 0 { 2 } else { 0 } {
-            self.rewrite_item(Item::Inode.key(Ino::ROOT, 0))?;
-            self.volume.commit()?;
-        }
-        Ok(())
+        nodes.degraded.into_iter().try_for_each(|key| self.rewrite_item(key))
     }
 
     /// Makes the next commit write every node above `key` to a new place.

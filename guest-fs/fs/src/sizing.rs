@@ -35,7 +35,9 @@ impl Sizing {
         };
         let mut copies = rates(Class::None).into_iter().map(|rates| rates.copies(MAX_COPIES));
         let usual = copies.next().flatten().unwrap_or(MAX_COPIES);
-        Ok(Self { codes, node_copies: copies.flatten().fold(usual, u64::max) })
+        // No rate foretells a run of bad sectors, which only a second copy survives.
+        let least = if options.protect == Class::None { 1 } else { 2 };
+        Ok(Self { codes, node_copies: copies.flatten().fold(usual.max(least), u64::max) })
     }
 }
 

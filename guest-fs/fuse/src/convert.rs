@@ -65,13 +65,15 @@ pub fn time(time: TimeOrNow) -> SystemTime {
     }
 }
 
-pub fn rename(flags: RenameFlags) -> Result<Rename, Errno> {
-    match flags.bits() {
-        0 => Ok(Rename::Replace),
-        libc::RENAME_NOREPLACE => Ok(Rename::NoReplace),
-        libc::RENAME_EXCHANGE => Ok(Rename::Exchange),
-        _ => Err(Errno::EINVAL),
-    }
+/// Also returns whether the rename is to leave a whiteout.
+pub fn rename(flags: RenameFlags) -> Result<(Rename, bool), Errno> {
+    let how = match flags.bits() & !libc::RENAME_WHITEOUT {
+        0 => Rename::Replace,
+        libc::RENAME_NOREPLACE => Rename::NoReplace,
+        libc::RENAME_EXCHANGE => Rename::Exchange,
+        _ => return Err(Errno::EINVAL),
+    };
+    Ok((how, flags.bits() & libc::RENAME_WHITEOUT != 0))
 }
 
 pub fn allocate(mode: i32) -> Result<Allocate, Errno> {

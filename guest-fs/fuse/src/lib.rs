@@ -57,6 +57,9 @@ impl Mount {
 
     /// Lends the filesystem, for its statistics, a `sync` or cleaning. The kernel caches names,
     /// attributes and data, so it would not see a change to a file.
+    ///
+    /// # Panics
+    /// If a request has panicked, which may have left half of a change.
     pub fn with<T>(&self, work: impl FnOnce(&mut Filesystem) -> T) -> T {
         work(&mut self.shared.lend())
     }

@@ -53,6 +53,15 @@ impl Operations {
         self.poller.poll();
     }
 
+    fn created(&self, reply: ReplyCreate, outcome: Result<Attributes, Errno>) {
+        let flags = FopenFlags::FOPEN_KEEP_CACHE;
+        match outcome {
+            Ok(file) => reply.created(&VALID_FOR, &file_attr(&file), Generation(0), HANDLE, flags),
+            Err(errno) => reply.error(errno),
+        }
+        self.poller.poll();
+    }
+
     fn done(&self, reply: ReplyEmpty, work: impl FnOnce(&mut Filesystem) -> Result<()>) {
         match self.run(work) {
             Ok(()) => reply.ok(),
@@ -198,12 +207,16 @@ impl fuser::Filesystem for Operations {
         to: INodeNo,
         new_name: &OsStr,
         flags: RenameFlags,
-        _: Option<Owner>,
+        owner: Option<Owner>,
         reply: ReplyEmpty,
     ) {
+        let (from, to) = (Ino(from.0), Ino(to.0));
+        let (old_name, new_name) = (old_name.as_bytes(), new_name.as_bytes());
         match convert::rename(flags) {
-            Ok(how) => self.done(reply, |fs| {
-                fs.rename(Ino(from.0), old_name.as_bytes(), Ino(to.0), new_name.as_bytes(), how)
+            Ok((how, false)) => self.done(reply, |fs| fs.rename(from, old_name, to, new_name, how)),
+            Ok((how, true)) => self.done(reply, |fs| {
+                let access = owner.map_or(Access::mode(0), |owner| access(0, owner));
+                fs.rename_with_whiteout(from, old_name, to, new_name, how, access)
             }),
             Err(errno) => reply.error(errno),
         }
@@ -232,19 +245,21 @@ impl fuser::Filesystem for Operations {
     ) {
         let outcome =
             self.held(|fs| fs.create(Ino(parent.0), name.as_bytes(), access(mode, owner)));
-        match outcome {
-            Ok(file) => {
-                reply.created(
-                    &VALID_FOR,
-                    &file_attr(&file),
-                    Generation(0),
-                    HANDLE,
-                    FopenFlags::FOPEN_KEEP_CACHE,
-                );
-            }
-            Err(errno) => reply.error(errno),
-        }
-        self.poller.poll();
+        self.created(reply, outcome);
+    }
+
+    fn tmpfile(
+        &self,
+        _: &Request,
+        parent: INodeNo,
+        mode: u32,
+        _: u32,
+        _: i32,
+        _: bool,
+        owner: Owner,
+        reply: ReplyCreate,
+    ) {
+        self.created(reply, self.run(|fs| fs.create_unnamed(Ino(parent.0), access(mode, owner))));
     }
 
     fn read(

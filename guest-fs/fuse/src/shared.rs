@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -52,7 +52,7 @@ impl Shared {
 
     pub fn lend(&self) -> MutexGuard<'_, Filesystem> {
         self.requests.fetch_add(1, Relaxed);
-        self.filesystem.lock().unwrap_or_else(PoisonError::into_inner)
+        self.filesystem.lock().expect("after a request has panicked, nothing may be committed")
     }
 
     pub fn into_filesystem(self) -> Result<Filesystem> {

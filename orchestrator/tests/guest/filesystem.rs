@@ -148,3 +148,52 @@ done
 fn everyday_tools_and_smrlab_fs_work() {
     on(&format!("{SHINGLED}\n  other: {ZONED}"), "setfattr, getfattr", BY_HAND);
 }
+
+/// The manual's commands, and the two ways in which a mount can be left behind.
+const AS_A_USER: &str = r#"echo ann:x:4000:4001::/tmp:/bin/sh >>/etc/passwd
+chmod 666 /dev/fuse
+chmod u+s "$(command -v fusermount3)"
+mkdir -m 777 /tmp/home
+cd /tmp/home
+cat >script <<'END'
+mounted() { until grep -q /tmp/home/mnt /proc/mounts; do kill -0 $!; sleep 0.1; done; }
+smrlab drive create disk.img --kind caveat-scriptor --capacity 100GB
+smrlab fs mkfs disk.img --cleaner cost-benefit
+mkdir mnt
+smrlab fs mount disk.img mnt & mounted
+[ "$(stat -c %u:%g mnt)" = 4000:4001 ]
+cp -a /etc/passwd script mnt/
+fusermount3 -u mnt; wait $!
+for command in fsck scrub info; do smrlab fs $command disk.img; done
+
+smrlab fs mount disk.img mnt 2>said & mounted
+exec 3>mnt/open
+echo last words >&3
+kill $!
+if wait $!; then exit 1; fi
+grep 'still in use.*fusermount3 -uz mnt' said
+exec 3>&-
+smrlab fs mount disk.img mnt & mounted
+grep 'last words' mnt/open
+kill -9 $!
+wait $! || true
+if smrlab fs mount disk.img mnt 2>said; then exit 1; fi
+grep 'has ended.*fusermount3 -uz mnt' said
+fusermount3 -uz mnt
+
+smrlab fs mkfs disk.img --force --owner 7:8
+smrlab fs mount disk.img mnt 2>said & mounted
+if touch mnt/mine; then exit 1; fi
+fusermount3 -u mnt; wait $!
+grep -e '--owner 4000:4001' said
+smrlab fs mount disk.img mnt --owner ann & mounted
+touch mnt/mine
+fusermount3 -u mnt; wait $!
+END
+setpriv --reuid 4000 --regid 4001 --clear-groups sh -e script
+"#;
+
+#[test]
+fn an_ordinary_user_makes_mounts_and_writes_a_filesystem() {
+    on(SHINGLED, "fusermount3, setpriv", AS_A_USER);
+}

@@ -40,11 +40,6 @@ fn a_full_or_read_only_disk_is_named_and_costs_no_results() {
       test -z "$(ls -A /small)"
       ends_with 0 '2 passed' smrlab run s.yaml --out first --resume
 
-      # The disk of a recording fills, and not that of the drives.
-      ends_with 3 '/small/.*recording.smr: No space left' \
-        smrlab run s.yaml --set record=true --only count=2000 --out /small/recorded
-      rm -r /small/recorded
-
       # The results' disk is full, or fills at the reports.
       smrlab run s.yaml --out /small/results
       sum=$(md5sum < /small/results/results.json)

@@ -67,6 +67,25 @@ fn fsck_names_the_file_that_a_stray_write_damaged() {
 }
 
 #[test]
+fn the_root_belongs_to_its_maker_or_to_the_owner_that_is_named() {
+    let own = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
+    let lab = lab_with(SHINGLED);
+    for (flags, owner) in [
+        ("", own),
+        (" --owner root", (0, 0)),
+        (" --owner 71:72", (71, 72)),
+        (" --set owner=5:6", (5, 6)),
+    ] {
+        smrlab(&lab, &format!("fs mkfs d.img --force{flags}")).expect(0);
+        with_drive(&lab, |drive| {
+            let mut fs = Filesystem::mount(drive, &MountOptions::default()).unwrap();
+            let root = fs.attributes(Ino::ROOT).unwrap().access;
+            assert_eq!((root.uid, root.gid), owner);
+        });
+    }
+}
+
+#[test]
 fn wrong_input_is_explained() {
     let lab =
         lab_with("--kind host-managed --capacity 64MiB --zone-size 1MiB --conventional-zones 0");
@@ -76,6 +95,7 @@ fn wrong_input_is_explained() {
         ("mkfs d.img --allocator bestfit", "best-fit"),
         ("mkfs d.img --set trimm=false", "trimm"),
         ("mkfs d.img --set trim=7", "trim"),
+        ("mkfs d.img --owner no-such-person", "no user"),
         ("mkfs d.img --set trim", "KEY=VALUE"),
         ("mkfs d.img --set trim=", "`trim` needs a value"),
         ("mkfs d.img --logs single --set logs=single", "twice"),

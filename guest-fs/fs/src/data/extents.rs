@@ -110,6 +110,7 @@ pub fn of_owner(tree: &mut Tree, owner: Owner) -> Result<Extent> {
 pub(super) fn insert(editor: &mut Editor, ino: Ino, extent: &Extent) -> Result<()> {
     if extent.data.is_some() {
         count_stored(editor, extent, u64::saturating_add);
+        count_extents(editor, 1);
     } else {
         editor.superblock_mut().reserved += extent.blocks();
     }
@@ -132,6 +133,8 @@ pub(super) fn remove(editor: &mut Editor, ino: Ino, span: Range<u64>) -> Result<
         }
         if removed.data.is_some() {
             count_stored(editor, &removed, u64::saturating_sub);
+            let kept = [extent.span.start < span.start, span.end < extent.span.end];
+            count_extents(editor, i64::from(kept[0]) + i64::from(kept[1]) - 1);
         } else {
             let reserved = &mut editor.superblock_mut().reserved;
             *reserved = reserved.saturating_sub(removed.blocks());
@@ -144,6 +147,28 @@ pub(super) fn remove(editor: &mut Editor, ino: Ino, span: Range<u64>) -> Result<
 fn put(editor: &mut Editor, ino: Ino, extent: &Extent) -> Result<()> {
     editor.put(extent.key(ino), &extent.encode())?;
     extent.owner(ino).map_or(Ok(()), |owner| editor.put(owner.key(), &owner.encode()))
+}
+
+fn count_extents(editor: &mut Editor, change: i64) {
+    let extents = &mut editor.superblock_mut().extents;
+    *extents = extents.map(|count| count.saturating_add_signed(change));
+}
+
+/// Counts the extents of a filesystem of format 1, which did not. If damage keeps it from that, the
+/// filesystem withholds more space than it needs to.
+pub fn count_if_unknown(editor: &mut Editor) -> Result<()> {
+    if editor.superblock().extents.is_some() {
+        return Ok(());
+    }
+    let mut count = 0;
+    let scanned = editor.scan(Table::Owner.all(), |_, _| {
+        count += 1;
+        Ok(true)
+    });
+    match scanned {
+        Err(error) if error.is_local() => Ok(()),
+        scanned => scanned.map(|()| editor.superblock_mut().extents = Some(count)),
+    }
 }
 
 fn count_stored(editor: &mut Editor, extent: &Extent, operation: fn(u64, u64) -> u64) {

@@ -78,7 +78,7 @@ fn zero(volume: &mut Volume, admission: &mut Admission, ino: Ino, bytes: Range<u
         return zero_in_block(volume, admission, ino, bytes);
     }
     // A hole in the middle of an extent splits it, which grows the tree.
-    punch_blocks(volume, ino, whole.clone(), |volume| admission.reserve_metadata(volume))?;
+    punch_blocks(volume, ino, whole.clone(), |volume| admission.reserve_split(volume))?;
     zero_in_block(volume, admission, ino, bytes.start..whole.start * BLOCK_BYTES)?;
     zero_in_block(volume, admission, ino, whole.end * BLOCK_BYTES..bytes.end)
 }

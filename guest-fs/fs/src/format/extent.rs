@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::codec::{Reader, numbers};
+use super::codec::{Reader, number_size, numbers};
 use super::history::History;
 use super::inode::Ino;
 use super::key::{Item, Key, Table};
@@ -155,6 +155,34 @@ impl Owner {
         reader.require((1..=MAX_EXTENT.min(end)).contains(&blocks))?;
         let run = Run::between(end - blocks, end);
         Ok(Self { run, ino: Ino(reader.count()?), first: reader.count()? })
+    }
+}
+
+/// A part of the data area that is lent to tree nodes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct MetadataExtent {
+    pub run: Run,
+    /// Whether nodes are written to it in order. If not, it is made of guarded runs.
+    pub is_appended: bool,
+}
+
+impl MetadataExtent {
+    pub fn key(self) -> Key {
+        Table::MetadataExtent.key(self.run.start)
+    }
+
+    /// The blocks of an appended extent that take nodes.
+    pub fn before_footer(self, footer: u64) -> Run {
+        Run::new(self.run.start, self.run.blocks.saturating_sub(footer))
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        numbers(&[self.run.blocks, 1][..1 + usize::from(self.is_appended)])
+    }
+
+    pub fn decode(key: Key, bytes: &[u8], within: Run) -> Result<Self> {
+        let run = decode_run(key, bytes, within)?;
+        Ok(Self { run, is_appended: bytes.len() > number_size(run.blocks) })
     }
 }
 

@@ -195,6 +195,15 @@ impl Node {
         bytes.resize(end, 0);
     }
 
+    /// Whether `block` is exactly what a node with items encodes to, which other data never is.
+    pub fn is_encoded_in(block: &[u8]) -> bool {
+        Self::decode(block).is_ok_and(|node| {
+            let mut again = Vec::new();
+            node.encode(&mut again);
+            node.keys.len() > 1 && again == block
+        })
+    }
+
     pub fn decode(block: &[u8]) -> Result<Self> {
         let mut reader = Reader::new(block, "a tree node");
         let (magic, level) = (reader.byte()?, reader.byte()?);

@@ -1,10 +1,12 @@
 //! The record whose arrival on the medium makes a commit.
 
+use smrlab_codes::Class;
+
 use super::codec::{Reader, numbers};
 use super::history::HistoryClock;
 use super::node::Pointer;
 use super::protection::Codes;
-use crate::block::{BLOCK, Block};
+use crate::block::{BLOCK, Block, Run};
 use crate::error::{Error, Result, damaged};
 use crate::layout::{DiskLayout, Medium};
 use crate::options::MkfsOptions;
@@ -15,10 +17,12 @@ const MAGIC: &[u8; 8] = b"SMRLABFS";
 pub const VERSION: u32 = 2;
 /// The feature bit of a filesystem without file data. Earlier releases refuse any feature.
 const DATALESS: u32 = 1;
-/// A commit writes this many copies, so that a bad sector never brings an older commit back.
-pub const COPIES: u64 = 4;
-/// Commits alternate between two sets of copies, so a torn write leaves the previous commit intact.
-pub const SUPERBLOCKS: u64 = 2 * COPIES;
+/// The blocks of a site. Commits alternate between its halves, so that a torn write leaves the
+/// previous commit intact.
+pub const SITE_BLOCKS: u64 = 4;
+/// The blocks of the one site of a filesystem that was made in format 1.
+pub const SUPERBLOCKS: u64 = 8;
+pub const MAX_SITES: usize = 4;
 /// The root's checksum and its first block.
 const ROOT_BYTES: usize = 12;
 const CHECKED: usize = BLOCK - size_of::<u32>();
@@ -45,12 +49,27 @@ pub struct Superblock {
     /// Whether file data has a place on the drive, but no contents.
     pub is_dataless: bool,
     pub history_clock: HistoryClock,
+    /// The first block of each site. It is empty if the filesystem was made in format 1.
+    pub sites: Vec<u64>,
+    /// How many extents hold data. Format 1 did not count them.
+    pub extents: Option<u64>,
+    /// Whether the next commit may be written at one site only. The first two then take turns.
+    pub alternates: bool,
 }
 
 impl Superblock {
-    /// Where this generation's copies go.
-    pub fn place(&self) -> u64 {
-        self.layout.start + self.generation % 2 * COPIES
+    pub fn site_runs(&self) -> impl Iterator<Item = Run> {
+        let only = self.sites.is_empty().then_some(Run::new(self.layout.start, SUPERBLOCKS));
+        self.sites.iter().map(|&start| Run::new(start, SITE_BLOCKS)).chain(only)
+    }
+
+    /// The part of `site` that the copies of a generation go to.
+    pub fn half_of(site: Run, generation: u64) -> Run {
+        Run::new(site.start + generation % 2 * site.blocks / 2, site.blocks / 2)
+    }
+
+    pub fn is_protected(&self) -> bool {
+        self.options.protect != Class::None
     }
 
     /// How many copies each tree node has.
@@ -80,6 +99,9 @@ impl Superblock {
             &self.codes.encode(),
             &numbers(&[self.stored_blocks, self.redundant_blocks]),
             &self.history_clock.encode(),
+            &numbers(&[self.extents.map_or(0, |count| count + 1), self.sites.len() as u64]),
+            &numbers(&self.sites),
+            &[self.alternates.into()],
         ]
         .concat();
         bytes.resize(CHECKED, 0);
@@ -124,6 +146,9 @@ impl Superblock {
             redundant_blocks: 0,
             is_dataless,
             history_clock: HistoryClock::default(),
+            sites: Vec::new(),
+            extents: None,
+            alternates: false,
         };
         let length = reader.narrow()?;
         (superblock.options, superblock.missing) = stored::decode(reader.bytes(length)?)?;
@@ -134,6 +159,11 @@ impl Superblock {
         (superblock.stored_blocks, superblock.redundant_blocks) =
             (reader.count()?, reader.count()?);
         superblock.history_clock = HistoryClock::decode(&mut reader)?;
+        superblock.extents = reader.count()?.checked_sub(1);
+        let sites: usize = reader.narrow()?;
+        reader.require(sites <= MAX_SITES)?;
+        superblock.sites = (0..sites).map(|_| reader.count()).collect::<Result<_>>()?;
+        superblock.alternates = reader.byte()? != 0;
         Ok(superblock)
     }
 }

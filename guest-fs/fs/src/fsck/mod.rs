@@ -13,10 +13,10 @@ use smrlab_scsi::Client;
 use self::files::Files;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::format::key::Key;
+use crate::format::key::{Key, Table};
 use crate::format::node::Pointer;
 use crate::space::area;
-use crate::store::{Store, read_superblocks};
+use crate::store::Store;
 
 /// What [`fsck`] found.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
@@ -38,23 +38,20 @@ pub struct FsckReport {
 /// Reads all metadata and data. Damage is a problem in the report, not an error.
 pub fn fsck(client: Client) -> Result<FsckReport> {
     let mut report = FsckReport::default();
-    let Some(mut store) = report
+    let Some((store, survey)) = report
         .record_damage("the superblock", Store::open(Disk::new(client)?, NonZeroUsize::MIN))?
     else {
         return Ok(report);
     };
     store.superblock().missing.require_none()?;
-    for (block, copy) in read_superblocks(store.disk())? {
-        // Until the second commit, half of the places are blank.
-        let is_blank =
-            matches!(copy, Err(Error::NoFilesystem)) && store.superblock().generation < 2;
-        if copy.is_err() && !is_blank {
-            report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
-        }
+    report.problems.extend(survey.doubt());
+    for block in survey.damaged {
+        report.notes.push(format!("the copy of the superblock in block {block} is damaged"));
     }
     let (root, files) = (store.superblock().root, Files::new(store.superblock()));
     report.dataless = store.superblock().is_dataless;
-    let mut checker = Checker { store, report, nodes: BTreeSet::new(), files, is_whole: true };
+    let mut checker =
+        Checker { store, report, nodes: BTreeSet::new(), files, owners: 0, is_whole: true };
     checker.walk(root, None, Key::default(), None)?;
     checker.finish()
 }
@@ -83,6 +80,7 @@ struct Checker {
     report: FsckReport,
     nodes: BTreeSet<u64>,
     files: Files,
+    owners: u64,
     /// Whether every node could be read. If not, totals would only repeat the same problem.
     is_whole: bool,
 }
@@ -117,6 +115,7 @@ impl Checker {
         };
         for (index, (key, value)) in node.items().enumerate() {
             if node.level == 0 {
+                self.owners += u64::from(Table::Owner.all().contains(&key));
                 if let Err(Error::Damaged(what)) = self.files.add_item(key, value) {
                     self.report.problems.push(format!("{what}, in {subject}"));
                 }
@@ -137,6 +136,12 @@ impl Checker {
         if self.is_whole {
             self.files.cross_check(self.store.superblock());
             self.check_space()?;
+            let found = self.owners;
+            if let Some(counted) = self.store.superblock().extents.filter(|&it| it != found) {
+                let problem =
+                    format!("the superblock counts {counted} extents, but there are {found}");
+                self.report.problems.push(problem);
+            }
         }
         self.files.add_to(&mut self.report);
         Ok(self.report)
@@ -151,7 +156,7 @@ impl Checker {
             for block in self.nodes.symmetric_difference(&mapped) {
                 problems.push(format!("the node map is wrong about block {block}"));
             }
-            for extent in extents {
+            for extent in extents.into_iter().map(|extent| extent.run) {
                 if used.overlaps(&extent.range()) {
                     problems.push(format!("{extent} hold both metadata and something else"));
                 }

@@ -5,7 +5,8 @@ use std::time::SystemTime;
 use smrlab_codes::Class;
 
 use super::directories::{add_entry, check_removable, remove_entry, search};
-use super::{inodes, orphans};
+use super::inodes;
+use super::orphans::{self, Holds};
 use crate::error::{Error, Result};
 use crate::format::entry::Entry;
 use crate::format::inode::{Access, Attributes, Ino, Kind};
@@ -55,8 +56,8 @@ pub fn read_link(tree: &mut Tree, ino: Ino) -> Result<Vec<u8>> {
 /// The checked creation of a file.
 pub struct Create<'a> {
     directory: Ino,
-    name: &'a [u8],
-    cookie: u64,
+    /// Its name and that name's position, unless it is to be an orphan from the start.
+    entry: Option<(&'a [u8], u64)>,
     file: NewFile<'a>,
     class: Class,
 }
@@ -66,10 +67,17 @@ impl<'a> Create<'a> {
         tree: &mut Tree,
         directory: Ino,
         name: &'a [u8],
-        mut file: NewFile<'a>,
+        file: NewFile<'a>,
     ) -> Result<Self> {
         let cookie = search(tree, directory, name)?.free_position()?;
-        let parent = inodes::get(tree, directory)?;
+        Ok(Self { entry: Some((name, cookie)), ..Self::check_unnamed(tree, directory, file)? })
+    }
+
+    pub fn check_unnamed(tree: &mut Tree, directory: Ino, mut file: NewFile<'a>) -> Result<Self> {
+        let parent = inodes::find(tree, directory)?;
+        if parent.kind != Kind::Directory {
+            return Err(Error::NotADirectory);
+        }
         if parent.access.mode & SET_GROUP_ID != 0 {
             file.access.gid = parent.access.gid;
             file.access.mode |= if file.kind == Kind::Directory { SET_GROUP_ID } else { 0 };
@@ -77,22 +85,26 @@ impl<'a> Create<'a> {
         if file.kind == Kind::Directory && parent.links == u32::MAX {
             return Err(Error::TooManyLinks);
         }
-        Ok(Self { directory, name, cookie, file, class: parent.class })
+        Ok(Self { directory, entry: None, file, class: parent.class })
     }
 
     pub fn apply(self, now: SystemTime, editor: &mut Editor) -> Result<Attributes> {
-        let Self { directory, name, cookie, file, class } = self;
+        let Self { directory, entry, file, class } = self;
         let NewFile { kind, access, device, target } = file;
         let ino = Ino(editor.superblock().next_ino);
         let inode = Attributes::new(ino, kind, access, directory, now);
-        let inode = Attributes { device, size: target.len() as u64, class, ..inode };
+        let links = if entry.is_some() { inode.links } else { 0 };
+        let inode = Attributes { device, size: target.len() as u64, class, links, ..inode };
         inodes::put(editor, &inode)?;
         for (index, piece) in (0..).zip(target.chunks(MAX_VALUE)) {
             editor.put(Item::Target.key(ino, index), piece)?;
         }
         editor.superblock_mut().next_ino += 1;
         editor.superblock_mut().inodes += 1;
-        add_entry(now, editor, directory, &Entry { name: name.to_vec(), ino, kind, cookie })?;
+        match entry.map(|(name, cookie)| Entry { name: name.to_vec(), ino, kind, cookie }) {
+            Some(entry) => add_entry(now, editor, directory, &entry)?,
+            None => orphans::add(editor, ino)?,
+        }
         Ok(inode)
     }
 }
@@ -104,12 +116,18 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn check(tree: &mut Tree, ino: Ino, directory: Ino, name: &[u8]) -> Result<Self> {
+    pub fn check(
+        tree: &mut Tree,
+        holds: &Holds,
+        ino: Ino,
+        directory: Ino,
+        name: &[u8],
+    ) -> Result<Self> {
         let Attributes { kind, links, .. } = inodes::find(tree, ino)?;
         let cookie = search(tree, directory, name)?.free_position()?;
         match (kind, links) {
             (Kind::Directory, _) => Err(Error::LinkToDirectory),
-            (_, 0) => Err(Error::NotFound),
+            (_, 0) if !holds.is_unnamed(ino) => Err(Error::NotFound),
             (_, u32::MAX) => Err(Error::TooManyLinks),
             _ => Ok(Self { directory, entry: Entry { name: name.to_vec(), ino, kind, cookie } }),
         }
@@ -117,7 +135,11 @@ impl Link {
 
     pub fn apply(self, now: SystemTime, editor: &mut Editor) -> Result<Attributes> {
         add_entry(now, editor, self.directory, &self.entry)?;
-        inodes::edit(now, editor, self.entry.ino, |inode| inode.links += 1)
+        let inode = inodes::edit(now, editor, self.entry.ino, |inode| inode.links += 1)?;
+        if inode.links == 1 {
+            orphans::remove(editor, inode.ino)?;
+        }
+        Ok(inode)
     }
 }
 

@@ -4,7 +4,7 @@
 //! stay open. Meanwhile the inode is listed as an orphan, so that the mount after a power cut can
 //! finish the job.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Result;
 use crate::format::inode::Ino;
@@ -13,22 +13,43 @@ use crate::store::{Editor, Tree};
 
 /// The inodes that callers hold, and that must therefore outlive their names.
 #[derive(Default)]
-pub struct Holds(BTreeMap<Ino, u64>);
+pub struct Holds {
+    counts: BTreeMap<Ino, u64>,
+    /// Those that have never had a name. Unlike a deleted file, they may get one.
+    unnamed: BTreeSet<Ino>,
+}
 
 impl Holds {
     pub fn hold(&mut self, ino: Ino) {
-        *self.0.entry(ino).or_default() += 1;
+        *self.counts.entry(ino).or_default() += 1;
     }
 
     /// Returns whether that dropped the last hold on the inode.
     pub fn release(&mut self, ino: Ino, times: u64) -> bool {
-        let Some(holds) = self.0.get_mut(&ino) else { return false };
+        let Some(holds) = self.counts.get_mut(&ino) else { return false };
         *holds = holds.saturating_sub(times);
-        *holds == 0 && self.0.remove(&ino).is_some()
+        if *holds > 0 {
+            return false;
+        }
+        self.unnamed.remove(&ino);
+        self.counts.remove(&ino).is_some()
+    }
+
+    pub fn hold_unnamed(&mut self, ino: Ino) {
+        self.hold(ino);
+        self.unnamed.insert(ino);
+    }
+
+    pub fn is_unnamed(&self, ino: Ino) -> bool {
+        self.unnamed.contains(&ino)
+    }
+
+    pub fn note_named(&mut self, ino: Ino) {
+        self.unnamed.remove(&ino);
     }
 
     pub fn contains(&self, ino: Ino) -> bool {
-        self.0.contains_key(&ino)
+        self.counts.contains_key(&ino)
     }
 }
 

@@ -8,7 +8,7 @@ use smrlab_units::Extent;
 
 use crate::block::bytes_in;
 use crate::error::Result;
-use crate::layout::Medium;
+use crate::layout::{DiskLayout, Medium};
 use crate::options::MkfsOptions;
 use crate::space::ZONES_PER_LOG;
 use crate::volume::Volume;
@@ -64,6 +64,9 @@ pub struct Info {
     /// The size of all tail sectors, parity, and old sectors that deferred groups keep.
     pub redundant_bytes: u64,
     pub deferred_groups: u64,
+    /// What the user has to know: damage that the mount found, or a promise that it cannot keep.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl Info {
@@ -95,17 +98,11 @@ pub struct SpaceMap {
 
 pub fn usage(volume: &Volume) -> Usage {
     let (superblock, budget) = (volume.superblock(), volume.budget());
-    let growth = if superblock.layout.is_zoned() {
-        0
-    } else {
-        superblock.layout.node_blocks_in(budget.available()) / volume.slots().copies()
-    };
-    let slots = (budget.spare_slots() + growth).saturating_sub(budget.withheld_slots());
     Usage {
         total_bytes: bytes_in(volume.space().area().capacity().saturating_sub(budget.withheld())).0,
         available_bytes: bytes_in(budget.reachable()).0,
         inodes: superblock.inodes,
-        available_inodes: slots * FILES_PER_NODE,
+        available_inodes: budget.available_slots() * FILES_PER_NODE,
     }
 }
 
@@ -133,7 +130,22 @@ pub fn info(volume: &Volume) -> Info {
         immutable_b_parities: superblock.codes.b.map(Code::parities),
         redundant_bytes: bytes_in(superblock.redundant_blocks).0,
         deferred_groups: volume.deferred().count() as u64,
+        warnings: volume.warnings().iter().cloned().chain(copies_lie_close(volume)).collect(),
     }
+}
+
+fn copies_lie_close(volume: &Volume) -> Option<String> {
+    let (superblock, slots) = (volume.superblock(), volume.slots());
+    let why = match superblock.sites.is_empty() {
+        true => "it was made in format 1".to_owned(),
+        false => {
+            let needed = bytes_in(DiskLayout::blocks_for_far_copies(slots.copies()));
+            format!("less than {needed} of the drive takes random writes of metadata")
+        }
+    };
+    (superblock.is_protected() && !slots.promises_distance()).then(|| {
+        format!("one run of bad sectors may take every copy of some metadata, because {why}")
+    })
 }
 
 pub fn space_map(volume: &mut Volume) -> Result<SpaceMap> {

@@ -25,7 +25,7 @@ pub fn occupancy(volume: &Volume, slices: usize) -> Vec<Slice> {
     let parts: Vec<_> =
         (0..slices).map(|slice| Run::between(start(slice), start(slice + 1))).collect();
     let [mut data_area, mut lent, mut live, mut free] =
-        [(); 4].map(|()| Histogram { parts: &parts, blocks: vec![0; parts.len()] });
+        [(); 4].map(|()| Histogram { parts: &parts, last: 0, blocks: vec![0; parts.len()] });
     for usage in volume.space().area().usage_map() {
         data_area.spread(usage.run, usage.run.blocks);
         live.spread(usage.run, usage.live);
@@ -48,17 +48,24 @@ pub fn occupancy(volume: &Volume, slices: usize) -> Vec<Slice> {
 /// A count of blocks for each of `parts`.
 struct Histogram<'a> {
     parts: &'a [Run],
+    /// The part in which the last run began. Runs come in order, so the next is likely in it too.
+    last: usize,
     blocks: Vec<u64>,
 }
 
 impl Histogram<'_> {
     /// Adds `blocks`, spread evenly over `run`.
     fn spread(&mut self, run: Run, blocks: u64) {
+        if self.parts.get(self.last).is_some_and(|part| part.covers(run)) {
+            self.blocks[self.last] += blocks;
+            return;
+        }
         let before = |block: u64| {
             let share = u128::from(block - run.start) * u128::from(blocks);
             (share / u128::from(run.blocks.max(1))) as u64
         };
         let first = self.parts.partition_point(|part| part.end() <= run.start);
+        self.last = first;
         let parts = self.parts[first..].iter().take_while(|part| part.start < run.end());
         for (part, count) in parts.map(|part| part.within(run)).zip(&mut self.blocks[first..]) {
             *count += before(part.end()) - before(part.start);

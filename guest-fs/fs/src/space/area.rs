@@ -109,8 +109,11 @@ pub trait DataArea: Send {
 
     fn free(&mut self, run: Run) -> Result<()>;
 
-    /// Allocates 1 to `max_units` times `unit` blocks for metadata, if a hole is large enough.
-    fn allocate_for_metadata(&mut self, unit: u64, max_units: u64) -> Option<Run>;
+    /// A place for a metadata extent of `blocks`. If it `is_divisible`, a shorter one will do.
+    fn place_for_metadata(&self, blocks: u64, is_divisible: bool) -> Option<Run>;
+
+    /// Allocates a run that [`Self::place_for_metadata`] has returned.
+    fn lend(&mut self, run: Run) -> Result<()>;
 
     /// The victims that can be cleaned with `budget` usable blocks, without touching `immovable`.
     fn victims(&mut self, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim>;

@@ -4,6 +4,8 @@
 
 use super::Space;
 use super::area::MAX_CLEANING_COST;
+use super::metadata::nodes_for_overwrites;
+use crate::block::Run;
 use crate::error::{Error, Result};
 use crate::store::Tree;
 
@@ -13,10 +15,8 @@ use crate::store::Tree;
 pub const MAX_CHANGE: u64 = 32;
 /// The cleaner may use this many slots more than users may.
 const CLEANER_SLACK: u64 = 32;
-/// The bounds on the node blocks of a new metadata extent, which is otherwise an eighth of the
-/// tree.
-const MIN_METADATA_EXTENT: u64 = 256;
-const MAX_METADATA_EXTENT: u64 = 4096;
+/// The nodes that the last change which users may make can add.
+const LAST_GROWTH: u64 = 4;
 
 /// Blocks that have been accepted but have no place on the drive yet.
 #[derive(Debug, Clone, Copy)]
@@ -71,15 +71,49 @@ impl<'a> Budget<'a> {
     /// The blocks that files may never grow into. They let a full filesystem take overwrites, which
     /// are copies, and they leave the cleaner something to gain.
     pub fn withheld(self) -> u64 {
+        self.withheld_for_data() + self.withheld_for_metadata(LAST_GROWTH)
+    }
+
+    fn withheld_for_data(self) -> u64 {
         let (reserve, superblock) = (self.cleaner_reserve(), self.tree.superblock());
-        let stranded = self.space.area.capacity() / MAX_CLEANING_COST + superblock.footer();
+        let footers = (1 + self.space.immovable_runs() as u64) * superblock.footer();
+        let stranded = self.space.area.capacity() / MAX_CLEANING_COST + footers;
         let overwrite = 2 * MAX_CHANGE + 2 * superblock.codes.max_parities();
         reserve + overwrite + if reserve > 0 { stranded } else { 0 }
     }
 
+    /// What the tree would have to borrow if it had `extra` more nodes, and overwrites then made
+    /// every block an extent of its own.
+    fn withheld_for_metadata(self, extra: u64) -> u64 {
+        if !self.space.has_cleaner {
+            return 0;
+        }
+        let (nodes, slots) =
+            (self.nodes() + extra + self.nodes_for_overwrites(), self.tree.slots());
+        let needed = nodes + self.withheld_slots_of(nodes) + CLEANER_SLACK;
+        self.space.shape.price(slots, needed.saturating_sub(slots.total()))
+    }
+
+    fn nodes_for_overwrites(self) -> u64 {
+        let capacity = self.space.area.capacity().saturating_sub(self.cleaner_reserve());
+        let nodes = || nodes_for_overwrites(self.tree, capacity, self.space.keeps_history);
+        if self.space.has_cleaner { nodes() } else { 0 }
+    }
+
+    /// Refuses to let users add `extra` nodes and one change's worth, if overwrites need the room.
+    pub fn check_tree_growth(self, extra: u64) -> Result<()> {
+        let withheld = self.withheld_for_metadata(extra + LAST_GROWTH);
+        if withheld <= self.affordable_for_metadata() { Ok(()) } else { Err(Error::NoSpace) }
+    }
+
+    fn affordable_for_metadata(self) -> u64 {
+        self.vacant().saturating_sub(self.owed() + self.withheld_for_data())
+    }
+
     /// Whether files have grown into what is now withheld for the cleaner.
     pub fn lacks_reserve(self) -> bool {
-        self.cleaner_reserve() > 0 && self.vacant() < self.owed() + self.withheld()
+        let withheld = self.withheld_for_data() + self.withheld_for_metadata(0);
+        self.cleaner_reserve() > 0 && self.vacant() < self.owed() + withheld
     }
 
     /// By how many blocks files may grow.
@@ -88,10 +122,14 @@ impl<'a> Budget<'a> {
     }
 
     /// Like [`Self::available`], but without a cleaner it leaves out footers and the deleted data
-    /// in zones, which no write can then use.
+    /// in zones, which no write can then use. It is 0 if the tree has no room to record a write.
     pub fn reachable(self) -> u64 {
         if self.space.has_cleaner {
             return self.available();
+        }
+        let is_short = self.tree.slots().total() < self.nodes() + self.min_slots();
+        if is_short && self.place_for_metadata().is_none() {
+            return 0;
         }
         let free: u64 = self.space.area.usage_map().iter().map(|usage| usage.free).sum();
         self.available().min(free.saturating_sub(self.owed()))
@@ -133,7 +171,7 @@ impl Budget<'_> {
     pub fn has_slots_for(mut self, pages: u64) -> bool {
         self.pending.dirty_pages += pages;
         let is_growing =
-            self.spare_slots() < self.target_slots() && self.metadata_extent_runs() > 0;
+            self.spare_slots() < self.target_slots() && self.place_for_metadata().is_some();
         self.next_commit_fits(0) && self.spare_slots() >= self.min_slots() && !is_growing
     }
 
@@ -155,7 +193,11 @@ impl Budget<'_> {
 
     /// The slots that the tree may not grow into, so that a full filesystem can always delete.
     pub fn withheld_slots(self) -> u64 {
-        self.max_dirtied(2 * MAX_CHANGE, self.nodes()) + 32
+        self.withheld_slots_of(self.nodes())
+    }
+
+    fn withheld_slots_of(self, nodes: u64) -> u64 {
+        self.max_dirtied(2 * MAX_CHANGE, nodes) + 32
     }
 
     /// With fewer spare slots than this, users may not grow the tree.
@@ -168,14 +210,37 @@ impl Budget<'_> {
         self.min_slots() + (self.nodes() / 8).min(self.space.max_dirty_nodes)
     }
 
-    /// How many guarded runs a new metadata extent should have. It is 0 if none can be spared.
-    pub fn metadata_extent_runs(self) -> u64 {
-        let layout = self.tree.superblock().layout;
-        if layout.is_zoned() {
-            return 0;
-        }
-        let wanted = (self.nodes() / 8).clamp(MIN_METADATA_EXTENT, MAX_METADATA_EXTENT);
-        let spare = self.usable().saturating_sub(self.promised()).min(self.available());
-        wanted.div_ceil(layout.guarded_run).min(spare / layout.guarded_period())
+    /// About how many more nodes users may add, if they write no data.
+    pub fn available_slots(self) -> u64 {
+        let (slots, shape) = (self.tree.slots(), self.space.shape);
+        let kept = self.nodes_for_overwrites();
+        let borrowed =
+            shape.slots_in(slots, self.reachable() + self.withheld_for_metadata(LAST_GROWTH));
+        let all = (self.spare_slots() + borrowed).saturating_sub(self.min_slots() + kept);
+        if self.check_tree_growth(0).is_ok() { all } else { 0 }
+    }
+
+    /// The length of the next metadata extent, if files leave room for one.
+    pub fn next_metadata_extent(self) -> Option<u64> {
+        self.space.shape.next_length(
+            self.tree.slots(),
+            self.nodes(),
+            self.affordable_for_metadata(),
+        )
+    }
+
+    /// The usable blocks that it takes to make a place for a metadata extent of `blocks`.
+    pub fn needed_to_clear(self, blocks: u64) -> u64 {
+        blocks + self.space.shape.clearing()
+    }
+
+    /// A place for the next metadata extent, if there is one without cleaning.
+    pub fn place_for_metadata(self) -> Option<Run> {
+        let is_divisible = self.space.shape.is_divisible();
+        let unpromised = self.usable().saturating_sub(self.promised());
+        let wanted = self.next_metadata_extent()?;
+        let blocks = if is_divisible { wanted.min(unpromised) } else { wanted };
+        let fits = (1..=unpromised).contains(&blocks);
+        fits.then(|| self.space.area.place_for_metadata(blocks, is_divisible)).flatten()
     }
 }

@@ -3,6 +3,7 @@
 pub mod area;
 mod budget;
 mod holes;
+mod metadata;
 mod open;
 mod windows;
 mod zones;
@@ -15,34 +16,59 @@ use self::area::DataArea;
 pub use self::area::{PlacementRequest, Victim};
 pub use self::budget::{Budget, MAX_CHANGE, Pending};
 pub use self::holes::Holes;
+use self::metadata::ExtentShape;
 pub use self::zones::ZONES_PER_LOG;
 use crate::block::Run;
 use crate::disk::Disk;
 use crate::error::Result;
-use crate::format::codec::numbers;
-use crate::format::key::Table;
+use crate::format::extent::MetadataExtent;
 use crate::store::{Editor, Tree};
 
 /// The data area, and the parts of it that are lent to metadata or that the cleaner must avoid.
 pub struct Space {
     area: Box<dyn DataArea>,
-    metadata_extents: BTreeSet<Run>,
+    metadata_extents: BTreeSet<MetadataExtent>,
+    shape: ExtentShape,
     /// What the cleaner cannot move: the metadata extents, and data that it failed to read.
     immovable: RangeSet<u64>,
     /// False for a cleaner that moves nothing, and that therefore needs no reserve.
     has_cleaner: bool,
+    keeps_history: bool,
     max_dirty_nodes: u64,
 }
 
 impl Space {
-    pub fn load(tree: &mut Tree, metadata_extents: Vec<Run>, max_dirty_nodes: u64) -> Result<Self> {
-        Ok(Self {
-            area: area::load(tree)?,
-            immovable: metadata_extents.iter().map(|extent| extent.range()).collect(),
-            metadata_extents: metadata_extents.into_iter().collect(),
-            has_cleaner: tree.superblock().options.cleaner.make().moves_data(),
+    pub fn load(
+        tree: &mut Tree,
+        extents: Vec<MetadataExtent>,
+        max_dirty_nodes: u64,
+    ) -> Result<Self> {
+        let area = area::load(tree)?;
+        Ok(Self::new(tree, area, extents, max_dirty_nodes))
+    }
+
+    /// Records the empty data area of a new filesystem.
+    pub fn create(editor: &mut Editor) -> Result<Self> {
+        let area = area::create(editor)?;
+        Ok(Self::new(editor, area, Vec::new(), 0))
+    }
+
+    fn new(
+        tree: &Tree,
+        area: Box<dyn DataArea>,
+        extents: Vec<MetadataExtent>,
+        max_dirty_nodes: u64,
+    ) -> Self {
+        let superblock = tree.superblock();
+        Self {
+            shape: ExtentShape::new(superblock.layout, &*area),
+            area,
+            immovable: extents.iter().map(|extent| extent.run.range()).collect(),
+            metadata_extents: extents.into_iter().collect(),
+            has_cleaner: superblock.options.cleaner.make().moves_data(),
+            keeps_history: superblock.options.logs.make().keeps_history(),
             max_dirty_nodes,
-        })
+        }
     }
 
     pub fn area(&self) -> &dyn DataArea {
@@ -50,7 +76,7 @@ impl Space {
     }
 
     pub fn metadata_extents(&self) -> impl Iterator<Item = Run> {
-        self.metadata_extents.iter().copied()
+        self.metadata_extents.iter().map(|extent| extent.run)
     }
 
     /// The accounts, given what is `pending` in memory.
@@ -125,35 +151,34 @@ impl Space {
         self.immovable.len()
     }
 
-    /// Lends up to `runs` guarded runs of the data area to metadata. Returns whether there were
-    /// any.
-    pub fn add_metadata_extent(&mut self, editor: &mut Editor, runs: u64) -> Result<bool> {
-        let layout = editor.superblock().layout;
-        let allocate = || self.area.allocate_for_metadata(layout.guarded_period(), runs);
-        let Some(extent) = (runs > 0).then(allocate).flatten() else { return Ok(false) };
-        tracing::debug!(%extent, "metadata grows into the data area");
+    /// The first run of `blocks` in the data area that holds nothing immovable. It adjoins the
+    /// metadata extents that were placed like this before, and so strands no further footer.
+    pub fn first_movable(&self, tree: &Tree, blocks: u64) -> Option<Run> {
+        let area = tree.superblock().layout.data().range();
+        let gap = self.immovable.gaps(&area).map(Run::from).find(|gap| gap.blocks >= blocks);
+        gap.map(|gap| Run::new(gap.start, blocks))
+    }
+
+    /// Lends `run`, which is from [`Budget::place_for_metadata`], to the tree.
+    pub fn add_metadata_extent(&mut self, editor: &mut Editor, run: Run) -> Result<()> {
+        tracing::debug!(%run, "metadata grows into the data area");
+        let extent = MetadataExtent { run, is_appended: self.shape.is_appended() };
+        self.area.lend(run)?;
         self.metadata_extents.insert(extent);
-        self.mark_immovable(extent);
-        layout.guarded_runs(extent).for_each(|run| editor.slots_mut().add(run));
-        editor.put(Table::MetadataExtent.key(extent.start), &numbers(&[extent.blocks]))?;
-        Ok(true)
+        self.mark_immovable(run);
+        editor.add_extent(extent)
     }
 
     /// Frees the last metadata extent that holds no node and has at most `max_slots` slots. Returns
     /// whether there was one.
     pub fn remove_metadata_extent(&mut self, editor: &mut Editor, max_slots: u64) -> Result<bool> {
-        let layout = editor.superblock().layout;
-        let is_spare = |&extent: &Run| {
-            layout.node_blocks_in(extent.blocks) <= max_slots
-                && layout.guarded_runs(extent).all(|run| editor.slots().is_free(run))
-        };
-        let Some(extent) = self.metadata_extents.iter().rev().copied().find(is_spare) else {
+        let mut newest_first = self.metadata_extents.iter().rev().copied();
+        let Some(extent) = newest_first.find(|&extent| editor.can_spare(extent, max_slots)) else {
             return Ok(false);
         };
-        tracing::debug!(%extent, "metadata gives an extent back");
+        tracing::debug!(run = %extent.run, "metadata gives an extent back");
         self.metadata_extents.remove(&extent);
-        layout.guarded_runs(extent).for_each(|run| editor.slots_mut().withdraw(run));
-        self.free(extent)?;
-        editor.remove(Table::MetadataExtent.key(extent.start)).map(|()| true)
+        self.free(extent.run)?;
+        editor.remove_extent(extent).map(|()| true)
     }
 }

@@ -95,12 +95,14 @@ impl DataArea for OpenArea {
     }
 
     /// Each cleaned victim still strands one footer, so the cleaner must be able to move many
-    /// footers' worth at a time.
+    /// footers' worth at a time. With fewer than three, a power cut between two of its steps could
+    /// leave it no room for the next.
     fn cleaner_reserve(&self) -> u64 {
         match self.holes.footer() {
             0 => 0,
             footer => {
-                (self.area.blocks / 100).min(16_384).max(16 * footer).min(self.area.blocks / 8)
+                let wanted = (self.area.blocks / 100).min(16_384).max(16 * footer);
+                wanted.min(self.area.blocks / 8).max(3 * footer)
             }
         }
     }
@@ -179,11 +181,16 @@ impl DataArea for OpenArea {
         Ok(())
     }
 
-    fn allocate_for_metadata(&mut self, unit: u64, max_units: u64) -> Option<Run> {
-        let whole = self.holes.first_place_from(0, unit * max_units);
+    fn place_for_metadata(&self, blocks: u64, is_divisible: bool) -> Option<Run> {
+        let whole = self.holes.first_place_from(0, blocks);
         let hole = whole.and_then(|start| self.holes.containing(start)).or(self.holes.largest())?;
-        let run = Run::new(hole.start, max_units.min(hole.blocks / unit) * unit);
-        (run.blocks > 0).then(|| self.occupy(run)).map(|()| run)
+        (is_divisible || hole.blocks >= blocks)
+            .then(|| Run::new(hole.start, blocks.min(hole.blocks)))
+    }
+
+    fn lend(&mut self, run: Run) -> Result<()> {
+        self.occupy(run);
+        Ok(())
     }
 
     fn victims(&mut self, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim> {
@@ -193,7 +200,8 @@ impl DataArea for OpenArea {
     fn compaction_victim(&mut self, immovable: &RangeSet<u64>) -> Option<Victim> {
         let cost = |victim: &Victim| victim.live as f64 / victim.gain as f64;
         let windows = self.windows.find(&self.holes, u64::MAX, immovable).into_iter();
-        windows.min_by(|one, other| cost(one).total_cmp(&cost(other)))
+        let cheapest = windows.min_by(|one, other| cost(one).total_cmp(&cost(other)));
+        cheapest.or_else(|| self.windows.widest(&self.holes, immovable))
     }
 
     fn fence(&mut self, _: &mut Disk, victim: Run) -> Result<()> {

@@ -57,6 +57,23 @@ impl WindowFinder {
         }
     }
 
+    /// The window of any length and cost that gains the most. Holes far shorter than the footer
+    /// gain something only in greater numbers than [`Self::find`] looks at.
+    pub fn widest(&self, holes: &Holes, immovable: &RangeSet<u64>) -> Option<Victim> {
+        let window = |between: std::ops::Range<u64>| {
+            let inside = holes.from(between.start).take_while(|hole| hole.start < between.end);
+            let (mut run, mut vacant, mut usable) = (None, 0, 0);
+            for hole in inside {
+                run = Some(Run::between(run.unwrap_or(hole).start, hole.end()));
+                (vacant, usable) = (vacant + hole.blocks, usable + holes.usable_in(hole));
+            }
+            let gain = (vacant - usable).saturating_sub(holes.footer());
+            let run: Run = run.filter(|_| gain > 0)?;
+            Some(Victim { run, live: run.blocks - vacant, gain, usable, age: 0, mean_age: 0 })
+        };
+        immovable.gaps(&self.area.range()).filter_map(window).max_by_key(|victim| victim.gain)
+    }
+
     fn cheapest(
         &self,
         holes: &[Run],

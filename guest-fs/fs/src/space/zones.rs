@@ -19,6 +19,8 @@ struct Zone {
     run: Run,
     /// It is false once the zone is read-only or offline.
     writable: bool,
+    /// Whether it is a metadata extent. It then counts as full of live data.
+    is_lent: bool,
     /// The blocks before its write pointer.
     written: u64,
     live: u64,
@@ -67,10 +69,12 @@ pub struct ZonedArea {
 
 impl ZonedArea {
     pub fn load(tree: &mut Tree) -> Result<Self> {
-        let reported = tree.disk().zones()?.into_iter();
-        let zones = reported.filter(|zone| zone.kind != ZoneKind::Conventional).map(|zone| Zone {
+        let reported = tree.disk().zones()?;
+        let sequential = reported.iter().filter(|zone| zone.kind == ZoneKind::Sequential);
+        let zones = sequential.map(|zone| Zone {
             run: zone.run,
-            writable: zone.kind == ZoneKind::Sequential,
+            writable: zone.is_writable,
+            is_lent: false,
             written: zone.written,
             live: 0,
             written_at: 0,
@@ -104,6 +108,11 @@ impl ZonedArea {
         tree.scan(Table::Zone.all(), |key, value| {
             space.load_record(key.offset, value).map(|()| true)
         })?;
+        for extent in tree.metadata_extents()? {
+            let index = space.holding(extent.run)?;
+            let zone = &mut space.zones[index];
+            (zone.is_lent, zone.written) = (true, zone.run.blocks);
+        }
         space.rebuild_indexes();
         Ok(space)
     }
@@ -180,8 +189,8 @@ impl ZonedArea {
         for reported in disk.zones()?.iter().filter(|zone| zone.kind != ZoneKind::Conventional) {
             let index = self.holding(reported.run)?;
             let zone = &mut self.zones[index];
-            zone.written = reported.written;
-            zone.writable &= reported.kind == ZoneKind::Sequential && index != failed;
+            zone.written = if zone.is_lent { zone.run.blocks } else { reported.written };
+            zone.writable &= reported.is_writable && index != failed;
         }
         tracing::warn!(zone = %self.zones[failed].run, "a zone failed, and is no longer written");
         self.rebuild_indexes();
@@ -251,7 +260,22 @@ impl DataArea for ZonedArea {
                 RunUsage { run: rest, live: 0, free: if zone.writable { rest.blocks } else { 0 } },
             ]
         };
-        self.zones.iter().flat_map(usage).collect()
+        // Most zones of a large drive are empty for long, and each stretch of them is one run.
+        let is_empty = |zone: &Zone| zone.writable && zone.written == 0;
+        let are_joined = |one: &Zone, next: &Zone| {
+            is_empty(one) && is_empty(next) && one.run.end() == next.run.start
+        };
+        let mut map = Vec::new();
+        for zones in self.zones.chunk_by(are_joined) {
+            match zones {
+                [first, .., last] => {
+                    let run = Run::between(first.run.start, last.run.end());
+                    map.push(RunUsage { run, live: 0, free: run.blocks });
+                }
+                _ => map.extend(zones.iter().flat_map(usage).filter(|it| it.run.blocks > 0)),
+            }
+        }
+        map
     }
 
     fn unusable(&self) -> u64 {
@@ -295,14 +319,26 @@ impl DataArea for ZonedArea {
             self.vacant += run.blocks;
         }
         if zone.live == 0 {
+            zone.is_lent = false;
             self.drained.insert(index);
         }
         self.changed.insert(index);
         Ok(())
     }
 
-    fn allocate_for_metadata(&mut self, _: u64, _: u64) -> Option<Run> {
-        None
+    fn place_for_metadata(&self, blocks: u64, _: bool) -> Option<Run> {
+        self.empty.iter().map(|&index| self.zones[index].run).find(|run| run.blocks == blocks)
+    }
+
+    fn lend(&mut self, run: Run) -> Result<()> {
+        let index = self.holding(run)?;
+        let zone = &mut self.zones[index];
+        (zone.is_lent, zone.written, zone.live) = (true, run.blocks, run.blocks);
+        self.empty.remove(&index);
+        self.empty_blocks -= run.blocks;
+        self.vacant -= run.blocks;
+        self.changed.insert(index);
+        Ok(())
     }
 
     fn victims(&mut self, budget: u64, immovable: &RangeSet<u64>) -> Vec<Victim> {

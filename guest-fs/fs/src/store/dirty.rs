@@ -55,6 +55,15 @@ impl DirtyNode {
         Ok(self.children[index].insert(child))
     }
 
+    /// Makes the node of `level` that `key` leads to dirty, without changing it.
+    pub fn touch(&mut self, pager: &mut Pager, key: Key, level: u8) -> Result<()> {
+        if self.node.level <= level {
+            return Ok(());
+        }
+        let index = self.node.child_for(key);
+        self.child(pager, index)?.touch(pager, key, level)
+    }
+
     /// Returns the new right half if the node had to split.
     pub fn put(&mut self, pager: &mut Pager, key: Key, value: &[u8]) -> Result<Option<Box<Self>>> {
         let index = if self.node.level == 0 {

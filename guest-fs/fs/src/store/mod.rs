@@ -7,12 +7,17 @@
 //! can be read, an [`Editor`] can also be changed, and only the [`Store`] can commit. A function's
 //! signature therefore shows what it can do.
 
+mod appended;
+mod commit;
+mod compaction;
 pub mod copies;
 mod dirty;
+mod node_map;
 mod node_writer;
 mod pager;
+pub mod sites;
 mod slots;
-mod superblocks;
+pub mod superblocks;
 
 use std::num::NonZeroUsize;
 use std::ops::{Deref, DerefMut, RangeInclusive};
@@ -21,14 +26,14 @@ use std::sync::Arc;
 use self::dirty::DirtyNode;
 use self::pager::Pager;
 pub use self::slots::Slots;
-pub use self::superblocks::read_superblocks;
-use crate::block::Run;
+use self::superblocks::Survey;
 use crate::disk::Disk;
-use crate::error::Result;
-use crate::format::extent::decode_run;
+use crate::error::{Result, damaged};
+use crate::format::extent::MetadataExtent;
 use crate::format::key::{Key, Table};
 use crate::format::node::{MAX_VALUE, Node, Pointer};
-use crate::format::superblock::{COPIES, Superblock, VERSION};
+use crate::format::superblock::Superblock;
+use crate::layout::DiskLayout;
 
 /// Read access to the metadata, uncommitted changes included.
 pub struct Tree {
@@ -108,6 +113,24 @@ impl Tree {
         self.collect(range, limit, |key, value| Ok((key, value.to_vec())))
     }
 
+    pub fn metadata_extents(&mut self) -> Result<Vec<MetadataExtent>> {
+        let within = self.superblock.layout.data();
+        let decode = |key, value: &[u8]| MetadataExtent::decode(key, value, within);
+        self.collect(Table::MetadataExtent.all(), usize::MAX, decode)
+    }
+
+    /// Whether `extent` holds no node, and the tree would lose at most `max_slots` without it.
+    pub fn can_spare(&self, extent: MetadataExtent, max_slots: u64) -> bool {
+        let (layout, slots) = (self.superblock.layout, self.slots());
+        if extent.is_appended {
+            let run = extent.before_footer(layout.footer);
+            slots.appended.is_empty(run) && slots.share_of(run) <= max_slots
+        } else {
+            layout.node_blocks_in(extent.run.blocks) <= max_slots * slots.copies()
+                && layout.guarded_runs(extent.run).all(|run| slots.is_free(run))
+        }
+    }
+
     pub fn keys(&mut self, range: RangeInclusive<Key>, limit: usize) -> Result<Vec<Key>> {
         self.collect(range, limit, |key, _| Ok(key))
     }
@@ -123,8 +146,29 @@ impl Editor {
         &mut self.tree.superblock
     }
 
-    pub fn slots_mut(&mut self) -> &mut Slots {
-        &mut self.tree.pager.slots
+    /// Records a new metadata extent, and adds its slots.
+    pub fn add_extent(&mut self, extent: MetadataExtent) -> Result<()> {
+        self.add_slots(extent, 0);
+        self.put(extent.key(), &extent.encode())
+    }
+
+    fn add_slots(&mut self, extent: MetadataExtent, written: u64) {
+        let (layout, slots) = (self.tree.superblock.layout, &mut self.tree.pager.slots);
+        if extent.is_appended {
+            slots.appended.add(extent.before_footer(layout.footer), written);
+        } else {
+            layout.guarded_runs(extent.run).for_each(|run| slots.add(run));
+        }
+    }
+
+    /// Removes a metadata extent that holds no node.
+    pub fn remove_extent(&mut self, extent: MetadataExtent) -> Result<()> {
+        let slots = &mut self.tree.pager.slots;
+        slots.appended.remove(extent.run.start);
+        slots.withdraw(extent.run);
+        let blank = slots.map.drop_blank(extent.run);
+        blank.into_iter().try_for_each(|chunk| self.remove(Table::NodeMap.key(chunk)))?;
+        self.remove(extent.key())
     }
 
     pub fn put(&mut self, key: Key, value: &[u8]) -> Result<()> {
@@ -161,8 +205,12 @@ impl Editor {
 /// The owner of the metadata, which alone can commit it.
 pub struct Store {
     editor: Editor,
+    /// The superblock as it was last written.
+    committed: Superblock,
     commits: u64,
     blocks_written: u64,
+    /// Whether commits may take turns between two sites of the superblock.
+    may_alternate: bool,
 }
 
 impl Store {
@@ -175,34 +223,72 @@ impl Store {
     }
 
     /// Opens the store at its last commit. Call [`Self::load_slots`] before editing it.
-    pub fn open(mut disk: Disk, cached_nodes: NonZeroUsize) -> Result<Self> {
-        let superblock = superblocks::newest(&mut disk)?;
-        superblock.layout.check_against(&mut disk)?;
-        Self::assemble(disk, superblock, cached_nodes)
+    pub fn open(mut disk: Disk, cached_nodes: NonZeroUsize) -> Result<(Self, Survey)> {
+        let survey = Survey::of(&mut disk)?;
+        survey.newest.layout.check_against(&mut disk)?;
+        Ok((Self::assemble(disk, survey.newest.clone(), cached_nodes)?, survey))
     }
 
-    fn assemble(disk: Disk, superblock: Superblock, cached_nodes: NonZeroUsize) -> Result<Self> {
-        let mut pager = Pager::new(disk, cached_nodes, superblock.node_copies());
-        for run in superblock.layout.initial_node_runs(&mut pager.disk)? {
-            pager.slots.add(run);
+    fn assemble(
+        mut disk: Disk,
+        superblock: Superblock,
+        cached_nodes: NonZeroUsize,
+    ) -> Result<Self> {
+        let zone = disk.zones()?.first().map_or(u64::MAX, |zone| zone.run.blocks);
+        let mut slots = Slots::new(superblock.node_copies(), zone);
+        superblock.layout.random_runs(&mut disk)?.into_iter().for_each(|run| slots.add(run));
+        let has_room = slots.blocks() >= DiskLayout::blocks_for_far_copies(slots.copies());
+        if superblock.is_protected() && superblock.sites.len() > 1 && has_room {
+            slots.promise_distance();
         }
+        superblock.site_runs().for_each(|site| slots.withdraw(site));
+        let pager = Pager::new(disk, slots, cached_nodes);
+        let committed = superblock.clone();
         let tree = Tree { pager, superblock, dirty_root: None, edits: 0 };
-        Ok(Self { editor: Editor { tree }, commits: 0, blocks_written: 0 })
+        Ok(Self {
+            editor: Editor { tree },
+            committed,
+            commits: 0,
+            blocks_written: 0,
+            may_alternate: false,
+        })
     }
 
     /// Reads which blocks are free for nodes. Returns the metadata extents.
-    pub fn load_slots(&mut self) -> Result<Vec<Run>> {
-        let layout = self.superblock.layout;
-        let extents = self.collect(Table::MetadataExtent.all(), usize::MAX, |key, value| {
-            decode_run(key, value, layout.data())
-        })?;
-        for run in extents.iter().flat_map(|&extent| layout.guarded_runs(extent)) {
-            self.pager.slots.add(run);
+    pub fn load_slots(&mut self) -> Result<Vec<MetadataExtent>> {
+        let (extents, zones) = (self.metadata_extents()?, self.disk().zones()?);
+        for &extent in &extents {
+            let index = zones.partition_point(|zone| zone.run.start < extent.run.start);
+            let zone = zones.get(index).filter(|zone| zone.run == extent.run);
+            if zone.is_none() != zones.is_empty() {
+                return Err(damaged(format!("the metadata extent of {} is no zone", extent.run)));
+            }
+            self.add_slots(extent, zone.map_or(0, |zone| zone.written));
+            if zone.is_some_and(|zone| !zone.is_writable) {
+                self.pager.slots.appended.fail(extent.run.start);
+            }
         }
         for (key, bits) in self.items(Table::NodeMap.all(), usize::MAX)? {
             self.pager.slots.load(key.offset, &bits)?;
         }
         Ok(extents)
+    }
+
+    /// Finishes what a power cut may have interrupted, and refuses a store that could not commit.
+    pub fn start_writing(&mut self, survey: &Survey) -> Result<()> {
+        let failed = self.disk().failed_conventional_zones()?;
+        if self.superblock.site_runs().all(|site| failed.overlaps(&site.range())) {
+            return Err(damaged(
+                "every zone that holds its superblock has failed, so it can only be mounted read-only",
+            ));
+        }
+        self.avoid_failed_zones()?;
+        // If only the last mount's process died, its commit may still be in the drive's cache.
+        self.disk().flush()?;
+        let lost = survey.damaged.iter().filter(|_| survey.may_be_older);
+        let blocks: Vec<_> = survey.behind.iter().chain(lost).copied().collect();
+        superblocks::rewrite(self.disk(), &survey.newest, &blocks)?;
+        self.rewind_drained_extents()
     }
 
     /// How many commits have been made since the store was opened.
@@ -213,48 +299,6 @@ impl Store {
     /// How many blocks of nodes and superblocks those commits wrote.
     pub fn blocks_written(&self) -> u64 {
         self.blocks_written
-    }
-
-    /// Makes every edit, and every earlier write to the drive, durable.
-    pub fn commit(&mut self) -> Result<()> {
-        let blocks = self.allocate_for_dirty_nodes()?;
-        let root = self.take_root()?;
-        let Tree { pager, superblock, .. } = &mut self.editor.tree;
-        superblock.root = node_writer::write_tree(pager, *root, blocks)?;
-        pager.disk.flush()?;
-
-        superblock.generation += 1;
-        superblock.version = VERSION;
-        pager.disk.write(superblock.place(), &superblock.encode().repeat(COPIES as usize))?;
-        pager.disk.flush()?;
-        let freed = pager.slots.committed();
-        // Old nodes would otherwise take most of the emulator's memory.
-        if superblock.is_dataless {
-            pager.disk.forget(freed.into_iter())?;
-        }
-        let nodes = std::mem::take(&mut pager.dirty_nodes);
-        tracing::debug!(generation = superblock.generation, nodes, "committed");
-        self.blocks_written += nodes * pager.slots.copies() + COPIES;
-        self.commits += 1;
-        Ok(())
-    }
-
-    /// The node map is itself in the tree, so recording a node's block may dirty more nodes. That
-    /// soon ends, because the map's items keep their size and a dirty node is changed in place.
-    fn allocate_for_dirty_nodes(&mut self) -> Result<Vec<u64>> {
-        self.dirty_root = Some(self.take_root()?);
-        let nodes = self.dirty_nodes();
-        self.pager.slots.start_commit(nodes);
-        let mut blocks = Vec::new();
-        loop {
-            while (blocks.len() as u64) < self.dirty_nodes() * self.slots().copies() {
-                blocks.push(self.pager.slots.allocate()?);
-            }
-            let Some((chunk, bits)) = self.pager.slots.next_change() else { break };
-            self.put(Table::NodeMap.key(chunk), &bits)?;
-        }
-        blocks.sort_unstable();
-        Ok(blocks)
     }
 }
 

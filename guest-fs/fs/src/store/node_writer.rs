@@ -1,57 +1,86 @@
-//! Writes a commit's dirty nodes, children first, with one command for adjacent blocks.
+//! Writes a commit's dirty nodes in order of address, with one command for adjacent blocks.
 
 use super::dirty::DirtyNode;
 use super::pager::Pager;
-use crate::block::BLOCK;
+use crate::block::{BLOCK, Run};
 use crate::disk::Disk;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::node::Pointer;
 
-const MAX_WRITE_BYTES: usize = 256 * BLOCK;
+const MAX_WRITE: u64 = 256;
 
-/// Writes `root` and the dirty nodes below it to `blocks`. Returns the pointer to the root.
-pub fn write_tree(pager: &mut Pager, root: DirtyNode, blocks: Vec<u64>) -> Result<Pointer> {
-    let mut writer = NodeWriter { blocks: blocks.into_iter(), start: 0, bytes: Vec::new() };
-    let pointer = writer.write(pager, root)?;
-    writer.send(&mut pager.disk).map(|()| pointer)
-}
-
-struct NodeWriter {
-    blocks: std::vec::IntoIter<u64>,
-    /// The block at which `bytes`, the nodes that are not yet sent, belong.
-    start: u64,
+/// The dirty nodes as they will be on the drive.
+pub struct EncodedTree {
+    /// The pointer to each node, children first.
+    pointers: Vec<Pointer>,
+    /// A block for each of `pointers`.
     bytes: Vec<u8>,
 }
 
-impl NodeWriter {
-    fn write(&mut self, pager: &mut Pager, dirty: DirtyNode) -> Result<Pointer> {
-        let DirtyNode { mut node, children } = dirty;
-        for (index, child) in children.into_iter().enumerate() {
-            if let Some(child) = child {
-                node.replace(index, &self.write(pager, *child)?.encode());
-            }
-        }
-        let mut bytes = Vec::with_capacity(BLOCK);
-        node.encode(&mut bytes);
-        let blocks = self.blocks.by_ref().take(pager.slots.copies() as usize);
-        let pointer = Pointer::to(blocks, crc32c::crc32c(&bytes));
-        for block in pointer.blocks() {
-            let follows = block == self.start + (self.bytes.len() / BLOCK) as u64;
-            if !follows || self.bytes.len() >= MAX_WRITE_BYTES {
-                self.send(&mut pager.disk)?;
-                self.start = block;
-            }
-            self.bytes.extend_from_slice(&bytes);
-        }
-        pager.cache(pointer.block, node);
-        Ok(pointer)
+impl EncodedTree {
+    /// Gives `root` and the dirty nodes below it one of `slots` each.
+    pub fn new(root: &mut DirtyNode, slots: Vec<Pointer>) -> Self {
+        let mut tree = Self { bytes: Vec::with_capacity(slots.len() * BLOCK), pointers: slots };
+        tree.encode(root);
+        tree
     }
 
-    fn send(&mut self, disk: &mut Disk) -> Result<()> {
-        if !self.bytes.is_empty() {
-            disk.write(self.start, &self.bytes)?;
-            self.bytes.clear();
+    fn encode(&mut self, dirty: &mut DirtyNode) -> Pointer {
+        for (index, child) in dirty.children.iter_mut().enumerate() {
+            if let Some(child) = child {
+                dirty.node.replace(index, &self.encode(child).encode());
+            }
         }
-        Ok(())
+        let start = self.bytes.len();
+        dirty.node.encode(&mut self.bytes);
+        let pointer = &mut self.pointers[start / BLOCK];
+        pointer.checksum = crc32c::crc32c(&self.bytes[start..]);
+        *pointer
     }
+
+    pub fn blocks(&self) -> impl Iterator<Item = u64> {
+        self.pointers.iter().flat_map(|pointer| pointer.blocks())
+    }
+
+    /// Returns the writes that the drive refused. It goes on after those, so that every zone that
+    /// works has its write pointer where the allocator expects it.
+    pub fn write(&self, disk: &mut Disk) -> Result<Vec<(Run, Error)>> {
+        let nodes = self.pointers.iter().zip(self.bytes.chunks(BLOCK));
+        let mut copies: Vec<_> =
+            nodes.flat_map(|(pointer, node)| pointer.blocks().map(move |it| (it, node))).collect();
+        copies.sort_unstable_by_key(|&(block, _)| block);
+        let (mut copies, mut refused) = (copies.into_iter().peekable(), Vec::new());
+        while let Some((start, node)) = copies.next() {
+            let (mut run, mut bytes) = (Run::new(start, 1), node.to_vec());
+            while let Some((_, node)) =
+                copies.next_if(|&(block, _)| run.blocks < MAX_WRITE && disk.continues(run, block))
+            {
+                bytes.extend_from_slice(node);
+                run.blocks += 1;
+            }
+            match disk.write(start, &bytes) {
+                Err(error) if error.is_local() => refused.push((run, error)),
+                written => written?,
+            }
+        }
+        Ok(refused)
+    }
+
+    /// Moves the nodes, which have been written, into the cache. Returns the pointer to `root`.
+    pub fn into_cache(self, pager: &mut Pager, root: DirtyNode) -> Pointer {
+        cache(pager, root, &mut self.pointers.into_iter())
+    }
+}
+
+fn cache(
+    pager: &mut Pager,
+    dirty: DirtyNode,
+    pointers: &mut std::vec::IntoIter<Pointer>,
+) -> Pointer {
+    for child in dirty.children.into_iter().flatten() {
+        cache(pager, *child, pointers);
+    }
+    let pointer = pointers.next().expect("each dirty node was given a slot");
+    pager.cache(pointer.block, dirty.node);
+    pointer
 }

@@ -21,13 +21,8 @@ pub struct Pager {
 }
 
 impl Pager {
-    pub fn new(disk: Disk, cached_nodes: NonZeroUsize, copies: u64) -> Self {
-        Self {
-            disk,
-            slots: Slots::new(copies),
-            dirty_nodes: 0,
-            cache: LruCache::sparse(cached_nodes),
-        }
+    pub fn new(disk: Disk, slots: Slots, cached_nodes: NonZeroUsize) -> Self {
+        Self { disk, slots, dirty_nodes: 0, cache: LruCache::sparse(cached_nodes) }
     }
 
     /// Tries each copy in one pass, before it waits for the drive's retries.

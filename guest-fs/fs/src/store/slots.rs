@@ -1,36 +1,53 @@
-//! Allocates the blocks that take random writes to tree nodes. A slot is the space for one node,
-//! which is one block for each of its copies.
-
-use std::collections::{BTreeMap, BTreeSet};
+//! Allocates blocks to tree nodes. A slot is the space for one node, which is one block for each of
+//! its copies. The last copy lies far from the first, and in another zone if there is one.
 
 use rangemap::RangeSet;
 
-use crate::block::Run;
+use super::appended::AppendedExtents;
+use super::node_map::{CHUNK, NodeMap};
+use crate::block::{MAX_BURST, Run};
 use crate::error::{Error, Result, damaged};
+use crate::format::node::Pointer;
 
-/// One item of the node map covers this many blocks.
-const CHUNK: u64 = 2048;
-type Bits = [u8; CHUNK as usize / 8];
+/// Where there is room, a commit's far copies start this far (4 MiB) after its near ones.
+const FAR_AHEAD: u64 = 1024;
 
+/// The fields count blocks, but most methods return slots.
 #[derive(Default)]
 pub struct Slots {
-    /// The blocks that one node takes. The fields count blocks, but most methods return slots.
     copies: u64,
-    /// The blocks that are free both now and in the last commit.
+    /// The blocks in a zone, or `u64::MAX` on a drive without zones.
+    zone: u64,
+    /// The blocks that are kept free, so that two free ones always lie far apart.
+    kept_for_distance: u64,
+    /// The blocks that take random writes, except those that have failed.
+    random: RangeSet<u64>,
+    random_count: u64,
+    /// Those of them that are free both now and in the last commit.
     free: RangeSet<u64>,
     free_count: u64,
-    total: u64,
-    /// The node map as the next commit will have it.
-    map: BTreeMap<u64, Bits>,
-    changed: BTreeSet<u64>,
+    pub(super) appended: AppendedExtents,
+    pub(super) map: NodeMap,
     /// The blocks that were released since the last commit, which still needs them.
     released: Vec<u64>,
     cursor: u64,
+    /// The block after this commit's last far copy.
+    far_cursor: Option<u64>,
 }
 
+/// The accounts.
 impl Slots {
-    pub fn new(copies: u64) -> Self {
-        Self { copies, ..Self::default() }
+    pub fn new(copies: u64, zone: u64) -> Self {
+        Self { copies, zone, appended: AppendedExtents::new(copies), ..Self::default() }
+    }
+
+    /// From now on, even a full tree has the copies of each node more than [`MAX_BURST`] apart.
+    pub fn promise_distance(&mut self) {
+        self.kept_for_distance = MAX_BURST;
+    }
+
+    pub fn promises_distance(&self) -> bool {
+        self.kept_for_distance > 0
     }
 
     pub fn copies(&self) -> u64 {
@@ -38,31 +55,57 @@ impl Slots {
     }
 
     pub fn free(&self) -> u64 {
-        self.free_count / self.copies
+        self.free_blocks().saturating_sub(self.appended.reserve()) / self.copies
+    }
+
+    /// The free blocks, with those that are kept for compaction.
+    pub fn free_blocks(&self) -> u64 {
+        (self.free_count + self.appended.free()).saturating_sub(self.kept_for_distance)
     }
 
     pub fn blocks(&self) -> u64 {
-        self.total
+        self.random_count + self.appended.blocks()
     }
 
     pub fn total(&self) -> u64 {
-        self.total / self.copies
+        let blocks = self.random_count + self.appended.capacity();
+        blocks.saturating_sub(self.kept_for_distance) / self.copies
     }
 
     /// How many nodes of the last commit are still unchanged.
     pub fn clean_nodes(&self) -> u64 {
-        (self.total - self.free_count).saturating_sub(self.released.len() as u64) / self.copies
+        self.map.blocks() / self.copies
     }
 
     pub fn chunks(&self) -> u64 {
-        self.map.len() as u64
+        self.map.chunks()
     }
 
+    pub fn used(&self) -> impl Iterator<Item = u64> {
+        self.map.marked()
+    }
+
+    /// How many slots would go with the appended extent `run`.
+    pub fn share_of(&self, run: Run) -> u64 {
+        (self.appended.capacity() - self.appended.capacity_without(run.blocks))
+            .div_ceil(self.copies)
+    }
+
+    pub fn appended(&self) -> &AppendedExtents {
+        &self.appended
+    }
+}
+
+/// Blocks that come and go.
+impl Slots {
+    /// Adds blocks that take random writes.
     pub fn add(&mut self, run: Run) {
         if run.blocks > 0 {
+            self.withdraw(run);
+            self.random.insert(run.range());
             self.free.insert(run.range());
+            self.random_count += run.blocks;
             self.free_count += run.blocks;
-            self.total += run.blocks;
         }
     }
 
@@ -70,50 +113,71 @@ impl Slots {
         self.free.get(&run.start).is_some_and(|free| free.end >= run.end())
     }
 
-    /// Removes a run for which [`Self::is_free`] holds.
+    /// Stops using `run` for random writes. The nodes in it stay until they are replaced.
     pub fn withdraw(&mut self, run: Run) {
-        self.free.remove(run.range());
-        self.free_count -= run.blocks;
-        self.total -= run.blocks;
+        let remove = |set: &mut RangeSet<u64>| {
+            let parts = set.overlapping(run.range()).map(|part| Run::from(part).within(run).blocks);
+            let count: u64 = parts.sum();
+            set.remove(run.range());
+            count
+        };
+        self.random_count -= remove(&mut self.random);
+        self.free_count -= remove(&mut self.free);
     }
 
     /// Loads one stored item of the node map.
     pub fn load(&mut self, chunk: u64, bytes: &[u8]) -> Result<()> {
-        let (Ok(bits), Some(start)) = (Bits::try_from(bytes), chunk.checked_mul(CHUNK)) else {
-            return Err(damaged("the node map is malformed"));
-        };
-        for block in set_bits(start, &bits) {
-            // A node may lie in a zone that has since failed. Its block was then never added.
-            if self.free.contains(&block) {
-                self.free.remove(block..block + 1);
-                self.free_count -= 1;
-            }
-        }
-        self.map.insert(chunk, bits);
+        self.map.load(chunk, bytes)?.into_iter().for_each(|block| self.occupy(block));
         Ok(())
     }
 
-    pub fn used(&self) -> impl Iterator<Item = u64> {
-        self.map.iter().flat_map(|(chunk, bits)| set_bits(chunk * CHUNK, bits))
-    }
-
-    /// Sets or clears a block's bit in the node map. Returns whether the bit changed.
-    fn mark(&mut self, block: u64, used: bool) -> bool {
-        let bits = self.map.entry(block / CHUNK).or_insert([0; _]);
-        let (byte, bit) = (&mut bits[(block % CHUNK / 8) as usize], 1 << (block % 8));
-        let old = std::mem::replace(byte, if used { *byte | bit } else { *byte & !bit });
-        self.changed.insert(block / CHUNK);
-        old != *byte
+    fn occupy(&mut self, block: u64) {
+        if self.free.contains(&block) {
+            self.free.remove(block..block + 1);
+            self.free_count -= 1;
+        } else {
+            self.appended.occupy(block);
+        }
     }
 
     pub fn release(&mut self, block: u64) -> Result<()> {
-        if !self.mark(block, false) {
+        if !self.map.mark(block, false) {
             return Err(damaged(format!("the node in block {block} is not in the node map")));
         }
         self.released.push(block);
         Ok(())
     }
 
+    /// Takes back a block that was written for a commit that then had to start again.
+    pub fn abandon(&mut self, block: u64) {
+        self.map.mark(block, false);
+        self.vacate(Run::new(block, 1));
+    }
+
+    fn vacate(&mut self, run: Run) {
+        if self.random.get(&run.start).is_some_and(|random| run.end() <= random.end) {
+            self.free.insert(run.range());
+            self.free_count += run.blocks;
+        } else if run.blocks > 1 {
+            run.range().for_each(|block| self.vacate(Run::new(block, 1)));
+        } else {
+            self.appended.vacate(run.start);
+        }
+    }
+
+    /// Returns the blocks that the commit has freed.
+    pub fn committed(&mut self) -> Vec<Run> {
+        let mut released = std::mem::take(&mut self.released);
+        released.sort_unstable();
+        let runs = released.chunk_by(|one, next| one + 1 == *next);
+        let runs: Vec<_> = runs.map(|run| Run::new(run[0], run.len() as u64)).collect();
+        runs.iter().for_each(|&run| self.vacate(run));
+        runs
+    }
+}
+
+/// Allocation.
+impl Slots {
     /// Commits sweep forward, so that their writes are nearly sequential, but only over a few
     /// times the size of the tree, so that seeks stay short and distant metadata extents empty.
     pub fn start_commit(&mut self, nodes: u64) {
@@ -128,40 +192,68 @@ impl Slots {
         if !enough {
             self.cursor = 0;
         }
+        self.far_cursor = None;
     }
 
-    pub fn allocate(&mut self) -> Result<u64> {
-        let ahead = self.free.overlapping(self.cursor..u64::MAX).next();
-        let block = match ahead {
-            Some(free) => free.start.max(self.cursor),
-            None => self.free.first().ok_or(Error::NoSpace)?.start,
+    /// Returns the blocks for one node, as a pointer that has no checksum yet.
+    pub fn allocate(&mut self) -> Result<Pointer> {
+        let mut first = self.next_near()?;
+        if self.copies == 1 {
+            return Ok(Pointer::to([self.take_near(first)].into_iter(), 0));
+        }
+        if self.far_from(first).is_none() {
+            first = self.extremes().min().unwrap_or(first);
+        }
+        let mut blocks = vec![self.take_near(first)];
+        let furthest = || self.extremes().max_by_key(|block| block.abs_diff(first));
+        let far = self.far_from(first).or_else(furthest).ok_or(Error::NoSpace)?;
+        self.far_cursor = Some(self.take(far) + 1);
+        for _ in 2..self.copies {
+            blocks.push(self.take_near(self.next_near()?));
+        }
+        Ok(Pointer::to(blocks.into_iter().chain([far]), 0))
+    }
+
+    fn random_from(&self, block: u64) -> Option<u64> {
+        let ahead = self.free.overlapping(block.min(u64::MAX - 1)..u64::MAX).next();
+        ahead.map(|free| free.start.max(block))
+    }
+
+    /// Random writes leave nothing to compact, so appended extents come last.
+    fn next_near(&self) -> Result<u64> {
+        self.random_from(self.cursor).or_else(|| self.extremes().next()).ok_or(Error::NoSpace)
+    }
+
+    /// Free blocks, among which are the lowest and the highest that can be written next.
+    fn extremes(&self) -> impl Iterator<Item = u64> {
+        let random = [self.free.first().map(|it| it.start), self.free.last().map(|it| it.end - 1)];
+        random.into_iter().flatten().chain(self.appended.next_blocks())
+    }
+
+    fn far_from(&self, first: u64) -> Option<u64> {
+        let next_zone = (first / self.zone + 1).saturating_mul(self.zone);
+        let candidates = || {
+            let starts =
+                [first + FAR_AHEAD, next_zone.max(first + MAX_BURST + 1), first + MAX_BURST + 1];
+            let ahead = self.far_cursor.into_iter().chain(starts);
+            let all = ahead.filter_map(|start| self.random_from(start)).chain(self.extremes());
+            all.filter(|block| block.abs_diff(first) > MAX_BURST)
         };
-        self.free.remove(block..block + 1);
-        self.free_count -= 1;
+        let mut in_other_zone = candidates().filter(|block| block / self.zone != first / self.zone);
+        (self.zone < u64::MAX)
+            .then(|| in_other_zone.next())
+            .flatten()
+            .or_else(|| candidates().next())
+    }
+
+    fn take_near(&mut self, block: u64) -> u64 {
         self.cursor = block + 1;
-        self.mark(block, true);
-        Ok(block)
+        self.take(block)
     }
 
-    /// Returns an item of the node map that has changed since it was last returned.
-    pub fn next_change(&mut self) -> Option<(u64, Bits)> {
-        self.changed.pop_first().map(|chunk| (chunk, self.map[&chunk]))
+    fn take(&mut self, block: u64) -> u64 {
+        self.occupy(block);
+        self.map.mark(block, true);
+        block
     }
-
-    /// Returns the blocks that the commit has freed.
-    pub fn committed(&mut self) -> Vec<Run> {
-        self.released.sort_unstable();
-        let runs = self.released.chunk_by(|one, next| one + 1 == *next);
-        let runs: Vec<_> = runs.map(|run| Run::new(run[0], run.len() as u64)).collect();
-        self.free.extend(runs.iter().map(|run| run.range()));
-        self.free_count += self.released.drain(..).len() as u64;
-        self.total = self.total.max(self.free_count);
-        runs
-    }
-}
-
-fn set_bits(start: u64, bits: &Bits) -> impl Iterator<Item = u64> {
-    (0..CHUNK)
-        .filter(|bit| bits[*bit as usize / 8] >> (bit % 8) & 1 == 1)
-        .map(move |bit| start + bit)
 }

@@ -25,6 +25,14 @@ impl Admission {
 
     /// Reserves for a change that grows the tree, but takes no data blocks.
     pub fn reserve_metadata<'v>(&mut self, volume: &'v mut Volume) -> Result<Reservation<'v>> {
+        volume.check_writable()?;
+        volume.budget().check_tree_growth(0)?;
+        self.reserve_split(volume)
+    }
+
+    /// Reserves for a change that grows the tree only by splitting extents. It may use the room
+    /// that is withheld for that, so it works on a full filesystem.
+    pub fn reserve_split<'v>(&mut self, volume: &'v mut Volume) -> Result<Reservation<'v>> {
         volume.enforce_dirty_limits()?;
         self.make_slots(volume, 0)?;
         volume.reserve_commit_slots()
@@ -39,6 +47,7 @@ impl Admission {
         items: u64,
     ) -> Result<Reservation<'v>> {
         volume.check_writable()?;
+        volume.budget().check_tree_growth(items / 2)?;
         self.make_slots(volume, items)?;
         if !volume.budget().next_commit_fits(items) {
             volume.commit()?;
@@ -84,12 +93,12 @@ impl Admission {
         let parities: u64 = groups.iter().map(|group| group.code.parities()).sum();
 
         self.reclaimer.clean_share(volume, sectors)?;
-        let mut reservation = self.reserve_metadata(volume)?;
+        let mut reservation = self.reserve_split(volume)?;
         if reservation.budget().available() < sectors + parities {
             // Encoding frees shadows, and the parity that short groups are owed but do not need.
             let volume = reservation.cancel();
             encoder::encode(volume, .., Effort::Read)?;
-            reservation = self.reserve_metadata(volume)?;
+            reservation = self.reserve_split(volume)?;
         }
         let replaced = Replaced::by(write, &mut reservation.reader()?)?;
         let growth = sectors.saturating_sub(replaced.dirty + replaced.mapped);
@@ -116,6 +125,8 @@ impl Admission {
         tracing::debug!(blocks, usable = volume.budget().usable(), "a change waits for space");
         encoder::encode(volume, .., Effort::Read)?;
         volume.commit()?;
+        // With nothing to commit, the holes of an unfinished plan would stay fenced.
+        volume.commit_and_unfence()?;
         self.reclaimer.clean_for(volume, blocks)?;
         let reservation = volume.reserve()?;
         if reservation.budget().can_promise(blocks) { Ok(reservation) } else { Err(Error::NoSpace) }
@@ -131,17 +142,19 @@ impl Admission {
             return Ok(());
         }
         // Dirty pages count at their worst case, so writing them back may be enough.
-        if is_short(volume) || volume.budget().metadata_extent_runs() > 0 {
+        if is_short(volume) || volume.budget().place_for_metadata().is_some() {
             volume.write_back_all()?;
         }
         while is_below_target(volume) && volume.grow_metadata()? {}
         while is_short(volume) {
-            let layout = volume.superblock().layout;
-            if layout.is_zoned() {
-                return Err(Error::NoSpace);
+            let blocks = volume.budget().next_metadata_extent().ok_or(Error::NoSpace)?;
+            let needed = volume.budget().needed_to_clear(blocks);
+            if self.make_space(volume, needed)?.cancel().grow_metadata()? {
+                continue;
             }
-            volume.budget().check_growth(layout.guarded_period())?;
-            if !self.make_space(volume, layout.guarded_period())?.cancel().grow_metadata()? {
+            // Enough is usable now, but in holes that are too short.
+            self.reclaimer.clear(volume, blocks)?;
+            if !volume.grow_metadata()? {
                 return Err(Error::NoSpace);
             }
         }

@@ -12,7 +12,7 @@ use crate::block::{BLOCK, Run};
 use crate::cleaners::{Cleaner, ranked};
 use crate::data::{Pages, extents};
 use crate::error::{Error, Result};
-use crate::format::extent::Owner;
+use crate::format::extent::{MAX_EXTENT, Owner};
 use crate::options::Cleaning;
 use crate::space::{Budget, MAX_CHANGE, Victim};
 use crate::volume::{Reservation, Volume};
@@ -94,6 +94,22 @@ impl Reclaimer {
         } else {
             Ok(())
         }
+    }
+
+    /// Moves the data out of one run of `blocks` on shingles, to make a hole that long. Call it just
+    /// after a commit.
+    pub fn clear(&mut self, volume: &mut Volume, blocks: u64) -> Result<()> {
+        let superblock = volume.superblock();
+        if superblock.layout.is_zoned() || volume.budget().cleaner_reserve() == 0 {
+            return Ok(());
+        }
+        let Some(run) = volume.first_movable(blocks) else { return Ok(()) };
+        // Owners are found by their last block, which may lie beyond the run.
+        let run = Run::new(run.start, run.blocks + MAX_EXTENT);
+        let victim = Victim { run, live: run.blocks, gain: 1, usable: 0, age: 0, mean_age: 0 };
+        volume.fence([&victim])?;
+        self.plan.start(volume, [victim].into());
+        self.move_blocks(volume, u64::MAX)
     }
 
     /// Cleans cheap victims until the drive's clock reaches `deadline`, or enough space is usable.

@@ -6,6 +6,7 @@
 //! filesystem.
 
 mod dataless;
+mod metadata;
 mod reservation;
 mod transaction;
 
@@ -19,9 +20,9 @@ use smrlab_units::{Bytes, Time};
 pub use self::reservation::{Reservation, punch};
 pub use self::transaction::{Transaction, WriteSource};
 use crate::block::{BLOCK, Run};
-use crate::data::{DataPath, DataReader};
+use crate::data::{DataPath, DataReader, extents};
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, damaged};
 use crate::format::inode::Ino;
 use crate::format::protection::Deferred;
 use crate::format::superblock::Superblock;
@@ -51,6 +52,8 @@ pub struct Volume {
     read_only: bool,
     /// Set once an error has left the state in memory inconsistent. It holds that error's message.
     stopped: Option<String>,
+    /// What the mount found that the user has to know.
+    warnings: Vec<String>,
 }
 
 impl Volume {
@@ -61,10 +64,19 @@ impl Volume {
         let quarter = options.cache.max(Bytes::mib(1)).as_usize() / 4;
         let at_least_one = |count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN);
         let cached_pages = at_least_one((quarter + quarter / 2) / BLOCK);
-        let mut store = Store::open(disk, at_least_one(2 * quarter / NODE_MEMORY))?;
+        let (mut store, survey) = Store::open(disk, at_least_one(2 * quarter / NODE_MEMORY))?;
+        if let Some(doubt) = survey.doubt().filter(|_| !options.read_only && !options.roll_back) {
+            return Err(damaged(format!(
+                "{doubt}. Mount it read-only to look, or go on from that commit with \
+                 `--roll-back` (in a scenario, `mount: {{roll_back: true}}`)"
+            )));
+        }
+        let warnings = Vec::from_iter(survey.warning());
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let has_new_strategies = stored::replace(store.superblock_mut(), options)?;
         let metadata_extents = store.load_slots()?;
         dataless::match_mount(&mut store, options.dataless)?;
+        extents::count_if_unknown(&mut store)?;
         let mut volume = Self {
             space: Space::load(&mut store, metadata_extents, (quarter / 2 / NODE_MEMORY) as u64)?,
             protection: Protection::load(&mut store)?,
@@ -79,17 +91,18 @@ impl Volume {
             clock: || UNIX_EPOCH,
             read_only: options.read_only,
             stopped: None,
+            warnings,
         };
         // A filesystem that was filled under other strategies may lack the reserve for every log.
         while volume.budget().lacks_reserve() && volume.space.drop_log() {}
         volume.data.start_logs(&volume.space);
         if !options.read_only {
-            // If only the last mount's process died, its commit may still be in the drive's cache.
-            volume.store.disk().flush()?;
+            volume.store.start_writing(&survey)?;
             volume.space.committed(volume.store.disk())?;
-            if has_new_strategies {
+            if has_new_strategies || survey.may_be_older {
                 volume.store.commit()?;
             }
+            volume.store.start_alternating()?;
         }
         Ok(volume)
     }
@@ -110,6 +123,10 @@ impl Volume {
 
     pub fn is_read_only(&self) -> bool {
         self.read_only
+    }
+
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     pub fn is_stopped(&self) -> bool {
@@ -282,15 +299,6 @@ impl Volume {
         }
     }
 
-    /// Lends part of the data area to metadata. Returns whether any could be spared.
-    pub fn grow_metadata(&mut self) -> Result<bool> {
-        let runs = self.budget().metadata_extent_runs();
-        self.stop_on_error(|Self { space, store, .. }| {
-            let has_grown = space.add_metadata_extent(store, runs)?;
-            if has_grown { space.save(store).map(|()| true) } else { Ok(false) }
-        })
-    }
-
     pub fn write_back(&mut self, ino: Ino) -> Result<()> {
         self.write_back_range(ino..=ino)
     }
@@ -311,11 +319,16 @@ impl Volume {
     pub fn commit(&mut self) -> Result<()> {
         self.epoch += 1;
         self.write_back_all()?;
+        if !self.read_only && self.store.dirty_nodes() == 0 {
+            // A power cut may have left dead nodes where the free slots were.
+            self.stop_on_error(Self::compact_metadata)?;
+        }
         // Giving metadata extents back changes the tree again, which takes another commit.
         while self.store.dirty_nodes() > 0 {
             self.stop_on_error(|volume| {
                 volume.store.commit()?;
                 volume.space.committed(volume.store.disk())?;
+                volume.compact_metadata()?;
                 volume.shrink_metadata()
             })?;
             self.written_at_commit = self.data.written().all_blocks;
@@ -323,16 +336,11 @@ impl Volume {
         Ok(())
     }
 
-    /// Gives back empty metadata extents, as long as the tree has ample slots without them.
-    fn shrink_metadata(&mut self) -> Result<()> {
-        for _ in 0..MAX_CHANGE {
-            let budget = self.budget();
-            let surplus = budget.spare_slots().saturating_sub(2 * budget.target_slots());
-            if !self.space.remove_metadata_extent(&mut self.store, surplus)? {
-                break;
-            }
-        }
-        self.space.save(&mut self.store)
+    /// Makes the last commit of a mount.
+    pub fn close(&mut self) -> Result<()> {
+        self.store.stop_alternating();
+        self.commit()?;
+        self.store.close()
     }
 
     /// Forgets the cached file data that is also on the drive.
@@ -350,6 +358,11 @@ impl Volume {
 
     pub fn compaction_victim(&mut self) -> Option<Victim> {
         self.space.compaction_victim()
+    }
+
+    /// See [`Space::first_movable`].
+    pub fn first_movable(&self, blocks: u64) -> Option<Run> {
+        self.space.first_movable(&self.store, blocks)
     }
 
     /// Keeps writes out of `victims` until the next commit.

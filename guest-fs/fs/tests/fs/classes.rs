@@ -155,7 +155,7 @@ fn a_full_filesystem_takes_updates_and_gives_all_its_space_back() {
         for class in ["immutable-a", "immutable-b", "mutable"] {
             let env = TestEnv::formatted(drive, &format!("protect: {class}, failure_rate: 1e-3"));
             let mut fs = env.mount();
-            let (size, available) = (fill(&mut fs, "file"), fs.usage().total_bytes);
+            let size = fill(&mut fs, "file");
             let ino = fs.lookup(Ino::ROOT, b"file").unwrap().ino;
             for update in 0..40 {
                 let written = fs.write(ino, size / 40 * update, &[1; 5000]);
@@ -166,7 +166,7 @@ fn a_full_filesystem_takes_updates_and_gives_all_its_space_back() {
             fs.truncate(ino, 0).unwrap();
             fs.sync().unwrap();
             let info = fs.info();
-            assert_eq!(info.usage.available_bytes + info.annexed_bytes, available);
+            assert_eq!(info.usage.available_bytes + info.annexed_bytes, info.usage.total_bytes);
             env.assert_consistent();
         }
     }

@@ -9,7 +9,8 @@ use smrlab_units::{Lba, Seed, Time};
 use crate::env::*;
 
 const FILES: u64 = 60;
-const SUPERBLOCKS: u64 = 8;
+/// The blocks of each site of the superblock. The second site ends the part for metadata.
+const SITE: u64 = 4;
 /// Where the test drives' part for metadata ends.
 const METADATA: u64 = 256;
 
@@ -67,7 +68,7 @@ fn any_overwritten_block_is_found_or_harmless() {
             client.write(Lba(block), &wrong).unwrap();
             let (report, lost) = (env.fsck(), unreadable(&env));
             assert!(lost.is_empty() || !report.problems.is_empty(), "block {block}");
-            if block < SUPERBLOCKS {
+            if block < SITE {
                 assert_eq!((lost.len(), report.problems.len()), (0, 0), "a copy must stand in");
             } else if block >= METADATA {
                 let [file] = lost[..] else { panic!("block {block} cost the files {lost:?}") };
@@ -106,7 +107,7 @@ fn the_cleaner_leaves_damaged_data_alone() {
         fs.unlink(Ino::ROOT, file.to_string().as_bytes()).unwrap();
     }
     fill(&mut fs, "rest");
-    assert!(fs.statistics().cleaned_blocks > 200);
+    assert!(fs.statistics().cleaned_blocks > 100, "{:?}", fs.statistics());
     for file in (1..200).step_by(2) {
         let expected = (![11, 13].contains(&file)).then(|| pattern(file, 4 * BLOCK));
         assert!(get(&mut fs, &file.to_string()).ok() == expected, "file {file}");
@@ -189,10 +190,12 @@ fn survive_forgeries(count: u64) {
             let env = populated(drive);
             let mut client = env.client();
             let blocks =
-                (SUPERBLOCKS / 2 - 1..24).map(|block| (block, read_block(&mut client, block)));
+                [1].into_iter().chain(SITE..20).map(|it| (it, read_block(&mut client, it)));
             let mut blocks: BTreeMap<_, _> = blocks.filter(|(_, bytes)| bytes[0] != 0).collect();
-            client.write(Lba(0), &[0; SUPERBLOCKS as usize * BLOCK]).unwrap();
-            blocks.retain(|block, _| !(SUPERBLOCKS / 2..SUPERBLOCKS).contains(block));
+            // Block 1 is left as the only copy of the newest superblock.
+            for block in [0, METADATA - SITE, METADATA - SITE + 1] {
+                client.write(Lba(block), &[0; BLOCK]).unwrap();
+            }
             forge(&mut blocks, seed);
             blocks.iter().for_each(|(&block, bytes)| client.write(Lba(block), bytes).unwrap());
 

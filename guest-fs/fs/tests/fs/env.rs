@@ -124,7 +124,8 @@ pub fn pattern(mark: u64, length: usize) -> Vec<u8> {
 
 /// Makes a file in the root.
 pub fn put(fs: &mut Filesystem, name: &str, data: &[u8]) -> Ino {
-    let ino = fs.create(Ino::ROOT, name.as_bytes(), ACCESS).unwrap().ino;
+    let ino = fs.create(Ino::ROOT, name.as_bytes(), ACCESS);
+    let ino = ino.unwrap_or_else(|error| panic!("{error}: {:?}", fs.info())).ino;
     assert_eq!(fs.write(ino, 0, data).unwrap(), data.len());
     fs.finish_writing(ino).unwrap();
     ino
@@ -143,7 +144,13 @@ pub fn get(fs: &mut Filesystem, name: &str) -> smrlab_fs::Result<Vec<u8>> {
 
 /// Appends to a new file until no space is left. Returns how many bytes that took.
 pub fn fill(fs: &mut Filesystem, name: &str) -> u64 {
-    let (ino, mut size) = (put(fs, name, &[]), 0);
+    let ino = put(fs, name, &[]);
+    append_until_full(fs, ino)
+}
+
+/// Returns the size that the file has reached.
+pub fn append_until_full(fs: &mut Filesystem, ino: Ino) -> u64 {
+    let mut size = fs.attributes(ino).unwrap().size;
     loop {
         match fs.write(ino, size, &pattern(size, 16 * BLOCK)) {
             Err(Error::NoSpace) => return size,

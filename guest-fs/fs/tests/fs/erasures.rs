@@ -200,8 +200,9 @@ fn metadata_survives_in_its_copies_and_scrub_restores_them() {
         (0..100).for_each(|file| _ = put(&mut fs, &format!("f{file}"), b"data"));
         assert_eq!(fs.info().metadata_copies, 3);
         fs.unmount().unwrap();
-        // Copies are consecutive, so this leaves one of each node, and some superblocks.
-        inject(&env, "unreadable", (0..FIRST).filter(|block| block % 3 != spared));
+        // Two copies of a node are consecutive, and the third is over 1 MiB further on.
+        let is_lost = |block: &usize| if *block < 256 { block % 2 != spared } else { spared < 2 };
+        inject(&env, "unreadable", (0..FIRST).filter(is_lost));
         let mut fs = env.mount();
         assert_eq!(get(&mut fs, "f77").unwrap(), b"data");
         let report = fs.scrub().unwrap();

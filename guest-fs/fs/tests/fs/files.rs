@@ -4,6 +4,56 @@ use smrlab_fs::{Allocate, Error, Filesystem, Ino, MountOptions, SetXattr};
 
 use crate::env::*;
 
+#[test]
+fn a_file_without_a_name_lasts_only_if_it_gets_one() {
+    let env = TestEnv::formatted(CONVENTIONAL, "");
+    let mut fs = env.mount();
+    let [kept, closed, open] = [1, 2, 3].map(|mark| {
+        let file = fs.create_unnamed(Ino::ROOT, ACCESS).unwrap();
+        assert_eq!((file.links, fs.write(file.ino, 0, &pattern(mark, 9000)).unwrap()), (0, 9000));
+        file.ino
+    });
+    assert_eq!(fs.link(kept, Ino::ROOT, b"kept").unwrap().links, 1);
+    [kept, closed].into_iter().for_each(|ino| fs.release(ino, 1).unwrap());
+    assert!(fs.attributes(closed).is_err() && fs.attributes(open).is_ok());
+    fs.sync().unwrap();
+    env.power_cut();
+    env.assert_consistent();
+    let mut fs = env.mount();
+    assert_eq!((fs.usage().inodes, get(&mut fs, "kept").unwrap()), (2, pattern(1, 9000)));
+}
+
+#[test]
+fn a_rename_can_leave_a_whiteout() {
+    use smrlab_fs::{Kind, Rename};
+    let env = TestEnv::formatted(CONVENTIONAL, "");
+    let mut fs = env.mount();
+    [("old", b"1"), ("new", b"2")]
+        .into_iter()
+        .for_each(|(name, data)| _ = put(&mut fs, name, data));
+    let mut rename =
+        |how| fs.rename_with_whiteout(Ino::ROOT, b"old", Ino::ROOT, b"new", how, ACCESS);
+    assert!(rename(Rename::NoReplace).is_err() && rename(Rename::Exchange).is_err());
+    rename(Rename::Replace).unwrap();
+    let whiteout = fs.lookup(Ino::ROOT, b"old").unwrap();
+    assert_eq!((whiteout.kind, whiteout.device), (Kind::CharacterDevice, 0));
+    assert_eq!(get(&mut fs, "new").unwrap(), b"1");
+    fs.unmount().unwrap();
+    env.assert_consistent();
+}
+
+#[test]
+fn mkfs_gives_the_root_to_the_owner_that_it_is_told() {
+    for (options, owner) in [("", (0, 0)), ("owner: '1234:77'", (1234, 77))] {
+        let mut fs = TestEnv::formatted(CONVENTIONAL, options).mount();
+        let root = fs.attributes(Ino::ROOT).unwrap().access;
+        assert_eq!(((root.uid, root.gid), fs.info().options.owner), (owner, None));
+    }
+    for wrong in ["ann", "5", "5:", "-1:0", "4294967295:0"] {
+        assert!(wrong.parse::<smrlab_fs::RootOwner>().unwrap_err().contains("UID:GID"));
+    }
+}
+
 const RESERVE: Allocate = Allocate::Reserve { keep_size: false };
 
 #[test]

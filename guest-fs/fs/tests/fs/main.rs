@@ -2,12 +2,14 @@
 
 #![allow(clippy::unwrap_used, reason = "a test's helpers should panic as the test would")]
 
+mod bursts;
 mod classes;
 mod damage;
 mod dataless;
 mod env;
 mod erasures;
 mod files;
+mod full;
 mod layers;
 mod mistakes;
 mod model;

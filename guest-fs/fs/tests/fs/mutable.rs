@@ -164,7 +164,10 @@ fn small_writes_in_order_leave_a_file_as_compact_as_one_large_write() {
 
 #[test]
 fn extra_tails_leave_the_last_quarter_of_the_space_alone() {
-    for drive in EVERY_KIND {
+    // These have room for two copies of the tree, so that only the tails take space.
+    let shingled = "kind: caveat-scriptor, capacity: 7MiB, unshingled: 2MiB";
+    let zoned = "kind: host-managed, capacity: 7MiB, zone_size: 128KiB, conventional_zones: 16";
+    for drive in [CONVENTIONAL, shingled, zoned] {
         let env = TestEnv::formatted(drive, MUTABLE);
         let fs = env.mount();
         let blocks = fs.usage().total_bytes as usize / BLOCK / 2;

@@ -53,6 +53,7 @@ pub fn show(info: &Info, json: bool) -> Result<()> {
     }
     let mut table = Table::new(["key", "value"], []);
     let mut facts: Map<String, Value> = serde_json::from_value(serde_json::to_value(info)?)?;
+    facts.shift_remove("warnings");
     let options = facts.shift_remove("options").unwrap_or_default();
     for (key, value) in options.as_object().into_iter().flatten().chain(&facts) {
         match (key.strip_suffix("_bytes").zip(value.as_f64()), value) {
@@ -62,7 +63,12 @@ pub fn show(info: &Info, json: bool) -> Result<()> {
         }
     }
     outln!("{table}");
+    warn(info);
     Ok(())
+}
+
+pub fn warn(info: &Info) {
+    info.warnings.iter().for_each(|warning| errln!("warning: {warning}"));
 }
 
 pub fn rounded_size(bytes: f64) -> String {

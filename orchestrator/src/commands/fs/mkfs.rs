@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail};
-use smrlab_fs::{AllocatorName, Class, CleanerName, LogsName, MkfsOptions};
+use smrlab_fs::{AllocatorName, Class, CleanerName, LogsName, MkfsOptions, RootOwner};
 use smrlab_yaml::Map;
 
-use super::info;
 use super::target::{Target, Use};
+use super::{info, owner};
 use crate::commands::yaml;
 use crate::exit::{Error, OrBadInput, Result, Status};
 
@@ -36,6 +36,10 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     codeword: Option<u64>,
 
+    /// Who owns the root directory, if not you
+    #[arg(long, value_name = "USER[:GROUP]", value_parser = owner::parse)]
+    owner: Option<RootOwner>,
+
     /// Any key of a scenario's `mkfs` step, such as `cleaning=partial` or `trim=false`
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -57,6 +61,7 @@ impl Args {
             self.logs.map(|name| format!("logs={name}")),
             self.protect.map(|class| format!("protect={class}")),
             self.codeword.map(|length| format!("codeword={length}")),
+            self.owner.map(|owner| format!("owner={owner}")),
         ];
         let (mut keys, defaults) = (Map::new(), serde_json::to_value(MkfsOptions::default())?);
         for setting in named.iter().flatten().chain(&self.set) {
@@ -77,7 +82,8 @@ impl Args {
 }
 
 pub fn run(args: &Args) -> Result<Status> {
-    let options = args.options().or_bad_input()?;
+    let mut options = args.options().or_bad_input()?;
+    options.owner.get_or_insert_with(owner::current);
     let target = Target::open(&args.drive, Use::Write)?;
     let blame = |error| target.blame(error);
     if !args.force && !smrlab_fs::is_blank(target.client()?).map_err(blame)? {

@@ -4,6 +4,7 @@ mod fsck;
 mod info;
 mod mkfs;
 mod mount;
+mod owner;
 mod scrub;
 mod target;
 

@@ -22,7 +22,8 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<Status> {
     let target = Target::open(&args.drive, Use::Write)?;
-    let report = target.mount(&MountOptions::default())?.scrub();
+    let mut filesystem = target.mount(&MountOptions::default())?;
+    let report = filesystem.scrub().and_then(|report| filesystem.unmount().map(|_| report));
     let report = report.map_err(|error| target.blame(error))?;
     target.close()?;
     if args.json {

@@ -25,9 +25,8 @@ impl Action for MountOptions {
         options.seed.get_or_insert(context.runner.oracle.mount_seed().0);
         let filesystem = Filesystem::mount(context.unmounted_drive()?, &options)?;
         // A comparison that asked for these logs must learn that it did not get them.
-        if let Some(shortage) = filesystem.info().shortage_of_logs() {
-            context.note(shortage);
-        }
+        let info = filesystem.info();
+        info.shortage_of_logs().into_iter().chain(info.warnings).for_each(|it| context.note(it));
         if self.dataless {
             context.note("the filesystem is dataless: its files have no contents to check");
         }

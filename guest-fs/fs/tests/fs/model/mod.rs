@@ -37,6 +37,12 @@ const WEAK_DRIVES: [&str; 4] = [
      faults: {soft_failure_rate: 1e-3}",
 ];
 
+/// Their room for metadata is soon used up, so that nodes are appended to zones and to shingles.
+const CRAMPED_DRIVES: [&str; 2] = [
+    "kind: host-managed, capacity: 10MiB, zone_size: 128KiB, conventional_zones: 8, max_open_zones: 2",
+    "kind: caveat-scriptor, capacity: 16MiB, unshingled: 1MiB, dnor: 1, did: 24",
+];
+
 /// What the runs of a test met, to show that they reached what they are there for.
 #[derive(Debug, Default)]
 struct Coverage {
@@ -128,7 +134,12 @@ impl Run<'_> {
     fn ran_out(&mut self, fs: &mut Filesystem, operation: &Operation, intended: Tree) -> Tree {
         let info = fs.info();
         assert!(!operation.needs_no_space(), "{operation:?} found no space: {info:?}");
-        let has_space = info.usage.available_bytes > info.usage.total_bytes / 3
+        // Each copy of a value fills nodes by half, which need a second slot and have guard gaps.
+        let for_value = match operation {
+            Operation::SetXattr { value, .. } => 16 * value.0.len() as u64 * info.metadata_copies,
+            _ => 0,
+        };
+        let has_space = info.usage.available_bytes > for_value.max(info.usage.total_bytes / 3)
             && info.metadata_bytes < info.metadata_capacity_bytes / 6;
         let cleans = info.options.cleaner.as_str() != "none";
         assert!(!(has_space && cleans), "{operation:?} found no space: {info:?}");
@@ -247,6 +258,22 @@ fn with_every_class(seed: u64, operations: u32) {
     run_all(pairs.zip(some).map(case), seed, operations);
 }
 
+/// Several copies of each node make the tree outgrow the drive's first MiB.
+fn with_appended_metadata(seed: u64, operations: u32) {
+    let all = strategies(&AllocatorName::all().collect::<Vec<_>>(), 0);
+    let some = all.into_iter().cycle().skip(seed as usize).step_by(7);
+    let pairs = CRAMPED_DRIVES
+        .into_iter()
+        .flat_map(|it| ["1e-3", "1e-2", "1e-2", "5e-2"].map(|rate| (it, rate)));
+    let case = |((drive, rate), options)| (drive, format!("{options}, failure_rate: {rate}"));
+    run_all(pairs.zip(some).map(case), seed, operations);
+}
+
+#[test]
+fn metadata_that_is_appended_follows_the_model() {
+    with_appended_metadata(0, 1700);
+}
+
 #[test]
 fn every_class_follows_the_model_on_weak_drives() {
     with_every_class(0, 600);
@@ -280,6 +307,7 @@ fn long_runs_follow_the_model() {
         on_shingles(seed, 4000);
         on_zones(seed, 4000);
         on_other_drives(seed, 4000);
+        with_appended_metadata(seed, 4000);
     }
 }
 
