@@ -89,3 +89,21 @@ fn embed_image(file: &mut BufWriter<File>, index: usize, drive: &Drive) -> io::R
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use smrlab_units::Time;
+
+    use super::*;
+    use crate::recording::{Input, Response};
+
+    #[test]
+    fn a_full_disk_is_blamed_on_the_recording() {
+        let full = File::options().write(true).open("/dev/full").unwrap();
+        let mut recorder = Recorder::File(BufWriter::with_capacity(0, full), "kept.smr".into());
+        let (request, response) = (Input::Dispatch { drive: 0 }, Response::default());
+        let event = Event { at: Time::ZERO, request, response, served: Vec::new() };
+        let error = recorder.add(event, &[]).unwrap_err();
+        assert!(error.to_string().starts_with("kept.smr: No space"), "{error}");
+    }
+}
