@@ -8,9 +8,11 @@ use crate::format::node::MAX_COPIES;
 use crate::format::superblock::{MAX_SITES, SITE_BLOCKS, SUPERBLOCKS};
 use crate::layout::DiskLayout;
 
-/// The second site is at the first of these offsets that fits: 4 MiB in, or just under 2 MiB.
-/// Further away it would lengthen the seeks of every commit.
-const FAR_OFFSETS: [u64; 2] = [1024, 512 - SITE_BLOCKS];
+/// How far apart copies lie: about 4 MiB, since more would lengthen the seeks of every commit. On
+/// tracks of about 1 MiB, the heads would just miss a copy at exactly 4 MiB, and wait a revolution.
+pub(super) const FAR: u64 = 1044;
+/// The second site is at the first of these offsets that fits.
+const FAR_OFFSETS: [u64; 2] = [FAR, 512 - SITE_BLOCKS];
 /// Sites lie in the first this many conventional zones that work.
 const MAX_ZONES: usize = 32;
 

@@ -5,12 +5,10 @@ use rangemap::RangeSet;
 
 use super::appended::AppendedExtents;
 use super::node_map::{CHUNK, NodeMap};
+use super::sites::FAR;
 use crate::block::{MAX_BURST, Run};
 use crate::error::{Error, Result, damaged};
 use crate::format::node::Pointer;
-
-/// Where there is room, a commit's far copies start this far (4 MiB) after its near ones.
-const FAR_AHEAD: u64 = 1024;
 
 /// The fields count blocks, but most methods return slots.
 #[derive(Default)]
@@ -33,6 +31,8 @@ pub struct Slots {
     cursor: u64,
     /// The block after this commit's last far copy.
     far_cursor: Option<u64>,
+    /// Where there is room, the far copies start this far after the first near one.
+    far_ahead: u64,
 }
 
 /// The accounts.
@@ -193,6 +193,7 @@ impl Slots {
             self.cursor = 0;
         }
         self.far_cursor = None;
+        self.far_ahead = nodes * (self.copies - 1) + FAR;
     }
 
     /// Returns the blocks for one node, as a pointer that has no checksum yet.
@@ -233,8 +234,11 @@ impl Slots {
     fn far_from(&self, first: u64) -> Option<u64> {
         let next_zone = (first / self.zone + 1).saturating_mul(self.zone);
         let candidates = || {
-            let starts =
-                [first + FAR_AHEAD, next_zone.max(first + MAX_BURST + 1), first + MAX_BURST + 1];
+            let starts = [
+                first + self.far_ahead,
+                next_zone.max(first + MAX_BURST + 1),
+                first + MAX_BURST + 1,
+            ];
             let ahead = self.far_cursor.into_iter().chain(starts);
             let all = ahead.filter_map(|start| self.random_from(start)).chain(self.extremes());
             all.filter(|block| block.abs_diff(first) > MAX_BURST)

@@ -9,7 +9,7 @@ use crate::env::*;
 const MIB: u64 = 1 << 20;
 const FOUR_ZONES: &str =
     "kind: host-managed, capacity: 24MiB, zone_size: 1MiB, conventional_zones: 4";
-/// Its sites of the superblock are at blocks 0 and 1024.
+/// Its sites of the superblock are at blocks 0 and 1044.
 const PLAIN: &str = "kind: conventional, capacity: 512MiB";
 
 fn name(file: u64) -> String {
@@ -159,7 +159,7 @@ fn falling_back_to_an_older_commit_is_never_silent() {
         let mut fs = env.mount();
         add(&mut fs, 0..5, 1);
         let newest = fs.info().generation % 2 * 2;
-        for block in [newest, 1024 + newest] {
+        for block in [newest, 1044 + newest] {
             match is_zeroed {
                 true => env.client().write(Lba(block), &[0; 2 * BLOCK]).unwrap(),
                 false => {
@@ -195,7 +195,7 @@ fn a_filesystem_without_superblocks_is_damaged_and_not_blank() {
     for is_zeroed in [false, true] {
         let env = TestEnv::formatted(PLAIN, "");
         add(&mut env.mount(), 0..100, 1);
-        for (block, blocks) in [(0, 70), (1024, 4)] {
+        for (block, blocks) in [(0, 70), (1044, 4)] {
             match is_zeroed {
                 true => env.client().write(Lba(block), &vec![0; blocks * BLOCK]).unwrap(),
                 false => damage(
