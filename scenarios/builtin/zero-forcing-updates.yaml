@@ -21,6 +21,8 @@ steps:
   - mkfs:
       protect: ${{ system.protect }}
       tails: ${{ system.tails }}
+      # The paper's sectors fail one by one, so what it costs to survive a run of them is left out.
+      far_copies: false
   - mount
   - large_file: {size: 100MiB}
   - id: updates

@@ -42,6 +42,9 @@ pub struct MkfsOptions {
     pub failure_rate: Option<Probability>,
     /// Which blocks of a `mutable` file share a tail sector.
     pub tails: TailSharing,
+    /// Whether the copies of metadata lie far apart. `false` makes commits quicker, and lets one run
+    /// of bad sectors take every copy.
+    pub far_copies: bool,
     /// Who owns the root directory, as `UID:GID`. The default is root.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner: Option<RootOwner>,
@@ -62,6 +65,7 @@ impl Default for MkfsOptions {
             codeword_b: None,
             failure_rate: None,
             tails: TailSharing::default(),
+            far_copies: true,
             owner: None,
         }
     }

@@ -143,9 +143,9 @@ fn copies_lie_close(volume: &Volume) -> Option<String> {
             format!("less than {needed} of the drive takes random writes of metadata")
         }
     };
-    (superblock.is_protected() && !slots.promises_distance()).then(|| {
-        format!("one run of bad sectors may take every copy of some metadata, because {why}")
-    })
+    (superblock.is_protected() && superblock.options.far_copies && !slots.promises_distance()).then(
+        || format!("one run of bad sectors may take every copy of some metadata, because {why}"),
+    )
 }
 
 pub fn space_map(volume: &mut Volume) -> Result<SpaceMap> {

@@ -47,10 +47,11 @@ impl Store {
         pager.disk.flush()
     }
 
-    /// Lets commits take turns between two sites, if nodes have one copy. A second site costs a
+    /// Lets commits take turns between two sites, unless nodes have far copies. A second site costs a
     /// commit up to a revolution, and a run of bad sectors can then cost more than a commit anyway.
     pub fn start_alternating(&mut self) -> Result<()> {
-        self.may_alternate = self.slots().copies() == 1 && self.superblock.sites.len() > 1;
+        let has_far_copies = self.slots().copies() > 1 && self.superblock.options.far_copies;
+        self.may_alternate = !has_far_copies && self.superblock.sites.len() > 1;
         if !self.may_alternate || self.superblock.alternates {
             return Ok(());
         }

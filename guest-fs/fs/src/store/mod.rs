@@ -238,7 +238,9 @@ impl Store {
         let mut slots = Slots::new(superblock.node_copies(), zone);
         superblock.layout.random_runs(&mut disk)?.into_iter().for_each(|run| slots.add(run));
         let has_room = slots.blocks() >= DiskLayout::blocks_for_far_copies(slots.copies());
-        if superblock.is_protected() && superblock.sites.len() > 1 && has_room {
+        if !superblock.options.far_copies {
+            slots.keep_copies_together();
+        } else if superblock.is_protected() && superblock.sites.len() > 1 && has_room {
             slots.promise_distance();
         }
         superblock.site_runs().for_each(|site| slots.withdraw(site));

@@ -18,6 +18,7 @@ pub struct Slots {
     zone: u64,
     /// The blocks that are kept free, so that two free ones always lie far apart.
     kept_for_distance: u64,
+    keeps_copies_together: bool,
     /// The blocks that take random writes, except those that have failed.
     random: RangeSet<u64>,
     random_count: u64,
@@ -44,6 +45,11 @@ impl Slots {
     /// From now on, even a full tree has the copies of each node more than [`MAX_BURST`] apart.
     pub fn promise_distance(&mut self) {
         self.kept_for_distance = MAX_BURST;
+    }
+
+    /// Gives each node consecutive free blocks instead, so that one write takes all its copies.
+    pub fn keep_copies_together(&mut self) {
+        self.keeps_copies_together = true;
     }
 
     pub fn promises_distance(&self) -> bool {
@@ -198,10 +204,11 @@ impl Slots {
 
     /// Returns the blocks for one node, as a pointer that has no checksum yet.
     pub fn allocate(&mut self) -> Result<Pointer> {
-        let mut first = self.next_near()?;
-        if self.copies == 1 {
-            return Ok(Pointer::to([self.take_near(first)].into_iter(), 0));
+        if self.copies == 1 || self.keeps_copies_together {
+            let blocks = (0..self.copies).map(|_| self.next_near().map(|it| self.take_near(it)));
+            return Ok(Pointer::to(blocks.collect::<Result<Vec<_>>>()?.into_iter(), 0));
         }
+        let mut first = self.next_near()?;
         if self.far_from(first).is_none() {
             first = self.extremes().min().unwrap_or(first);
         }
