@@ -21,7 +21,9 @@ export function tally(runs) {
 }
 
 export function currentScenario() {
-  return results.scenarios.find((it) => it.name === chosen("scenario")) ?? results.scenarios[0];
+  const { scenarios } = results;
+  const withAnswer = scenarios.find((it) => it.rankings.length > 0);
+  return scenarios.find((it) => it.name === chosen("scenario")) ?? withAnswer ?? scenarios[0];
 }
 
 /** Each key that is held to one label. @param {Scenario} scenario @returns {[number, string][]} */

@@ -4,6 +4,8 @@ import { element, showSome } from "./dom.js";
 import { choose, chosen } from "./view.js";
 
 const ROWS_AT_FIRST = 25;
+/** Shorter text stays on one line, where it is easier to read than broken at a hyphen. */
+const MAX_UNBROKEN = 48;
 const collator = new Intl.Collator("en", { numeric: true });
 
 /**
@@ -19,6 +21,7 @@ export function sortableTable(name, columns, rows) {
     const cell = element("td", styleOf(column), column.show(row));
     // A narrow screen shows each value beside its title.
     cell.dataset.title = column.title;
+    cell.classList.toggle("long", (cell.textContent ?? "").length > MAX_UNBROKEN);
     return cell;
   };
   /** @param {Row} row */
