@@ -38,12 +38,15 @@ fn a_dataless_run_has_the_metrics_of_one_with_data() {
 
 #[test]
 fn total_write_amplification_counts_every_byte_that_the_drive_got() {
-    for mkfs in ["mkfs", "{mkfs: {protect: mutable}}"] {
+    for mkfs in ["{id: made, mkfs: }", "{id: made, mkfs: {protect: mutable}}"] {
         let age = "{fill: 8MiB, turnovers: 1, sizes: 64KiB, sync: each}";
         let metric = measure(ZONED, &format!("{mkfs}, mount, {{id: it, age: {age}}}, unmount"));
         let expected = metric("it.drive.bytes_written") / metric("it.work.bytes_written");
         assert_eq!(metric("it.fs.total_write_amplification"), expected);
-        assert_eq!(metric("fs.total_write_amplification"), expected);
+        // Mounting and unmounting write the superblock too.
+        let while_mounted = metric("drive.bytes_written") - metric("made.drive.bytes_written");
+        let of_the_run = while_mounted / metric("it.work.bytes_written");
+        assert_eq!(metric("fs.total_write_amplification"), of_the_run);
         assert!(expected > metric("it.fs.write_amplification") + 0.5);
     }
 }
@@ -53,8 +56,11 @@ fn a_share_is_of_the_space_and_a_turnover_replaces_it_once() {
     let age = |turnovers| format!("age: {{fill: 50%, sizes: 8MiB, turnovers: {turnovers}}}");
     let steps = format!("mkfs, {DATALESS}, {{id: fill, {}}}, {{id: turn, {}}}", age(0.0), age(1.5));
     let metric = measure(LARGE, &steps);
-    // Of 160 zones one is conventional, four are the cleaner's reserve, and 1% is withheld.
-    let half = (159.0 * 0.99 - 4.0) * 268_435_456.0 / 2.0;
+    let lab = Lab::new();
+    let create = "drive create image --profile hc620 --capacity 40GiB --conventional-zones 1";
+    lab.smrlab(&create.split(' ').collect::<Vec<_>>()).expect(0);
+    let made = lab.smrlab(&["fs", "mkfs", "image", "--json"]).expect(0).json();
+    let half = made["total_bytes"].as_f64().unwrap() / 2.0;
     assert!((metric("fill.work.bytes_written") / half - 1.0).abs() < 0.001);
     assert!((metric("turn.work.bytes_written") / half - 1.5).abs() < 0.001);
 }
