@@ -11,6 +11,7 @@ const FOUR_ZONES: &str =
     "kind: host-managed, capacity: 24MiB, zone_size: 1MiB, conventional_zones: 4";
 /// Its sites of the superblock are at blocks 0 and 1044.
 const PLAIN: &str = "kind: conventional, capacity: 512MiB";
+const FAR_SITE: u64 = 1044 * BLOCK as u64;
 
 fn name(file: u64) -> String {
     format!("{file:0100}")
@@ -122,7 +123,7 @@ fn a_drive_too_small_to_keep_copies_apart_says_so() {
 
 #[test]
 fn after_a_power_cut_the_loss_of_a_site_costs_single_copies_one_commit_at_most_and_is_told() {
-    for (files, site) in [(4, 0), (5, 0), (4, 4 * MIB), (5, 4 * MIB)] {
+    for (files, site) in [(4, 0), (5, 0), (4, FAR_SITE), (5, FAR_SITE)] {
         let env = TestEnv::formatted(PLAIN, "");
         add(&mut env.mount(), 0..files, 1);
         damage(&env, FaultKind::Unreadable, site, 4 * BLOCK as u64);
@@ -135,7 +136,7 @@ fn after_a_power_cut_the_loss_of_a_site_costs_single_copies_one_commit_at_most_a
 
 #[test]
 fn after_an_unmount_one_site_of_the_superblock_is_enough() {
-    for site in [0, 4 * MIB] {
+    for site in [0, FAR_SITE] {
         let env = TestEnv::formatted(PLAIN, "");
         let mut fs = env.mount();
         add(&mut fs, 0..5, 1);
@@ -186,7 +187,7 @@ fn a_commit_that_reached_one_site_is_copied_to_the_other_before_its_space_is_reu
     add(&mut fs, 0..1, 1);
     assert_eq!(fs.info().generation % 2, 1, "the second site has the odd commits");
     drop(env.mount());
-    damage(&env, FaultKind::Unreadable, 4 * MIB, 4 * BLOCK as u64);
+    damage(&env, FaultKind::Unreadable, FAR_SITE, 4 * BLOCK as u64);
     assert_has(&mut mount(&env, "read_only: true").unwrap(), 1);
 }
 

@@ -100,9 +100,10 @@ fn it_gives_and_takes_no_data() {
     assert!(matches!(mount(&env, false), Err(Error::Dataless)));
     let report = env.fsck();
     assert_eq!((report.dataless, report.files, report.data_bytes), (true, 1, 0));
-    // Earlier releases refuse any feature bit.
+    // Earlier releases refuse any feature bit. The last commit is in one half of the site.
     let mut superblock = [0; BLOCK];
-    env.client().read(smrlab_units::Lba(0), &mut superblock).unwrap();
+    let newest = mount(&env, true).unwrap().info().generation % 2 * 2;
+    env.client().read(smrlab_units::Lba(newest), &mut superblock).unwrap();
     assert_eq!(superblock[..16], *b"SMRLABFS\x02\0\0\0\x01\0\0\0");
 
     env.mkfs("").unwrap();

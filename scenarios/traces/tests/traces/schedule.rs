@@ -33,7 +33,7 @@ fn joined_traces_follow_each_other() {
 fn time_never_decreases_even_for_a_request_far_out_of_order() {
     let (requests, notes) = scheduled([0].into_iter().chain([9; 5000]).chain([5]));
     assert!(requests.is_sorted_by_key(|&(_, time)| time) && requests.len() == 5002);
-    assert!(notes.ends_with("the one before: 1."), "{notes}");
+    assert!(notes.contains("sent with the one before: 1."), "{notes}");
 }
 
 #[test]

@@ -62,9 +62,14 @@ impl JsonSchema for TailTable {
     }
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let [fit, ldpc] = NAMES;
         json_schema!({
             "description": "The name of a built-in table, or rows of failure rates.",
-            "anyOf": [{"enum": NAMES}, generator.subschema_for::<Vec<TailRates>>()],
+            "anyOf": [
+                {"const": fit, "description": "The formula that is fitted to the paper's values."},
+                {"const": ldpc, "description": "The rates that the LDPC decoder was measured at."},
+                generator.subschema_for::<Vec<TailRates>>(),
+            ],
         })
     }
 }
