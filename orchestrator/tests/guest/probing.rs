@@ -78,11 +78,11 @@ expect: [before.drive.stalled_writes == 0, cliff.drive.stalled_writes > 0]
 "#;
 
 #[test]
-#[ignore = "takes three minutes in real time, and needs a host that is not overloaded"]
+#[ignore = "takes twelve minutes in real time, and needs a host that is not overloaded"]
 fn probing_a_made_up_drive_gives_back_its_rates_and_its_cliff() {
     let lab = Lab::new();
     let smrlab = |lab: &Lab, line: &str| lab.smrlab(&line.split(' ').collect::<Vec<_>>()).expect(0);
-    let job = smrlab(&lab, "drive probe the-drive --destroy-data --runtime 3s").stdout;
+    let job = smrlab(&lab, "drive probe the-drive --destroy-data --runtime 12s").stdout;
     lab.file("input/job.fio", job).file("made-up.yaml", MADE_UP);
     let results = run_in(lab, PROBE).passed();
     let lab = &results.lab;
